@@ -1,0 +1,1 @@
+hyperspy_bethe/hyperspy_extension.yaml

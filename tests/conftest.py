@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    """Other people's spectra and tables, which the repository does not hold."""
+    folder = os.environ.get("HYPERSPY_BETHE_DATA")
+    if not folder:
+        pytest.skip("HYPERSPY_BETHE_DATA does not name the folder of reference data")
+    return Path(folder)
