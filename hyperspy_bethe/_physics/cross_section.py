@@ -1,0 +1,227 @@
+"""The energy-differential cross section of an edge, from any source of the GOS."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats
+from . import tables
+from .edges import Subshell, named_subshells
+from .gos import Gos, collected
+from .kinematics import Microscope, momentum_quadrature
+
+GOS_SOURCES = ("atomic", "hydrogenic", "dft", "dirac", "Hartree-Slater")
+
+FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A cross section `sigma` (barn/eV/atom) at `energy` (eV above `onset`, ascending from 0).
+
+    It is zero below the onset, linear between the points, and a power law of the energy loss
+    beyond the last.
+    """
+
+    onset: float
+    energy: Floats
+    sigma: Floats
+
+    def __call__(self, energy_loss: ArrayLike) -> Floats:
+        """The cross section in barn/eV/atom, at energy losses in eV."""
+        loss = np.asarray(energy_loss, dtype=float)
+        tabulated = np.interp(loss - self.onset, self.energy, self.sigma, left=0.0)
+        return tabulated * np.maximum(loss / self._last_loss, 1.0) ** -self._exponent
+
+    def integral(self, energy_loss: ArrayLike) -> Floats:
+        """The integral in barn/atom from the onset to each energy loss in eV."""
+        loss = np.asarray(energy_loss, dtype=float)
+        above = np.clip(loss - self.onset, 0.0, self.energy[-1])
+        left = np.searchsorted(self.energy, above, side="right") - 1
+        mean = (self.sigma[left] + np.interp(above, self.energy, self.sigma)) / 2
+        tabulated = self._cumulative[left] + mean * (above - self.energy[left])
+        log_beyond = np.log(np.maximum(loss / self._last_loss, 1.0))
+        power = 1 - self._exponent
+        tail = np.expm1(power * log_beyond) / power if power else log_beyond
+        return tabulated + self.sigma[-1] * self._last_loss * tail
+
+    @property
+    def _last_loss(self) -> float:
+        return self.onset + self.energy[-1]
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        areas = np.diff(self.energy) * (self.sigma[1:] + self.sigma[:-1]) / 2
+        return np.concatenate([[0.0], np.cumsum(areas)])
+
+    @cached_property
+    def _exponent(self) -> float:
+        if min(self.sigma[-2:]) <= 0:
+            return 0.0
+        step = np.log(self._last_loss / (self.onset + self.energy[-2]))
+        return max(float(np.log(self.sigma[-2] / self.sigma[-1]) / step), 0.0)
+
+
+def cross_section(
+    edge: str,
+    energy: ArrayLike,
+    *,
+    beam_energy: float,
+    convergence_angle: float = 0,
+    collection_angle: float,
+    GOS: str = "atomic",
+    gos_file_path: FilePath | None = None,
+    bound_states: bool = True,
+) -> Floats:
+    """Calculate the energy-differential cross section of an ionisation edge.
+
+    Parameters
+    ----------
+    edge
+        One subshell (``"Ti_L3"``), several (``"Ti_L23"``) or a whole shell (``"Ti_L"``).
+    energy
+        Energy losses in eV.
+    beam_energy
+        In keV.
+    convergence_angle, collection_angle
+        Semi-angles in mrad.
+    GOS
+        The source of the generalized oscillator strength: ``"atomic"``, which is computed here,
+        or eXSpy's ``"hydrogenic"``, ``"dft"``, ``"dirac"`` or ``"Hartree-Slater"``. The
+        hydrogenic L3 curve is that of the whole L shell.
+    gos_file_path
+        A GOSH file to read in place of the one that ``"dft"`` or ``"dirac"`` downloads.
+    bound_states
+        Whether to include transitions to empty bound states, as the Bethe sum rule requires.
+        Their strength is spread out just above the onset. Ignored by ``"hydrogenic"``.
+
+    Returns
+    -------
+    numpy.ndarray
+        The cross section in barn/eV/atom, with the shape of `energy`.
+
+    Examples
+    --------
+    >>> sigma = cross_section("O_K", [550, 600], beam_energy=300, collection_angle=50)
+    """
+    microscope = Microscope(beam_energy, convergence_angle, collection_angle)
+    curves = _curves(named_subshells(edge), microscope, GOS, gos_file_path, bound_states)
+    return np.sum([curve(energy) for curve in curves.values()], axis=0)
+
+
+def shell_curves(
+    element: str,
+    shell: str,
+    microscope: Microscope,
+    GOS: str = "atomic",
+    gos_file_path: FilePath | None = None,
+    bound_states: bool = True,
+) -> dict[str, Curve]:
+    """The curves that add up to a shell, by subshell name and ascending in onset."""
+    members = named_subshells(f"{element}_{shell}")
+    return _curves(members, microscope, GOS, gos_file_path, bound_states)
+
+
+def _curves(
+    members: Sequence[Subshell],
+    microscope: Microscope,
+    source: str,
+    path: FilePath | None,
+    bound_states: bool,
+) -> dict[str, Curve]:
+    curves = {}
+    for subshell in members:
+        try:
+            curves[subshell.name] = subshell_curve(subshell, microscope, source, path, bound_states)
+        except tables.MissingSubshell:
+            already_in_l3 = source == "hydrogenic" and "L3" in curves
+            nothing_left = not curves and subshell is members[-1]
+            if nothing_left or (subshell.major and not already_in_l3):
+                raise
+    return curves
+
+
+def subshell_curve(
+    subshell: Subshell,
+    microscope: Microscope,
+    GOS: str = "atomic",
+    gos_file_path: FilePath | None = None,
+    bound_states: bool = True,
+) -> Curve:
+    """The cross section of one subshell, starting at its tabulated onset."""
+    path = _source_path(GOS, gos_file_path)
+    if subshell.onset > _highest_loss(microscope) / 2:
+        raise ValueError(
+            f"{subshell.label} at {subshell.onset:g} eV is too close to the beam energy of "
+            f"{microscope.beam_energy:g} keV for Bethe theory. Check beam_energy, or choose a "
+            "lower edge."
+        )
+    modified = path.stat().st_mtime_ns if path and path.exists() else None
+    return _memoised_curve(subshell, microscope, GOS, path, modified, bool(bound_states))
+
+
+def _source_path(source: str, given: FilePath | None) -> Path | None:
+    """The file or folder that a source reads, if any."""
+    if source not in GOS_SOURCES:
+        raise ValueError(
+            f"GOS={source!r} is unknown. Choose from {', '.join(map(repr, GOS_SOURCES))}; "
+            "a GOSH file goes in gos_file_path, with GOS='dft' or 'dirac'."
+        )
+    if source in ("dft", "dirac"):
+        return tables.downloaded(source) if given is None else Path(given).expanduser().absolute()
+    if given is not None:
+        raise ValueError(
+            f"GOS={source!r} takes no gos_file_path. Leave the path out, or read the file with "
+            "GOS='dft' or 'dirac'."
+        )
+    return tables.hartree_slater_folder() if source == "Hartree-Slater" else None
+
+
+@lru_cache(maxsize=512)
+def _memoised_curve(
+    subshell: Subshell,
+    microscope: Microscope,
+    source: str,
+    path: Path | None,
+    modified: int | None,
+    bound_states: bool,
+) -> Curve:
+    """`modified` serves only to forget a file that has been replaced."""
+    if source == "hydrogenic":
+        q, _ = momentum_quadrature(subshell.onset * np.array([1.0, 2.0]), microscope)
+        gos = tables.hydrogenic_gos(subshell, (q.min(), 4 * q.max() + 2))
+        energy, sigma = _continuum(gos, subshell.onset, microscope)
+    else:
+        if path is None:
+            raise ValueError("GOS='atomic' is not available yet. Use GOS='hydrogenic'.")
+        read = tables.hartree_slater_gos if source == "Hartree-Slater" else tables.gosh_gos
+        energy, sigma = _refined(*_continuum(read(subshell, path), subshell.onset, microscope))
+    # Every caller gets these same arrays.
+    energy.flags.writeable = sigma.flags.writeable = False
+    return Curve(subshell.onset, energy, sigma)
+
+
+def _highest_loss(microscope: Microscope) -> float:
+    """In eV. Beyond half the beam energy, the ejected electron is the faster of the two."""
+    return 1e3 * microscope.beam_energy / 2
+
+
+def _continuum(gos: Gos, threshold: float, microscope: Microscope) -> tuple[Floats, Floats]:
+    reached = threshold + gos.energy <= _highest_loss(microscope)
+    gos = Gos(gos.energy[reached], gos.q, gos.strength[reached])
+    return gos.energy, collected(gos, threshold, microscope)
+
+
+def _refined(energy: Floats, sigma: Floats) -> tuple[Floats, Floats]:
+    """Enough points along a spline that straight lines between them lose nothing."""
+    from scipy.interpolate import CubicSpline
+
+    parts = -(-400 // energy.size)
+    steps = np.arange((energy.size - 1) * parts + 1) / parts
+    fine = np.interp(steps, np.arange(energy.size), energy)
+    return fine, CubicSpline(energy, sigma)(fine).clip(0)

@@ -1,0 +1,124 @@
+"""The GOS from eXSpy's sources, read by eXSpy's own classes."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .constants import BOHR
+from .edges import Subshell, atomic_number, subshells
+from .gos import Gos
+
+_OFFLINE = "GOS='atomic' or GOS='hydrogenic', which need no file"
+
+
+class MissingSubshell(ValueError):
+    """The source is sound, but lacks this subshell."""
+
+
+def _open(reader_name: str, subshell: Subshell, **options: Any) -> Any:
+    """One of eXSpy's readers, told of our subshells: its own table has Al L2,3 but no Al L3."""
+    from exspy._misc import eels
+    from exspy._misc.eels.base_gos import BaseGOS
+
+    class OurSubshells(BaseGOS):
+        def read_elements(self) -> None:
+            onsets = {s.name: {"onset_energy (eV)": s.onset} for s in subshells(subshell.element)}
+            self.element_dict = {"Atomic_properties": {"Binding_energies": onsets}}
+            self.onset_energy = subshell.onset
+            self.Z = atomic_number(subshell.element)
+
+    reader = type(reader_name, (getattr(eels, reader_name), OurSubshells), {})
+    return reader(subshell.label, **options)
+
+
+def hydrogenic_gos(subshell: Subshell, q_range: tuple[float, float]) -> Gos:
+    """Egerton's formulae for K, or for the whole L shell under L3, over `q_range` in 1/bohr."""
+    if subshell.shell not in "KL":
+        raise ValueError(
+            f"GOS='hydrogenic' has only K and L edges, so no {subshell.label}. Use GOS='atomic'."
+        )
+    if subshell.name in ("L1", "L2"):
+        raise MissingSubshell(
+            f"GOS='hydrogenic' has one curve for the whole L shell, so no {subshell.label}. "
+            f"Ask for {subshell.element}_L, or use GOS='atomic'."
+        )
+    reader = _open("HydrogenicGOS", subshell)
+    q: Floats = np.geomspace(*q_range, num=8 + int(12 * np.log(q_range[1] / q_range[0])))
+    strength = [[reader.gosfunc(loss, x) for x in (q**2).tolist()] for loss in reader.energy_axis]
+    return Gos(reader.rel_energy_axis, q, np.array(strength))
+
+
+def gosh_gos(subshell: Subshell, path: Path) -> Gos:
+    """The subshell's table in a GOSH file."""
+    cure = f"Give a complete GOSH file as gos_file_path, or use {_OFFLINE}."
+    if not path.is_file():
+        raise ValueError(f"There is no file {path}. {cure}")
+    try:
+        reader = _open("GoshGOS", subshell, gos_file_path=path)
+    except (OSError, KeyError) as error:
+        raise ValueError(f"{path} is damaged or is not a GOSH file ({error}). {cure}") from error
+    except ValueError as error:
+        raise MissingSubshell(
+            f"{path} has no table for {subshell.label}. Use GOS='atomic', or another file."
+        ) from error
+    return _checked(reader, f"The table of {subshell.label} in {path} is damaged. {cure}")
+
+
+@cache
+def downloaded(source: str) -> Path:
+    """eXSpy's copy of the "dft" or "dirac" file, fetched if it is not yet on this computer."""
+    import pooch
+    from exspy._misc.eels.gosh_gos_source import GOSH_SOURCES
+
+    url, known_hash = GOSH_SOURCES[source]["URL"], GOSH_SOURCES[source]["KNOWN_HASH"]
+    try:
+        return Path(pooch.retrieve(url=url, known_hash=known_hash))
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"The table for GOS={source!r} could not be downloaded ({error}). Use {_OFFLINE}, "
+            f"or fetch {url} on another computer and give it as gos_file_path."
+        ) from error
+
+
+def hartree_slater_folder() -> Path:
+    """Where eXSpy's preferences say that Gatan's files are."""
+    from exspy import preferences
+
+    return Path(preferences.EELS.eels_gos_files_path)
+
+
+def hartree_slater_gos(subshell: Subshell, folder: Path) -> Gos:
+    """The subshell's table among the files that come with DigitalMicrograph."""
+    cure = (
+        "Set exspy.preferences.EELS.eels_gos_files_path to the folder of tables that comes with "
+        f"DigitalMicrograph, or use {_OFFLINE}."
+    )
+    if not folder.is_dir():
+        raise ValueError(f"GOS='Hartree-Slater' found no folder {folder}. {cure}")
+    damaged = f"The Hartree-Slater table of {subshell.label} in {folder} is damaged. {cure}"
+    try:
+        reader = _open("HartreeSlaterGOS", subshell)
+    except FileNotFoundError as error:
+        raise MissingSubshell(
+            f"{folder} has no Hartree-Slater table for {subshell.label}. {cure}"
+        ) from error
+    except (OSError, ValueError, IndexError) as error:
+        raise ValueError(damaged) from error
+    return _checked(reader, damaged)
+
+
+def _checked(reader: Any, complaint: str) -> Gos:
+    energy, q, strength = (
+        np.asarray(values, dtype=float)
+        for values in (reader.rel_energy_axis, reader.qaxis, reader.gos_array)
+    )
+    if (
+        strength.shape != energy.shape + q.shape
+        or not np.isfinite(strength).all()
+        or not all(axis.size > 3 and (np.diff(axis) > 0).all() for axis in (energy, q))
+    ):
+        raise ValueError(complaint)
+    return Gos(energy, q * BOHR, float(reader.subshell_factor) * strength.clip(0))
