@@ -13,7 +13,7 @@ from .._arrays import Floats
 from . import tables
 from .edges import Subshell, named_subshells
 from .gos import Gos, collected
-from .kinematics import Microscope, momentum_quadrature
+from .kinematics import Microscope
 
 GOS_SOURCES = ("atomic", "hydrogenic", "dft", "dirac", "Hartree-Slater")
 
@@ -155,7 +155,7 @@ def subshell_curve(
 ) -> Curve:
     """The cross section of one subshell, starting at its tabulated onset."""
     path = _source_path(GOS, gos_file_path)
-    if subshell.onset > _highest_loss(microscope) / 2:
+    if subshell.onset > microscope.highest_loss * 0.9:
         raise ValueError(
             f"{subshell.label} at {subshell.onset:g} eV is too close to the beam energy of "
             f"{microscope.beam_energy:g} keV for Bethe theory. Check beam_energy, or choose a "
@@ -193,8 +193,7 @@ def _memoised_curve(
 ) -> Curve:
     """`modified` serves only to forget a file that has been replaced."""
     if source == "hydrogenic":
-        q, _ = momentum_quadrature(subshell.onset * np.array([1.0, 2.0]), microscope)
-        gos = tables.hydrogenic_gos(subshell, (q.min(), 4 * q.max() + 2))
+        gos = tables.hydrogenic_gos(subshell, microscope)
         energy, sigma = _continuum(gos, subshell.onset, microscope)
     else:
         if path is None:
@@ -206,13 +205,8 @@ def _memoised_curve(
     return Curve(subshell.onset, energy, sigma)
 
 
-def _highest_loss(microscope: Microscope) -> float:
-    """In eV. Beyond half the beam energy, the ejected electron is the faster of the two."""
-    return 1e3 * microscope.beam_energy / 2
-
-
 def _continuum(gos: Gos, threshold: float, microscope: Microscope) -> tuple[Floats, Floats]:
-    reached = threshold + gos.energy <= _highest_loss(microscope)
+    reached = threshold + gos.energy <= microscope.highest_loss
     gos = Gos(gos.energy[reached], gos.q, gos.strength[reached])
     return gos.energy, collected(gos, threshold, microscope)
 

@@ -34,9 +34,9 @@ class Subshell:
 
 @cache
 def _table() -> dict[str, Any]:
-    from exspy.material import elements as table
+    from exspy.material import _elements_dict
 
-    return table.as_dictionary()
+    return _elements_dict
 
 
 @cache

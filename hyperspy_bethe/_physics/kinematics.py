@@ -40,6 +40,11 @@ class Microscope:
         """T = m v^2 / 2, in eV."""
         return REST_ENERGY * (1 - self.gamma**-2) / 2
 
+    @property
+    def highest_loss(self) -> float:
+        """In eV. Beyond half the beam energy, the ejected electron is the faster of the two."""
+        return 1e3 * self.beam_energy / 2
+
 
 def _finite_number(name: str, value: float) -> float:
     unit = "keV" if name == "beam_energy" else "mrad"

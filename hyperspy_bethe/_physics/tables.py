@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
 from .constants import BOHR
 from .edges import Subshell, atomic_number, subshells
 from .gos import Gos
+from .kinematics import Microscope, momentum_quadrature
 
 _OFFLINE = "GOS='atomic' or GOS='hydrogenic', which need no file"
 
@@ -34,8 +34,8 @@ def _open(reader_name: str, subshell: Subshell, **options: Any) -> Any:
     return reader(subshell.label, **options)
 
 
-def hydrogenic_gos(subshell: Subshell, q_range: tuple[float, float]) -> Gos:
-    """Egerton's formulae for K, or for the whole L shell under L3, over `q_range` in 1/bohr."""
+def hydrogenic_gos(subshell: Subshell, microscope: Microscope) -> Gos:
+    """Egerton's formulae for K, or for the whole L shell under L3, over the q that is collected."""
     if subshell.shell not in "KL":
         raise ValueError(
             f"GOS='hydrogenic' has only K and L edges, so no {subshell.label}. Use GOS='atomic'."
@@ -46,7 +46,9 @@ def hydrogenic_gos(subshell: Subshell, q_range: tuple[float, float]) -> Gos:
             f"Ask for {subshell.element}_L, or use GOS='atomic'."
         )
     reader = _open("HydrogenicGOS", subshell)
-    q: Floats = np.geomspace(*q_range, num=8 + int(12 * np.log(q_range[1] / q_range[0])))
+    extremes = np.minimum(reader.energy_axis[[0, -1]], microscope.highest_loss)
+    reached, _ = momentum_quadrature(extremes, microscope)
+    q = np.geomspace(0.99 * reached.min(), 1.01 * reached.max(), 128)
     strength = [[reader.gosfunc(loss, x) for x in (q**2).tolist()] for loss in reader.energy_axis]
     return Gos(reader.rel_energy_axis, q, np.array(strength))
 
