@@ -8,12 +8,14 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
 
 from .._arrays import Floats
 from . import tables
+from .atomic_store import stored_gos
 from .edges import Subshell, named_subshells
 from .gos import Gos, collected
-from .kinematics import Microscope
+from .kinematics import Microscope, sum_rule_weights
 
 GOS_SOURCES = ("atomic", "hydrogenic", "dft", "dirac", "Hartree-Slater")
 
@@ -197,9 +199,16 @@ def _memoised_curve(
         energy, sigma = _continuum(gos, subshell.onset, microscope)
     else:
         if path is None:
-            raise ValueError("GOS='atomic' is not available yet. Use GOS='hydrogenic'.")
-        read = tables.hartree_slater_gos if source == "Hartree-Slater" else tables.gosh_gos
-        energy, sigma = _refined(*_continuum(read(subshell, path), subshell.onset, microscope))
+            gos = stored_gos(subshell, ionic_tail=bound_states).continuum
+            gos = Gos(gos.energy, gos.q, subshell.fraction * gos.strength)
+        elif source == "Hartree-Slater":
+            gos = tables.hartree_slater_gos(subshell, path)
+        else:
+            gos = tables.gosh_gos(subshell, path)
+        if bound_states:
+            energy, sigma = _with_bound_states(gos, subshell, microscope)
+        else:
+            energy, sigma = _refined(*_continuum(gos, subshell.onset, microscope))
     # Every caller gets these same arrays.
     energy.flags.writeable = sigma.flags.writeable = False
     return Curve(subshell.onset, energy, sigma)
@@ -211,10 +220,27 @@ def _continuum(gos: Gos, threshold: float, microscope: Microscope) -> tuple[Floa
     return gos.energy, collected(gos, threshold, microscope)
 
 
+def _with_bound_states(
+    continuum: Gos, subshell: Subshell, microscope: Microscope
+) -> tuple[Floats, Floats]:
+    """The edge starts at the lowest empty state, and lines fill the gap up to the continuum.
+
+    They are spread evenly over it, with their integral under the sum-rule weights conserved.
+    """
+    atom = stored_gos(subshell, ionic_tail=True)
+    gap = -atom.lines.energy[atom.vacancy > 0].min()
+    threshold = subshell.onset + gap
+    empty = atom.vacancy > 0
+    lines = Gos(atom.lines.energy[empty], atom.lines.q, atom.lines.strength[empty])
+    areas = subshell.fraction * atom.vacancy[empty] * collected(lines, threshold, microscope)
+    strength = areas @ sum_rule_weights(threshold + lines.energy, microscope)
+    height = strength / (gap * sum_rule_weights(np.array(threshold - gap / 2), microscope))
+    energy, sigma = _refined(*_continuum(continuum, threshold, microscope))
+    return np.r_[0.0, gap * (1 - 1e-6), gap + energy], np.r_[height, height, sigma]
+
+
 def _refined(energy: Floats, sigma: Floats) -> tuple[Floats, Floats]:
     """Enough points along a spline that straight lines between them lose nothing."""
-    from scipy.interpolate import CubicSpline
-
     parts = -(-400 // energy.size)
     steps = np.arange((energy.size - 1) * parts + 1) / parts
     fine = np.interp(steps, np.arange(energy.size), energy)

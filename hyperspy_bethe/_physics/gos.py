@@ -22,7 +22,11 @@ class Gos:
 
 
 def collected(gos: Gos, threshold: float, microscope: Microscope) -> Floats:
-    """The cross section at `threshold + gos.energy` (eV), in barn/eV, or in barn for lines."""
+    """The cross section at `threshold + gos.energy` (eV), in barn/eV, or in barn for lines.
+
+    It is per electron that would have entered the spectrometer unscattered, because the low loss
+    that measures the dose has passed the same aperture. That matters if the probe overfills it.
+    """
     loss = threshold + gos.energy
     q, weights = momentum_quadrature(loss, microscope)
     integral = np.array(
@@ -31,4 +35,5 @@ def collected(gos: Gos, threshold: float, microscope: Microscope) -> Floats:
             for i, strength in enumerate(gos.strength)
         ]
     )
+    integral /= microscope.transmission
     return np.pi * (BOHR * HARTREE) ** 2 / BARN * integral / (loss * microscope.effective_energy)

@@ -41,6 +41,12 @@ class Microscope:
         return REST_ENERGY * (1 - self.gamma**-2) / 2
 
     @property
+    def transmission(self) -> float:
+        """The share of the unscattered probe that enters the spectrometer: F(0)."""
+        angles = self.convergence_angle, self.collection_angle
+        return float(collected_fraction(np.zeros(1), *angles)[0])
+
+    @property
     def highest_loss(self) -> float:
         """In eV. Beyond half the beam energy, the ejected electron is the faster of the two."""
         return 1e3 * self.beam_energy / 2

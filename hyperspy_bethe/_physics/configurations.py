@@ -1,0 +1,45 @@
+"""Ground-state electron configurations of the neutral atoms."""
+
+#: (n, l)
+Orbital = tuple[int, int]
+
+_MADELUNG_ORDER = sorted(
+    ((n, l) for n in range(1, 8) for l in range(min(n, 4))), key=lambda o: (sum(o), o[0])
+)
+
+# Where the observed ground state departs from that order, by atomic number.
+_OBSERVED = {
+    24: "3d5 4s1",
+    29: "3d10 4s1",
+    41: "4d4 5s1",
+    42: "4d5 5s1",
+    44: "4d7 5s1",
+    45: "4d8 5s1",
+    46: "4d10 5s0",
+    47: "4d10 5s1",
+    57: "4f0 5d1",
+    58: "4f1 5d1",
+    64: "4f7 5d1",
+    78: "5d9 6s1",
+    79: "5d10 6s1",
+    89: "5f0 6d1",
+    90: "5f0 6d2",
+    91: "5f2 6d1",
+    92: "5f3 6d1",
+    93: "5f4 6d1",
+}
+
+
+def capacity(l: int) -> int:
+    """The number of electrons in a full orbital."""
+    return 4 * l + 2
+
+
+def ground_state(atomic_number: int) -> dict[Orbital, int]:
+    """The number of electrons in each occupied orbital, ordered by n and then l."""
+    electrons: dict[Orbital, int] = {}
+    for n, l in _MADELUNG_ORDER:
+        electrons[n, l] = min(capacity(l), atomic_number - sum(electrons.values()))
+    for term in _OBSERVED.get(atomic_number, "").split():
+        electrons[int(term[0]), "spdf".index(term[1])] = int(term[2:])
+    return {orbital: count for orbital, count in sorted(electrons.items()) if count}
