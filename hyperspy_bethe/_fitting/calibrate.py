@@ -1,0 +1,95 @@
+"""Settle the weights and the noise model on a sample of the map."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .block import fit_block
+from .design import Design
+from .job import Job, Pixels
+from .noise import Noise, estimate_noise, rough_noise
+from .records import Status
+from .solver import Solver
+from .weights import smooth_weights
+
+#: Residuals enough to know the error bars to about a percent.
+_ENOUGH = 100_000
+
+
+def calibrated_job(
+    design: Design,
+    sample: Pixels,
+    low_loss: Floats,
+    fixed: Floats,
+    *,
+    offset: float = 0.0,
+    gain: float | None = None,
+    correlation: tuple[float, ...] | None = None,
+) -> Job:
+    """A job that reports every unknown. `low_loss` is the common one, or the sample's mean."""
+    spectra = np.where(design.fitted, np.asarray(sample.counts, float), np.nan)
+    rough = rough_noise(spectra, offset)
+    job = Job(
+        design=design,
+        low_loss=low_loss,
+        fixed=fixed,
+        weights=smooth_weights(design, spectra - offset, low_loss, None),
+        noise=rough,
+        reported=tuple(range(len(design.free))),
+    )
+    _check_determined(job)
+    noise = Noise(gain or rough.gain, correlation or (), offset=offset)
+    if gain is None or correlation is None:
+        found = _measured_noise(job, sample)
+        correlation = found.correlation if correlation is None else correlation
+        if gain is None:
+            gain = found.slope * (1 + 2 * sum(correlation))
+            noise = Noise(gain, correlation, found.dark, offset)
+        else:
+            noise = replace(noise, correlation=correlation)
+    if sample.variance is not None:
+        return replace(job, noise=replace(noise, gain=rough.gain, dark=0.0))
+    return replace(job, noise=noise, weights=smooth_weights(design, spectra, low_loss, noise))
+
+
+def _check_determined(job: Job) -> None:
+    design = job.design
+    channels = int(design.fitted.sum())
+    unknowns = len(design.free) + sum(
+        np.count_nonzero(design.fitted[max(hats.start, 0) : max(hats.stop, 0)]) // hats.width
+        for hats in design.hats
+    )
+    if channels <= unknowns:
+        raise ValueError(
+            f"The fit has {unknowns} unknowns but only {channels} channels. Widen the energy "
+            "range, or use a larger fine_structure_step."
+        )
+    index = Solver(design, job.low_loss, ()).undetermined(job.weights.stairs[0])
+    if index >= 0:
+        name = design.names[index] if index < len(design.names) else "The fine structure"
+        raise ValueError(
+            f"{name} cannot be told apart from the rest of the model in the fitted range. Leave "
+            "it out, widen the energy range, or use a shorter fine_structure_width or a larger "
+            "fine_structure_step."
+        )
+
+
+def _measured_noise(job: Job, sample: Pixels) -> Noise:
+    clear = job.design.fitted & ~job.design.in_windows
+    sample = sample.at(slice(0, 1 + _ENOUGH // max(int(clear.sum()), 1)))
+    records = fit_block(replace(job, keep_residuals=True), sample)
+    good = records["status"] == Status.FITTED
+    if not good.any():
+        return job.noise
+    residuals, sample = records["residuals"][good], sample.at(good)
+    own = sample.variance is not None
+    expected = np.asarray(sample.variance if own else sample.counts - residuals, float)
+    found = estimate_noise(residuals, expected, clear, job.noise.offset, own)
+    if found is not None:
+        return found
+    # Too few channels lie outside the windows, so all there is to go by is chi-squared.
+    records = records[good]
+    factor = records["chisq"].sum() / np.sum(records["channels"] - records["parameters"])
+    factor = max(float(factor), 1e-30)
+    return replace(job.noise, gain=job.noise.gain * factor, dark=job.noise.dark * factor)

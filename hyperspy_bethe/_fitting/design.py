@@ -1,0 +1,93 @@
+"""The linear model of a spectrum, as the solver sees it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from .._arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Hats:
+    """`count` adjoining top-hats of `width` channels, the first starting at channel `start`.
+
+    Their coefficients b obey `rule @ b == 0`, unless `rule` is None.
+    """
+
+    start: int
+    width: int
+    count: int
+    rule: Floats | None
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.width * self.count
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Terms of the model in counts per channel, one row each.
+
+    A term is its `plain` part plus its `scattered` part convolved with the low loss. The latter
+    lies on the axis of N + L - 1 channels from which a "valid" convolution leaves the N measured.
+    """
+
+    plain: Floats
+    scattered: Floats
+
+    def __len__(self) -> int:
+        return len(self.plain)
+
+    def mixed(self, matrix: Floats) -> "Columns":
+        """The terms that the rows of `matrix` make of these."""
+        return Columns(matrix @ self.plain, matrix @ self.scattered)
+
+    def measured(self, low_loss: Floats) -> Floats:
+        return self.plain + convolve(self.scattered, low_loss)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """counts = x @ free + f @ fixed + hats, subject to `rows @ x >= limits - fixed_rows @ f`.
+
+    x are the few unknowns that inequalities act on, and f are known per pixel. A hat of
+    coefficient 1 is `hat_height` counts high before convolution. Channel `zero` of the low loss
+    is at 0 eV. A row that is `firm` narrows the standard errors while it is active; the others
+    are bounds at which an estimate keeps its error.
+    """
+
+    energy: Floats
+    fitted: Bools
+    names: tuple[str, ...]
+    free: Columns
+    fixed: Columns
+    hats: tuple[Hats, ...]
+    hat_height: float
+    zero: int
+    rows: Floats
+    limits: Floats
+    fixed_rows: Floats
+    firm: Bools
+
+    @property
+    def hat_count(self) -> int:
+        return sum(hats.count for hats in self.hats)
+
+    @property
+    def in_windows(self) -> Bools:
+        """The channels that lie under a hat."""
+        covered = np.zeros(self.energy.size, bool)
+        for hats in self.hats:
+            covered[max(hats.start, 0) : max(hats.stop, 0)] = True
+        return covered
+
+
+def convolve(scattered: Floats, low_loss: Floats) -> Floats:
+    """The "valid" convolution along the last axis, broadcast over the others."""
+    length, extended = low_loss.shape[-1], scattered.shape[-1]
+    if length == 1:
+        return scattered * low_loss
+    size = fft.next_fast_len(extended, real=True)
+    product = fft.rfft(scattered, size) * fft.rfft(low_loss, size)
+    return fft.irfft(product, size, overwrite_x=True)[..., length - 1 : extended]

@@ -1,0 +1,48 @@
+"""How the solver is compiled.
+
+Compiled functions release the GIL and may reorder sums, but NaN keeps its meaning. They allocate
+nothing, so they can do without reference counts, which would double the time to compile and slow
+down every slice. Numba notices a change only in a function's own file: after editing one that
+others call, delete `__pycache__`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.extending import intrinsic
+
+Function = Callable[..., Any]
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+    "_nrt": False,
+}
+
+
+def compiled(function: Function) -> Function:
+    """For functions that only other compiled functions call. Python cannot."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def entry_point(function: Function) -> Function:
+    """For functions that Python calls. They are kept on disk, with all that they call."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No folder to cache in is writable.
+        return numba.njit(**_OPTIONS)(function)
+
+
+@intrinsic
+def never_inline(typing_context: Any) -> Any:
+    """Keeps the function that calls this from being copied, and vectorised anew, in each caller."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return numba.types.none(), generate

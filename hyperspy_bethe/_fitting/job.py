@@ -1,0 +1,70 @@
+"""Everything a worker needs to fit any block of a map."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import AnyArray, Floats
+from .design import Design
+from .noise import Noise
+from .records import record_type
+from .weights import Weights
+
+
+class Pixels(NamedTuple):
+    """Per-pixel inputs, which share their leading axes. None means the same for all pixels."""
+
+    counts: AnyArray
+    low_loss: AnyArray = None
+    variance: AnyArray = None
+    #: The values of the design's fixed terms.
+    fixed: AnyArray = None
+    #: True, on a last axis of length one, where a pixel is not to be fitted.
+    skip: AnyArray = None
+
+    def at(self, index: AnyArray) -> "Pixels":
+        return Pixels(*(None if array is None else array[index] for array in self))
+
+    def flattened(self) -> "Pixels":
+        return Pixels(*(None if a is None else a.reshape(-1, a.shape[-1]) for a in self))
+
+
+class Integration(NamedTuple):
+    """The conventional method's channels for one unknown."""
+
+    unknown: int
+    background: slice
+    signal: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`low_loss` and `fixed` serve where `Pixels` has none; `reported` unknowns are recorded.
+
+    `zero_loss_reach` is how many channels past its maximum the zero-loss peak ends, or None
+    without a low loss. `integrations` selects the conventional method.
+    """
+
+    design: Design
+    low_loss: Floats
+    fixed: Floats
+    weights: Weights
+    noise: Noise
+    reported: tuple[int, ...]
+    zero_loss_reach: int | None = None
+    poisson: bool = False
+    integrations: tuple[Integration, ...] = ()
+    keep_hats: bool = False
+    keep_hat_errors: bool = False
+    keep_residuals: bool = False
+
+    @property
+    def record_type(self) -> np.dtype:
+        hats = self.design.hat_count
+        return record_type(
+            len(self.reported),
+            hats * self.keep_hats,
+            hats * self.keep_hat_errors,
+            self.design.energy.size * self.keep_residuals,
+        )

@@ -1,0 +1,193 @@
+"""The detector's noise, and its estimation from the residuals of a fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .._arrays import Bools, Floats
+
+#: Residuals are freed of a straight line in segments of about this many channels.
+_SEGMENT = 128
+_SHORTEST_SEGMENT = 12
+_LONGEST_LAG = 12
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A channel has the variance `slope * (counts - offset) + dark`.
+
+    `gain` is in counts per electron: variance over mean for a sum of many channels. `correlation`
+    is that between channels 1, 2, ... apart.
+    """
+
+    gain: float
+    correlation: tuple[float, ...] = ()
+    dark: float = 0.0
+    offset: float = 0.0
+
+    @property
+    def slope(self) -> float:
+        return self.gain / (1 + 2 * sum(self.correlation))
+
+    def variance(self, counts: Floats) -> Floats:
+        return self.slope * np.maximum(counts - self.offset, 0) + self.dark
+
+
+def rough_noise(spectra: Floats, offset: float) -> Noise:
+    """A generous estimate that needs no fit, and that spikes do not upset."""
+    spectra = spectra[:, np.isfinite(spectra).any(axis=0)]
+    size = min(32, spectra.shape[1])
+    blocks = spectra[:, : spectra.shape[1] // size * size].reshape(-1, size) - offset
+    # Channels three apart are all but uncorrelated on any detector.
+    lag = 3 if size > 12 else 1
+    variance = np.mean(np.diff(np.diff(blocks[:, ::lag]), axis=1) ** 2, axis=1) / 6
+    level = np.abs(blocks.mean(axis=1))
+    usable = (variance > 0) & (level > 0)
+    if not usable.any():
+        return Noise(1.0, offset=offset)
+    gain = 2 * np.median(variance[usable] / level[usable])
+    return Noise(float(gain), dark=float(np.quantile(variance[usable], 0.1)), offset=offset)
+
+
+def estimate_noise(
+    residuals: Floats, expected: Floats, clear: Bools, offset: float, own_variance: bool
+) -> Noise | None:
+    """Estimate the noise from the `clear` channels, those that no hat can follow.
+
+    `expected` is the model, or the variance if that is the signal's own. Neighbouring rows are
+    subtracted, because what they share (misfit, the detector's fixed pattern) is no scatter.
+    Returns None if too few channels are clear.
+    """
+    segments = _segments(clear)
+    if not segments:
+        return None
+    level = np.maximum(expected - (0.0 if own_variance else offset), 0)
+    single = [_detrended(residuals[:, s], level[:, s]) for s in segments]
+    if not any(len(part) for part, _ in single):
+        return None
+    parts = single
+    if len(residuals) > 1:
+        residuals, level = _differences(residuals[:, clear], level[:, clear], clear)
+        paired = [_detrended(residuals[:, s], level[:, s]) for s in segments]
+        # Copies of one spectrum share their noise too.
+        if _power(paired) > 1e-6 * _power(single):
+            parts = paired
+
+    slope, dark = (1.0, 0.0) if own_variance else _variance_line(parts)
+    if not slope > 0:
+        return None
+    variance, correlation = _autocorrelation([_standardised(*part, slope, dark) for part in parts])
+    gain = variance * slope * (1 + 2 * sum(correlation))
+    return Noise(float(gain), correlation, float(variance * dark), offset)
+
+
+def _segments(clear: Bools) -> list[slice]:
+    changes = np.flatnonzero(np.diff(np.r_[False, clear, False]))
+    segments = []
+    for start, stop in changes.reshape(-1, 2):
+        if stop - start >= _SHORTEST_SEGMENT:
+            cuts = np.linspace(start, stop, max(round((stop - start) / _SEGMENT), 1) + 1).astype(
+                int
+            )
+            segments += [slice(a, b) for a, b in zip(cuts[:-1], cuts[1:], strict=True)]
+    return segments
+
+
+def _differences(residuals: Floats, level: Floats, clear: Bools) -> tuple[Floats, Floats]:
+    """Differences of successive rows, scaled so that what grows with the counts cancels."""
+    angle = np.nansum(level, axis=1, keepdims=True)
+    angle = np.arctan2(angle[:-1], angle[1:])
+    difference, mixed = np.full((2, len(angle), clear.size), np.nan)
+    difference[:, clear] = residuals[:-1] * np.cos(angle) - residuals[1:] * np.sin(angle)
+    mixed[:, clear] = level[:-1] * np.cos(angle) ** 2 + level[1:] * np.sin(angle) ** 2
+    return difference, mixed
+
+
+def _line(size: int) -> Floats:
+    """An orthonormal basis of the straight lines."""
+    return np.linalg.qr(np.vander(np.linspace(-1, 1, size), 2))[0]
+
+
+def _detrended(residuals: Floats, level: Floats) -> tuple[Floats, Floats]:
+    whole = np.isfinite(residuals).all(axis=1)
+    line = _line(residuals.shape[1])
+    return residuals[whole] - residuals[whole] @ line @ line.T, level[whole]
+
+
+def _power(parts: list[tuple[Floats, Floats]]) -> float:
+    return sum(np.sum(part**2) for part, _ in parts) / max(sum(part.size for part, _ in parts), 1)
+
+
+def _variance_line(parts: list[tuple[Floats, Floats]]) -> tuple[float, float]:
+    """Slope and intercept of variance against counts. An intercept has to prove itself."""
+    squares = np.concatenate(
+        [np.sum(r**2, axis=1) * r.shape[1] / (r.shape[1] - 2) for r, _ in parts]
+    )
+    levels = np.concatenate([level.sum(axis=1) for _, level in parts])
+    sizes = np.concatenate([np.full(len(r), r.shape[1]) for r, _ in parts])
+    groups = np.array_split(np.argsort(levels / sizes, kind="stable"), min(8, sizes.size))
+    square, level, size = (np.array([a[g].sum() for g in groups]) for a in (squares, levels, sizes))
+    if not square.any():
+        return 0.0, 0.0
+    # A sum of n squares is known to sqrt(2 / n), or about half as well with correlation.
+    error = 2 * np.sqrt(2 / size) * np.maximum(square, 1e-3 * square.max())
+    columns = np.stack([level, size], axis=1) / error[:, None]
+    lengths = np.linalg.norm(columns, axis=0) + np.finfo(float).tiny
+    both, with_dark = nnls(columns / lengths, square / error)
+    only, without = nnls(columns[:, :1] / lengths[0], square / error)
+    # Misfit adds scatter that is no evidence for an intercept either.
+    if only[0] > 0 and without**2 - with_dark**2 < 9 * max(1, with_dark**2 / max(size.size - 2, 1)):
+        return float(only[0] / lengths[0]), 0.0
+    slope, dark = both / lengths
+    # Keeps the gain positive where the dark noise drowns the shot noise.
+    return float(max(slope, 1e-3 * dark / max(np.max(level / size), np.sqrt(dark)))), float(dark)
+
+
+def _standardised(
+    residuals: Floats, level: Floats, slope: float, dark: float
+) -> tuple[Floats, float]:
+    """Residuals over their typical deviation, and the sum of squares to expect of them."""
+    variance = slope * level.mean(axis=1, keepdims=True) + dark
+    if not variance.any():
+        return residuals[:0], 0.0
+    # Dividing by a nearly empty row's own variance would blow up its chance counts.
+    divisor = np.maximum(variance, 0.3 * variance.mean())
+    return residuals / np.sqrt(divisor), float(np.sum(variance / divisor) * residuals.shape[1])
+
+
+def _autocorrelation(parts: list[tuple[Floats, float]]) -> tuple[float, tuple[float, ...]]:
+    """The variance of standardised residuals, and their correlation as far as it is significant.
+
+    Removing a line lowers the covariance at every short lag by the long-run variance times the
+    line's leverage. That is put back.
+    """
+    total = sum(expected for _, expected in parts)
+    lags = range(min(_LONGEST_LAG, max(z.shape[1] for z, _ in parts) // 4) + 1)
+    measured, leverage, pairs = np.zeros((3, len(lags)))
+    for z, expected in parts:
+        size, line = z.shape[1], _line(z.shape[1])
+        for lag in lags[:size]:
+            measured[lag] += np.vdot(z[:, lag:], z[:, : size - lag])
+            leverage[lag] += expected / size * np.vdot(line[lag:], line[: size - lag])
+            pairs[lag] += expected / size * (size - lag)
+    measured, leverage = measured / pairs, leverage / pairs
+
+    def covariances(longest: int) -> Floats:
+        both_sides = np.r_[1, np.full(longest, 2)]
+        lost = both_sides @ leverage[: longest + 1]
+        return measured + leverage * (both_sides @ measured[: longest + 1]) / (1 - lost)
+
+    longest = 0
+    for lag in lags[1:]:
+        covariance = covariances(longest)
+        significance = covariance[lag] / covariance[0] * np.sqrt(total)
+        if (abs(significance) < 4 if lag == 1 else significance < 1.5) or leverage[
+            :lag
+        ].sum() > 0.25:
+            break
+        longest = lag
+    covariance = covariances(longest)
+    # No noise is more anticorrelated than differences are.
+    correlation = np.maximum(covariance[1 : longest + 1] / covariance[0], -0.45)
+    return float(covariance[0]), tuple(map(float, correlation))

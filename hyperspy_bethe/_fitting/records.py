@@ -1,0 +1,65 @@
+"""What the fit of one pixel yields, as a NumPy record."""
+
+from enum import IntEnum, IntFlag
+
+import numpy as np
+
+from .._arrays import AnyArray
+
+
+class Status(IntEnum):
+    """The values of `Result.status`. A pixel that is not `FITTED` holds NaN."""
+
+    FITTED = 0
+    #: Left out by the navigation mask, or not fitted yet.
+    SKIPPED = 1
+    #: Nothing but zeros and NaN, or fewer channels than unknowns.
+    NO_DATA = 2
+    #: The pixel's low loss has no positive sum.
+    NO_LOW_LOSS = 3
+    #: What is left of the spectrum does not determine the unknowns.
+    FAILED = 4
+
+
+class Flag(IntFlag):
+    """The bits of `Result.flags`, which qualify a fitted pixel."""
+
+    #: An abundance sits on its bound at zero.
+    AT_BOUND = 1
+    #: A spike was found and left out.
+    SPIKE = 2
+    #: Channels in the fitted range were NaN or padding, and were left out.
+    MISSING_CHANNELS = 4
+    #: The Poisson likelihood was still improving when the iterations ran out.
+    NOT_CONVERGED = 8
+
+
+def record_type(unknowns: int, hats: int = 0, hat_errors: int = 0, residuals: int = 0) -> np.dtype:
+    optional = {"hats": hats, "hat_errors": hat_errors, "residuals": residuals}
+    return np.dtype(
+        [
+            ("values", "f8", (unknowns,)),
+            # The lower triangle, row by row.
+            ("covariance", "f8", (unknowns * (unknowns + 1) // 2,)),
+            ("chisq", "f8"),
+            ("thickness", "f4"),
+            ("channels", "i4"),
+            ("parameters", "i2"),
+            ("status", "u1"),
+            ("flags", "u1"),
+            *((name, "f8", (size,)) for name, size in optional.items() if size),
+        ],
+        align=True,
+    )
+
+
+def blank(records: AnyArray, where: AnyArray, status: AnyArray) -> None:
+    """Mark records as not fitted."""
+    for name in records.dtype.names:
+        records[name][where] = np.nan if records.dtype[name].base.kind == "f" else 0
+    records["status"][where] = status
+
+
+def covariance_index(a: int, b: int) -> int:
+    high, low = max(a, b), min(a, b)
+    return high * (high + 1) // 2 + low

@@ -1,0 +1,313 @@
+"""Fit spectra with a factorised problem: estimates, their covariance, and spikes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .factor import factorise, obey_rules
+from .jit import compiled, entry_point
+from .kernels import add, clear, dot, multiply, project, scale, subtract
+from .lapack import cholesky_solve
+from .nearest import DEPENDENT, extend_basis, nearest_point
+from .workspace import Factor, Layout, Solution
+
+#: A spike stands this many standard deviations above the model, and as many electrons, which
+#: allows for the long tail of Poisson noise at low dose.
+_SPIKE = 8.0
+
+
+class Data(NamedTuple):
+    """Spectra, one per row, with NaN in missing channels, and what is known of them.
+
+    The variance of a channel is `slope * (model - offset) + dark`, or 1 / weights if `slope` is
+    NaN. `known` and `limits` have one row for all pixels, or one each. A spike must also exceed
+    the model by the fraction `tolerance`; those that are found become NaN in `counts`.
+    """
+
+    counts: Floats
+    known: Floats
+    limits: Floats
+    slope: float
+    offset: float
+    dark: float
+    tolerance: Floats
+
+
+class Batch(NamedTuple):
+    """Scratch space for as many spectra as are solved together."""
+
+    residuals: Floats
+    hats: Floats
+    values: Floats
+    active: Ints
+    active_counts: Ints
+    limits: Floats
+    levels: Floats
+    meat: Floats
+    work: Floats
+
+
+@entry_point
+def solve_each(
+    layout: Layout,
+    f: Factor,
+    data: Data,
+    pixels: Ints,
+    low_losses: Floats,
+    weights: Floats,
+    weight_rows: Ints,
+    plain: Floats,
+    scattered: Floats,
+    scattered_rows: Ints,
+    batch: Batch,
+    out: Solution,
+) -> None:
+    """Factorise and solve for each pixel. Arrays with one row serve all `pixels`."""
+    n = f.weights.size
+    for k in range(pixels.size):
+        counts, given = data.counts[pixels[k]], weights[weight_rows[k]]
+        for i in range(n):
+            f.weights[i] = given[i] if counts[i] == counts[i] else 0.0
+        for a in range(len(plain)):
+            scale(1.0, plain[a], f.columns[a])
+        own = k if len(low_losses) > 1 else 0
+        for a in range(scattered_rows.size):
+            add(1.0, scattered[own, a], f.columns[scattered_rows[a]])
+        out.solved[pixels[k]] = False
+        if factorise(layout, low_losses[own], len(out.hat_errors) > 0, f) < 0:
+            solve(layout, f, data, pixels[k : k + 1], batch, out)
+
+
+@entry_point
+def solve(layout: Layout, f: Factor, data: Data, pixels: Ints, batch: Batch, out: Solution) -> None:
+    """Fit pixels that share a factorisation.
+
+    A batch always takes the same steps, full or not, so no pixel's result depends on its company.
+    """
+    size = len(batch.residuals)
+    q = len(f.to_unknowns)
+    residuals, hats, values = batch.residuals, batch.hats, batch.values
+    remedies = f.imitations[q:]
+    weighted = f.vectors[:4]
+    for start in range(0, pixels.size, size):
+        group = pixels[start : start + size]
+        for first in range(0, group.size, 4):
+            for r in range(first, min(first + 4, group.size)):
+                known = data.known[group[r] if len(data.known) > 1 else 0]
+                _load(data.counts[group[r]], known, f.weights, residuals[r], weighted[r - first])
+            project(f.profiles, layout.hats, weighted, len(weighted), hats[first:])
+            project(f.flat_basis, layout.dense, residuals[first:], len(weighted), values[first:])
+        for r in range(size):
+            if r < group.size:
+                multiply(f.seen, hats[r], hats[r])
+            else:
+                clear(hats[r])
+        cholesky_solve(f.gram, hats, f.slots)
+
+        for r in range(group.size):
+            limits = data.limits[group[r] if len(data.limits) > 1 else 0]
+            x = out.values[group[r]]
+            batch.active_counts[r] = _constrain(layout, f, limits, values[r, :q], batch, r, x)
+            scale(1.0, x, values[r])
+            for a in range(q):
+                add(-x[a], f.imitations[a], hats[r])
+            obey_rules(f.rules, remedies, hats[r])
+            obey_rules(f.rules, remedies, hats[r])  # Removes what the first pass rounded off.
+        subtract(f.profiles, layout.hats, hats, group.size, residuals)
+        subtract(f.flat_columns, layout.dense, values, group.size, residuals)
+
+        for r in range(group.size):
+            pixel, active = group[r], batch.active[r, : max(batch.active_counts[r], 0)]
+            out.channels[pixel] = f.counts[0]
+            out.parameters[pixel] = f.counts[1] - active.size
+            freedom = f.counts[0] - out.parameters[pixel]
+            out.solved[pixel] = batch.active_counts[r] >= 0 and freedom > 0
+            counts = data.counts[pixel]
+            out.chisq[pixel] = _noise_levels(
+                f, data, layout.stretch, counts, residuals[r], freedom, batch.levels
+            )
+            _covariance(
+                layout, f, active, batch.levels, batch.meat, batch.work, out.covariance[pixel]
+            )
+            if len(out.hats):
+                scale(1.0, hats[r], out.hats[pixel])
+            if len(out.hat_errors):
+                _hat_errors(layout, f, batch.levels, out.covariance[pixel], out.hat_errors[pixel])
+            if len(out.residuals):
+                scale(1.0, residuals[r], out.residuals[pixel])
+            if data.tolerance.size:
+                out.spikes[pixel] += _remove_spikes(data, f.weights, residuals[r], counts)
+
+
+@compiled
+def _load(counts: Floats, known: Floats, weights: Floats, net: Floats, weighted: Floats) -> None:
+    for i in range(counts.size):
+        weight, difference = weights[i], counts[i] - known[i]
+        value = difference if weight > 0 else 0.0
+        net[i], weighted[i] = value, weight * value
+
+
+@compiled
+def _constrain(
+    layout: Layout, f: Factor, limits: Floats, z: Floats, batch: Batch, r: int, x: Floats
+) -> int:
+    """Solve for the unknowns x from the free solution z, and count the active rows."""
+    for k in range(limits.size):
+        batch.limits[k] = limits[k] / f.normal_lengths[k]
+    count = nearest_point(f.normals, batch.limits, z, batch.active[r], batch.work)
+    clear(x)
+    for a in range(x.size):
+        add(z[a], f.to_unknowns[a], x)
+    # An unknown on its bound is exactly there, so that callers can tell.
+    for k in range(limits.size):
+        a = layout.bounded[k]
+        if a >= 0:
+            on_bound = layout.rows[k, a] * x[a] < limits[k]
+            for other in range(count):
+                on_bound |= batch.active[r, other] == k
+            if on_bound:
+                x[a] = limits[k] / layout.rows[k, a] + 0.0
+    return count
+
+
+@compiled
+def _noise_levels(
+    f: Factor,
+    data: Data,
+    stretch: int,
+    counts: Floats,
+    residuals: Floats,
+    freedom: int,
+    levels: Floats,
+) -> float:
+    """Fill in the mean of weight times variance in each stretch, and return chi-squared."""
+    squares = signal = expected = 0.0
+    for s in range(levels.size):
+        weights = f.weights[s * stretch : (s + 1) * stretch]
+        measured, left = counts[s * stretch :], residuals[s * stretch :]
+        model = 0.0
+        for i in range(weights.size):
+            weight, residual = weights[i], left[i]
+            part = weight * (measured[i] - residual)
+            model += part if weight > 0 else 0.0
+            squares += weight * residual * residual
+        model -= data.offset * f.stretch_weights[s]
+        total = data.slope * max(model, 0.0) + data.dark * f.stretch_weights[s]
+        levels[s] = total / max(f.stretch_channels[s], 1.0)
+        signal += model
+        expected += total
+    if np.isnan(data.slope):
+        for s in range(levels.size):
+            levels[s] = 1.0
+        return squares
+
+    expected /= f.counts[0]
+    found = squares / max(freedom, 1)
+    weight = 0.0
+    for s in range(levels.size):
+        weight += f.stretch_weights[s]
+    # In vacuum the counts say nothing of the noise, but the scatter does.
+    is_empty = signal * abs(signal) < squares * weight
+    if expected == 0 or (is_empty and found > 2 * expected):
+        for s in range(levels.size):
+            levels[s] += found - expected
+        expected = found
+    return squares / expected if expected > 0 else 0.0
+
+
+@compiled
+def _covariance(
+    layout: Layout, f: Factor, active: Ints, levels: Floats, meat: Floats, work: Floats, out: Floats
+) -> None:
+    """The sandwich formula, which holds for any weights, along the active firm constraints."""
+    q = len(out)
+    clear(meat)
+    for s in range(levels.size):
+        add(levels[s], f.shares[s], meat)
+    basis, half, slopes = work[0], work[1], work[2]
+    count = 0
+    for k in range(active.size):
+        if layout.firm[active[k]]:
+            count += extend_basis(f.normals[active[k]], basis, count, half[0]) > DEPENDENT
+    for a in range(q):
+        slope = slopes[a, :q]
+        for b in range(q):
+            slope[b] = f.to_unknowns[b, a]
+        for k in range(count):
+            add(-dot(slope, basis[k]), basis[k, :q], slope)
+        for b in range(q):
+            half[a, b] = dot(slope, meat[b * q :])
+    for a in range(q):
+        for b in range(a + 1):
+            out[a, b] = out[b, a] = dot(half[a, :q], slopes[b])
+        out[a, a] = max(out[a, a], 0.0)
+
+
+@compiled
+def _hat_errors(layout: Layout, f: Factor, levels: Floats, covariance: Floats, out: Floats) -> None:
+    """The noise under each hat, and what the hat inherits from the other unknowns."""
+    clear(out)
+    for w in range(len(layout.windows)):
+        first, end = layout.windows[w, 0], layout.windows[w, 1]
+        width, inflation = layout.hat_widths[first], 1.0
+        for lag in range(1, min(width, layout.correlation.size)):
+            inflation += 2 * layout.correlation[lag] * (1 - lag / width)
+        per_stretch = 1 / layout.stretch
+        for j in range(first, end):
+            s = min(max(int(layout.hat_starts[j] * per_stretch), 0), levels.size - 1)
+            out[j] = inflation * levels[s] * f.hat_variances[j]
+    for a in range(len(covariance)):
+        for b in range(a + 1):
+            factor = covariance[a, b] * (1.0 if a == b else 2.0)
+            left, right = f.imitations[a], f.imitations[b]
+            for j in range(out.size):
+                out[j] += factor * left[j] * right[j]
+    for j in range(out.size):
+        out[j] = f.seen[j] * np.sqrt(max(out[j], 0.0))
+
+
+@compiled
+def _remove_spikes(data: Data, weights: Floats, residuals: Floats, counts: Floats) -> int:
+    """Blank out narrow peaks that no scattering explains, and count them."""
+    n, tolerance = counts.size, data.tolerance
+    slope, offset, dark = data.slope, data.offset, data.dark
+    own = np.isnan(slope)
+    floor = 0.0 if own else _SPIKE * slope
+    suspects = 0
+    for i in range(n):
+        excess, model = residuals[i] - floor, counts[i] - residuals[i] - offset
+        allowed = 1.0 if own else slope * max(model, 0.0) + dark
+        square = excess * excess * (weights[i] if own else 1.0)
+        suspects += (weights[i] > 0) & (excess > 0) & (square > _SPIKE**2 * allowed)
+    # A hat of one or two channels swallows a spike, which then shows in the counts alone.
+    before, here, after = counts[: n - 4], counts[2 : n - 2], counts[4:]
+    for i in range(n - 4):
+        suspects += here[i] - offset > 4 * (max(before[i], after[i]) - offset) + 8 * floor
+    if suspects == 0:
+        return 0
+
+    found = 0
+    for i in range(n):
+        if not (weights[i] > 0 and counts[i] == counts[i]):
+            continue
+        model = counts[i] - residuals[i] - offset
+        excess, beside = residuals[i], 0.0
+        if 2 <= i < n - 2 and weights[i - 2] > 0 and weights[i + 2] > 0:
+            around = max(counts[i - 2], counts[i + 2], offset) - offset
+            if counts[i] - offset > 4 * around + 8 * floor:
+                model, excess = around, counts[i] - offset - around
+        variance = 1 / weights[i] if own else slope * max(model, 0.0) + dark
+        if excess < max(floor + _SPIKE * np.sqrt(variance), tolerance[i] * model):
+            continue
+        for j in (i - 4, i + 4):
+            if 0 <= j < n and weights[j] > 0:
+                beside = max(beside, residuals[j])
+        if beside < excess / 4:
+            found += 1
+            top = i
+            while top + 1 < min(n, i + 4) and counts[top + 1] > counts[top]:
+                top += 1
+            for j in range(max(i - 1, 0), min(top + 3, n)):
+                counts[j] = np.nan
+    return found

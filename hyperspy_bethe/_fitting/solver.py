@@ -1,0 +1,92 @@
+"""Weighted least squares for a tile of pixels, each on the quickest path open to it."""
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .design import Design, convolve
+from .factor import factorise
+from .kernels import padded
+from .solve import Batch, Data, solve, solve_each
+from .workspace import Factor, Solution, aligned, make_factor, make_layout
+
+#: Pixels that share a factorisation are solved this many at a time.
+_SHARED_BATCH = 32
+#: Low losses are convolved this many at a time, which stays within the second cache.
+_CONVOLVED_BATCH = 8
+
+
+class Solver:
+    """Holds scratch space and factorisations, so one thread may use it at a time."""
+
+    def __init__(self, design: Design, low_loss: Floats, correlation: tuple[float, ...]) -> None:
+        self.design = design
+        self.layout = make_layout(design, correlation)
+        self._low_loss = np.array(low_loss, float)
+        self._plain = np.array(design.free.plain, float, order="C")
+        self._scattered_rows = np.flatnonzero(design.free.scattered.any(axis=1)).astype(np.int64)
+        self._scattered = design.free.scattered[self._scattered_rows]
+        self._scratch = make_factor(self.layout, design.energy.size)
+        self._single, self._many = self._batch(4), self._batch(_SHARED_BATCH)
+        self._shared: dict[bytes, tuple[Factor, int]] = {}
+
+    def undetermined(self, weights: Floats) -> int:
+        """The first unknown that the common low loss and these weights leave open, or -1."""
+        return self._factor(weights, False)[1]
+
+    def solve_together(self, data: Data, pixels: Ints, weights: Floats, out: Solution) -> None:
+        """For pixels with the common low loss, no missing channels and the same weights."""
+        factor, undetermined = self._factor(weights, len(out.hat_errors) > 0)
+        if undetermined < 0:
+            solve(self.layout, factor, data, pixels, self._many, out)
+
+    def solve_apart(
+        self,
+        data: Data,
+        pixels: Ints,
+        low_losses: Floats | None,
+        weights: Floats,
+        weight_rows: Ints,
+        out: Solution,
+    ) -> None:
+        """For any pixels. Pixel p has `low_losses[p]` and `weights[weight_rows[p]]`."""
+        step = max(pixels.size, 1) if low_losses is None else _CONVOLVED_BATCH
+        for start in range(0, pixels.size, step):
+            group = pixels[start : start + step]
+            own = self._low_loss[None] if low_losses is None else low_losses[group]
+            solve_each(
+                self.layout,
+                self._scratch,
+                data,
+                group,
+                own,
+                weights,
+                weight_rows[group],
+                self._plain,
+                np.ascontiguousarray(convolve(self._scattered, own[:, None])),
+                self._scattered_rows,
+                self._single,
+                out,
+            )
+
+    def _factor(self, weights: Floats, hat_errors: bool) -> tuple[Factor, int]:
+        key = weights.tobytes() + bytes([hat_errors])
+        if key not in self._shared:
+            factor = make_factor(self.layout, weights.size)
+            factor.weights[:] = weights
+            factor.columns[: len(self._plain)] = self.design.free.measured(self._low_loss)
+            self._shared[key] = factor, factorise(self.layout, self._low_loss, hat_errors, factor)
+        return self._shared[key]
+
+    def _batch(self, size: int) -> Batch:
+        m, q = self.layout.rows.shape
+        return Batch(
+            residuals=aligned(size, self.design.energy.size),
+            hats=aligned(size, self.layout.hat_starts.size),
+            values=np.zeros((size, padded(q))),
+            active=np.zeros((size, q + 1), np.int64),
+            active_counts=np.zeros(size, np.int64),
+            limits=np.zeros(m),
+            levels=np.zeros(len(self._scratch.shares)),
+            meat=np.zeros(q * q),
+            work=np.zeros((3, q + 1, q + 1)),
+        )
