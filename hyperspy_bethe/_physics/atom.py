@@ -15,15 +15,22 @@ from .radial import Grid, bound_states, make_grid
 
 @dataclass(frozen=True, eq=False)
 class Atom:
-    """The Kohn-Sham `eigenvalues`, and the potential as the `charge` -r V(r) at the radii `r`."""
+    """The Kohn-Sham `eigenvalues`; at the radii `r`, the `charge` -r V and electrons per radius."""
 
     r: Floats
     charge: Floats
+    radial_density: Floats
     eigenvalues: dict[Orbital, float]
 
     def potential(self, r: Floats) -> Floats:
-        spline = CubicSpline(np.log(self.r), self.charge)
-        return -spline(np.log(np.clip(r, self.r[0], self.r[-1]))) / r
+        return -self._at(r, self.charge) / r
+
+    def density(self, r: Floats) -> Floats:
+        """Electrons per unit volume."""
+        return np.exp(self._at(r, np.log(self.radial_density + 1e-30))) / (4 * np.pi * r**2)
+
+    def _at(self, r: Floats, values: Floats) -> Floats:
+        return CubicSpline(np.log(self.r), values)(np.log(np.clip(r, self.r[0], self.r[-1])))
 
 
 def innermost_radius(atomic_number: int) -> float:
@@ -49,7 +56,7 @@ def self_consistent_atom(atomic_number: int, electrons: Mapping[Orbital, float])
         )
         residual = atomic_number - grid.r * repulsion - charge
         if np.abs(residual).max() < 1e-6:
-            return Atom(grid.r, charge, eigenvalues)
+            return Atom(grid.r, charge, radial_density, eigenvalues)
         inputs.append(charge)
         residuals.append(residual)
         charge = _anderson_step(np.array(inputs[-6:]), np.array(residuals[-6:]))

@@ -1,117 +1,128 @@
 """The generalized oscillator strength of one orbital of a free atom, to all final states."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from .._arrays import Floats
-from .atom import innermost_radius, neutral_atom
-from .configurations import capacity, ground_state
+from .atom import Atom, neutral_atom, self_consistent_atom
+from .configurations import ground_state, half_excited
 from .constants import HARTREE
 from .gos import Gos
-from .multipoles import transition_probabilities
-from .radial import Grid, bound_states, continuum_states, make_grid
+from .multipoles import couplings, radial_integrals
+from .screening import interaction, screened
+from .transitions import Transitions, spacing, transitions
 
-_ENERGIES = 96
+_ENERGIES = 100
 _MOMENTA = 192
-# Bound states are solved for up to this l', and to this effective principal quantum number.
-_HIGHEST_BOUND_L = 5
-_LAST_RYDBERG_STATE = 7.0
+# The cut in the continuum distorts the screening of the last energies, so they are dropped.
+_SPARE_ENERGIES = 4
+# Higher multipoles hardly interact, and matter only on the Bethe ridge.
+_HIGHEST_SCREENED_ORDER = 2
+# In hartree, about 1 eV. Screening can push a line into the continuum, where it must not be sharp.
+_RESONANCE_WIDTH = 0.04
+
+
+class Theory(Enum):
+    #: Independent electrons in the neutral atom, and no lines: the published LDA tables.
+    CONTINUUM = "continuum"
+    #: The same with the tail of the ion, and its lines: what those tables leave out.
+    INDEPENDENT = "independent"
+    #: With the relaxation around the core hole, and screening.
+    SCREENED = "screened"
 
 
 @dataclass(frozen=True, eq=False)
 class AtomicGos:
-    """The GOS of all the electrons in an orbital, which is bound by `binding` eV.
+    """The GOS of all the electrons in an orbital.
 
-    `lines` goes to every bound state, as if it were empty; `vacancy` is the share that is.
+    `lines` go to empty bound states, the lowest of which is `gap` eV below the continuum.
+    `blocked` [q] is what the exclusion principle forbids; it completes the sum rule.
     """
 
-    binding: float
     continuum: Gos
     lines: Gos
-    vacancy: Floats
+    gap: float
+    blocked: Floats
 
 
-def atomic_gos(atomic_number: int, n: int, l: int, ionic_tail: bool) -> AtomicGos:
-    """Compute the GOS from threshold to 4 keV above it, or to ten binding energies if more.
-
-    The LDA potential dies exponentially, and so has no Rydberg series. `ionic_tail` gives it the
-    -1/r of the ion left behind (Latter, Phys. Rev. 99, 510). Without it `lines` is empty, and
-    the continuum is that of the published LDA tables.
-    """
-    atom = neutral_atom(atomic_number)
-
-    def potential(r: Floats) -> Floats:
-        return np.minimum(atom.potential(r), -1 / r) if ionic_tail else atom.potential(r)
-
+def atomic_gos(atomic_number: int, n: int, l: int, theory: Theory) -> AtomicGos:
+    """Compute the GOS to about 4 keV above threshold, or to ten binding energies if more."""
     electrons = ground_state(atomic_number)
+    if theory is Theory.SCREENED:
+        atom = self_consistent_atom(atomic_number, half_excited(atomic_number, (n, l)))
+    else:
+        atom = neutral_atom(atomic_number)
     depth = -atom.eigenvalues[n, l]
-    highest = max(4000 / HARTREE, 10 * depth)
+    highest = max(5000 / HARTREE, 13 * depth)
     # Steps of 0.2 eV at threshold resolve the shape resonances.
-    free = np.geomspace(0.08, highest + 0.08, _ENERGIES) - 0.08
-    fastest = np.sqrt(2 * highest)
-    # The Bethe ridge is at q = fastest, and as wide as the orbital's own momentum.
-    q = (1.5 * fastest + 6 * np.sqrt(2 * depth)) * (np.arange(1, _MOMENTA + 1) / _MOMENTA) ** 2
+    free = np.geomspace(0.08, highest + 0.08, _ENERGIES)
+    free -= free[0]
+    # The Bethe ridge is at the ejected electron's momentum, and as wide as the orbital's own.
+    widest = 1.5 * np.sqrt(2 * highest) + 6 * np.sqrt(2 * depth)
+    q = widest * (np.arange(1, _MOMENTA + 1) / _MOMENTA) ** 2
+    states = transitions(atom, (n, l), electrons, free, ionic_tail=theory is not Theory.CONTINUUM)
 
-    first = innermost_radius(atomic_number)
-    wide = make_grid(first, 200.0, log_step=0.02, widest_step=0.25)
-    wide_potential = potential(wide.r)
-    energies, waves = bound_states(wide, wide_potential, l, n - l)
-    binding, initial = -energies[-1], waves[-1]
-
-    grid = make_grid(first, 40.0, log_step=0.02, widest_step=0.4 / fastest)
-    inside = slice(*np.searchsorted(grid.r, [1e4 * first, _radius(wide, initial, 1e-13)]))
-    r, dr = grid.r[inside], grid.dr[inside]
-    # An electron that leaves from radius r with wavenumber k has an l' of at most k r.
-    ls = 8 + int(fastest * _radius(wide, initial, 1e-4))
-    outgoing = continuum_states(grid, potential(grid.r), free, ls, inside.stop)
-    bound_ls = range(_HIGHEST_BOUND_L + 1 if ionic_tail else 0)
-    series = [_rydberg_series(wide, wide_potential, k) for k in bound_ls]
-    finals = list(outgoing[:, :, inside])
-    for k, (_, waves) in enumerate(series):
-        finals[k] = np.vstack([finals[k], _resampled(wide, waves, r)])
-    probabilities = transition_probabilities(_resampled(wide, initial, r), l, finals, r, dr, q)
-
-    def strength(energy: Floats, probability: Floats) -> Floats:
-        return (
-            electrons[n, l]
-            * 2
-            * (energy + binding)[:, None]
-            * probability.reshape(-1, q.size)
-            / q**2
-        )
-
-    levels, lines, vacancy = [], [], []
-    for k, (energies, _) in enumerate(series):
-        # The rest of the series carries on the continuum's density at threshold, from half a
-        # quantum number above the last state.
-        rest = 0.5 / ((-2 * energies[-1]) ** -0.5 + 0.5) ** 2
-        levels += [*energies, -rest / 2]
-        lines += [*probabilities[k][free.size :], rest * probabilities[k][0]]
-        ns = range(k + 1, k + 2 + energies.size)
-        vacancy += [1 - electrons.get((final_n, k), 0) / capacity(k) for final_n in ns]
-    density = strength(free, np.sum([p[: free.size] for p in probabilities], axis=0))
+    # A lone electron has no other to screen it.
+    screening = atom if theory is Theory.SCREENED and electrons[n, l] > 1 else None
+    continuum, blocked = np.zeros((free.size, q.size)), np.zeros(q.size)
+    levels, lines = [], []
+    for energy, strength, forbidden in _multipoles(states, l, electrons[n, l], q, screening):
+        bound = energy < 0
+        continuum += _nearest_two(free, energy[~bound]) @ strength[~bound]
+        levels.append(energy[bound])
+        lines.append(strength[bound])
+        blocked += forbidden
+    if screening:
+        continuum = _blur(free) @ continuum
+    density = continuum / spacing(free)[:, None]
+    kept = slice(-_SPARE_ENERGIES)
     return AtomicGos(
-        binding=binding * HARTREE,
-        continuum=Gos(free * HARTREE, q, density / HARTREE),
-        lines=Gos(np.array(levels) * HARTREE, q, strength(np.array(levels), np.array(lines))),
-        vacancy=np.array(vacancy),
+        continuum=Gos(free[kept] * HARTREE, q, density[kept] / HARTREE),
+        lines=Gos(np.concatenate(levels) * HARTREE, q, np.vstack(lines)),
+        gap=-min(finals.energy[finals.vacancy > 0].min() for finals in states.finals) * HARTREE,
+        blocked=blocked,
     )
 
 
-def _rydberg_series(grid: Grid, potential: Floats, l: int) -> tuple[Floats, Floats]:
-    # No quantum defect reaches 6.
-    energies, waves = bound_states(grid, potential, l, int(_LAST_RYDBERG_STATE) + 6 - l)
-    fits = energies < -0.5 / (_LAST_RYDBERG_STATE + 0.1) ** 2
-    return energies[fits], waves[fits]
+def _multipoles(
+    states: Transitions, l: int, electrons: int, q: Floats, screening: Atom | None
+) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """For each order: final energies, their strengths [state, q], and the blocked strength [q]."""
+    waves = [finals.waves for finals in states.finals]
+    integrals = radial_integrals(states.initial, l, waves, states.r, states.dr, q)
+    for order, channels in enumerate(integrals):
+        shares = dict(couplings(l, order, len(waves)))
+        energy = np.concatenate([states.finals[k].energy for k in shares])
+        vacancy = np.concatenate([states.finals[k].vacancy for k in shares])
+        share = np.concatenate([np.full(len(waves[k]), value) for k, value in shares.items()])
+        amplitudes = np.sqrt(2 * order + 1) / q * np.vstack([channels[k] for k in shares])
+        weight = 2 * (energy + states.binding) * electrons * share
+        blocked = (weight * (1 - vacancy)) @ amplitudes**2
+
+        allowed = (vacancy > 0) & (weight > 0)
+        scale = np.sqrt((weight * vacancy)[allowed])[:, None]
+        energy, amplitudes = energy[allowed], scale * amplitudes[allowed]
+        if screening and order <= _HIGHEST_SCREENED_ORDER:
+            densities = scale * np.vstack([waves[k] for k in shares])[allowed] * states.initial
+            kernel = interaction(states.r, states.dr, screening.density(states.r), order)
+            losses, amplitudes = screened(energy + states.binding, densities, amplitudes, kernel)
+            energy = losses - states.binding
+        yield energy, amplitudes**2, blocked
 
 
-def _radius(grid: Grid, wave: Floats, outside: float) -> float:
-    """The radius beyond which the wave has the given probability."""
-    tail = np.cumsum((wave**2 * grid.dr)[::-1])[::-1]
-    return float(grid.r[np.argmax(tail < outside)])
+def _nearest_two(nodes: Floats, energy: Floats) -> Floats:
+    """The matrix [node, state] that shares each state between the nodes on either side of it."""
+    position = np.interp(energy, nodes, np.arange(nodes.size))
+    return np.maximum(1 - np.abs(np.arange(nodes.size)[:, None] - position), 0)
 
 
-def _resampled(grid: Grid, waves: Floats, r: Floats) -> Floats:
-    return CubicSpline(grid.r, waves, axis=-1)(r)
+def _blur(nodes: Floats) -> Floats:
+    """The matrix that spreads each node's strength by a Gaussian, reflected at threshold."""
+    kernel = spacing(nodes)[:, None] * sum(
+        np.exp(-(((nodes[:, None] - image) / _RESONANCE_WIDTH) ** 2) / 2)
+        for image in (nodes, -nodes)
+    )
+    return kernel / kernel.sum(axis=0)

@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from .atomic_gos import AtomicGos, atomic_gos
+from .atomic_gos import AtomicGos, Theory, atomic_gos
 from .cache import Arrays, cached
 from .edges import Subshell, atomic_number
 from .gos import Gos
@@ -19,36 +19,38 @@ _SOURCES = (
     "constants",
     "multipoles",
     "radial",
+    "screening",
+    "transitions",
 )
-_NAMES = {"binding", "q", "free", "continuum", "levels", "lines", "vacancy"}
+_NAMES = {"q", "free", "continuum", "levels", "lines", "gap", "blocked"}
 
 
-def stored_gos(subshell: Subshell, ionic_tail: bool) -> AtomicGos:
+def stored_gos(subshell: Subshell, theory: Theory) -> AtomicGos:
     """The GOS of the whole orbital that the subshell is part of."""
-    return _stored(atomic_number(subshell.element), subshell.n, subshell.l, ionic_tail)
+    return _stored(atomic_number(subshell.element), subshell.n, subshell.l, theory)
 
 
 @lru_cache(maxsize=64)
-def _stored(z: int, n: int, l: int, ionic_tail: bool) -> AtomicGos:
-    key = f"{_version()}/{z}-{n}{'spdf'[l]}-{'ionic' if ionic_tail else 'neutral'}"
-    arrays = cached(key, _NAMES, lambda: _to_arrays(atomic_gos(z, n, l, ionic_tail)))
+def _stored(z: int, n: int, l: int, theory: Theory) -> AtomicGos:
+    key = f"{_version()}/{z}-{n}{'spdf'[l]}-{theory.value}"
+    arrays = cached(key, _NAMES, lambda: _to_arrays(atomic_gos(z, n, l, theory)))
     return AtomicGos(
-        binding=float(arrays["binding"]),
         continuum=Gos(arrays["free"], arrays["q"], arrays["continuum"]),
         lines=Gos(arrays["levels"], arrays["q"], arrays["lines"]),
-        vacancy=arrays["vacancy"],
+        gap=float(arrays["gap"]),
+        blocked=arrays["blocked"],
     )
 
 
 def _to_arrays(gos: AtomicGos) -> Arrays:
     return {
-        "binding": np.array(gos.binding),
         "q": gos.continuum.q,
         "free": gos.continuum.energy,
         "continuum": gos.continuum.strength,
         "levels": gos.lines.energy,
         "lines": gos.lines.strength,
-        "vacancy": gos.vacancy,
+        "gap": np.array(gos.gap),
+        "blocked": gos.blocked,
     }
 
 

@@ -43,3 +43,16 @@ def ground_state(atomic_number: int) -> dict[Orbital, int]:
     for term in _OBSERVED.get(atomic_number, "").split():
         electrons[int(term[0]), "spdf".index(term[1])] = int(term[2:])
     return {orbital: count for orbital, count in sorted(electrons.items()) if count}
+
+
+def half_excited(atomic_number: int, orbital: Orbital) -> dict[Orbital, float]:
+    """Slater's transition state: half an electron moved to the first orbital that has room.
+
+    Its eigenvalues include the relaxation around the hole, and it stays neutral as an atom in a
+    solid does.
+    """
+    electrons: dict[Orbital, float] = dict(ground_state(atomic_number))
+    target = next(o for o in _MADELUNG_ORDER if electrons.get(o, 0) < capacity(o[1]))
+    electrons[orbital] -= 0.5
+    electrons[target] = electrons.get(target, 0) + 0.5
+    return electrons

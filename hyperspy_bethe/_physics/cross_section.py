@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from .._arrays import Floats
 from . import tables
+from .atomic_gos import AtomicGos, Theory
 from .atomic_store import stored_gos
 from .edges import Subshell, named_subshells
 from .gos import Gos, collected
@@ -100,7 +101,9 @@ def cross_section(
         A GOSH file to read in place of the one that ``"dft"`` or ``"dirac"`` downloads.
     bound_states
         Whether to include transitions to empty bound states, as the Bethe sum rule requires.
-        Their strength is spread out just above the onset. Ignored by ``"hydrogenic"``.
+        Their strength is spread out just above the onset. With ``"atomic"`` this also brings in
+        the core hole, screening and retardation; ``False`` gives the plain continuum of the
+        published tables. Ignored by ``"hydrogenic"``.
 
     Returns
     -------
@@ -197,46 +200,56 @@ def _memoised_curve(
     if source == "hydrogenic":
         gos = tables.hydrogenic_gos(subshell, microscope)
         energy, sigma = _continuum(gos, subshell.onset, microscope)
+    elif path is None:
+        energy, sigma = _from_atom(subshell, microscope, bound_states)
     else:
-        if path is None:
-            gos = stored_gos(subshell, ionic_tail=bound_states).continuum
-            gos = Gos(gos.energy, gos.q, subshell.fraction * gos.strength)
-        elif source == "Hartree-Slater":
-            gos = tables.hartree_slater_gos(subshell, path)
-        else:
-            gos = tables.gosh_gos(subshell, path)
-        if bound_states:
-            energy, sigma = _with_bound_states(gos, subshell, microscope)
-        else:
-            energy, sigma = _refined(*_continuum(gos, subshell.onset, microscope))
+        read = tables.hartree_slater_gos if source == "Hartree-Slater" else tables.gosh_gos
+        energy, sigma = _from_table(read(subshell, path), subshell, microscope, bound_states)
     # Every caller gets these same arrays.
     energy.flags.writeable = sigma.flags.writeable = False
     return Curve(subshell.onset, energy, sigma)
 
 
-def _continuum(gos: Gos, threshold: float, microscope: Microscope) -> tuple[Floats, Floats]:
-    reached = threshold + gos.energy <= microscope.highest_loss
-    gos = Gos(gos.energy[reached], gos.q, gos.strength[reached])
-    return gos.energy, collected(gos, threshold, microscope)
+def _from_atom(
+    subshell: Subshell, microscope: Microscope, bound_states: bool
+) -> tuple[Floats, Floats]:
+    atom = stored_gos(subshell, Theory.SCREENED if bound_states else Theory.CONTINUUM)
+    continuum = atom.continuum.scaled(subshell.fraction)
+    if bound_states:
+        return _with_lines(continuum, atom, subshell, microscope, retarded=True)
+    return _refined(*_continuum(continuum, subshell.onset, microscope))
 
 
-def _with_bound_states(
-    continuum: Gos, subshell: Subshell, microscope: Microscope
+def _from_table(
+    table: Gos, subshell: Subshell, microscope: Microscope, bound_states: bool
+) -> tuple[Floats, Floats]:
+    if bound_states:
+        atom = stored_gos(subshell, Theory.INDEPENDENT)
+        return _with_lines(table, atom, subshell, microscope, retarded=False)
+    return _refined(*_continuum(table, subshell.onset, microscope))
+
+
+def _with_lines(
+    continuum: Gos, atom: AtomicGos, subshell: Subshell, microscope: Microscope, retarded: bool
 ) -> tuple[Floats, Floats]:
     """The edge starts at the lowest empty state, and lines fill the gap up to the continuum.
 
     They are spread evenly over it, with their integral under the sum-rule weights conserved.
     """
-    atom = stored_gos(subshell, ionic_tail=True)
-    gap = -atom.lines.energy[atom.vacancy > 0].min()
-    threshold = subshell.onset + gap
-    empty = atom.vacancy > 0
-    lines = Gos(atom.lines.energy[empty], atom.lines.q, atom.lines.strength[empty])
-    areas = subshell.fraction * atom.vacancy[empty] * collected(lines, threshold, microscope)
-    strength = areas @ sum_rule_weights(threshold + lines.energy, microscope)
+    gap, threshold = atom.gap, subshell.onset + atom.gap
+    areas = collected(atom.lines.scaled(subshell.fraction), threshold, microscope, retarded)
+    strength = areas @ sum_rule_weights(threshold + atom.lines.energy, microscope)
     height = strength / (gap * sum_rule_weights(np.array(threshold - gap / 2), microscope))
-    energy, sigma = _refined(*_continuum(continuum, threshold, microscope))
+    energy, sigma = _refined(*_continuum(continuum, threshold, microscope, retarded))
     return np.r_[0.0, gap * (1 - 1e-6), gap + energy], np.r_[height, height, sigma]
+
+
+def _continuum(
+    gos: Gos, threshold: float, microscope: Microscope, retarded: bool = False
+) -> tuple[Floats, Floats]:
+    reached = threshold + gos.energy <= microscope.highest_loss
+    gos = Gos(gos.energy[reached], gos.q, gos.strength[reached])
+    return gos.energy, collected(gos, threshold, microscope, retarded)
 
 
 def _refined(energy: Floats, sigma: Floats) -> tuple[Floats, Floats]:

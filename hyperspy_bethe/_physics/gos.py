@@ -20,15 +20,18 @@ class Gos:
     q: Floats
     strength: Floats
 
+    def scaled(self, factor: float) -> "Gos":
+        return Gos(self.energy, self.q, factor * self.strength)
 
-def collected(gos: Gos, threshold: float, microscope: Microscope) -> Floats:
+
+def collected(gos: Gos, threshold: float, microscope: Microscope, retarded: bool = False) -> Floats:
     """The cross section at `threshold + gos.energy` (eV), in barn/eV, or in barn for lines.
 
     It is per electron that would have entered the spectrometer unscattered, because the low loss
     that measures the dose has passed the same aperture. That matters if the probe overfills it.
     """
     loss = threshold + gos.energy
-    q, weights = momentum_quadrature(loss, microscope)
+    q, weights = momentum_quadrature(loss, microscope, retarded)
     integral = np.array(
         [
             np.interp(q[i], gos.q, strength, right=0.0) @ weights[i]

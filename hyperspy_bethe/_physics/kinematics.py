@@ -155,16 +155,24 @@ def sum_rule_weights(energy: Floats, microscope: Microscope) -> Floats:
     return energy / (lorentzian @ (2 * np.pi * theta * weights))
 
 
-def momentum_quadrature(energy: Floats, microscope: Microscope) -> tuple[Floats, Floats]:
+def momentum_quadrature(
+    energy: Floats, microscope: Microscope, retarded: bool = False
+) -> tuple[Floats, Floats]:
     """Momentum transfers q (1/bohr) and weights that integrate F g(q) d ln(q^2).
 
-    Both have a row for each energy loss (eV).
+    Both have a row for each energy loss (eV). `retarded` adds the exchange of transverse photons
+    to the Coulomb force (Fano, Phys. Rev. 102, 385), which acts at angles near theta_E.
     """
     theta, weights = angular_quadrature(microscope)
     before = _wavenumber(np.array(1e3 * microscope.beam_energy))
     after = _wavenumber(1e3 * microscope.beam_energy - energy)[:, None]
-    q_squared = (before - after) ** 2 + 4 * before * after * np.sin(theta / 2) ** 2
-    return np.sqrt(q_squared), 2 * before * after * np.sin(theta) * weights / q_squared
+    across = 4 * before * after * np.sin(theta / 2) ** 2
+    q_squared = (before - after) ** 2 + across
+    weights = 2 * before * after * np.sin(theta) * weights / q_squared
+    if retarded:
+        photon = (energy[:, None] / (HARTREE * SPEED_OF_LIGHT)) ** 2
+        weights *= 1 + (1 - microscope.gamma**-2) * photon * across / (q_squared - photon) ** 2
+    return np.sqrt(q_squared), weights
 
 
 def _wavenumber(kinetic_energy: Floats) -> Floats:

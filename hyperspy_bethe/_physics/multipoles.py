@@ -1,6 +1,6 @@
 """The expansion of |<f| exp(i q.r) |i>|^2 in multipoles, for a central potential."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import comb
 
 import numpy as np
@@ -8,27 +8,34 @@ import numpy as np
 from .._arrays import Floats
 
 
-def transition_probabilities(
+def couplings(l: int, order: int, ls: int) -> Iterator[tuple[int, float]]:
+    """Each l' below `ls` that a multipole reaches from `l`, and the share of it that goes there."""
+    for final_l in range(abs(l - order), min(l + order + 1, ls), 2):
+        yield final_l, (2 * final_l + 1) * three_j_squared(l, order, final_l)
+
+
+def radial_integrals(
     initial: Floats, l: int, finals: Sequence[Floats], r: Floats, dr: Floats, q: Floats
-) -> list[Floats]:
-    """|<f| exp(i q.r) |i>|^2, averaged over the initial m and summed over the final one.
+) -> list[dict[int, Floats]]:
+    """<f| j_order(q r) |i>, indexed by [order][l'][state, q].
 
     `initial` is a wave u(r) of angular momentum `l`, and `finals[l']` holds waves [state, r].
-    The result holds an array [state, q] for each l'.
     """
     weighted = [waves * (initial * dr) for waves in finals]
-    probabilities = [np.zeros((len(waves), q.size)) for waves in finals]
+    integrals = [
+        {k: np.empty((len(finals[k]), q.size)) for k, _ in couplings(l, order, len(finals))}
+        for order in range(len(finals) + l)
+    ]
     # A few q at a time bounds the memory that the Bessel functions take.
     for start in range(0, q.size, 16):
         part = slice(start, start + 16)
-        bessel = spherical_bessel(len(finals) + l, np.outer(r, q[part]))
+        bessel = spherical_bessel(len(integrals), np.outer(r, q[part]))
         # A constant excites nothing. Left in, it turns rounding in the overlap into a 1/q^2 pole.
         bessel[0] -= (initial**2 * dr) @ bessel[0]
-        for final_l, waves in enumerate(weighted):
-            for order in range(abs(final_l - l), final_l + l + 1, 2):
-                angular = (2 * final_l + 1) * (2 * order + 1) * three_j_squared(l, order, final_l)
-                probabilities[final_l][:, part] += angular * (waves @ bessel[order]) ** 2
-    return probabilities
+        for operator, channels in zip(bessel, integrals, strict=True):
+            for final_l, values in channels.items():
+                values[:, part] = weighted[final_l] @ operator
+    return integrals
 
 
 def three_j_squared(a: int, b: int, c: int) -> float:
