@@ -1,0 +1,1 @@
+"""Fits of whole maps with dask: plain arrays, chunk by chunk."""

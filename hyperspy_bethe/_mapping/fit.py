@@ -1,0 +1,148 @@
+"""The map fitter: a lazy array of records, and its computation."""
+
+import math
+import uuid
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import dask.local
+import dask.threaded
+import numpy as np
+from dask.system import CPU_COUNT
+from tqdm.auto import tqdm
+
+from .._arrays import AnyArray
+from .._fitting.block import fit_block
+from .._fitting.job import Job, Pixels
+from .chunks import Chunks, in_chunks, is_lazy, pixel_chunks
+from .threads import one_blas_thread
+
+Index = tuple[slice, ...]
+
+#: A task reads at most this many bytes, and at most this many pixels that each need their own
+#: factorisation, so that it takes seconds and Ctrl-C is heard.
+_TASK_BYTES = 32 * 2**20
+_TASK_FACTORISATIONS = 512
+#: Bytes of records fetched at a time from other processes.
+_FETCHED = 256 * 2**20
+
+
+class Run(NamedTuple):
+    """How to compute. `num_workers` is for dask's local schedulers."""
+
+    show_progressbar: bool = False
+    num_workers: int | None = None
+
+
+def task_chunks(job: Job, pixels: Pixels) -> Chunks:
+    given = [array for array in pixels if array is not None]
+    size = _TASK_BYTES // (sum(a.shape[-1] * a.itemsize for a in given) + job.record_type.itemsize)
+    smallest = 256
+    if pixels.low_loss is not None or pixels.variance is not None or job.poisson:
+        size, smallest = min(size, _TASK_FACTORISATIONS), 8
+    shared_out = math.prod(pixels.counts.shape[:-1]) // (8 * CPU_COUNT)
+    guide = next(filter(is_lazy, given), pixels.counts)
+    return pixel_chunks(guide, max(min(size, max(shared_out, smallest)), 1))
+
+
+def over_blocks(
+    function: Callable[..., AnyArray], pixels: Pixels, chunks: Chunks, dtype: Any, *arguments: Any
+) -> da.Array:
+    """Lazily call `function(block_id, block, *arguments)`, which returns a value per pixel."""
+    present = tuple(array is not None for array in pixels)
+    arrays = [in_chunks(array, chunks) for array in pixels if array is not None]
+    axes = tuple(range(len(chunks)))
+    ids = np.stack(np.indices(tuple(map(len, chunks))), axis=-1)
+    arrays.append(in_chunks(ids, tuple((1,) * len(sizes) for sizes in chunks)))
+    # One key for the whole graph, in place of a copy in every task.
+    shared = dask.delayed(
+        _Call(function, present, arguments), name=f"job-{uuid.uuid4().hex}", traverse=False
+    )
+    indexed = [part for k, a in enumerate(arrays) for part in (a, (*axes, len(axes) + k))]
+    return da.blockwise(
+        _apply,
+        axes,
+        shared,
+        None,
+        *indexed,
+        name=f"fit-{uuid.uuid4().hex}",
+        align_arrays=False,
+        adjust_chunks=dict(enumerate(chunks)),
+        meta=np.empty((0,) * len(axes), dtype),
+    )
+
+
+class _Call:
+    def __init__(
+        self, function: Callable[..., AnyArray], present: tuple[bool, ...], arguments: Any
+    ) -> None:
+        self.function, self.present, self.arguments = function, present, arguments
+
+
+def _apply(call: _Call, *blocks: list[AnyArray]) -> AnyArray:
+    # The last axis is contracted, so each block arrives in a list of one.
+    arrays = (np.asarray(block[0]) for block in blocks)
+    pixels = Pixels(*(next(arrays) if given else None for given in call.present))
+    with one_blas_thread():
+        return call.function(tuple(map(int, next(arrays).ravel())), pixels, *call.arguments)
+
+
+def _fit(block_id: tuple[int, ...], pixels: Pixels, job: Job) -> AnyArray:
+    return fit_block(job, pixels)
+
+
+def fit_map(job: Job, pixels: Pixels) -> da.Array:
+    """The records of all pixels. Nothing is read until they are computed."""
+    return over_blocks(_fit, pixels, task_chunks(job, pixels), job.record_type, job)
+
+
+def computed(array: AnyArray, run: Run) -> AnyArray:
+    if not is_lazy(array):
+        return array
+    out = np.empty(array.shape, array.dtype)
+    stream(array, out.__setitem__, run)
+    return out
+
+
+def stream(
+    array: da.Array,
+    consume: Callable[[Index, AnyArray], None],
+    run: Run,
+    only: Iterable[tuple[int, ...]] | None = None,
+) -> None:
+    """Compute the blocks, all or `only` some, and hand each over without keeping it."""
+    places = dict(
+        zip(np.ndindex(array.numblocks), da.core.slices_from_chunks(array.chunks), strict=True)
+    )
+    wanted = list(places if only is None else only)
+    if not wanted:
+        return
+    blocks = array.to_delayed()
+    total = sum(math.prod(s.stop - s.start for s in places[key]) for key in wanted)
+    options = {} if run.num_workers is None else {"num_workers": run.num_workers}
+    scheduler = dask.base.get_scheduler(collections=[array])
+    with tqdm(total=total, unit=" pixels", disable=not run.show_progressbar) as bar:
+
+        def deliver(key: tuple[int, ...], block: AnyArray) -> None:
+            consume(places[key], block)
+            bar.update(block.size)
+
+        if scheduler in (dask.threaded.get, dask.local.get_sync):
+            graph = dict(blocks.flat[0].dask)
+            keys = [("deliver", *key) for key in wanted]
+            for name, key in zip(keys, wanted, strict=True):
+                graph[name] = (_bound(deliver, key), blocks[key].key)
+            scheduler(graph, keys, **options)
+            return
+        step = max(_FETCHED // (math.prod(array.chunksize) * array.itemsize), 1)
+        for start in range(0, len(wanted), step):
+            batch = wanted[start : start + step]
+            results = dask.compute(*(blocks[key] for key in batch), scheduler=scheduler, **options)
+            for key, block in zip(batch, results, strict=True):
+                deliver(key, block)
+
+
+def _bound(deliver: Callable[..., None], key: tuple[int, ...]) -> Callable[[AnyArray], None]:
+    return lambda block: deliver(key, block)

@@ -1,0 +1,117 @@
+"""Read the part of a map that the automatic settings are made from.
+
+Which pixels are read depends on the map's shape and mask alone, never on its chunks, so a lazy map
+gets the same settings as one in memory.
+"""
+
+import math
+from dataclasses import dataclass
+
+import dask
+import numpy as np
+
+from .._arrays import AnyArray, Bools, Floats
+from .._fitting.job import Pixels
+from .._fitting.weights import mean_spectrum
+from .chunks import is_lazy
+
+#: A larger map is read in this many patches of this many pixels.
+_PATCHES, _PATCH = 32, 128
+#: Weights and noise are made from this many runs of this many neighbours.
+_RUNS, _RUN = 32, 8
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The mean of `count` spectra with their low loss and variance, and a `sample` of them."""
+
+    mean: Floats
+    low_loss: Floats | None
+    variance: Floats | None
+    count: int
+    sample: Pixels
+
+
+def survey(pixels: Pixels) -> Survey:
+    shape = pixels.counts.shape[:-1]
+    wanted = np.ones(shape, bool) if pixels.skip is None else ~np.asarray(pixels.skip[..., 0])
+    if not wanted.any():
+        raise ValueError(
+            "The navigation mask leaves no pixel to fit. True marks a pixel to leave out."
+        )
+    found = _read(pixels, wanted)
+    if not len(found.counts) and wanted.size > _PATCHES * _PATCH:
+        wanted = wanted & np.asarray(_holds_counts(pixels.counts))
+        found = _read(pixels, wanted) if wanted.any() else found
+    count = len(found.counts)
+    if not count:
+        raise ValueError(
+            "There is nothing to fit: in every pixel the spectrum or its low loss holds only zeros "
+            "or NaN. Check that the right signals were loaded."
+        )
+    rows = np.arange(count)
+    if count > _RUNS * _RUN:
+        # In any leading part of the sample, the runs are spread over the whole map.
+        starts = np.arange(_RUNS) * 13 % _RUNS * (count - _RUN) // (_RUNS - 1)
+        rows = np.ravel(starts[:, None] + np.arange(_RUN))
+    return Survey(
+        mean=mean_spectrum(found.counts),
+        low_loss=None
+        if found.low_loss is None
+        else _finite(found.low_loss).mean(axis=0, dtype=float),
+        variance=None if found.variance is None else mean_spectrum(found.variance),
+        count=count,
+        sample=found.at(rows),
+    )
+
+
+def _finite(array: AnyArray) -> AnyArray:
+    finite = np.isfinite(array)
+    return array if finite.all() else np.where(finite, array, 0)
+
+
+def _holds_counts(array: AnyArray) -> AnyArray:
+    return (np.isfinite(array) & (array != 0)).any(axis=-1)
+
+
+def _read(pixels: Pixels, wanted: Bools) -> Pixels:
+    boxes = _patches(wanted)
+    pieces = [[None if a is None else a[box] for a in pixels[:4]] for box in boxes]
+    if any(map(is_lazy, pixels)):
+        # A slice is a view that would keep its whole chunk in memory.
+        pieces = [[a.map_blocks(np.copy) if is_lazy(a) else a for a in piece] for piece in pieces]
+        (pieces,) = dask.compute(pieces)
+    left = wanted.copy()
+    kept = []
+    for box, piece in zip(boxes, pieces, strict=True):
+        part = Pixels(*piece)
+        usable = left[box] & _holds_counts(part.counts)
+        if part.low_loss is not None:
+            usable &= _finite(part.low_loss).sum(axis=-1, dtype=float) > 0
+        kept.append(part.at(usable))
+        left[box] = False
+    return Pixels(
+        *(None if parts[0] is None else np.concatenate(parts) for parts in zip(*kept, strict=True))
+    )
+
+
+def _patches(wanted: Bools) -> list[tuple[slice, ...]]:
+    """Boxes around pixels spread evenly among the wanted ones."""
+    if wanted.size <= _PATCHES * _PATCH:
+        return [(slice(None),) * wanted.ndim]
+    sizes, room = [], _PATCH
+    for axis, length in enumerate(wanted.shape):
+        fair = round(room ** (1 / (wanted.ndim - axis)))
+        sizes.append(max(min(length, max(fair, room // math.prod(wanted.shape[axis + 1 :]))), 1))
+        room //= sizes[-1]
+    # Equal strides would line the patches up in one column.
+    k = np.arange(_PATCHES)
+    candidates = np.flatnonzero(wanted)
+    anchors = candidates[((k + (k + 1) * _GOLDEN % 1) / _PATCHES * candidates.size).astype(int)]
+    corners = dict.fromkeys(
+        map(tuple, np.stack(np.unravel_index(anchors, wanted.shape), axis=1) // sizes * sizes)
+    )
+    return [
+        tuple(slice(int(a), int(a + b)) for a, b in zip(c, sizes, strict=True)) for c in corners
+    ]
