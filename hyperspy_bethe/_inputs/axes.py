@@ -1,0 +1,141 @@
+"""Energy axes, whatever their unit and direction, as an ascending grid in eV."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import AnyArray, Floats
+
+#: Spectrometers have no MeV axes, so letter case can be ignored.
+_ELECTRONVOLTS = {"": 1.0, "k": 1e3, "kilo": 1e3, "m": 1e-3, "milli": 1e-3}
+_UNIT = re.compile(r"(?:.*[(\[]\s*)?(k|kilo|m|milli|)[ _-]?(?:ev|electron[ _-]?volts?)\s*[)\]]?")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`size` channels, `dispersion` eV wide; the first is centred on `offset` eV."""
+
+    offset: float
+    dispersion: float
+    size: int
+
+    @property
+    def energy(self) -> Floats:
+        return self.offset + self.dispersion * np.arange(self.size)
+
+    @property
+    def last(self) -> float:
+        return self.offset + self.dispersion * (self.size - 1)
+
+    @property
+    def bounds(self) -> Floats:
+        return self.offset + self.dispersion * (np.arange(self.size + 1) - 0.5)
+
+    @property
+    def zero(self) -> int:
+        """The channel nearest to 0 eV, which need not exist."""
+        return round(-self.offset / self.dispersion)
+
+    def channels(self, energy: float) -> int:
+        """How many channels make up an energy interval; at least one."""
+        return max(round(energy / self.dispersion), 1)
+
+    def extended(self, length: int, zero: int) -> Floats:
+        """The energies that a low loss of this `length` scatters into the grid."""
+        channels = np.arange(self.size + length - 1) - (length - 1 - zero)
+        return self.offset + self.dispersion * channels
+
+
+def check_spectrum(signal: Any, name: str) -> None:
+    from hyperspy.signal import BaseSignal
+
+    if isinstance(signal, list | tuple):
+        raise TypeError(
+            f"{name} is a list of {len(signal)} signals, as a DualEELS file loads. Pass the core "
+            "loss as the signal and the low loss as low_loss."
+        )
+    if not isinstance(signal, BaseSignal):
+        raise TypeError(
+            f"{name} must be a HyperSpy signal, not {type(signal).__name__}. Open a file with "
+            "hyperspy.api.load, or wrap an array in Signal1D and calibrate its energy axis."
+        )
+    if signal.axes_manager.signal_dimension != 1:
+        raise ValueError(
+            f"{name} has {signal.axes_manager.signal_dimension} signal axes, but a spectrum has "
+            "one. Make energy the only signal axis, for example with as_signal1D(axis)."
+        )
+    if signal.data.dtype.kind not in "iuf":
+        raise TypeError(f"{name} holds {signal.data.dtype} values, but counts are real numbers.")
+    if signal.data.size == 0 or signal.data.shape[-1] < 2:
+        raise ValueError(f"{name} has shape {signal.data.shape}, which holds no spectrum.")
+    kind = str(signal.metadata.get_item("Signal.signal_type", ""))
+    if kind.upper().startswith("EDS"):
+        raise ValueError(f"{name} is an X-ray spectrum ({kind}). Load the EELS signal instead.")
+
+
+def energy_grid(signal: Any, name: str) -> tuple[Grid, bool]:
+    """The signal's grid, and whether its channels run the other way."""
+    axis = signal.axes_manager.signal_axes[0]
+    unit = _UNIT.fullmatch(axis.units.strip().lower()) if isinstance(axis.units, str) else None
+    if unit is None:
+        found = (
+            f"the units {axis.units!r}"
+            if isinstance(axis.units, str) and axis.units
+            else "no units"
+        )
+        raise ValueError(
+            f"The energy axis of {name} has {found}, and must be in eV, keV or meV. Calibrate it, "
+            "and set axes_manager[-1].units = 'eV'."
+        )
+    values = np.asarray(axis.axis, float)
+    step = float(axis.scale if axis.is_uniform else (values[-1] - values[0]) / (values.size - 1))
+    if not (np.isfinite(values).all() and step != 0):
+        raise ValueError(f"The energy axis of {name} is not calibrated. Set its scale and offset.")
+    if np.max(np.abs(values - values[0] - step * np.arange(values.size))) > 0.1 * abs(step):
+        raise ValueError(
+            f"The energy axis of {name} is not uniform. Resample it first, for example with "
+            "interpolate_on_axis('uniform', axis=-1)."
+        )
+    factor = _ELECTRONVOLTS[unit[1]]
+    return Grid(_tidy(values.min() * factor), _tidy(abs(step) * factor), values.size), step < 0
+
+
+def _tidy(value: float) -> float:
+    """Drop the last digits, in which the same axis differs between units and directions."""
+    return float(f"{value:.12g}")
+
+
+def ascending(array: AnyArray, descending: bool) -> AnyArray:
+    return array[..., ::-1] if descending else array
+
+
+def rebinned(counts: AnyArray, old: Floats, new: Floats) -> Floats:
+    """Move counts from channels with the `old` bounds to ones with the `new`, conserving them."""
+    counts = np.where(np.isfinite(counts), counts, 0)
+    place = np.interp(new, old, np.arange(old.size))
+    whole = np.minimum(place.astype(int), old.size - 2)
+    below = np.cumsum(counts, axis=-1, dtype=float)[..., whole] - counts[..., whole] * (
+        1 + whole - place
+    )
+    return np.diff(below, axis=-1)
+
+
+def navigation_axes(signal: Any) -> list[dict[str, Any]]:
+    """Plain descriptions of the navigation axes, in the order of the array."""
+    described = []
+    for axis in signal.axes_manager.navigation_axes[::-1]:
+        labels = {
+            key: text for key in ("name", "units") if isinstance(text := getattr(axis, key), str)
+        }
+        if axis.is_uniform:
+            place = {
+                "size": int(axis.size),
+                "offset": float(axis.offset),
+                "scale": float(axis.scale),
+            }
+            described.append(labels | place)
+        else:
+            described.append(labels | {"axis": np.asarray(axis.axis).tolist()})
+    return described

@@ -1,0 +1,172 @@
+"""The options that `quantify` and `create_model` share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._mapping.fit import Run
+from .._physics.cross_section import GOS_SOURCES
+from .._physics.kinematics import Microscope
+
+METHODS = ("constrained", "unconstrained", "excluded", "conventional")
+LOSS_FUNCTIONS = ("ls", "ML-poisson")
+
+_MICROSCOPE = {
+    "beam_energy": ("Acquisition_instrument.TEM.beam_energy", "keV"),
+    "convergence_angle": ("Acquisition_instrument.TEM.convergence_angle", "semi-angle in mrad"),
+    "collection_angle": (
+        "Acquisition_instrument.TEM.Detector.EELS.collection_angle",
+        "semi-angle in mrad",
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """See `quantify`. What can be checked without the data is checked here."""
+
+    elements: Any = None
+    beam_energy: float | None = None
+    convergence_angle: float | None = None
+    collection_angle: float | None = None
+    method: str = "constrained"
+    GOS: str = "atomic"
+    gos_file_path: Any = None
+    bound_states: bool = True
+    fine_structure_width: Any = "auto"
+    fine_structure_step: Any = "auto"
+    onsets: Any = "auto"
+    energy_range: Any = None
+    references: Any = None
+    navigation_mask: Any = None
+    signal_mask: Any = None
+    dark_offset: bool | str = "auto"
+    gain: float | None = None
+    correlation: Any = None
+    loss_function: str = "ls"
+    exposure_ratio: float | None = None
+    background_window: Any = "auto"
+    integration_window: Any = "auto"
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        check_choice("GOS", self.GOS, GOS_SOURCES)
+        check_choice("loss_function", self.loss_function, LOSS_FUNCTIONS)
+        check_choice("bound_states", self.bound_states, (True, False))
+        check_choice("dark_offset", self.dark_offset, ("auto", True, False))
+        if isinstance(self.onsets, Mapping):
+            _check_energies("onsets", self.onsets)
+        else:
+            check_choice("onsets", self.onsets, ("auto", "tabulated"), "or a dict of eV by edge")
+        _check_energies("fine_structure_width", self.fine_structure_width, zero=True)
+        _check_energies("fine_structure_step", self.fine_structure_step)
+        for name in ("background_window", "integration_window"):
+            _check_energies(name, getattr(self, name), ranges=True)
+            if self.method != "conventional" and not is_auto(getattr(self, name)):
+                raise ValueError(
+                    f"{name} belongs to method='conventional'. Choose that, or leave it out."
+                )
+        if self.method == "conventional" and (
+            self.references is not None or self.loss_function != "ls"
+        ):
+            raise ValueError("method='conventional' takes neither references nor a loss_function.")
+        for name in ("gain", "exposure_ratio"):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name))
+        if self.energy_range is not None:
+            object.__setattr__(self, "energy_range", _interval("energy_range", self.energy_range))
+        if self.correlation is not None:
+            object.__setattr__(self, "correlation", _correlation(self.correlation))
+
+    def microscope(self, metadata: Any) -> Microscope:
+        values = {
+            name: metadata.get_item(path) if getattr(self, name) is None else getattr(self, name)
+            for name, (path, _) in _MICROSCOPE.items()
+        }
+        missing = [f"{name} ({_MICROSCOPE[name][1]})" for name, v in values.items() if v is None]
+        if missing:
+            raise ValueError(
+                f"The signal's metadata lack {', '.join(missing)}. Pass what is missing by name, "
+                "or call set_microscope_parameters on the signal."
+            )
+        for name, value in values.items():
+            if not _is_number(value):
+                raise TypeError(f"{name} ({_MICROSCOPE[name][1]}) must be a number, not {value!r}.")
+        return Microscope(**{name: float(value) for name, value in values.items()})
+
+
+def options_from(arguments: dict[str, Any]) -> Options:
+    return Options(**{f.name: arguments[f.name] for f in fields(Options) if f.name in arguments})
+
+
+def checked_run(show_progressbar: bool | None, num_workers: int | None) -> Run:
+    from hyperspy.defaults_parser import preferences
+
+    if num_workers is not None and not (
+        isinstance(num_workers, int | np.integer) and num_workers > 0
+    ):
+        raise ValueError(f"num_workers must be a whole number of at least 1, not {num_workers!r}.")
+    if show_progressbar is None:
+        show_progressbar = preferences.General.show_progressbar
+    return Run(bool(show_progressbar), None if num_workers is None else int(num_workers))
+
+
+def is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def check_choice(name: str, value: Any, choices: tuple[Any, ...], other: str = "") -> None:
+    if not (isinstance(value, str | bool | np.bool_) and value in choices):
+        listed = ", ".join([*map(repr, choices), *filter(None, [other])])
+        raise ValueError(f"{name}={value!r} is unknown. Choose from {listed}.")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def check_positive(name: str, value: Any, zero: bool = False) -> None:
+    if not (_is_number(value) and np.isfinite(value) and (value > 0 or (zero and value == 0))):
+        raise ValueError(
+            f"{name} must be a {'non-negative' if zero else 'positive'} number, not {value!r}."
+        )
+
+
+def _check_energies(name: str, given: Any, zero: bool = False, ranges: bool = False) -> None:
+    for value in given.values() if isinstance(given, Mapping) else [given]:
+        if ranges and isinstance(given, Mapping) and isinstance(value, tuple | list):
+            for end in _interval(name, value):
+                check_positive(f"{name}, in eV,", end)
+        elif not is_auto(value):
+            check_positive(f"{name}, in eV,", value, zero)
+
+
+def _interval(name: str, given: Any) -> tuple[float, float]:
+    """An end that is None is open."""
+    try:
+        first, last = given
+        ends = (-np.inf if first is None else float(first), np.inf if last is None else float(last))
+    except (TypeError, ValueError):
+        ends = (np.nan, np.nan)
+    if isinstance(given, str) or not ends[0] < ends[1]:
+        raise ValueError(
+            f"{name} must be two ascending energies in eV, such as (400, 700), not {given!r}."
+        )
+    return ends
+
+
+def _correlation(given: Any) -> tuple[float, ...]:
+    try:
+        lags = np.trim_zeros(np.array(given, float, ndmin=1), "b")
+        valid = lags.ndim == 1 and np.all(np.abs(lags) < 1) and 1 + 2 * lags.sum() > 0
+    except (TypeError, ValueError):
+        valid = False
+    if not valid:
+        raise ValueError(
+            "correlation lists the noise's correlation between channels 1, 2, ... apart, each "
+            f"between -1 and 1, such as (0.5, 0.15), or 0 for none. It cannot be {given!r}."
+        )
+    return tuple(map(float, lags))
