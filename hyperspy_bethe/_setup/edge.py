@@ -1,0 +1,111 @@
+"""One shell of one element in the model: its atomic shape and its fine-structure window."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+from .._fitting.design import Hats
+from .._inputs.axes import Grid
+from .._physics.cross_section import Curve
+from .._physics.kinematics import Microscope, sum_rule_weights
+
+#: A window ends this many eV before the next edge.
+GAP = 10.0
+#: Keeps a window that ends on a channel's boundary from losing the channel to rounding.
+_SLACK = 1e-6
+
+
+@dataclass(frozen=True)
+class Window:
+    """`count` hats of `step` eV, the first of which begins at `start` eV."""
+
+    start: float
+    step: float
+    count: int
+
+    @property
+    def stop(self) -> float:
+        return self.start + self.step * self.count
+
+    def index(self, energy: Floats) -> np.ndarray:
+        """The hat that each energy falls in, or `count` for none."""
+        index = np.floor((energy - self.start) / self.step).astype(int)
+        return np.where((index >= 0) & (index < self.count), index, self.count)
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """The `curves` of the subshells in range, moved so that the first begins at `onset` eV.
+
+    They are moved without being recomputed, as is right for an error of calibration; a chemical
+    shift is too small for the difference to matter. The window runs from `lead` eV before the
+    onset to `width` eV after it, in hats of about `step` eV.
+    """
+
+    element: str
+    curves: dict[str, Curve]
+    microscope: Microscope
+    onset: float
+    lead: float = 0.0
+    width: float = 0.0
+    step: float = 1.0
+    sum_rule: bool = True
+    #: Whether the curves hold bound states.
+    bound_states: bool = False
+
+    @property
+    def subshell(self) -> str:
+        return next(iter(self.curves))
+
+    @property
+    def name(self) -> str:
+        return f"{self.element}_{self.subshell[0]}"
+
+    @property
+    def shift(self) -> float:
+        return self.onset - self.curves[self.subshell].onset
+
+    def window(self, grid: Grid) -> Window | None:
+        """The hats, which are whole channels. One alone could not obey the sum rule."""
+        channels = grid.channels(self.step)
+        first = math.ceil((self.onset - self.lead - grid.offset) / grid.dispersion - _SLACK)
+        end = math.floor((self.onset + self.width - grid.offset) / grid.dispersion + 0.5 + _SLACK)
+        count = (end - first) // channels
+        if self.width <= 0 or count < 2:
+            return None
+        start = grid.offset + (first - 0.5) * grid.dispersion
+        return Window(start, channels * grid.dispersion, count)
+
+    def hats(self, grid: Grid) -> Hats | None:
+        window = self.window(grid)
+        if window is None:
+            return None
+        centres = window.start + window.step * (np.arange(window.count) + 0.5)
+        rule = sum_rule_weights(centres - self.shift, self.microscope) if self.sum_rule else None
+        start = round((window.start - grid.offset) / grid.dispersion + 0.5)
+        return Hats(start, grid.channels(window.step), window.count, rule)
+
+    def mean(self, lower: Floats, upper: Floats) -> Floats:
+        """The atomic cross section between two energies, in barn/eV."""
+        areas = [
+            c.integral(upper - self.shift) - c.integral(lower - self.shift)
+            for c in self.curves.values()
+        ]
+        return np.sum(areas, axis=0) / (upper - lower)
+
+    def atomic(self, energy: Floats, dispersion: float, windows: Sequence[Window]) -> Floats:
+        """The cross section in channels centred on `energy`, in barn/eV.
+
+        Where a solid puts its bound strength is for the hats to say. So under them the shape is
+        one that they can cancel, and only its weighted integral counts.
+        """
+        lower, upper = energy - dispersion / 2, energy + dispersion / 2
+        for window in windows if self.bound_states else ():
+            index = window.index(energy)
+            inside = index < window.count
+            lower = np.where(inside, window.start + window.step * index, lower)
+            upper = np.where(inside, window.start + window.step * (index + 1), upper)
+        return self.mean(lower, upper)

@@ -1,0 +1,175 @@
+"""Choose the shells to model, and place them on the energy axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from .._arrays import Bools, Floats
+from .._inputs.axes import Grid
+from .._inputs.elements import Name, by_edge
+from .._inputs.options import Options, is_auto
+from .._physics.cross_section import shell_curves
+from .._physics.edges import Subshell, subshells
+from .._physics.kinematics import Microscope
+from .edge import Edge
+from .onsets import REACH, common_shift, estimate_shifts
+
+#: An edge needs this many eV of spectrum before and after its onset, and two and three channels.
+_BEFORE, _AFTER = 5.0, 10.0
+#: For this many eV past its onset, an edge that is not modelled looks nothing like a background.
+_NEAR_EDGE = 50.0
+#: Below this many eV lie plasmons, under which no power law holds.
+_LOWEST = 50.0
+
+
+@dataclass
+class Remarks:
+    """Sentences for the user. Warnings are also raised as such."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def _shells(element: str) -> dict[str, list[Subshell]]:
+    shells: dict[str, list[Subshell]] = {}
+    for subshell in subshells(element):
+        shells.setdefault(subshell.shell, []).append(subshell)
+    return shells
+
+
+def main_onset(edge: Edge) -> bool:
+    """Whether the edge starts with the lowest, and so the strongest, subshell of its shell."""
+    return _shells(edge.element)[edge.subshell[0]][0].name == edge.subshell
+
+
+def first_core_onset(names: Sequence[Name], last: float) -> float | None:
+    """For a spectrum that begins at the zero-loss peak: the lowest edge that must be fitted."""
+    onsets = []
+    for element in {name.element for name in names}:
+        named = {name.shell for name in names if name.element == element} - {""}
+        found = {shell: members[0].onset for shell, members in _shells(element).items()}
+        found = {shell: onset for shell, onset in found.items() if _LOWEST <= onset < last - _AFTER}
+        onsets += [found[shell] for shell in named if shell in found] or sorted(found.values())[-1:]
+    return min(onsets, default=None)
+
+
+def candidate_edges(
+    names: Sequence[Name], span: tuple[float, float], microscope: Microscope, options: Options
+) -> list[Edge]:
+    """Every shell with a subshell in or near the range, at its tabulated onset.
+
+    A subshell below the range is left to the background.
+    """
+    edges = []
+    for element in dict.fromkeys(name.element for name in names):
+        named = {name.shell for name in names if name.element == element}
+        near = {
+            shell: found
+            for shell, members in _shells(element).items()
+            if (found := [s for s in members if span[0] - REACH <= s.onset <= span[1] + REACH])
+        }
+        for shell, members in near.items():
+            faint = shell not in named and not any(s.major for s in members)
+            if faint and options.GOS == "hydrogenic":
+                continue
+            curves = shell_curves(
+                element, shell, microscope, options.GOS, options.gos_file_path, options.bound_states
+            )
+            curves = {name: c for name, c in curves.items() if c.onset >= span[0] - REACH}
+            if curves and (onset := min(c.onset for c in curves.values())) <= members[-1].onset:
+                bound = options.bound_states and options.GOS != "hydrogenic"
+                edges.append(Edge(element, curves, microscope, onset, bound_states=bool(bound)))
+    return sorted(edges, key=lambda edge: edge.onset)
+
+
+def placed_edges(
+    edges: Sequence[Edge],
+    options: Options,
+    mean: Floats,
+    grid: Grid,
+    low_loss: Floats,
+    zero: int,
+    resolution: float,
+) -> tuple[list[Edge], dict[str, str]]:
+    """The edges at their onsets, and by name where each onset came from."""
+    if isinstance(options.onsets, str) and options.onsets == "tabulated":
+        return list(edges), {edge.name: "tabulated" for edge in edges}
+    given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
+    # Minor edges are too faint to find, and would only narrow the search for their neighbours.
+    sought = [edge for edge in edges if _is_major(edge)]
+    found = estimate_shifts(sought, mean, grid, low_loss, zero, resolution)
+    shifts = {edge.name: shift for edge, shift in zip(sought, found, strict=True)}
+    sources = {name: "estimated" for name, shift in shifts.items() if shift is not None}
+    for edge in edges:
+        name, onset = given.get(edge.name, (None, "auto"))
+        if name and not is_auto(onset):
+            shifts[edge.name] = onset - edge.curves.get(name.subshell, edge).onset
+            sources[edge.name] = "given"
+    common = common_shift(list(shifts.values()))
+    unseen = "moved with the others" if sources else "tabulated"
+    moved = [
+        replace(
+            edge, onset=edge.onset + float(common if (s := shifts.get(edge.name)) is None else s)
+        )
+        for edge in edges
+    ]
+    moved.sort(key=lambda edge: edge.onset)
+    return moved, {edge.name: sources.get(edge.name, unseen) for edge in moved}
+
+
+def _is_major(edge: Edge) -> bool:
+    return any(s.major for s in subshells(edge.element) if s.name == edge.subshell)
+
+
+def edges_in_range(
+    edges: Sequence[Edge], grid: Grid, fitted: Bools, remarks: Remarks
+) -> tuple[list[Edge], Bools]:
+    """Drop what is too near an end to be quantified, with the channels that it would spoil."""
+    energy = grid.energy
+    first, last = energy[fitted][[0, -1]]
+    before, after = max(_BEFORE, 2 * grid.dispersion), max(_AFTER, 3 * grid.dispersion)
+    for edge in edges[::-1]:
+        if last - after < edge.onset < last + _BEFORE and _is_major(edge):
+            last = edge.onset - _BEFORE
+            remarks.warnings.append(
+                f"{edge.name} starts at {edge.onset:g} eV, too near the end of the spectrum to be "
+                "quantified, so the fit stops before it."
+            )
+    inside = [edge.onset for edge in edges if first + before <= edge.onset <= last - after]
+    for edge in edges:
+        if edge.onset < first + before and _is_major(edge):
+            room = (
+                min((onset for onset in inside if onset > edge.onset), default=last)
+                - _NEAR_EDGE / 2
+            )
+            first = max(first, min(edge.onset + _NEAR_EDGE, room))
+            remarks.warnings.append(
+                f"{edge.name} starts at {edge.onset:g} eV, with no background before it, so it "
+                f"cannot be quantified. The fit starts at {first:g} eV."
+            )
+    kept = []
+    for edge in edges:
+        if edge.onset < first + before and _is_major(edge):
+            continue
+        curves = {
+            name: c for name, c in edge.curves.items() if c.onset + edge.shift >= first + before
+        }
+        if curves and (onset := next(iter(curves.values())).onset + edge.shift) <= last - after:
+            kept.append(replace(edge, curves=curves, onset=onset))
+    return sorted(kept, key=lambda edge: edge.onset), fitted & (energy >= first) & (energy <= last)
+
+
+def no_edge_error(names: Sequence[Name], span: tuple[float, float]) -> ValueError:
+    listed = [
+        f"{element}_{shell} {members[0].onset:g}"
+        for element in dict.fromkeys(name.element for name in names)
+        for shell, members in _shells(element).items()
+    ]
+    return ValueError(
+        f"No edge lies far enough inside the fitted range, {span[0]:g} to {span[1]:g} eV. The "
+        f"onsets in eV are: {', '.join(listed) or 'none in the table'}. Check the elements, "
+        "energy_range and the axis calibration."
+    )
+
+
+def minor_edge(edge: Edge) -> bool:
+    return not any(s.major for s in subshells(edge.element) if s.name in edge.curves)

@@ -1,0 +1,155 @@
+"""Choose each edge's fine-structure window, or the conventional method's windows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Bools
+from .._fitting.job import Integration
+from .._inputs.axes import Grid
+from .._inputs.elements import by_edge
+from .._inputs.options import Options, is_auto
+from .edge import GAP, Edge
+from .shells import Remarks, minor_edge
+
+#: The automatic window, in eV past the last white line. docs/accuracy.md compares it with others.
+WIDTH = 100.0
+#: Near-edge structure, and the least that a window leaves of the spectrum after it, in eV.
+_NEAR_EDGE, _TAIL = 50.0, 25.0
+#: A second subshell within this many eV shares the window of the first.
+_DOUBLET = 100.0
+#: A window starts this many eV early, for weak pre-peaks and the error of the onset.
+LEAD = 4.0
+#: Edges closer than this many eV share one window and one sum rule.
+CLOSE = 15.0
+#: The automatic step is widened to keep a window to this many hats.
+_MOST_HATS = 500
+#: The conventional method's automatic windows, in eV.
+_BACKGROUND, _INTEGRATION = 100.0, 100.0
+
+
+def _per_edge(name: str, options: Options, edges: Sequence[Edge]) -> dict[str, Any]:
+    given = getattr(options, name)
+    matched = by_edge(name, given, (edge.name for edge in edges))
+    default = "auto" if isinstance(given, Mapping) else given
+    return {edge.name: matched[edge.name][1] if edge.name in matched else default for edge in edges}
+
+
+def room(edge: Edge, edges: Sequence[Edge], last: float) -> float:
+    """The widest window that ends before the next edge and within the spectrum, in eV."""
+    later = [e for e in edges if e.onset > edge.onset and (e.width > 0 or not minor_edge(e))]
+    ends = [e.onset - GAP for e in later] + [e.onset - e.lead for e in later if e.lead <= GAP]
+    return min([last, *ends]) - edge.onset
+
+
+def with_windows(
+    edges: Sequence[Edge],
+    options: Options,
+    grid: Grid,
+    fitted: Bools,
+    resolution: float,
+    remarks: Remarks,
+) -> list[Edge]:
+    """`edges` ascend in onset. `resolution` is the width of the zero-loss peak in eV."""
+    widths = _per_edge("fine_structure_width", options, edges)
+    steps = _per_edge("fine_structure_step", options, edges)
+    first, last = grid.bounds[:-1][fitted][0], grid.bounds[1:][fitted][-1]
+    owners = [edge for edge in edges if not minor_edge(edge)] or list(edges)
+    lead = min(max(LEAD, resolution), GAP)
+    chosen, start = {}, None
+    for edge, following in zip(owners, [*owners[1:], None], strict=True):
+        start = edge.onset if start is None else start
+        if following and following.onset - edge.onset < CLOSE:
+            remarks.warnings.append(
+                f"{edge.name} and {following.name} start {following.onset - edge.onset:.3g} eV "
+                "apart, so their fine structure cannot be told apart. They share one window, and "
+                "their abundances rest on the shapes of their tails alone. Leave out one that is "
+                "absent."
+            )
+            continue
+        width = widths[edge.name]
+        if is_auto(width):
+            # A window that runs to the end leaves nothing to pin the background.
+            available = last - edge.onset
+            base = _NEAR_EDGE if options.method == "excluded" else WIDTH
+            width = min(base + _splitting(edge), max(available - _TAIL, 0.6 * available))
+        width = min(float(width), room(edge, owners, last))
+        step = steps[edge.name]
+        if is_auto(step):
+            step = min(max(resolution, width / _MOST_HATS), max(width / 4, grid.dispersion))
+        chosen[edge.name] = replace(
+            edge,
+            lead=float(edge.onset - max(start - lead, (first + start) / 2)),
+            width=max(width, 0.0),
+            step=grid.channels(step) * grid.dispersion,
+            sum_rule=options.method != "unconstrained",
+        )
+        start = None
+    idle = {"lead": lead, "step": grid.channels(resolution) * grid.dispersion}
+    return [chosen.get(edge.name) or replace(edge, **idle) for edge in edges]
+
+
+def _splitting(edge: Edge) -> float:
+    """How far the partner of a spin-orbit doublet, such as L2 for L3, lies above the onset."""
+    onsets = [curve.onset for curve in edge.curves.values()]
+    is_doublet = len(onsets) > 1 and edge.subshell[1:] in ("3", "5", "7")
+    return onsets[1] - onsets[0] if is_doublet and onsets[1] - onsets[0] < _DOUBLET else 0.0
+
+
+def without_windows(edges: Sequence[Edge], grid: Grid, fitted: Bools) -> Bools:
+    """The channels that the excluded method fits."""
+    for window in filter(None, (edge.window(grid) for edge in edges)):
+        fitted = fitted & (window.index(grid.energy) == window.count)
+    return fitted
+
+
+def integrations(
+    edges: Sequence[Edge], options: Options, grid: Grid, fitted: Bools
+) -> dict[str, tuple[tuple[float, float], tuple[float, float]]]:
+    """By edge, the conventional method's background and integration windows, in eV."""
+    backgrounds = _per_edge("background_window", options, edges)
+    signals = _per_edge("integration_window", options, edges)
+    first, last = map(float, grid.energy[fitted][[0, -1]])
+    windows, previous = {}, None
+    for edge in edges:
+        before, after, end = (
+            backgrounds[edge.name],
+            signals[edge.name],
+            edge.onset - max(edge.lead, LEAD),
+        )
+        if is_auto(before):
+            # Keep clear of the previous edge's fine structure, as far as the gap allows.
+            gap = np.inf if previous is None else end - previous.onset
+            before = min(_BACKGROUND, 0.3 * edge.onset, max(gap - _NEAR_EDGE, gap / 3))
+        if is_auto(after):
+            after = min(_INTEGRATION, room(edge, edges, last))
+        before = (end - before, end) if np.isscalar(before) else before
+        after = (end, edge.onset + after) if np.isscalar(after) else after
+        windows[edge.name] = (
+            (max(float(before[0]), first), float(before[1])),
+            (float(after[0]), min(float(after[1]), last)),
+        )
+        previous = edge
+    return windows
+
+
+def integration_channels(
+    name: str, unknown: int, windows: Any, onset: float, grid: Grid
+) -> Integration:
+    before, after = (slice(*map(int, np.searchsorted(grid.energy, w))) for w in windows)
+    if (
+        before.stop - before.start < 4
+        or after.stop <= after.start
+        or before.stop > after.start
+        or windows[1][1] <= onset
+    ):
+        raise ValueError(
+            f"The conventional method has no room for {name} at {onset:g} eV: its background "
+            f"window is {windows[0][0]:g} to {windows[0][1]:g} eV and its integration window "
+            f"{windows[1][0]:g} to {windows[1][1]:g} eV. Give a background_window of four "
+            "channels or more before an integration_window on the edge, or use "
+            "method='constrained'."
+        )
+    return Integration(unknown, before, after)
