@@ -1,5 +1,58 @@
 """EELS quantification with fine structure held to the Bethe sum rule."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from ._version import __version__
 
-__all__ = ["__version__"]
+if TYPE_CHECKING:
+    from . import components, signals
+    from ._fitting.cramer_rao import cramer_rao_bound
+    from ._fitting.records import Flag, Status
+    from ._model.model import BetheModel
+    from ._physics.cross_section import cross_section
+    from ._quantify import quantify
+    from ._results.result import Estimate, Phases, Result, load
+    from ._simulate import Simulation, simulate
+
+__all__ = [
+    "BetheModel",
+    "Estimate",
+    "Flag",
+    "Phases",
+    "Result",
+    "Simulation",
+    "Status",
+    "__version__",
+    "components",
+    "cramer_rao_bound",
+    "cross_section",
+    "load",
+    "quantify",
+    "signals",
+    "simulate",
+]
+
+# HyperSpy imports every extension as it starts, so nothing is loaded until it is used.
+_HOMES = {
+    "._fitting.cramer_rao": ("cramer_rao_bound",),
+    "._fitting.records": ("Flag", "Status"),
+    "._model.model": ("BetheModel",),
+    "._physics.cross_section": ("cross_section",),
+    "._quantify": ("quantify",),
+    "._results.result": ("Estimate", "Phases", "Result", "load"),
+    "._simulate": ("Simulation", "simulate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("components", "signals"):
+        return import_module(f".{name}", __name__)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(home, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

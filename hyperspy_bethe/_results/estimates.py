@@ -1,0 +1,37 @@
+"""Quantities that follow from the abundances, with errors that carry their covariance."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import AnyArray, Floats
+from .._fitting.records import covariance_index
+
+
+def _error(records: AnyArray, slopes: dict[int, AnyArray]) -> Floats:
+    """The standard error of a function with these derivatives by abundance, to first order."""
+    covariance = records["covariance"]
+    terms = (
+        slopes[a] * slopes[b] * covariance[..., covariance_index(a, b)]
+        for a in slopes
+        for b in slopes
+    )
+    return np.sqrt(np.maximum(sum(terms), 0))
+
+
+def scaled(records: AnyArray, index: int, factor: float) -> tuple[Floats, Floats]:
+    return factor * records["values"][..., index], _error(records, {index: factor})
+
+
+def share(records: AnyArray, index: int, of: Sequence[int], factor: float) -> tuple[Floats, Floats]:
+    """`factor` times one abundance over the sum of some; NaN where that sum is zero."""
+    total = records["values"][..., list(of)].sum(axis=-1)
+    total = np.where(total == 0, np.nan, total)
+    value = records["values"][..., index] / total
+    slopes = {k: factor * ((k == index) - (k in of) * value) / total for k in (index, *of)}
+    return factor * value, _error(records, slopes)
+
+
+def reduced_chisq(records: AnyArray) -> Floats:
+    freedom = records["channels"] - records["parameters"]
+    return records["chisq"] / np.where(freedom > 0, freedom, np.nan)

@@ -1,0 +1,162 @@
+"""The result file: a HyperSpy stack of maps, with the rest in its metadata. See docs/files.md."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import hyperspy.api as hs
+import numpy as np
+
+from .._arrays import AnyArray
+from .._fitting.records import covariance_index, record_type
+from .._mapping.chunks import is_lazy
+from .._mapping.store import is_unfinished
+from .._setup.curves import Curves
+from .._version import __version__
+from .description import Description
+from .maps import as_stack
+from .table import column_names, table_width, to_records, to_table
+
+FORMAT = 1
+SUFFIXES = (".hspy", ".zspy")
+
+_SINGLE = ("energy", "data", "model", "sigma", "background")
+_NAMED = ("edges", "fine_structure", "others")
+
+Contents = tuple[AnyArray, Description, list[dict[str, Any]]]
+
+
+def quantities(settings: dict[str, Any]) -> list[str]:
+    """The names of a record's values."""
+    return [*settings["edges"], *settings["references"]]
+
+
+def hat_counts(settings: dict[str, Any]) -> dict[str, int]:
+    return {name: edge["hats"] for name, edge in settings["edges"].items() if edge["hats"]}
+
+
+def check_format(found: Any, what: str) -> None:
+    if int(found) > FORMAT:
+        raise ValueError(
+            f"{what} has format {found}, and hyperspy_bethe {__version__} reads up to format "
+            f"{FORMAT}. Upgrade hyperspy_bethe."
+        )
+
+
+def write(
+    path: Path, records: AnyArray, description: Description, axes: list[dict[str, Any]]
+) -> None:
+    settings, mean = description.settings, description.mean
+    names = quantities(settings)
+    columns = column_names(names, hat_counts(settings) if "hats" in records.dtype.names else {})
+    # The errors follow from the covariance; they are there for whoever lacks this package.
+    layer_names = [
+        *columns[: len(names)],
+        *(f"std {name}" for name in names),
+        *columns[len(names) :],
+    ]
+    if is_lazy(records):
+        chunks = ((len(layer_names),), *records.chunks)
+        layers = records.map_blocks(
+            _layers, new_axis=0, chunks=chunks, meta=np.empty((0,) * len(chunks))
+        )
+    else:
+        layers = _layers(records)
+    signal = as_stack(layers, axes, "Quantification")
+    index = {
+        "axes": axes,
+        "curves": {group: list(getattr(mean, group)) for group in _NAMED},
+        "windows": mean.windows,
+        "atomic": {name: values.size for name, values in description.atomic.items()},
+    }
+    rows = [getattr(mean, name) for name in _SINGLE]
+    rows += [row for group in _NAMED for row in getattr(mean, group).values()]
+    signal.metadata.add_dictionary(
+        {
+            "Bethe": {
+                "format": FORMAT,
+                "package_version": __version__,
+                "settings": json.dumps(settings),
+                "layers": json.dumps(layer_names),
+                "index": json.dumps(index),
+                "mean_fit": np.array(rows),
+                "atomic": np.concatenate([*description.atomic.values(), [0.0]]),
+            }
+        }
+    )
+    options = {"chunks": layers.chunksize, "show_progressbar": False} if is_lazy(layers) else {}
+    signal.save(path, overwrite=True, **options)
+
+
+def _layers(records: AnyArray) -> AnyArray:
+    table, count = to_table(records), records.dtype["values"].shape[0]
+    errors = np.sqrt(records["covariance"][..., [covariance_index(k, k) for k in range(count)]])
+    return np.moveaxis(
+        np.concatenate([table[..., :count], errors, table[..., count:]], axis=-1), -1, 0
+    )
+
+
+def read(path: Path, lazy: bool) -> Contents:
+    if not path.exists():
+        raise FileNotFoundError(f"There is no file {path}.")
+    if is_unfinished(path):
+        raise ValueError(
+            f"{path} is an unfinished fit, not a result. Repeat the same call to resume it."
+        )
+    foreign = f"{path} is not a result of hyperspy_bethe. Open spectra with hyperspy.api.load."
+    if path.suffix.lower() not in SUFFIXES:
+        raise ValueError(foreign)
+    try:
+        signal = hs.load(path, lazy=lazy)
+    except Exception as error:  # HDF5 and zarr each have their own.
+        raise ValueError(
+            f"{path} cannot be read: it is damaged, or not a HyperSpy file ({error})."
+        ) from error
+    if isinstance(signal, list) or not signal.metadata.has_item("Bethe.format"):
+        raise ValueError(foreign)
+    check_format(signal.metadata.Bethe.format, str(path))
+    try:
+        return _contents(signal.data, signal.metadata.Bethe)
+    except (AttributeError, KeyError, IndexError, ValueError) as error:
+        raise ValueError(
+            f"{path} is a result that has been damaged or edited ({error})."
+        ) from error
+
+
+def _contents(layers: AnyArray, stored: Any) -> Contents:
+    settings, index = json.loads(stored.settings), json.loads(stored.index)
+    count = len(quantities(settings))
+    dtype = record_type(count)
+    if len(layers) > count + table_width(dtype):
+        dtype = record_type(count, sum(hat_counts(settings).values()))
+    shape = tuple(axis.get("size") or len(axis["axis"]) for axis in index["axes"]) or (1,)
+    if layers.shape != (count + table_width(dtype), *shape):
+        raise ValueError("its maps do not match its settings")
+
+    def records_of(block: AnyArray) -> AnyArray:
+        return to_records(
+            np.moveaxis(np.delete(block, np.s_[count : 2 * count], axis=0), 0, -1), dtype
+        )
+
+    if is_lazy(layers):
+        meta = np.empty((0,) * len(shape), dtype)
+        records = da.map_blocks(
+            records_of, layers.rechunk({0: -1}), drop_axis=0, dtype=dtype, meta=meta
+        )
+    else:
+        records = records_of(layers)
+    rows = list(np.asarray(stored.mean_fit))
+    single = {name: rows.pop(0) for name in _SINGLE}
+    named = {group: {name: rows.pop(0) for name in index["curves"][group]} for group in _NAMED}
+    mean = Curves(
+        **single, **named, windows={name: tuple(w) for name, w in index["windows"].items()}
+    )
+    parts = np.split(
+        np.asarray(stored.atomic), np.cumsum(list(index["atomic"].values()), dtype=int)
+    )
+    return (
+        records,
+        Description(settings, dict(zip(index["atomic"], parts, strict=False)), mean),
+        index["axes"],
+    )

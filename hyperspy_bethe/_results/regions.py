@@ -1,0 +1,73 @@
+"""Averages over regions of a map."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._arrays import AnyArray, Ints
+from .._fitting.records import Status, blank
+
+
+def checked_labels(given: Any, shape: tuple[int, ...]) -> Ints:
+    labels = np.asarray(given.data if hasattr(given, "axes_manager") else given)
+    if labels.shape != shape:
+        raise ValueError(
+            f"labels has shape {labels.shape}, but the map has {shape}, ordered (y, x)."
+        )
+    if labels.dtype.kind not in "biu":
+        raise TypeError(f"labels must be whole numbers, or True and False, not {labels.dtype}.")
+    if not np.any(labels >= 0):
+        raise ValueError("No pixel has a label: negative ones are left out.")
+    return labels.astype(np.int64)
+
+
+def averaged(records: AnyArray, labels: Ints) -> tuple[Ints, AnyArray]:
+    """The labels in use, and for each the mean of its fitted pixels, which are independent."""
+    found = np.unique(labels[labels >= 0])
+    used = (labels >= 0) & (records["status"] == Status.FITTED)
+    members = np.searchsorted(found, labels[used])
+    counts = np.bincount(members, minlength=found.size)
+
+    def mean(values: AnyArray) -> AnyArray:
+        sums = np.zeros((found.size, *values.shape[1:]))
+        np.add.at(sums, members, values)
+        return (sums.T / np.maximum(counts, 1)).T
+
+    means = np.zeros(found.size, records.dtype)
+    for name in {*records.dtype.names} - {"status", "flags"}:
+        values = mean(records[name][used])
+        means[name] = values if records.dtype[name].base.kind == "f" else values.round()
+    means["covariance"] /= np.maximum(counts, 1)[:, None]
+    np.bitwise_or.at(means["flags"], members, records["flags"][used])
+    blank(means, counts == 0, Status.NO_DATA)
+    return found, means
+
+
+def voronoi_labels(positions: Any, axes: list[dict[str, Any]], border: bool) -> Ints:
+    """For each pixel the index of the nearest position, or -1 in cells that the border cuts."""
+    if len(axes) != 2:
+        raise ValueError(f"Voronoi cells need a map with two navigation axes, not {len(axes)}.")
+    points = np.asarray(positions, float)
+    if points.ndim != 2 or points.shape[1] != 2 or not len(points) or not np.isfinite(points).all():
+        raise ValueError(
+            f"positions must be finite (x, y) pairs, one per row, not of shape {points.shape}."
+        )
+    y, x = (
+        a["axis"] if "axis" in a else a["offset"] + a["scale"] * np.arange(a["size"]) for a in axes
+    )
+    inside = np.all((points >= (min(x), min(y))) & (points <= (max(x), max(y))), axis=1)
+    if inside.mean() < 0.5:
+        raise ValueError(
+            f"Most positions lie outside the map, which spans x = {min(x):g} to {max(x):g} and y = "
+            f"{min(y):g} to {max(y):g}. Give them as (x, y) in the units of the axes, not in "
+            "pixels."
+        )
+    labels = KDTree(points).query(np.stack(np.meshgrid(x, y), axis=-1))[1]
+    if not border:
+        labels[np.isin(labels, np.r_[labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = -1
+        if labels.max() < 0:
+            raise ValueError(
+                "Every cell touches the border of the map. Pass border=True to keep them."
+            )
+    return labels.astype(np.int64)

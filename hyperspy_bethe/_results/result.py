@@ -1,0 +1,421 @@
+"""The result of a quantification."""
+
+import copy
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import AnyArray, Ints
+from .._fitting.records import Flag
+from .._inputs.elements import parse_name
+from .._inputs.options import check_choice, check_positive, checked_run
+from .._mapping.chunks import is_lazy
+from .._mapping.fit import Run, computed
+from .._setup.curves import Curves
+from . import estimates, file, regions, summary
+from .description import Description
+from .maps import as_map, as_spectra
+from .phases import cluster
+from .source import Source
+from .writing import replacing
+
+FilePath = str | os.PathLike[str]
+
+
+class Estimate(NamedTuple):
+    """A map of values and a map of their standard errors, as HyperSpy signals."""
+
+    value: Any
+    std: Any
+
+
+class Phases(NamedTuple):
+    """A map of `labels`, -1 where the element is not detected, and each phase's mean `edges`."""
+
+    labels: Any
+    edges: Any
+
+
+class Result:
+    """Abundances with their covariance for every pixel, and all that was chosen to get them.
+
+    Made by :func:`quantify`, :func:`load` and :meth:`BetheModel.get_result`. Maps are calibrated
+    HyperSpy signals, lazy while the result is. Where a method takes a `name`, that is an element
+    (``"Ti"``), an edge (``"Ti_L"``) or the name of a reference.
+    """
+
+    def __init__(
+        self,
+        records: AnyArray,
+        description: Description,
+        axes: list[dict[str, Any]],
+        source: Source | None = None,
+        inputs: tuple[Path, ...] = (),
+        run: Run | None = None,
+    ) -> None:
+        self._records, self._description, self._axes = records, description, axes
+        self._settings = description.settings
+        self._source, self._inputs, self._run = source, inputs, run
+
+    def __repr__(self) -> str:
+        return summary.as_text(self._summary())
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self._summary())
+
+    @property
+    def elements(self) -> list[str]:
+        """The elements that were quantified, which are those that atomic percent covers."""
+        return list(self._settings["elements"])
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every choice that was made, given or automatic, with the notes and warnings."""
+        return copy.deepcopy(self._settings)
+
+    @property
+    def status(self) -> Any:
+        """A map of :class:`Status` codes; 0 means fitted."""
+        return self._map(lambda records: records["status"].copy(), "Status")
+
+    @property
+    def flags(self) -> Any:
+        """A map of :class:`Flag` bits."""
+        return self._map(lambda records: records["flags"].copy(), "Flags")
+
+    @property
+    def red_chisq(self) -> Any:
+        """A map of chi-squared per degree of freedom, with the noise that the errors assume."""
+        return self._map(estimates.reduced_chisq, "Reduced chi-squared")
+
+    @property
+    def t_over_lambda(self) -> Any:
+        """A map of the thickness in inelastic mean free paths, by the log-ratio method."""
+        self._need_low_loss("t/lambda")
+        return self._map(lambda records: records["thickness"].astype(float), "t/λ")
+
+    def abundance(self, name: str) -> Estimate:
+        """The factor on the cross section in barn/eV, which is eXSpy's ``intensity``."""
+        index, label = self._find(name)
+        return self._estimate(
+            lambda r: estimates.scaled(r, index, 1), f"{label} abundance", "arb. units"
+        )
+
+    def at_bound(self, name: str) -> Any:
+        """A map that is True where the abundance sits on its bound at zero."""
+        index, label = self._find(name)
+        return self._map(lambda records: records["values"][..., index] == 0, f"{label} at zero")
+
+    def ratio(self, numerator: str, denominator: str) -> Estimate:
+        """The ratio of two abundances; NaN where the denominator is zero."""
+        (a, top), (b, bottom) = self._find(numerator), self._find(denominator)
+        return self._estimate(lambda r: estimates.share(r, a, [b], 1), f"{top}/{bottom}", "")
+
+    def atomic_percent(self, name: str) -> Estimate:
+        """An element's share of the atoms of all `elements`."""
+        index, label = self._find(name, edge=True)
+        edge = file.quantities(self._settings)[index]
+        edges = self._settings["elements"] | {edge.split("_")[0]: edge}
+        counted = [self._find(other)[0] for other in edges.values()]
+        title = f"{label} among {', '.join(edges)}"
+        return self._estimate(
+            lambda r: estimates.share(r, index, counted, 100), title, "at. %", label
+        )
+
+    def areal_density(self, name: str, exposure_ratio: float | None = None) -> Estimate:
+        """Atoms per square nanometre.
+
+        Parameters
+        ----------
+        name
+            An element or an edge.
+        exposure_ratio
+            The exposure of the core loss over that of the low loss. By default the one given to the
+            fit, or else that of the two signals' metadata.
+        """
+        index, label = self._find(name, edge=True)
+        self._need_low_loss("An areal density")
+        ratio = self._settings["exposure_ratio"] if exposure_ratio is None else exposure_ratio
+        if ratio is None:
+            raise ValueError(
+                "The exposure ratio is unknown: the metadata do not give both signals' dwell "
+                "times. Pass exposure_ratio, the exposure of the core loss over that of the low "
+                "loss."
+            )
+        check_positive("exposure_ratio", ratio)
+        title = f"{label} areal density"
+        return self._estimate(
+            lambda r: estimates.scaled(r, index, 1e10 / ratio), title, "atoms/nm²"
+        )
+
+    def fine_structure(self, name: str, kind: str = "additive") -> Any:
+        """A spectrum per pixel, free of plural scattering, with one channel per hat.
+
+        If the coefficients were not kept, the pixels are fitted again.
+
+        Parameters
+        ----------
+        name
+            An element or an edge.
+        kind
+            ``"additive"`` is what the solid adds to the atomic edge, and ``"edge"`` is their sum,
+            to the end of the fitted range; both are in units of abundance times barn/eV.
+            ``"multiplicative"`` is that sum over the atomic edge, and NaN where the latter is zero.
+        """
+        check_choice("kind", kind, ("additive", "multiplicative", "edge"))
+        edge, hats = self._hats(name)
+        atomic = self._description.atomic[edge][: None if kind == "edge" else hats.shape[-1]]
+        if kind == "additive":
+            return self._spectra(hats.copy(), edge, f"{edge} fine structure", "Abundance × barn/eV")
+        atomic = self._records["values"][..., self._find(edge)[0], None] * atomic
+        if kind == "edge":
+            beyond = [(0, 0)] * (hats.ndim - 1) + [(0, atomic.shape[-1] - hats.shape[-1])]
+            return self._spectra(
+                atomic + np.pad(hats, beyond), edge, f"{edge} edge", "Abundance × barn/eV"
+            )
+        factor = 1 + hats / np.where(atomic > 0, atomic, np.nan)
+        return self._spectra(factor, edge, f"{edge} fine structure", "Factor on the atomic edge")
+
+    def phases(self, name: str, count: int) -> Phases:
+        """Group the pixels into `count` phases by an edge's fine structure per atom, with k-means.
+
+        The edges are in barn/eV per atom. The coefficients of this edge must fit in memory.
+        """
+        edge, hats = self.compute()._hats(name)
+        hats = np.asarray(hats)
+        abundance, error = estimates.scaled(self._records, self._find(edge)[0], 1)
+        labels = cluster(hats, abundance, error, count)
+        members = [labels == label for label in range(labels.max() + 1)]
+        edges = np.array([hats[m].sum(axis=0) / abundance[m].sum() for m in members])
+        edges += self._description.atomic[edge][: hats.shape[-1]]
+        axes = [{"name": "phase", "size": len(edges)}]
+        return Phases(
+            as_map(labels, self._axes, f"Phases from {edge}", "Phase"),
+            self._spectra(
+                edges, edge, f"{edge} edge of each phase", "Cross section (barn/eV)", axes
+            ),
+        )
+
+    def average(self, labels: Any = None) -> "Result":
+        """The mean of the fitted pixels, as a result of its own, in which ratios are renormalised.
+
+        Parameters
+        ----------
+        labels
+            A map of whole numbers, for one mean per label along a navigation axis "region".
+            Negative labels are left out. By default there is one mean of all pixels.
+        """
+        shape = self._records.shape
+        found, records = regions.averaged(
+            self.compute()._records,
+            np.zeros(shape, np.int64) if labels is None else regions.checked_labels(labels, shape),
+        )
+        records["flags"] &= ~np.uint8(Flag.AT_BOUND)
+        records["flags"][np.any(records["values"] == 0, axis=1)] |= np.uint8(Flag.AT_BOUND)
+        axes = [] if labels is None else [_region_axis(found)]
+        return Result(records, self._description, axes, inputs=self._inputs)
+
+    def average_cells(self, positions: Any, border: bool = False) -> "Result":
+        """The mean of each Voronoi cell, as in :meth:`average`; the axis gives each cell's row.
+
+        Parameters
+        ----------
+        positions
+            One (x, y) per row, in the units of the navigation axes: one atom column per unit cell.
+        border
+            Whether to keep the cells that the border of the map cuts.
+        """
+        return self.average(regions.voronoi_labels(positions, self._axes, border))
+
+    def compute(
+        self, show_progressbar: bool | None = None, num_workers: int | None = None
+    ) -> "Result":
+        """Compute a lazy result in place, in one pass over the data, and return it."""
+        if self._run:
+            show_progressbar = (
+                self._run.show_progressbar if show_progressbar is None else show_progressbar
+            )
+            num_workers = self._run.num_workers if num_workers is None else num_workers
+        self._records = computed(self._records, checked_run(show_progressbar, num_workers))
+        return self
+
+    def save(self, filename: FilePath, overwrite: bool = False) -> None:
+        """Write a ``.hspy`` or ``.zspy`` file, which :func:`load` and plain HyperSpy can open.
+
+        A lazy result is computed. An existing file is replaced only with `overwrite`, and never if
+        it is an input of the fit.
+        """
+        path = result_path(filename)
+        with replacing(path, overwrite, self._inputs) as draft:
+            # Coefficients may not fit in memory, but only zarr can be written from any worker.
+            if not ("hats" in self._records.dtype.names and path.suffix == ".zspy"):
+                self.compute()
+            file.write(draft, self._records, self._description, self._axes)
+
+    def to_csv(self, filename: FilePath, overwrite: bool = False) -> None:
+        """Write a table with one row per pixel."""
+        from .export import write_csv
+
+        write_csv(self.compute(), Path(filename), overwrite)
+
+    def to_tiff(self, folder: FilePath, overwrite: bool = False) -> list[Path]:
+        """Write each map and its error as a calibrated TIFF file in a folder, and list the files."""
+        from .export import write_tiff
+
+        return write_tiff(self.compute(), Path(folder), overwrite)
+
+    def to_html(self, filename: FilePath, overwrite: bool = False) -> None:
+        """Write a self-contained report: composition, maps, mean fit, warnings and settings."""
+        from .._report import write_report
+
+        write_report(self.compute(), Path(filename), overwrite)
+
+    def plot(self, quantity: str | None = None) -> Any:
+        """Draw element maps for a map, profiles for a line scan, and the fit for one spectrum.
+
+        Parameters
+        ----------
+        quantity
+            ``"abundance"``, ``"atomic_percent"`` or ``"areal_density"``. By default the areal
+            density where it is known, and otherwise the abundance.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .._plotting import plot_result
+
+        return plot_result(self.compute(), quantity)
+
+    def plot_fit(self, index: int | tuple[int, ...] | None = None) -> Any:
+        """Draw the fit of the pixel at HyperSpy's indices (x, y), or else of the mean spectrum."""
+        from .._plotting import plot_fit
+
+        return plot_fit(self._curves(index), self._settings["title"])
+
+    def plot_overlay(self, elements: Sequence[str] | None = None) -> Any:
+        """Draw up to three elements in one colour image; by default the first three."""
+        from .._plotting import plot_overlay
+
+        return plot_overlay(self.compute(), elements)
+
+    def plot_ternary(self, elements: Sequence[str] | None = None) -> Any:
+        """Draw each pixel, or region, in the triangle of three elements."""
+        from .._plotting import plot_ternary
+
+        return plot_ternary(self.compute(), elements)
+
+    def _summary(self) -> summary.Summary:
+        return summary.summarise(self._records, self._settings)
+
+    def _curves(self, index: int | tuple[int, ...] | None = None) -> Curves:
+        if index is None:
+            return self._description.mean
+        if self._source is None:
+            raise ValueError(
+                "This result no longer has its spectra. Leave out index to see the mean fit."
+            )
+        indices, shape = np.atleast_1d(index)[::-1], np.array(self._records.shape)
+        if (
+            indices.shape != shape.shape
+            or indices.dtype.kind not in "iu"
+            or np.any((indices >= shape) | (indices < -shape))
+        ):
+            raise ValueError(
+                f"index {index} is not a pixel of the navigation shape {self._records.shape[::-1]}."
+            )
+        return self._source.curves(tuple(map(int, indices)), self._records)
+
+    def _find(self, given: str, edge: bool = False) -> tuple[int, str]:
+        """The index of a name among the records' values, and how to call it."""
+        names = file.quantities(self._settings)
+        if not edge and isinstance(given, str) and given in self._settings["references"]:
+            return names.index(given), given
+        name = parse_name(given)
+        found = name.edge if name.shell else self._settings["elements"].get(name.element)
+        if found not in self._settings["edges"]:
+            raise ValueError(f"{given!r} was not quantified. This result has {', '.join(names)}.")
+        return names.index(found), found if name.shell else name.element
+
+    def _hats(self, name: str) -> tuple[str, AnyArray]:
+        counts = file.hat_counts(self._settings)
+        edge = file.quantities(self._settings)[self._find(name, edge=True)[0]]
+        if edge not in counts:
+            raise ValueError(
+                f"No fine structure was fitted for {edge}. It takes the constrained or the "
+                "unconstrained method, and a window of the edge's own."
+            )
+        if "hats" in self._records.dtype.names:
+            hats = self._records["hats"]
+        elif self._source is not None:
+            hats = self._source.hats(self._records)
+        else:
+            raise ValueError(
+                "This result has no fine structure. Fit again with keep_fine_structure=True."
+            )
+        first = sum(list(counts.values())[: list(counts).index(edge)])
+        return edge, hats[..., first : first + counts[edge]]
+
+    def _need_low_loss(self, what: str) -> None:
+        if self._settings["low_loss"] == "none":
+            raise ValueError(
+                f"{what} needs the low loss, and this fit had none. Fit again with low_loss."
+            )
+
+    def _map(self, function: Callable[[AnyArray], AnyArray], title: str, quantity: str = "") -> Any:
+        records = self._records
+        if is_lazy(records):
+            meta = function(np.empty((0,) * records.ndim, records.dtype))
+            return as_map(
+                records.map_blocks(function, meta=meta), self._axes, title, quantity or title
+            )
+        return as_map(function(records), self._axes, title, quantity or title)
+
+    def _estimate(
+        self, function: Callable[[AnyArray], Any], title: str, units: str, label: str = ""
+    ) -> Estimate:
+        quantity = (label or title) + (f" ({units})" if units else "")
+        return Estimate(
+            self._map(lambda records: function(records)[0], title, quantity),
+            self._map(lambda records: function(records)[1], f"{title}, standard error", quantity),
+        )
+
+    def _spectra(
+        self, data: AnyArray, edge: str, title: str, quantity: str, axes: Any = None
+    ) -> Any:
+        step, (start, _) = (self._settings["edges"][edge][key] for key in ("step", "window"))
+        return as_spectra(data, axes or self._axes, start + step / 2, step, title, quantity)
+
+
+def _region_axis(labels: Ints) -> dict[str, Any]:
+    if labels[-1] - labels[0] == labels.size - 1:
+        return {"name": "region", "size": labels.size, "offset": float(labels[0]), "scale": 1.0}
+    return {"name": "region", "axis": labels.tolist()}
+
+
+def result_path(filename: FilePath) -> Path:
+    path = Path(filename).expanduser()
+    path = path if path.suffix else path.with_suffix(".hspy")
+    if path.suffix not in file.SUFFIXES:
+        raise ValueError(
+            f"A result is saved as .hspy or .zspy, not {path.suffix}. For other programs, export "
+            "it as CSV or TIFF."
+        )
+    return path
+
+
+def load(filename: FilePath, lazy: bool = False) -> Result:
+    """Open a saved result, or a finished store.
+
+    Parameters
+    ----------
+    filename
+        A ``.hspy`` or ``.zspy`` file.
+    lazy
+        Whether to leave the maps on disk until they are computed.
+    """
+    path = Path(filename).expanduser()
+    return Result(*file.read(path, lazy), inputs=(path.absolute(),) if lazy else ())

@@ -1,0 +1,202 @@
+"""A result in words and tables, for the terminal, the notebook and the report."""
+
+import html
+import math
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import AnyArray
+from .._fitting.records import Flag, Status
+from .._mapping.chunks import is_lazy
+from .estimates import reduced_chisq, scaled, share
+from .file import quantities
+from .regions import averaged
+
+_STATUS = {
+    Status.SKIPPED: "skipped",
+    Status.NO_DATA: "without data",
+    Status.NO_LOW_LOSS: "without a low loss",
+    Status.FAILED: "failed",
+}
+_FLAGS = {
+    Flag.AT_BOUND: "with an abundance at zero",
+    Flag.SPIKE: "with a spike",
+    Flag.MISSING_CHANNELS: "with missing channels",
+    Flag.NOT_CONVERGED: "not converged",
+}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """All text, unescaped. The first row of each table is its header."""
+
+    title: str
+    composition: list[list[str]]
+    edges: list[list[str]]
+    facts: list[list[str]]
+    notes: list[str]
+    warnings: list[str]
+
+
+def with_error(value: float, error: float) -> str:
+    """Both to the second digit of the error."""
+    if not math.isfinite(value):
+        return "n/a"
+    if not (math.isfinite(error) and error > 1e-9 * abs(value)):
+        return f"{value:.5g}"
+    power = math.floor(math.log10(max(abs(value), error)))
+    power = 0 if -3 <= power < 5 else power
+    digits = max(1 - math.floor(math.log10(error)) + power, 0)
+    text = f"{value / 10.0**power:.{digits}f} ± {error / 10.0**power:.{digits}f}"
+    return f"({text})e{power}" if power else text
+
+
+def summarise(records: AnyArray, settings: dict[str, Any]) -> Summary:
+    edges = [
+        ["Edge", "Onset (eV)", "Onset is", "Table (eV)", "Window (eV)", "Step (eV)", "Sum rule"]
+    ]
+    for name, edge in settings["edges"].items():
+        window = "{:.1f} to {:.1f}".format(*edge["window"]) if edge["window"] else "none"
+        step, rule = (
+            (f"{edge['step']:.3g}", "yes" if edge["sum_rule"] else "no")
+            if edge["hats"]
+            else ("", "")
+        )
+        edges.append(
+            [
+                name,
+                f"{edge['onset']:.1f}",
+                edge["onset_source"],
+                f"{edge['tabulated_onset']:g}",
+                window,
+                step,
+                rule,
+            ]
+        )
+    return Summary(
+        title=settings["title"],
+        composition=[] if is_lazy(records) else _composition(records, settings),
+        edges=edges if settings["edges"] else [],
+        facts=[["Pixels", _pixels(records)], *_facts(settings)],
+        notes=settings["notes"],
+        warnings=settings["warnings"],
+    )
+
+
+def _composition(records: AnyArray, settings: dict[str, Any]) -> list[list[str]]:
+    mean = averaged(records, np.zeros(records.shape, np.int64))[1][0]
+    names = quantities(settings)
+    counted = [names.index(edge) for edge in settings["elements"].values()]
+    density = settings["low_loss"] != "none" and settings["exposure_ratio"]
+    rows = [["Element", "Edge", "Atomic %", "Abundance", *(["Atoms/nm²"] if density else [])]]
+    for k in [*counted, *(k for k in range(len(names)) if k not in counted)]:
+        is_edge = names[k] in settings["edges"]
+        row = [names[k].split("_")[0], names[k]] if is_edge else [names[k], "reference"]
+        row.append(with_error(*share(mean, k, counted, 100)) if k in counted else "")
+        row.append(with_error(*scaled(mean, k, 1)))
+        if density:
+            row.append(with_error(*scaled(mean, k, 1e10 / density)) if is_edge else "")
+        rows.append(row)
+    return rows
+
+
+def _pixels(records: AnyArray) -> str:
+    if is_lazy(records):
+        return f"{records.size}, not computed yet: call compute()"
+    fitted = records["status"] == Status.FITTED
+    counts = {text: np.sum(records["status"] == status) for status, text in _STATUS.items()}
+    counts |= {text: np.count_nonzero(records["flags"] & flag) for flag, text in _FLAGS.items()}
+    text = ", ".join(
+        [f"{fitted.sum()} of {records.size} fitted", *(f"{n} {t}" for t, n in counts.items() if n)]
+    )
+    if fitted.any():
+        text += f"; median reduced chi-squared {np.median(reduced_chisq(records)[fitted]):.3g}"
+    return text
+
+
+def _facts(settings: dict[str, Any]) -> list[list[str]]:
+    s, noise = settings, settings["noise"]
+    facts = {"Method": s["method"] + (", Poisson likelihood" if s["loss_function"] != "ls" else "")}
+    if s["edges"]:
+        facts["Cross sections"] = (
+            f"{s['GOS']}, {'with' if s['bound_states'] else 'without'} bound states"
+        )
+        facts["Microscope"] = (
+            f"{s['beam_energy']:g} keV, convergence {s['convergence_angle']:g} mrad, "
+            f"collection {s['collection_angle']:g} mrad"
+        )
+    gaps = "".join(", without {:.1f} to {:.1f} eV".format(*gap) for gap in s["masked_ranges"][:5])
+    facts["Range"] = (
+        "{:.1f} to {:.1f} eV".format(*s["energy_range"])
+        + gaps
+        + " ..." * (len(s["masked_ranges"]) > 5)
+    )
+    facts["Low loss"] = s["low_loss"]
+    if s["low_loss"] != "none":
+        facts["Low loss"] += (
+            f"; exposure ratio {s['exposure_ratio']:.4g}"
+            if s["exposure_ratio"]
+            else "; exposure ratio unknown"
+        )
+    source = (
+        "the signal's variance"
+        if noise["gain"] is None
+        else f"gain {noise['gain']:.3g} ({noise['source']})"
+    )
+    correlation = ", ".join(f"{c:.2f}" for c in noise["correlation"][:4]) or "none"
+    facts["Noise"] = f"{source}; correlation {correlation}" + " ..." * (
+        len(noise["correlation"]) > 4
+    )
+    if noise["dark_variance"]:
+        facts["Noise"] += f"; dark variance {noise['dark_variance']:.3g}"
+    if s["elements"]:
+        facts["Atomic % covers"] = ", ".join(s["elements"])
+    return [list(item) for item in facts.items()]
+
+
+def aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def as_text(summary: Summary) -> str:
+    # A title comes from a user's file, and must not steer the terminal.
+    title = "".join(c if c.isprintable() else " " for c in summary.title)
+    remarks = [*(f"Note: {n}" for n in summary.notes), *(f"Warning: {w}" for w in summary.warnings)]
+    blocks = [
+        "Quantification" + (f" of {title}" if title else ""),
+        *map(aligned, (summary.composition, summary.edges, summary.facts)),
+        "\n".join(textwrap.fill(remark, 100, subsequent_indent="  ") for remark in remarks),
+    ]
+    return "\n\n".join(filter(None, blocks))
+
+
+def html_table(rows: list[list[str]], header: bool = True) -> str:
+    """Without a header row, the first column heads the rows."""
+
+    def cell(i: int, j: int) -> str:
+        tag = "th" if (i if header else j) == 0 else "td"
+        return f'<{tag} style="text-align:left;padding:2px 10px">{html.escape(rows[i][j])}</{tag}>'
+
+    body = "".join(
+        f"<tr>{''.join(cell(i, j) for j in range(len(row)))}</tr>" for i, row in enumerate(rows)
+    )
+    return f'<table style="margin:6px 0">{body}</table>' if rows else ""
+
+
+def as_html(summary: Summary) -> str:
+    return "".join(
+        [
+            "<div><b>Quantification",
+            f" of {html.escape(summary.title)}</b>" if summary.title else "</b>",
+            html_table(summary.composition),
+            html_table(summary.edges),
+            html_table(summary.facts, header=False),
+            *(f"<p>{html.escape(note)}</p>" for note in summary.notes),
+            *(f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in summary.warnings),
+            "</div>",
+        ]
+    )

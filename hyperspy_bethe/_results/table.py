@@ -1,0 +1,61 @@
+"""Records as plain numbers, which any file format can hold. Changing this changes the format."""
+
+import math
+
+import numpy as np
+
+from .._arrays import AnyArray, Floats
+
+_FIELDS = (
+    "values",
+    "covariance",
+    "chisq",
+    "thickness",
+    "channels",
+    "parameters",
+    "status",
+    "flags",
+    "hats",
+)
+
+
+def _fields(dtype: np.dtype) -> dict[str, slice]:
+    fields, first = {}, 0
+    for name in _FIELDS:
+        if name in (dtype.names or ()):
+            fields[name] = slice(first, first + math.prod(dtype[name].shape))
+            first = fields[name].stop
+    return fields
+
+
+def table_width(dtype: np.dtype) -> int:
+    return list(_fields(dtype).values())[-1].stop
+
+
+def to_table(records: AnyArray) -> Floats:
+    """The fields side by side, along a new last axis."""
+    table = np.empty((*records.shape, table_width(records.dtype)))
+    for name, columns in _fields(records.dtype).items():
+        table[..., columns] = records[name].reshape(table[..., columns].shape)
+    return table
+
+
+def to_records(table: Floats, dtype: np.dtype) -> AnyArray:
+    records = np.zeros(table.shape[:-1], dtype)
+    for name, columns in _fields(dtype).items():
+        records[name] = table[..., columns].reshape(records[name].shape)
+    return records
+
+
+def column_names(quantities: list[str], hats: dict[str, int]) -> list[str]:
+    return [
+        *(f"abundance {name}" for name in quantities),
+        *(f"covariance {a} {b}" for k, a in enumerate(quantities) for b in quantities[: k + 1]),
+        "chi-squared",
+        "t/lambda",
+        "channels",
+        "parameters",
+        "status",
+        "flags",
+        *(f"fine structure {name} {j}" for name, count in hats.items() for j in range(count)),
+    ]
