@@ -1,0 +1,125 @@
+"""What our components share, and a vector parameter that can do without its map."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from hyperspy.component import Component, Parameter
+from hyperspy.misc.model_tools import CurrentComponentValues
+from hyperspy.misc.utils import display
+
+from .._arrays import AnyArray
+
+
+class Editable:
+    """Opens our editors, since HyperSpy's own fail on long vector parameters."""
+
+    def gui(self, display: bool = True, toolkit: str | None = None, **kwargs: Any) -> Any:
+        """Open an editor in the notebook. It needs the ``gui`` extra."""
+        from .._gui import open_editor
+
+        return open_editor(self, display, toolkit, **kwargs)
+
+
+class BetheComponent(Editable, Component):
+    def edit_traits(self, view: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """hyperspyUI's way to open an editor."""
+        from .._gui import traits_view
+
+        return super().edit_traits(traits_view(self, view), *args, **kwargs)
+
+    def print_current_values(self, only_free: bool = False) -> None:
+        """Print the parameters, a vector one as its root mean square."""
+        display(CurrentComponentValues(printable(self), only_free=only_free))
+
+    def _maps(self, given: Any) -> dict[str, AnyArray]:
+        """The values that `function_nd` works on, by parameter name."""
+        if given is None:
+            navigating = self._is_navigation_multidimensional
+            given = [stored_values(p) if navigating else p.value for p in self.parameters]
+        return {p.name: np.asarray(v, float) for p, v in zip(self.parameters, given, strict=True)}
+
+
+class Coefficients(Parameter):
+    """For a lazy signal, a map of hundreds of values per pixel is allocated only when asked for."""
+
+    kept = True
+
+    def _create_array(self) -> None:
+        if self.kept:
+            super()._create_array()
+        else:
+            self.map = None
+
+    def fetch(self) -> None:
+        if self.map is not None:
+            super().fetch()
+
+    def store_current_value_in_array(self) -> None:
+        if self.map is not None:
+            super().store_current_value_in_array()
+
+    def assign_current_value_to_all(self, mask: Any = None) -> None:
+        if self.map is not None:
+            super().assign_current_value_to_all(mask)
+
+    def as_signal(self, field: str = "values") -> Any:
+        if self.map is None:
+            raise ValueError(
+                "The fine-structure coefficients were not kept. Call multifit(keep_fine_structure="
+                "True), or get_result().fine_structure()."
+            )
+        return super().as_signal(field)
+
+
+def stored_values(parameter: Any, unset: float | None = None) -> AnyArray:
+    """The map's values; where none is set, `unset`, or else the current value as in `multifit`."""
+    if parameter.twin is not None:
+        values = stored_values(parameter.twin, unset)
+        return parameter._twin_function(values) if parameter._twin_function else values
+    current = np.asarray(parameter.value, float)
+    shape = parameter._axes_manager._navigation_shape_in_array or (1,)
+    if parameter.map is None or not parameter.map["is_set"].any():
+        return np.broadcast_to(current, (*shape, *current.shape))
+    is_set, values = parameter.map["is_set"], parameter.map["values"]
+    if is_set.all():
+        return values
+    return np.where(
+        is_set.reshape(shape + (1,) * current.ndim), values, current if unset is None else unset
+    )
+
+
+@contextmanager
+def holding(values: dict[Any, Any]) -> Iterator[None]:
+    """Give parameters other values for a moment, untwinned and with no event."""
+    before = {p: (p._Parameter__value, p._Parameter__twin) for p in values}
+    try:
+        for parameter, value in values.items():
+            parameter._Parameter__value, parameter._Parameter__twin = value, None
+        yield
+    finally:
+        for parameter, state in before.items():
+            parameter._Parameter__value, parameter._Parameter__twin = state
+
+
+def printable(component: Any) -> Any:
+    """A stand-in for HyperSpy's tables, which can print only scalar parameters."""
+
+    def scalar(p: Any) -> Any:
+        if p._number_of_elements == 1:
+            return p
+        value, std = (
+            None if v is None else float(np.sqrt(np.mean(np.square(v)))) for v in (p.value, p.std)
+        )
+        shown = {name: getattr(p, name) for name in ("free", "twin", "bmin", "bmax", "_linear")}
+        return SimpleNamespace(
+            name=f"rms of {len(p)} coeff", value=value, std=std, map=None, **shown
+        )
+
+    stand_in = type(type(component).__name__, (SimpleNamespace,), {})
+    shown = {
+        name: getattr(component, name) for name in ("name", "active", "_id_name", "free_parameters")
+    }
+    return stand_in(parameters=[scalar(p) for p in component.parameters], **shown)

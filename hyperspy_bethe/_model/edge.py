@@ -1,0 +1,324 @@
+"""The edge component."""
+
+import json
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from exspy.components import EELSCLEdge
+from hyperspy.component import Component
+from numpy.typing import ArrayLike
+
+from .._arrays import Floats
+from .._inputs.axes import Grid
+from .._inputs.elements import parse_name
+from .._inputs.options import check_positive
+from .._physics.cross_section import Curve, shell_curves
+from .._physics.edges import named_subshells
+from .._physics.kinematics import Microscope
+from .._setup.edge import Edge, Window
+from .._setup.terms import check_size
+from .._setup.windows import LEAD, WIDTH
+from .base import BetheComponent, Coefficients
+
+_PARAMETERS = ["intensity", "fine_structure_coeff", "effective_angle", "onset_energy"]
+
+
+class BetheEdge(BetheComponent, EELSCLEdge):
+    """One shell of an element: its atomic cross section, plus top-hats that obey the sum rule.
+
+    Parameters
+    ----------
+    element_subshell
+        A shell, such as ``"Ti_L"``. With a subshell, such as ``"Sr_M3"``, those below it are left
+        out.
+    GOS, gos_file_path, bound_states
+        As in :func:`hyperspy_bethe.quantify`.
+    _stored, _tables
+        Private: the cross sections of a stored model.
+
+    Attributes
+    ----------
+    intensity : Parameter
+        The factor on the cross section in barn/eV, as in eXSpy. It is the abundance.
+    onset_energy : Parameter
+        In eV. It is not linear, so it stays fixed, and it is the same for all pixels.
+    fine_structure_coeff : Parameter
+        The height of each hat, in units of `intensity` times barn/eV.
+    """
+
+    def __init__(
+        self,
+        element_subshell: str,
+        GOS: str = "atomic",
+        gos_file_path: Any = None,
+        bound_states: bool = True,
+        _stored: str = "",
+        _tables: Any = None,
+    ) -> None:
+        # eXSpy's constructor knows only its own cross sections, and would download them.
+        Component.__init__(self, _PARAMETERS, linear_parameter_list=_PARAMETERS[:2])
+        self.fine_structure_coeff.__class__ = Coefficients
+        name = parse_name(element_subshell)
+        if not name.shell:
+            raise ValueError(
+                f"{element_subshell!r} names no shell. Write, for example, 'Ti_L' or 'O_K'."
+            )
+        self.element, self.name = name.element, name.edge
+        first = named_subshells(f"{name.element}_{name.subshell or name.shell}")[0]
+        self.subshell = first.name
+        self.GOS, self.fine_structure_components = GOS, frozenset()
+        self.free_onset_energy, self.energy_scale = False, None
+        self._gos_file_path = None if gos_file_path is None else str(gos_file_path)
+        self._bound_states = bool(bound_states) and GOS != "hydrogenic"
+        self._curves: dict[str, Curve] = {}
+        self._microscope: Microscope | None = None
+        self._grid: Grid | None = None
+        self._layout = {"lead": LEAD, "width": WIDTH, "step": 1.0, "sum_rule": True}
+        self._structured = self._coefficients_free = True
+        self._shown: Window | None = None
+
+        self.intensity.value, self.intensity.bmin = 0.0, 0.0
+        self.onset_energy.value, self.onset_energy.units = first.onset, "eV"
+        for parameter in self.parameters[1:]:
+            parameter.free = False
+        self._position = self.onset_energy
+        self.onset_energy.events.value_changed.connect(self._onset_changed, [])
+        given = {
+            "element_subshell": element_subshell,
+            "GOS": GOS,
+            "bound_states": bool(bound_states),
+        }
+        given["gos_file_path"] = self._gos_file_path
+        self._whitelist.update({key: ("init", value) for key, value in given.items()}, _state=None)
+        if _stored:
+            stored = json.loads(_stored)
+            parts = np.split(
+                np.asarray(_tables), np.cumsum([c[2] for c in stored["curves"]])[:-1], axis=1
+            )
+            curves = {
+                c[0]: Curve(c[1], *part) for c, part in zip(stored["curves"], parts, strict=True)
+            }
+            self._take(curves, Microscope(**stored["microscope"]))
+
+    @classmethod
+    def _from(cls, edge: Edge, choices: dict[str, Any]) -> "BetheEdge":
+        component = cls(
+            f"{edge.element}_{edge.subshell}",
+            choices["GOS"],
+            choices["gos_file_path"],
+            edge.bound_states,
+        )
+        component._take(edge.curves, edge.microscope)
+        component.onset_energy.value = edge.onset
+        component._layout = {key: getattr(edge, key) for key in component._layout}
+        return component
+
+    def _take(self, curves: dict[str, Curve], microscope: Microscope) -> None:
+        """Adopt cross sections. They are stored with the model, which then needs no GOS file."""
+        self._curves, self._microscope = curves, microscope
+        self.effective_angle.value = microscope.collection_angle
+        index = [[name, curve.onset, curve.energy.size] for name, curve in curves.items()]
+        self._whitelist["_stored"] = (
+            "init",
+            json.dumps({"curves": index, "microscope": asdict(microscope)}),
+        )
+        self._whitelist["_tables"] = (
+            "init",
+            np.hstack([[c.energy, c.sigma] for c in curves.values()]),
+        )
+
+    def set_microscope_parameters(
+        self, E0: float, alpha: float, beta: float, energy_scale: float | None = None
+    ) -> None:
+        """Calculate the cross sections for a beam energy in keV and semi-angles in mrad."""
+        microscope = Microscope(E0, alpha, beta)
+        curves = shell_curves(
+            self.element,
+            self.subshell[0],
+            microscope,
+            self.GOS,
+            self._gos_file_path,
+            self._bound_states,
+        )
+        if self.subshell not in curves:
+            raise ValueError(
+                f"GOS={self.GOS!r} has no {self.element}_{self.subshell}. Name the whole shell."
+            )
+        self._take(dict(list(curves.items())[list(curves).index(self.subshell) :]), microscope)
+        self._redraw()
+
+    def _attach(self, grid: Grid, keep_map: bool) -> None:
+        self._grid, self.energy_scale = grid, grid.dispersion
+        self.fine_structure_coeff.kept = keep_map
+        self._resize()
+
+    @property
+    def _edge(self) -> Edge:
+        if self._microscope is None:
+            raise ValueError(f"{self.name} has no cross section yet. Append it to a model first.")
+        layout: dict[str, Any] = self._layout
+        onset = float(self.onset_energy.value)
+        return Edge(
+            self.element,
+            self._curves,
+            self._microscope,
+            onset,
+            bound_states=self._bound_states,
+            **layout,
+        )
+
+    @property
+    def _span(self) -> Window | None:
+        """The window, whether or not its fine structure is on."""
+        return self._edge.window(self._grid) if self._grid and self._curves else None
+
+    @property
+    def _window(self) -> Window | None:
+        return self._span if self._structured else None
+
+    @property
+    def _state(self) -> str:
+        """All that sets the number of coefficients, so that it is restored before they are."""
+        return json.dumps(
+            [
+                self._layout,
+                float(self.onset_energy.value),
+                self._structured,
+                self._coefficients_free,
+            ]
+        )
+
+    @_state.setter
+    def _state(self, text: str) -> None:
+        self._layout, onset, self._structured, self._coefficients_free = json.loads(text)
+        self.onset_energy.value = onset
+        self._resize()
+
+    @property
+    def fine_structure_active(self) -> bool:
+        """Whether the hats are part of the model."""
+        return self._structured
+
+    @fine_structure_active.setter
+    def fine_structure_active(self, value: bool) -> None:
+        if self._window:
+            self._coefficients_free = self.fine_structure_coeff.free
+        self._structured = bool(value)
+        self.fine_structure_coeff.free = bool(self._window) and self._coefficients_free
+        self._redraw()
+
+    @property
+    def fine_structure_width(self) -> float:
+        """How many eV past the onset the window ends. It is kept 10 eV before the next edge."""
+        return self._layout["width"]
+
+    @fine_structure_width.setter
+    def fine_structure_width(self, value: float) -> None:
+        check_positive("fine_structure_width", value, zero=True)
+        self._change(width=float(value))
+
+    @property
+    def fine_structure_step(self) -> float:
+        """The width of a hat in eV, which is a whole number of channels."""
+        step = self._layout["step"]
+        return self._grid.channels(step) * self._grid.dispersion if self._grid else step
+
+    @fine_structure_step.setter
+    def fine_structure_step(self, value: float) -> None:
+        check_positive("fine_structure_step", value)
+        self._change(step=float(value))
+
+    @property
+    def sum_rule(self) -> bool:
+        """Whether the fit holds the fine structure to the Bethe sum rule."""
+        return bool(self._layout["sum_rule"])
+
+    @sum_rule.setter
+    def sum_rule(self, value: bool) -> None:
+        self._layout["sum_rule"] = bool(value)
+
+    def _change(self, **changes: Any) -> None:
+        if self.model is not None and self._grid:
+            changes["width"] = min(
+                changes.get("width", self._layout["width"]), self.model._room(self)
+            )
+            check_size([replace(self._edge, **changes)], self._grid)
+        self._layout |= changes
+        self._resize()
+        self._redraw()
+
+    def _onset_changed(self) -> None:
+        # A new value, rather than one fetched from the map, is meant for every pixel.
+        stored = self.onset_energy.map
+        if stored is not None and stored["is_set"].any():
+            if (
+                stored["values"][self._axes_manager.indices[::-1] or (0,)]
+                != self.onset_energy.value
+            ):
+                self.onset_energy.assign_current_value_to_all()
+        self._resize()
+
+    def _resize(self) -> None:
+        """Coefficients mean nothing under other hats, so they start again from zero."""
+        window, before, coefficients = self._span, self._shown, self.fine_structure_coeff
+        self._shown = window
+        if (window and (window.count, window.step)) == (before and (before.count, before.step)):
+            coefficients.free = coefficients.free and bool(self._window)
+            return
+        if before and self._structured:
+            self._coefficients_free = coefficients.free
+        count = window.count if window else 1
+        coefficients._number_of_elements = count
+        coefficients._Parameter__value, coefficients.std = (0.0,) * count if window else 0.0, None
+        coefficients._bounds = ((None, None),) * count if window else (None, None)
+        coefficients.free = bool(self._window) and self._coefficients_free
+        if coefficients.map is not None:
+            coefficients.map = None
+            coefficients._create_array()
+
+    def _redraw(self) -> None:
+        if self.model is not None:
+            self.model.update_plot(render_figure=True)
+
+    def _atomic(self, energy: Floats, windows: list[Window] | None = None) -> Floats:
+        if not self._curves:
+            return np.zeros(energy.shape)
+        if self._grid is None:
+            return sum(curve(energy - self._edge.shift) for curve in self._curves.values())
+        if windows is None:
+            windows = [] if self.model is None else self.model._windows()
+        return self._edge.atomic(energy, self._grid.dispersion, windows)
+
+    def function(self, E: ArrayLike) -> Floats:
+        """`intensity` times the cross section in barn/eV, plus the hats, in channels centred on `E`."""
+        return self.function_nd(E, [p.value for p in self.parameters])
+
+    def function_nd(self, axis: ArrayLike, parameters_values: Any = None) -> Floats:
+        """The same for every pixel."""
+        energy, maps = np.asarray(axis, float), self._maps(parameters_values)
+        values = np.multiply.outer(maps["intensity"], self._atomic(energy))
+        if window := self._window:
+            hats = maps["fine_structure_coeff"]
+            values = (
+                values
+                + np.concatenate([hats, np.zeros_like(hats[..., :1])], axis=-1)[
+                    ..., window.index(energy)
+                ]
+            )
+        return values
+
+    def grad_intensity(self, E: ArrayLike) -> Floats:
+        return self._atomic(np.asarray(E, float))
+
+    def free_fine_structure(self) -> None:
+        """Let the fit find the hats."""
+        self._coefficients_free = True
+        self.fine_structure_coeff.free = bool(self._window)
+
+    def get_fine_structure_as_signal1D(self) -> Any:
+        """The whole single-scattering edge of every pixel, as in eXSpy."""
+        return self.model.get_result().fine_structure(f"{self.element}_{self.subshell[0]}", "edge")
+
+    def as_dictionary(self, fullcopy: bool = True) -> dict[str, Any]:
+        return Component.as_dictionary(self, fullcopy)

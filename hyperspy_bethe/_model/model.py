@@ -1,0 +1,465 @@
+"""The HyperSpy model."""
+
+import json
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from exspy.components import EELSCLEdge
+from exspy.models import EELSModel
+from hyperspy.misc.model_tools import CurrentModelValues
+from hyperspy.misc.utils import display
+from hyperspy.models.model1d import Model1D
+from scipy.optimize import OptimizeResult
+
+from .._arrays import AnyArray, Bools, Floats
+from .._fitting.records import Status
+from .._inputs import masks
+from .._inputs.axes import energy_grid
+from .._inputs.options import LOSS_FUNCTIONS, METHODS, Options, check_choice, checked_run
+from .._inputs.spectra import Spectra, checked_spectra
+from .._mapping.fit import Run
+from .._results.file import FORMAT, check_format
+from .._results.result import Result
+from .._results.summary import aligned
+from .._results.writing import origins
+from .._setup.curves import Curves
+from .._setup.edge import Window
+from .._setup.problem import make_frame
+from .._setup.terms import Frame
+from .._setup.windows import room
+from .base import Editable, printable
+from .edge import BetheEdge
+from .evaluation import current_curves, model_data
+from .fitter import Fitter
+from .views import low_loss_view, signal_view
+
+#: Arguments of HyperSpy's iterative fits, which make no difference to a direct solver.
+_IGNORED = {"bounded", "grad", "fd_scheme", "update_plot", "print_info", "kind", "start_energy"}
+_IGNORED |= {
+    "iterpath",
+    "fetch_only_fixed",
+    "interactive_plot",
+    "autosave_every",
+    "calculate_errors",
+}
+
+
+class BetheModel(Editable, EELSModel):
+    """A linear EELS model, fitted under the Bethe sum rule. Made by ``create_model``.
+
+    It is an eXSpy ``EELSModel``, and only what differs is described here. The solver always honours
+    a parameter's ``bmin`` and ``bmax``.
+    """
+
+    def __init__(self, signal: Any, choices: dict[str, Any], run: Run) -> None:
+        self._owner, self._choices, self._run = signal, choices, run
+        self._inputs = origins(signal)
+        #: Called whenever what the model shows has changed.
+        self._redrawers: list[Callable[[], None]] = []
+        super().__init__(
+            signal_view(signal), auto_background=False, auto_add_edges=False, GOS=choices["GOS"]
+        )
+        self._fitter = Fitter(self)
+        self._skip: Bools | None = None
+        self._fitted_as = ""
+        self._table = np.zeros((*self.chisq.data.shape, 1))
+        #: How many channels each pixel's fit used, or 0 if it was not ours.
+        self._channels = np.zeros(self.chisq.data.shape, int)
+        self._whitelist.update(_bethe=None, _table=None, _channels=None, _skip=None)
+        self._slicing_whitelist.update(_table="inav", _channels="inav", _skip="inav")
+        self._slicing_order = ("low_loss",)
+
+    @property
+    def _bethe(self) -> str:
+        """What a stored model needs besides its components and arrays."""
+        return json.dumps(
+            {"format": FORMAT, "choices": self._choices, "fitted_as": self._fitted_as}
+        )
+
+    @_bethe.setter
+    def _bethe(self, text: str) -> None:
+        stored = json.loads(text)
+        check_format(stored["format"], "The stored model")
+        self._choices, self._fitted_as = stored["choices"], stored["fitted_as"]
+
+    @property
+    def _table(self) -> Floats:
+        return self._own_table
+
+    @_table.setter
+    def _table(self, values: AnyArray) -> None:
+        self._own_table = np.array(values, order="C").reshape((*self.chisq.data.shape, -1))
+
+    @property
+    def _channels(self) -> AnyArray:
+        return self._own_channels
+
+    @_channels.setter
+    def _channels(self, values: AnyArray) -> None:
+        self._own_channels = np.array(values)
+
+    @property
+    def method(self) -> str:
+        """``"constrained"``, ``"unconstrained"`` or ``"excluded"``. Setting it sets every edge."""
+        return str(self._choices["method"])
+
+    @method.setter
+    def method(self, value: str) -> None:
+        check_choice("method", value, METHODS)
+        if value == "conventional":
+            raise ValueError(
+                "The conventional method has no model of the whole spectrum. Use "
+                "hyperspy_bethe.quantify(..., method='conventional')."
+            )
+        self._choices["method"] = value
+        for edge in self._bethe_edges:
+            edge.sum_rule = value != "unconstrained"
+            edge.fine_structure_active = value != "excluded"
+
+    @property
+    def low_loss(self) -> Any:
+        """One spectrum, one per pixel, or None."""
+        return self._low_loss
+
+    @low_loss.setter
+    def low_loss(self, value: Any) -> None:
+        self._low_loss, self._convolution_axis, self._convolved = None, None, False
+        self._slicing_whitelist.pop("low_loss", None)
+        if value is not None:
+            self._low_loss = low_loss_view(value, self.signal)
+            self._inputs += origins(value)
+            if self._low_loss.data.ndim > 1:
+                self._slicing_whitelist["low_loss"] = "inav"
+            own = energy_grid(self._low_loss, "low_loss")[0]
+            self._convolution_axis = energy_grid(self.signal, "the signal")[0].extended(
+                own.size, own.zero
+            )
+            self._convolved = True
+        self.update_plot()
+
+    @property
+    def _signal_to_convolve(self) -> Any:
+        """eXSpy would look for the current pixel even in a low loss that has only one."""
+        return SimpleNamespace(
+            _get_current_data=lambda axes=None, **_: self._low_loss_at(
+                (axes or self.axes_manager).indices
+            )
+        )
+
+    def _low_loss_at(self, indices: tuple[int, ...] | None) -> Floats:
+        if not self.convolved:
+            return np.ones(1)
+        data = self._low_loss.data
+        data = data[indices[::-1]] if indices and data.ndim > 1 else data
+        return np.nan_to_num(np.asarray(data, float).ravel(), posinf=0, neginf=0)
+
+    def _spectra(self) -> Spectra:
+        low_loss = self._low_loss if self.convolved else None
+        return checked_spectra(self.signal, low_loss, self._choices["loss_function"] == "ls")
+
+    def _frame(self) -> Frame:
+        return make_frame(self._spectra())
+
+    def _current_choices(self) -> dict[str, Any]:
+        """The choices as made, with what the user has changed since."""
+        edges = {edge._edge.name: edge for edge in self._bethe_edges}
+        onsets, sources = self._choices["onsets"], self._choices["onset_sources"]
+        changed = {
+            "onset_sources": {
+                n: sources[n] for n, e in edges.items() if onsets.get(n) == e.onset_energy.value
+            }
+        }
+        changed["exposure_ratio"] = (
+            self._choices["exposure_ratio"] or self._spectra().exposure_ratio
+        )
+        for edge in list(edges.values())[:1]:
+            changed |= {
+                "microscope": vars(edge._microscope),
+                "GOS": edge.GOS,
+                "bound_states": edge._bound_states,
+            }
+        return self._choices | changed
+
+    @property
+    def _bethe_edges(self) -> list[BetheEdge]:
+        return [edge for edge in self.edges if isinstance(edge, BetheEdge)]
+
+    def _windows(self) -> list[Window]:
+        on = [
+            e
+            for e in self
+            if isinstance(e, BetheEdge) and (e.active_is_multidimensional or e.active)
+        ]
+        return [window for edge in on if (window := edge._window)]
+
+    def _room(self, edge: BetheEdge) -> float:
+        others = [e._edge for e in self._bethe_edges if e.active]
+        return max(room(edge._edge, others, self.axis.axis[-1] + self.axis.scale / 2), 0.0)
+
+    def append(self, component: Any) -> None:
+        """Add a component. An edge takes the model's microscope values."""
+        if isinstance(component, BetheEdge):
+            if component not in self and any(
+                (e.element, e.subshell[0]) == (component.element, component.subshell[0])
+                for e in self._bethe_edges
+            ):
+                raise ValueError(
+                    f"The model has {component.element}_{component.subshell[0]} already."
+                )
+            component._attach(
+                energy_grid(self.signal, "the signal")[0], keep_map=not self.signal._lazy
+            )
+        if isinstance(component, EELSCLEdge) and not getattr(component, "_curves", None):
+            microscope = Options(**self._choices["microscope"]).microscope(self.signal.metadata)
+            component.set_microscope_parameters(*vars(microscope).values(), self.axis.scale)
+            if isinstance(component, BetheEdge):
+                component._layout["step"] = next(
+                    (e.fine_structure_step for e in self._bethe_edges), 1.0
+                )
+                component._resize()
+            else:
+                component._set_fine_structure_coeff()
+        component._whitelist.setdefault("convolved", None)
+        Model1D.append(self, component)
+        self._classify_components()
+
+    def _classify_components(self) -> None:
+        self.edges = sorted(
+            (c for c in self if isinstance(c, EELSCLEdge)), key=lambda e: e.onset_energy.value
+        )
+        self._background_components = [c for c in self if c.isbackground and c not in self.edges]
+
+    def resolve_fine_structure(self, *args: Any, **kwargs: Any) -> None:
+        """Shorten each window that reaches within 10 eV of the next edge. Every fit does this."""
+        if self._suspend_auto_fine_structure_width:
+            return
+        self._classify_components()
+        for edge in self._bethe_edges:
+            if edge.active and edge.fine_structure_width > self._room(edge) + 1e-6:
+                edge.fine_structure_width = self._room(edge)
+
+    def free_edges(self, edges_list: Any = None) -> None:
+        """Free the intensity and the fine structure of edges, but not the onset, which is not linear."""
+        for edge in (
+            self._active_edges if edges_list is None else map(self._get_component, edges_list)
+        ):
+            edge.intensity.free = edge.intensity.twin is None
+            edge.free_fine_structure()
+
+    def fit(self, optimizer: str = "bethe", loss_function: str | None = None, **kwargs: Any) -> Any:
+        """Fit the current pixel.
+
+        Parameters
+        ----------
+        optimizer
+            ``"bethe"``, or one of HyperSpy's, which can fit non-linear parameters but knows nothing
+            of the constraints.
+        loss_function
+            ``"ls"`` or ``"ML-poisson"``. It stays the model's choice from then on.
+        **kwargs
+            For HyperSpy's optimizers.
+        """
+        if optimizer != "bethe":
+            self._warn_unconstrained(optimizer)
+            return super().fit(optimizer=optimizer, loss_function=loss_function or "ls", **kwargs)
+        return_info = kwargs.pop("return_info", True)
+        self._before_fit(loss_function, kwargs)
+        record = self._fitter.fit_pixel()
+        status = Status(record["status"])
+        if status:
+            warnings.warn(
+                f"This pixel could not be fitted ({status.name}), and holds NaN.", stacklevel=2
+            )
+        self._set_p0()
+        self.fit_output = OptimizeResult(
+            x=np.array(self.p0), success=not status, status=int(status), message=status.name
+        )
+        self.update_plot(render_figure=True)
+        self.events.fitted.trigger(self)
+        return self.fit_output if return_info else None
+
+    def smart_fit(self, start_energy: float | None = None, **kwargs: Any) -> Any:
+        """The same as :meth:`fit`: a linear model has one minimum, and needs no starting values."""
+        return self.fit(**kwargs)
+
+    def multifit(
+        self,
+        mask: Any = None,
+        *args: Any,
+        show_progressbar: bool | None = None,
+        optimizer: str = "bethe",
+        loss_function: str | None = None,
+        num_workers: int | None = None,
+        keep_fine_structure: bool | str | os.PathLike[str] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        """Fit every pixel, chunk by chunk on all cores.
+
+        Parameters
+        ----------
+        mask
+            True for the pixels to leave as they are.
+        show_progressbar, num_workers
+            As in :func:`quantify`.
+        optimizer, loss_function, *args, **kwargs
+            As in :meth:`fit`.
+        keep_fine_structure
+            Whether ``fine_structure_coeff`` has a map, or a folder in which to keep that map on
+            disk. By default it has one unless the signal is lazy; without one, a pixel's
+            coefficients are fitted again when they are needed.
+        """
+        if optimizer != "bethe":
+            kwargs |= {"optimizer": optimizer, "loss_function": loss_function or "ls"}
+            super().multifit(mask, *args, show_progressbar=show_progressbar, **kwargs)
+            return
+        kwargs.pop("return_info", None)
+        if kwargs.pop("autosave", False):
+            warnings.warn(
+                "autosave is ignored. For a fit that can resume, use quantify(store=...).",
+                stacklevel=2,
+            )
+        self._before_fit(loss_function, kwargs)
+        skip = (
+            self._skip
+            if mask is None
+            else masks.navigation_mask(mask, self._channels.shape, self.axis.size, "mask")
+        )
+        run = checked_run(
+            self._run.show_progressbar if show_progressbar is None else show_progressbar,
+            self._run.num_workers if num_workers is None else num_workers,
+        )
+        keep = (
+            Path(keep_fine_structure)
+            if isinstance(keep_fine_structure, str | os.PathLike)
+            else keep_fine_structure
+        )
+        self._fitter.fit_map(skip, keep, run)
+        self.update_plot(render_figure=True)
+        self.events.fitted.trigger(self)
+
+    def _before_fit(self, loss_function: str | None, others: dict[str, Any]) -> None:
+        if unknown := sorted(set(others) - _IGNORED):
+            raise TypeError(f"The constrained solver takes no argument {', '.join(unknown)}.")
+        if loss_function is not None:
+            check_choice("loss_function", loss_function, LOSS_FUNCTIONS)
+            self._choices["loss_function"] = loss_function
+        self.resolve_fine_structure()
+
+    def _warn_unconstrained(self, optimizer: str) -> None:
+        if any(e.active and e.sum_rule and e.fine_structure_coeff.free for e in self._bethe_edges):
+            warnings.warn(
+                f"optimizer={optimizer!r} ignores the sum rule. Call fix_fine_structure first.",
+                stacklevel=3,
+            )
+
+    def _calculate_chisq(self) -> None:
+        """HyperSpy calls this after its own fits and after slicing in energy: ours are outdated."""
+        super()._calculate_chisq()
+        self._channels[self.axes_manager.indices[::-1] or (0,)] = 0
+        self._fitted_as = "outdated"
+
+    @property
+    def red_chisq(self) -> Any:
+        """Chi-squared over the channels used less `dof`, the parameters that constraints leave free."""
+        reduced = super().red_chisq
+        freedom = self._channels - self.dof.data
+        reduced.data = np.where(
+            self._channels > 0, self.chisq.data / np.maximum(freedom, 1), reduced.data
+        )
+        return reduced
+
+    def fetch_stored_values(self, only_fixed: bool = False, update_on_resume: bool = True) -> None:
+        """Fetch the current pixel's values from the maps."""
+        super().fetch_stored_values(only_fixed, update_on_resume)
+        if not only_fixed and self._fitted_as:
+            self._fitter.recall_hats()
+
+    def get_result(self) -> Result:
+        """The result of the last fit, as :func:`quantify` gives it. Pixels not yet fitted hold NaN."""
+        return self._fitter.result()
+
+    def as_signal(
+        self,
+        component_list: Any = None,
+        out_of_range_to_nan: bool = True,
+        show_progressbar: bool | None = None,
+        out: Any = None,
+        lazy_output: bool | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        """The model in every pixel, in the data's units; NaN in pixels that were not fitted."""
+        components = (
+            list(self) if component_list is None else list(map(self._get_component, component_list))
+        )
+        lazy = self.signal._lazy if lazy_output is None else lazy_output
+        data = model_data(self, components, lazy).reshape(self.signal.data.shape)
+        if out_of_range_to_nan:
+            data = data + np.where(self._channel_switches, 0, np.nan)
+        if out is not None:
+            out.data = data
+            return None
+        title = f"{self.signal.metadata.General.title} from fitted model"
+        metadata = {
+            "General": {"title": title},
+            "Signal": {"signal_type": self.signal._signal_type},
+        }
+        from ..signals import EELSBetheSpectrum, LazyEELSBetheSpectrum
+
+        kind = LazyEELSBetheSpectrum if lazy else EELSBetheSpectrum
+        return kind(data, axes=self.axes_manager._get_axes_dicts(), metadata=metadata)
+
+    def _curves(self) -> Curves:
+        return current_curves(self)
+
+    def plot_fit(self) -> Any:
+        """Draw the current pixel's fit, taken apart, with its residuals. It follows the navigator."""
+        from .._plotting import plot_model_fit
+
+        return plot_model_fit(self)
+
+    def update_plot(
+        self, render_figure: bool = False, update_ylimits: bool = False, **kwargs: Any
+    ) -> None:
+        """Redraw the open plots."""
+        super().update_plot(render_figure, update_ylimits, **kwargs)
+        for redraw in list(self._redrawers):
+            redraw()
+
+    def quantify(self) -> None:
+        """Print the current pixel's intensities, with errors and composition once it is fitted."""
+        if self._fitter.is_current():
+            result = self.get_result()
+            index = tuple(slice(i, i + 1) for i in self.axes_manager.indices[::-1] or (0,))
+            if not result._records["status"][index].any():
+                result._records = result._records[index]
+                print(aligned(result._summary().composition))
+                return
+        print(
+            aligned(
+                [
+                    ["Edge", "Intensity"],
+                    *([e.name, f"{e.intensity.value:.5g}"] for e in self._active_edges),
+                ]
+            )
+        )
+
+    def print_current_values(
+        self, only_free: bool = False, only_active: bool = False, component_list: Any = None
+    ) -> None:
+        """Print the parameters, a vector one as its root mean square."""
+        components = self if component_list is None else map(self._get_component, component_list)
+        display(CurrentModelValues(self, only_free, only_active, list(map(printable, components))))
+
+    def store(self, name: str | None = None) -> None:
+        """Store the model in the signal that it was created from."""
+        self._owner.models._save(name, self.as_dictionary())
+
+    def save(self, file_name: Any, name: str | None = None, **kwargs: Any) -> None:
+        """Store the model, and save its signal."""
+        self.store(name)
+        self._owner.save(file_name, **kwargs)

@@ -1,0 +1,49 @@
+"""HyperSpy's models take axes at their word, so ours get signals in eV, ascending."""
+
+from typing import Any
+
+from .._arrays import AnyArray
+from .._inputs.axes import Grid, ascending, check_spectrum, energy_grid, navigation_axes
+from .._inputs.spectra import checked_spectra
+from .._results.maps import as_spectra
+
+
+def _is_plain(signal: Any, grid: Grid) -> bool:
+    axis = signal.axes_manager.signal_axes[0]
+    return bool(axis.is_uniform and abs(axis.scale / grid.dispersion - 1) < 1e-9)
+
+
+def view_of(signal: Any, data: AnyArray, grid: Grid, kind: str) -> Any:
+    """A signal with the metadata and navigation of another, on its own energy axis."""
+    axes = navigation_axes(signal) if data.ndim > 1 else []
+    view = as_spectra(data, axes, grid.offset, grid.dispersion, "", "", kind)
+    view.metadata.add_dictionary(signal.metadata.as_dictionary())
+    view.metadata.Signal.signal_type = kind
+    view.set_noise_variance(None)
+    return view
+
+
+def signal_view(signal: Any) -> Any:
+    """The signal itself if it will do, and otherwise one that shares its data."""
+    check_spectrum(signal, "The signal")
+    grid, descending = energy_grid(signal, "the signal")
+    if _is_plain(signal, grid) and signal.axes_manager.signal_axes[0].is_binned:
+        return signal
+    view = view_of(signal, ascending(signal.data, descending), grid, "EELS_Bethe")
+    variance = signal.metadata.get_item("Signal.Noise_properties.variance")
+    if hasattr(variance, "axes_manager"):
+        variance = view_of(variance, ascending(variance.data, descending), grid, "")
+    view.metadata.set_item("Signal.Noise_properties.variance", variance)
+    return view
+
+
+def low_loss_view(low_loss: Any, signal: Any) -> Any:
+    """The low loss itself if it will do, and otherwise one on the signal's dispersion."""
+    spectra = checked_spectra(signal, low_loss, use_variance=False)
+    checked, dispersion = spectra.low_loss, spectra.grid.dispersion
+    assert checked is not None
+    same = checked.counts.shape == low_loss.data.shape and not checked.resampled
+    if same and _is_plain(low_loss, energy_grid(low_loss, "low_loss")[0]):
+        return low_loss
+    grid = Grid(-checked.zero * dispersion, dispersion, checked.counts.shape[-1])
+    return view_of(low_loss, checked.counts, grid, "EELS")

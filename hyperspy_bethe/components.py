@@ -1,0 +1,6 @@
+"""The components that a :class:`~hyperspy_bethe.BetheModel` is made of."""
+
+from ._model.edge import BetheEdge
+from ._model.smooth import BetheBackground, BetheReference
+
+__all__ = ["BetheBackground", "BetheEdge", "BetheReference"]

@@ -1,0 +1,77 @@
+"""The signal type ``EELS_Bethe``: an eXSpy spectrum whose model is the constrained one."""
+
+from typing import TYPE_CHECKING, Any
+
+from exspy.signals import EELSSpectrum, LazyEELSSpectrum
+
+if TYPE_CHECKING:
+    from ._model.model import BetheModel
+
+__all__ = ["EELSBetheSpectrum", "LazyEELSBetheSpectrum"]
+
+
+class EELSBetheSpectrum(EELSSpectrum):
+    """An EELS spectrum or map. It differs from eXSpy's only in :meth:`create_model`."""
+
+    _signal_type = "EELS_Bethe"
+    _alias_signal_types: tuple[str, ...] = ()
+
+    def create_model(
+        self,
+        low_loss: Any = None,
+        auto_background: bool = True,
+        auto_add_edges: bool = True,
+        GOS: str = "atomic",
+        gos_file_path: Any = None,
+        dictionary: dict[str, Any] | None = None,
+        *,
+        elements: Any = None,
+        beam_energy: float | None = None,
+        convergence_angle: float | None = None,
+        collection_angle: float | None = None,
+        method: str = "constrained",
+        bound_states: bool = True,
+        fine_structure_width: Any = "auto",
+        fine_structure_step: Any = "auto",
+        onsets: Any = "auto",
+        energy_range: tuple[float | None, float | None] | None = None,
+        references: Any = None,
+        navigation_mask: Any = None,
+        signal_mask: Any = None,
+        dark_offset: bool | str = "auto",
+        gain: float | None = None,
+        correlation: Any = None,
+        loss_function: str = "ls",
+        exposure_ratio: float | None = None,
+        show_progressbar: bool | None = None,
+        num_workers: int | None = None,
+    ) -> "BetheModel":
+        """Create a linear model with fine structure held to the Bethe sum rule.
+
+        The other parameters are those of :func:`hyperspy_bethe.quantify`, but for the conventional
+        method, which has no model. `navigation_mask`, `show_progressbar` and `num_workers` become
+        the defaults of ``multifit``.
+
+        Parameters
+        ----------
+        auto_background
+            Whether to add the background.
+        auto_add_edges
+            Whether to add the edges of the elements.
+        dictionary
+            A stored model to restore.
+        """
+        from ._inputs.options import checked_run, options_from
+        from ._model.creation import is_ours, new_model, restored_model
+
+        if dictionary is not None:
+            if not is_ours(dictionary):
+                return super().create_model(dictionary=dictionary)
+            return restored_model(self, dictionary)
+        options = options_from(locals())
+        run = checked_run(show_progressbar, num_workers)
+        return new_model(self, low_loss, options, run, auto_background, auto_add_edges)
+
+
+class LazyEELSBetheSpectrum(EELSBetheSpectrum, LazyEELSSpectrum):
+    """The lazy form of :class:`EELSBetheSpectrum`."""
