@@ -1,0 +1,51 @@
+"""Pictures of fits and results, in a window or in a file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from .._results.result import Result
+from .._setup.curves import Curves
+from .drawing import offscreen, on_screen, stacked
+from .fit import fit_drawing
+from .live import plot_model_fit
+from .results import mean_fit_drawing, overlay_drawing, spatial_drawing
+from .ternary import ternary_drawing
+
+__all__ = [
+    "plot_fit",
+    "plot_model_fit",
+    "plot_overlay",
+    "plot_result",
+    "plot_ternary",
+    "save_picture",
+]
+
+
+def plot_result(result: Result, quantity: str | None) -> Figure:
+    return on_screen(spatial_drawing(result, quantity) or mean_fit_drawing(result))
+
+
+def plot_fit(curves: Curves, title: str) -> Figure:
+    return on_screen(fit_drawing(curves, title))
+
+
+def plot_overlay(result: Result, elements: Sequence[str] | None) -> Figure:
+    return on_screen(overlay_drawing(result, elements))
+
+
+def plot_ternary(result: Result, elements: Sequence[str] | None) -> Figure:
+    return on_screen(ternary_drawing(result, elements))
+
+
+def save_picture(result: Result, path: Any) -> None:
+    """Write the maps or profiles above the mean fit, in the format that the suffix names."""
+    result.compute()
+    spatial = spatial_drawing(result, None)
+    if spatial is None:
+        drawing = mean_fit_drawing(result)
+    else:
+        drawing = stacked(spatial, fit_drawing(result._curves(None), "Mean spectrum"))
+    offscreen(drawing).savefig(path, dpi=130, format=Path(path).suffix[1:] or "png")

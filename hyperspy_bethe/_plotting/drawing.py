@@ -1,0 +1,39 @@
+"""A picture that has been checked and sized but not drawn, and the figures to draw it in."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+
+class Drawing(NamedTuple):
+    """The size is in inches. `draw` takes a figure or a subfigure."""
+
+    width: float
+    height: float
+    draw: Callable[[Any], Any]
+
+
+def on_screen(drawing: Drawing, kind: type[Figure] = Figure) -> Any:
+    import matplotlib.pyplot as plt  # It looks for a display, which files do not need.
+
+    figure = plt.figure(figsize=drawing[:2], layout="constrained", FigureClass=kind)
+    drawing.draw(figure)
+    return figure
+
+
+def offscreen(drawing: Drawing) -> Figure:
+    figure = Figure(figsize=drawing[:2], layout="constrained")
+    drawing.draw(figure)
+    return figure
+
+
+def stacked(*drawings: Drawing) -> Drawing:
+    heights = [drawing.height for drawing in drawings]
+
+    def draw(figure: Any) -> None:
+        parts = figure.subfigures(len(drawings), height_ratios=heights)
+        for drawing, part in zip(drawings, parts, strict=True):
+            drawing.draw(part)
+
+    return Drawing(max(drawing.width for drawing in drawings), sum(heights), draw)

@@ -1,0 +1,105 @@
+"""A result as plain arrays with their labels, over at most two axes."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .._inputs.options import check_choice
+from .._results.regions import averaged
+from .._results.result import Result
+from .style import plain
+
+_LABELS = {
+    "abundance": ("Abundance", "arb. units"),
+    "atomic_percent": ("Concentration", "at. %"),
+    "areal_density": ("Areal density", "atoms/nm²"),
+}
+
+
+class Axis(NamedTuple):
+    """`units` is empty if unknown, and `step` is None if the positions are not evenly spaced."""
+
+    name: str
+    units: str
+    positions: Floats
+    step: float | None
+
+    @property
+    def label(self) -> str:
+        name = plain(self.name or "Position", 20)
+        if self.units:
+            return f"{name} ({plain(self.units, 12)})"
+        counts_pixels = self.step == 1 and self.name != "region"
+        return f"{name} (pixels)" if counts_pixels else name
+
+
+class Layer(NamedTuple):
+    name: str
+    quantity: str
+    units: str
+    values: Floats
+    errors: Floats
+
+    @property
+    def label(self) -> str:
+        return f"{self.quantity} ({self.units})"
+
+
+def _axis(given: dict[str, Any]) -> Axis:
+    name, units = (text if isinstance(text := given.get(k), str) else "" for k in ("name", "units"))
+    if "axis" in given:
+        return Axis(name, units, np.asarray(given["axis"], float), None)
+    step = given.get("scale", 1.0)
+    return Axis(name, units, given.get("offset", 0.0) + step * np.arange(given["size"]), step)
+
+
+def flattened(result: Result) -> tuple[Result, list[Axis], str]:
+    """The result without axes of length one, and averaged over all but the last two that remain.
+
+    Also returns the axes that are left, in the array's order, and words for what was averaged.
+    """
+    # A single region keeps its axis, since the mean fit does not show it.
+    kept = [a for a in result._axes if _axis(a).positions.size > 1 or a.get("name") == "region"]
+    axes = [_axis(axis) for axis in kept]
+    shape = tuple(axis.positions.size for axis in axes[-2:])
+    records, remark = result._records, ""
+    if len(axes) > 2:
+        labels = np.arange(records.size).reshape(records.shape) % math.prod(shape)
+        records = averaged(records, labels)[1]
+        remark = "mean over " + ", ".join(axis.name or "an outer axis" for axis in axes[:-2])
+    flat = Result(records.reshape(shape or (1,)), result._description, kept[-2:])
+    return flat, axes[-2:], remark
+
+
+def layers_of(result: Result, quantity: str | None, names: Sequence[str]) -> list[Layer]:
+    settings = result._settings
+    if quantity is None:
+        known = settings["low_loss"] != "none" and settings["exposure_ratio"]
+        quantity = "areal_density" if known else "abundance"
+    check_choice("quantity", quantity, tuple(_LABELS))
+    layers = []
+    for name in names:
+        reference = name in settings["references"]
+        estimate = getattr(result, "abundance" if reference else quantity)(name)
+        label = ("Amount", "× reference") if reference else _LABELS[quantity]
+        layers.append(Layer(name, *label, estimate.value.data, estimate.std.data))
+    return layers
+
+
+def chosen_elements(
+    result: Result, given: Sequence[str] | None, least: int, what: str
+) -> list[str]:
+    """Between `least` and three different names; by default the first elements."""
+    if isinstance(given, str):
+        given = given.replace(",", " ").split()
+    names = result.elements[:3] if given is None else list(given)
+    different = {result._find(name)[0] for name in names}
+    if not least <= len(different) == len(names) <= 3:
+        raise ValueError(
+            f"{what} takes {'three' if least == 3 else 'one to three'} different elements, not "
+            f"{names}. This result has {', '.join(result.elements) or 'none'}."
+        )
+    return names

@@ -1,0 +1,73 @@
+"""Values along a line scan, or by region, with their standard errors."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from .drawing import Drawing
+from .layers import Axis, Layer
+from .style import colour, compact_ticks, dashes, plain, set_title
+
+_WIDTH = 8.0
+_MARKERS = "osD^v"
+
+
+def profiles_drawing(layers: list[Layer], axis: Axis, title: str) -> Drawing:
+    """Layers in the same units share a panel."""
+    labels = list(dict.fromkeys(layer.label for layer in layers))
+
+    def draw(figure: Any) -> None:
+        ratios = [2, 1][: len(labels)]
+        panels = figure.subplots(len(labels), sharex=True, squeeze=False, height_ratios=ratios)
+        for panel, label in zip(panels[:, 0], labels, strict=True):
+            own = [(k, layer) for k, layer in enumerate(layers) if layer.label == label]
+            _draw_panel(panel, own, axis)
+            panel.set_ylabel(label if len(labels) == 1 else label.replace(" (", "\n("))
+        panel.set_xlabel(axis.label)
+        figure.align_ylabels()
+        set_title(figure, title, _WIDTH)
+
+    return Drawing(_WIDTH, 2.6 + len(labels), draw)
+
+
+def _draw_panel(panel: Any, layers: list[tuple[int, Layer]], axis: Axis) -> None:
+    regions = axis.name == "region"
+    handles = [(_points if regions else _band)(panel, axis, layer, k) for k, layer in layers]
+    panel.update_datalim([(x, 0) for x in axis.positions[[0, -1]]])
+    panel.set_xmargin(0.05 if regions else 0)
+    panel.autoscale_view()
+    if regions:
+        panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    compact_ticks(panel.yaxis)
+    panel.legend(
+        handles,
+        [plain(layer.name, 18) for _, layer in layers],
+        title="± 1 \N{GREEK SMALL LETTER SIGMA}",
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        borderaxespad=0,
+        frameon=False,
+        fontsize="small",
+    )
+
+
+def _points(panel: Any, axis: Axis, layer: Layer, k: int) -> Any:
+    marker = _MARKERS[k % len(_MARKERS)]
+    return panel.errorbar(
+        axis.positions, layer.values, layer.errors, fmt=marker, color=colour(k), ms=4, capsize=2
+    )
+
+
+def _band(panel: Any, axis: Axis, layer: Layer, k: int) -> Any:
+    values, errors = layer.values, layer.errors
+    # A line cannot show a pixel between two that have no value.
+    known = np.pad(np.isfinite(values), 1)
+    alone = known[1:-1] & ~known[:-2] & ~known[2:]
+    style = {"color": colour(k), "linestyle": dashes(k), "linewidth": 1.2}
+    style |= {"marker": ".", "markevery": alone} if alone.any() else {}
+    (line,) = panel.plot(axis.positions, values, label=layer.name, **style)
+    band = panel.fill_between(
+        axis.positions, values - errors, values + errors, color=colour(k), alpha=0.3, linewidth=0
+    )
+    return band, line
