@@ -1,14 +1,18 @@
 """The detector's noise, and its estimation from the residuals of a fit."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import nnls
 
 from .._arrays import Bools, Floats
 
-#: Residuals are freed of a straight line in segments of about this many channels.
+#: Residuals are freed of a trend in segments of about this many channels.
 _SEGMENT = 128
+#: The fit itself takes a parabola out of a segment's noise. Taking it out here makes the loss known.
+#: Segments shorter than `_CURVED` channels cannot spare it, and lose a straight line.
+_CURVED = 40
 _SHORTEST_SEGMENT = 12
 _LONGEST_LAG = 12
 
@@ -74,10 +78,13 @@ def estimate_noise(
         if _power(paired) > 1e-6 * _power(single):
             parts = paired
 
-    slope, dark = (1.0, 0.0) if own_variance else _variance_line(parts)
-    if not slope > 0:
-        return None
-    variance, correlation = _autocorrelation([_standardised(*part, slope, dark) for part in parts])
+    correlation: tuple[float, ...] = ()
+    for _ in range(2):  # What a trend takes out of the variance depends on the correlation.
+        slope, dark = (1.0, 0.0) if own_variance else _variance_line(parts, correlation)
+        if not slope > 0:
+            return None
+        standardised = [_standardised(*part, slope, dark) for part in parts]
+        variance, correlation = _autocorrelation(standardised)
     gain = variance * slope * (1 + 2 * sum(correlation))
     return Noise(float(gain), correlation, float(variance * dark), offset)
 
@@ -87,10 +94,9 @@ def _segments(clear: Bools) -> list[slice]:
     segments = []
     for start, stop in changes.reshape(-1, 2):
         if stop - start >= _SHORTEST_SEGMENT:
-            cuts = np.linspace(start, stop, max(round((stop - start) / _SEGMENT), 1) + 1).astype(
-                int
-            )
-            segments += [slice(a, b) for a, b in zip(cuts[:-1], cuts[1:], strict=True)]
+            count = max(round((stop - start) / _SEGMENT), 1)
+            cuts = np.linspace(start, stop, count + 1).astype(int)
+            segments += [slice(a, b) for a, b in pairwise(cuts)]
     return segments
 
 
@@ -104,25 +110,32 @@ def _differences(residuals: Floats, level: Floats, clear: Bools) -> tuple[Floats
     return difference, mixed
 
 
-def _line(size: int) -> Floats:
-    """An orthonormal basis of the straight lines."""
-    return np.linalg.qr(np.vander(np.linspace(-1, 1, size), 2))[0]
+def _trends(size: int) -> Floats:
+    """An orthonormal basis of the trends in a segment, one column each."""
+    return np.linalg.qr(np.vander(np.linspace(-1, 1, size), 2 if size < _CURVED else 3))[0]
 
 
 def _detrended(residuals: Floats, level: Floats) -> tuple[Floats, Floats]:
     whole = np.isfinite(residuals).all(axis=1)
-    line = _line(residuals.shape[1])
-    return residuals[whole] - residuals[whole] @ line @ line.T, level[whole]
+    trends = _trends(residuals.shape[1])
+    return residuals[whole] - residuals[whole] @ trends @ trends.T, level[whole]
 
 
 def _power(parts: list[tuple[Floats, Floats]]) -> float:
     return sum(np.sum(part**2) for part, _ in parts) / max(sum(part.size for part, _ in parts), 1)
 
 
-def _variance_line(parts: list[tuple[Floats, Floats]]) -> tuple[float, float]:
+def _kept(size: int, correlation: tuple[float, ...]) -> float:
+    """The share of a segment's variance that is left when its trend is removed."""
+    return max(1 - _trends(size).shape[1] * (1 + 2 * sum(correlation)) / size, 0.25)
+
+
+def _variance_line(
+    parts: list[tuple[Floats, Floats]], correlation: tuple[float, ...]
+) -> tuple[float, float]:
     """Slope and intercept of variance against counts. An intercept has to prove itself."""
     squares = np.concatenate(
-        [np.sum(r**2, axis=1) * r.shape[1] / (r.shape[1] - 2) for r, _ in parts]
+        [np.sum(r**2, axis=1) / _kept(r.shape[1], correlation) for r, _ in parts]
     )
     levels = np.concatenate([level.sum(axis=1) for _, level in parts])
     sizes = np.concatenate([np.full(len(r), r.shape[1]) for r, _ in parts])
@@ -159,17 +172,17 @@ def _standardised(
 def _autocorrelation(parts: list[tuple[Floats, float]]) -> tuple[float, tuple[float, ...]]:
     """The variance of standardised residuals, and their correlation as far as it is significant.
 
-    Removing a line lowers the covariance at every short lag by the long-run variance times the
-    line's leverage. That is put back.
+    Removing a trend lowers the covariance at every short lag by the long-run variance times the
+    trend's leverage. That is put back.
     """
     total = sum(expected for _, expected in parts)
     lags = range(min(_LONGEST_LAG, max(z.shape[1] for z, _ in parts) // 4) + 1)
     measured, leverage, pairs = np.zeros((3, len(lags)))
     for z, expected in parts:
-        size, line = z.shape[1], _line(z.shape[1])
+        size, trends = z.shape[1], _trends(z.shape[1])
         for lag in lags[:size]:
             measured[lag] += np.vdot(z[:, lag:], z[:, : size - lag])
-            leverage[lag] += expected / size * np.vdot(line[lag:], line[: size - lag])
+            leverage[lag] += expected / size * np.vdot(trends[lag:], trends[: size - lag])
             pairs[lag] += expected / size * (size - lag)
     measured, leverage = measured / pairs, leverage / pairs
 
@@ -182,9 +195,8 @@ def _autocorrelation(parts: list[tuple[Floats, float]]) -> tuple[float, tuple[fl
     for lag in lags[1:]:
         covariance = covariances(longest)
         significance = covariance[lag] / covariance[0] * np.sqrt(total)
-        if (abs(significance) < 4 if lag == 1 else significance < 1.5) or leverage[
-            :lag
-        ].sum() > 0.25:
+        chance = abs(significance) < 4 if lag == 1 else significance < 1.5
+        if chance or leverage[:lag].sum() > 0.25:
             break
         longest = lag
     covariance = covariances(longest)
