@@ -75,11 +75,17 @@ def check_spectrum(signal: Any, name: str) -> None:
         raise ValueError(f"{name} is an X-ray spectrum ({kind}). Load the EELS signal instead.")
 
 
+def electronvolts(units: Any) -> float | None:
+    """How many eV one of these units is; None if they are not an energy's."""
+    match = _UNIT.fullmatch(units.strip().lower()) if isinstance(units, str) else None
+    return _ELECTRONVOLTS[match[1]] if match else None
+
+
 def energy_grid(signal: Any, name: str) -> tuple[Grid, bool]:
     """The signal's grid, and whether its channels run the other way."""
     axis = signal.axes_manager.signal_axes[0]
-    unit = _UNIT.fullmatch(axis.units.strip().lower()) if isinstance(axis.units, str) else None
-    if unit is None:
+    factor = electronvolts(axis.units)
+    if factor is None:
         found = (
             f"the units {axis.units!r}"
             if isinstance(axis.units, str) and axis.units
@@ -98,7 +104,6 @@ def energy_grid(signal: Any, name: str) -> tuple[Grid, bool]:
             f"The energy axis of {name} is not uniform. Resample it first, for example with "
             "interpolate_on_axis('uniform', axis=-1)."
         )
-    factor = _ELECTRONVOLTS[unit[1]]
     return Grid(_tidy(values.min() * factor), _tidy(abs(step) * factor), values.size), step < 0
 
 

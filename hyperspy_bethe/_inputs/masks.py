@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools
+from .axes import electronvolts
 
 
 def navigation_mask(
@@ -12,7 +13,7 @@ def navigation_mask(
 ) -> Bools:
     mask = _booleans(name, given)
     axes = given.axes_manager.signal_axes if hasattr(given, "axes_manager") else ()
-    over_energy = len(axes) == 1 and str(axes[0].units).lower() in ("ev", "kev", "mev")
+    over_energy = len(axes) == 1 and electronvolts(axes[0].units)
     if over_energy or (mask.shape == (channels,) and mask.shape != shape):
         raise ValueError(
             f"{name} has one value per energy channel, but must have one per pixel. To leave out "

@@ -1,0 +1,8 @@
+"""``python -m hyperspy_bethe`` is the ``hyperspy-bethe`` command."""
+
+import sys
+
+from ._cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,218 @@
+"""The flags. Their values are checked by `quantify`, as they are for a caller in Python."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from .._version import __version__
+
+_EXAMPLE = """example:
+  hyperspy-bethe quantify core.dm4 --elements Ti O --low-loss low.dm4 --picture maps.png"""
+
+
+def make_parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {
+        "allow_abbrev": False,
+        "epilog": _EXAMPLE,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+    }
+    parser = argparse.ArgumentParser(
+        prog="hyperspy-bethe",
+        description="Quantify EELS spectra, with fine structure held to the Bethe sum rule.",
+        **style,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+
+    about = "simulate a spectrum image, fit it, and compare the result with the truth"
+    demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
+    demo.add_argument(
+        "--picture", type=_path, metavar="FILE", help="default: demo.png, or the next free name"
+    )
+    demo.add_argument("--overwrite", action="store_true", help="replace the picture if it exists")
+
+    about = "find the composition of a spectrum, line scan or spectrum image"
+    usage = "%(prog)s FILE --elements Ti O [options]"
+    quantify = commands.add_parser("quantify", help=about, description=about, usage=usage, **style)
+    for add in (_add_input, _add_microscope, _add_output, _add_model, _add_noise, _add_running):
+        add(quantify)
+    return parser
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input").add_argument
+    add(
+        "file",
+        type=_path,
+        metavar="FILE",
+        help="the core loss: .dm3, .dm4, .hspy, .zspy, .msa, .emd, .rpl, or two columns of text",
+    )
+    add(
+        "--elements",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="symbols (Ti O), edges (Ti_L) or a formula (SrTiO3); default: those in FILE",
+    )
+    add(
+        "--low-loss",
+        type=_path,
+        metavar="FILE",
+        help="one spectrum or one per pixel; 'none' ignores the one in a DualEELS file",
+    )
+    add("--signal", type=int, metavar="N", help="which of several signals is the core loss")
+    add("--low-loss-signal", type=int, metavar="N", help="which of several is the low loss")
+    add(
+        "--references",
+        nargs="+",
+        action="extend",
+        metavar="[NAME=]FILE",
+        help="measured patterns to fit as well, such as a standard or stray light",
+    )
+    for flag, what in (("--navigation-mask", "pixels"), ("--signal-mask", "channels")):
+        add(flag, type=_path, metavar="FILE", help=f"1 for {what} to leave out: .npy, .tif, .hspy")
+
+
+def _add_microscope(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("microscope (default: the values in FILE)").add_argument
+    add("--beam-energy", type=_number, metavar="KEV")
+    add("--convergence-angle", type=_number, metavar="MRAD", help="semi-angle; 0 if parallel")
+    add("--collection-angle", type=_number, metavar="MRAD", help="semi-angle")
+    add(
+        "--exposure-ratio",
+        type=_number,
+        metavar="RATIO",
+        help="the core loss's exposure over the low loss's, for areal densities",
+    )
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output (nothing is written unless asked for)").add_argument
+    add("-o", "--output", type=_path, metavar="FILE", help="the result, as .hspy or .zspy")
+    add("--csv", type=_path, metavar="FILE", help="a table with one row per pixel")
+    add("--tiff", type=_path, metavar="FOLDER", help="a calibrated image of each map")
+    add("--report", type=_path, metavar="FILE", help="a self-contained HTML report")
+    add("--picture", type=_path, metavar="FILE", help="the maps or the fit: .png, .pdf, .svg")
+    add("--overwrite", action="store_true", help="replace outputs that exist, but never an input")
+    add(
+        "--keep-fine-structure",
+        action=argparse.BooleanOptionalAction,
+        help="save the fine structure in the result; default: only for a small map",
+    )
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    about = "EV is one value for all edges, or one for each that is named: Ti=50 O=40"
+    add = parser.add_argument_group("model", about).add_argument
+    by_edge: dict[str, Any] = {"nargs": "+", "action": _ByEdge, "metavar": "EV"}
+    add("--method", help="constrained (default), unconstrained, excluded or conventional")
+    add(
+        "--gos",
+        "--GOS",
+        dest="GOS",
+        help="atomic (default), hydrogenic, dft, dirac, Hartree-Slater",
+    )
+    add("--gos-file-path", type=_path, metavar="FILE", help="a GOSH file, in place of a download")
+    add(
+        "--bound-states",
+        action=argparse.BooleanOptionalAction,
+        help="include transitions to bound states in the cross sections; default: yes",
+    )
+    add(
+        "--energy-range",
+        nargs=2,
+        type=_end,
+        metavar=("FIRST", "LAST"),
+        help="in eV; 'none' leaves an end open",
+    )
+    add("--onsets", **by_edge, help="auto (default), tabulated, or by edge: Ti=458")
+    add("--fine-structure-width", **by_edge, help="how far past the onset it reaches")
+    add("--fine-structure-step", **by_edge, help="default: the width of the zero-loss peak")
+    for flag in ("--background-window", "--integration-window"):
+        add(flag, **by_edge, help="for the conventional method: a width, or Ti=START:STOP")
+    add(
+        "--dark-offset",
+        action=argparse.BooleanOptionalAction,
+        help="fit a constant; default: if the mean spectrum needs one",
+    )
+
+
+def _add_noise(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("noise (default: estimated from the residuals)").add_argument
+    add("--gain", type=_number, help="counts per electron")
+    add(
+        "--correlation",
+        nargs="+",
+        type=_number,
+        metavar="R",
+        help="between channels 1, 2, ... apart; 0 for none",
+    )
+    add("--loss-function", metavar="NAME", help="ls (default) or ML-poisson")
+
+
+def _add_running(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("large maps").add_argument
+    add("--lazy", action="store_true", help="read in chunks; default: only for a large file")
+    add(
+        "--store",
+        type=_path,
+        metavar="FILE",
+        help="a .zspy to write to as the fit goes, so that the same command resumes it",
+    )
+    add("--num-workers", type=int, metavar="N", help="default: one per core")
+    add(
+        "--show-progressbar",
+        action=argparse.BooleanOptionalAction,
+        help="default: in a terminal",
+    )
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the name is empty")
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:  # A name that only starts with a tilde.
+        return Path(text)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number. Write it with a decimal point and no unit."
+        ) from None
+
+
+def _end(text: str) -> float | None:
+    return None if text.lower() == "none" else _number(text)
+
+
+def _energy(text: str) -> str | float | tuple[float, ...]:
+    if text.isalpha():
+        return text
+    return tuple(map(_number, text.split(":"))) if ":" in text else _number(text)
+
+
+class _ByEdge(argparse.Action):
+    """Reads `50` as a number, `auto` as a word, and `Ti=50 O=40` as a dict."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        try:
+            setattr(namespace, self.dest, _by_edge(getattr(namespace, self.dest), values))
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+
+
+def _by_edge(earlier: Any, words: list[str]) -> Any:
+    if earlier is None and len(words) == 1 and "=" not in words[0]:
+        return _energy(words[0])
+    if not (isinstance(earlier, dict | None) and all("=" in word for word in words)):
+        raise argparse.ArgumentTypeError("give one value, or one per edge, as in Ti=50 O=40")
+    given = dict(earlier or {})
+    for edge, _, value in (word.partition("=") for word in words):
+        if edge in given:
+            raise argparse.ArgumentTypeError(f"{edge} is given twice")
+        given[edge] = _energy(value)
+    return given

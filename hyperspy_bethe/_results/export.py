@@ -1,0 +1,134 @@
+"""A result for other programs: a table as CSV, and maps as TIFF."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import AnyArray, Floats
+from .maps import as_map
+from .writing import check_target, replacing
+
+if TYPE_CHECKING:
+    from .result import Result
+
+#: Every name that `write_tiff` can give a file.
+_TIFF_NAME = re.compile(
+    r"(\w+_(abundance|atomic_percent|areal_density)(_std)?|t_over_lambda|red_chisq|status|flags)"
+    r"\.tif",
+    re.IGNORECASE,
+)
+_ROWS_AT_ONCE = 2**14
+
+
+class _Column(NamedTuple):
+    """`stem` is safe as a file name; `heading` may hold a user's text."""
+
+    stem: str
+    heading: str
+    values: AnyArray
+
+
+def write_csv(result: "Result", path: Path, overwrite: bool) -> None:
+    """One row per pixel, with x running fastest. What was not fitted is left empty."""
+    columns = [*_positions(result._axes), *_columns(result)]
+    headings = [_as_text(column.heading) for column in columns]
+    flat = [column.values.ravel() for column in columns]
+    # Excel needs a byte-order mark to see UTF-8, and other readers are better off without.
+    encoding = "utf-8" if "".join(headings).isascii() else "utf-8-sig"
+    with (
+        replacing(path.expanduser(), overwrite, result._inputs) as draft,
+        draft.open("w", encoding=encoding, newline="") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(headings)
+        for start in range(0, flat[0].size, _ROWS_AT_ONCE):
+            block = (values[start : start + _ROWS_AT_ONCE].tolist() for values in flat)
+            writer.writerows(map(_cells, zip(*block, strict=True)))
+
+
+def write_tiff(result: "Result", folder: Path, overwrite: bool) -> list[Path]:
+    """One file per map. None appears unless all can be written."""
+    folder = folder.expanduser()
+    check_tiff_folder(folder, overwrite, result._inputs)
+    files = {folder / f"{column.stem}.tif": column for column in _columns(result)}
+    folder.mkdir(exist_ok=True)
+    with ExitStack() as drafts:
+        for path, column in files.items():
+            draft = drafts.enter_context(replacing(path, overwrite, result._inputs))
+            _image(column, result._axes).save(draft)
+    return list(files)
+
+
+def check_tiff_folder(folder: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
+    """Needs no result, so any earlier export's maps count, which also keeps two from mixing."""
+    inputs = tuple(inputs)
+    if not folder.exists():
+        check_target(folder, overwrite, inputs)
+    elif not folder.is_dir():
+        raise ValueError(f"{folder} is a file, but TIFF maps need a folder. Choose another name.")
+    else:
+        earlier = [path for path in folder.iterdir() if _TIFF_NAME.fullmatch(path.name)]
+        for path in sorted({folder / "status.tif", *earlier}):
+            check_target(path, overwrite, inputs)
+
+
+def _columns(result: "Result") -> Iterator[_Column]:
+    settings = result._settings
+    has_low_loss = settings["low_loss"] != "none"
+    others = [edge for edge in settings["edges"] if edge not in settings["elements"].values()]
+    for name in result.elements:
+        yield from _pair(name, name, "atomic_percent", result.atomic_percent(name))
+    for name in (*result.elements, *others):
+        yield from _pair(name, name, "abundance", result.abundance(name))
+        if has_low_loss and settings["exposure_ratio"]:
+            yield from _pair(name, name, "areal_density", result.areal_density(name))
+    for k, name in enumerate(settings["references"], start=1):
+        # The number keeps names apart that differ only in case or in what is dropped here.
+        stem = "_".join([f"reference_{k}", *re.findall(r"[A-Za-z0-9]+", name[:40])])
+        yield from _pair(stem, name, "abundance", result.abundance(name))
+    for name in (*["t_over_lambda"] * has_low_loss, "red_chisq", "status", "flags"):
+        yield _Column(name, name, getattr(result, name).data)
+
+
+def _pair(stem: str, name: str, quantity: str, estimate: Any) -> Iterator[_Column]:
+    for ending, signal in zip((quantity, f"{quantity}_std"), estimate, strict=True):
+        yield _Column(f"{stem}_{ending}", f"{name}_{ending}", signal.data)
+
+
+def _coordinates(axis: dict[str, Any]) -> Floats:
+    if "axis" in axis:
+        return np.array(axis["axis"])
+    return axis.get("offset", 0.0) + axis.get("scale", 1.0) * np.arange(axis["size"])
+
+
+def _positions(axes: list[dict[str, Any]]) -> Iterator[_Column]:
+    grids = np.meshgrid(*map(_coordinates, axes), indexing="ij")
+    for k, (axis, values) in enumerate(zip(axes[::-1], grids[::-1], strict=True)):
+        name = axis.get("name") or "xyz"[k : k + 1] or f"axis {k}"
+        yield _Column("", name + (f" ({axis['units']})" if axis.get("units") else ""), values)
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, and may start one at a semicolon."""
+    cell = "".join(c if c.isprintable() and c != ";" else " " for c in cell).strip()
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
+
+
+def _cells(row: tuple[float, ...]) -> list[str]:
+    return [f"{value:.10g}" if value == value else "" for value in row]
+
+
+def _image(column: _Column, axes: list[dict[str, Any]]) -> Any:
+    """TIFF holds images, so a line scan becomes one row, and one spectrum one pixel."""
+    axes = [{"size": len(axis["axis"])} if "axis" in axis else axis for axis in axes]
+    axes = axes or [{"size": 1}]
+    if len(axes) == 1:
+        axes = [axes[0] | {"size": 1, "offset": 0.0, "name": "y"}, *axes]
+    # ImageJ has no double precision.
+    values = column.values.astype(np.float32 if column.values.dtype.kind == "f" else np.uint8)
+    return as_map(values.reshape([axis["size"] for axis in axes]), axes, column.stem, "")
