@@ -1,6 +1,7 @@
 """Spectra and maps of known composition, for demonstrations, tests and planning."""
 
 import math
+import os
 import uuid
 import zlib
 from collections.abc import Mapping
@@ -28,7 +29,6 @@ _PLASMON, _PLASMON_WIDTH = 22.0, 12.0
 _LEAD = 10
 #: Values per chunk.
 _CHUNK = 2**21
-_PIXEL_NM = 0.1
 _BARN_NM2 = 1e-10
 
 
@@ -44,6 +44,7 @@ def simulate(
     composition: Mapping[str, Any],
     *,
     shape: tuple[int, ...] = (),
+    pixel_size: float = 0.1,
     energy_range: tuple[float, float] = (300, 1323),
     dispersion: float = 1.0,
     thickness: Any = 0.3,
@@ -59,6 +60,7 @@ def simulate(
     convergence_angle: float = 0.0,
     collection_angle: float = 50.0,
     GOS: str = "atomic",
+    gos_file_path: str | os.PathLike[str] | None = None,
     bound_states: bool = True,
     noise: bool = True,
     gain: float = 1.0,
@@ -74,6 +76,8 @@ def simulate(
         Atoms/nm² by element: a number, or an array that is the map.
     shape
         The shape of the map as an array, (y, x), where no argument gives it.
+    pixel_size
+        In nm. It only calibrates the axes.
     energy_range, dispersion
         The first and last channel and the width of a channel, in eV.
     thickness
@@ -96,7 +100,7 @@ def simulate(
         plural scattering or broadening.
     exposure_ratio
         The exposure of the core loss over that of the low loss.
-    beam_energy, convergence_angle, collection_angle, GOS, bound_states
+    beam_energy, convergence_angle, collection_angle, GOS, gos_file_path, bound_states
         As in :func:`quantify`.
     noise
         Whether to draw Poisson noise.
@@ -120,6 +124,7 @@ def simulate(
     check_choice("low_loss", low_loss, ("per pixel", "one", "none"))
     given = locals()
     for name in (
+        "pixel_size",
         "dispersion",
         "dose",
         "signal_to_background",
@@ -130,7 +135,9 @@ def simulate(
         check_positive(name, given[name])
     for name in ("fine_structure_width", "blur"):
         check_positive(name, given[name], zero=True)
-    options = Options(GOS=GOS, bound_states=bound_states, energy_range=energy_range)
+    options = Options(
+        GOS=GOS, gos_file_path=gos_file_path, bound_states=bound_states, energy_range=energy_range
+    )
     first, last = options.energy_range
     check_positive("The start of energy_range", first)
     grid = Grid(first, dispersion, round((last - first) / dispersion) + 1)
@@ -178,7 +185,7 @@ def simulate(
     )
     per_pixel = np.stack([*maps[:2], *(densities[edge.element] for edge in edges)], axis=-1)
     axes = [
-        {"size": size, "scale": _PIXEL_NM, "units": "nm", "name": "xyz"[k : k + 1] or f"axis {k}"}
+        {"size": size, "scale": pixel_size, "units": "nm", "name": "xyz"[k : k + 1] or f"axis {k}"}
         for k, size in reversed(list(enumerate(per_pixel.shape[-2::-1])))
     ]
 
@@ -285,7 +292,8 @@ class _Sample:
 def _over_rows(function: Any, sample: _Sample, per_pixel: Floats, size: int) -> da.Array:
     """The chunks, and with them the random numbers, follow from the shape alone."""
     per_pixel = np.atleast_2d(per_pixel)
-    chunks, room = [], max(_CHUNK // size, 1)
+    chunks: list[int] = []
+    room = max(_CHUNK // size, 1)
     for length in per_pixel.shape[-2::-1]:
         chunks.insert(0, min(length, room))
         room //= chunks[0]
@@ -326,10 +334,9 @@ def _low_loss(sample: _Sample, block: Floats, block_id: tuple[int, ...] = ()) ->
 def _core_loss(sample: _Sample, block: Floats, block_id: tuple[int, ...] = ()) -> AnyArray:
     distinct, inverse = np.unique(block.reshape(-1, block.shape[-1]), axis=0, return_inverse=True)
     thickness, phases, densities = distinct[:, 0], distinct[:, 1], distinct[:, 2:]
-    single = sum(
-        (phases == phase)[:, None] * densities @ shapes
-        for phase, shapes in enumerate(sample.shapes)
-    )
+    single = np.empty((len(distinct), sample.shapes.shape[-1]))
+    for phase, shapes in enumerate(sample.shapes):
+        single[phases == phase] = densities[phases == phase] @ shapes
     relative = (
         thickness / sample.mean_thickness if sample.mean_thickness else np.ones_like(thickness)
     )
