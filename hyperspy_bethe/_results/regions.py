@@ -56,8 +56,11 @@ def voronoi_labels(positions: Any, axes: list[dict[str, Any]], border: bool) -> 
     y, x = (
         a["axis"] if "axis" in a else a["offset"] + a["scale"] * np.arange(a["size"]) for a in axes
     )
-    inside = np.all((points >= (min(x), min(y))) & (points <= (max(x), max(y))), axis=1)
-    if inside.mean() < 0.5:
+    low, high = np.array([(min(x), min(y)), (max(x), max(y))])
+    # Columns just outside the map rightly shape the cells along its border.
+    margin = (high - low) / 4
+    near = np.all((points >= low - margin) & (points <= high + margin), axis=1)
+    if near.mean() < 0.5:
         raise ValueError(
             f"Most positions lie outside the map, which spans x = {min(x):g} to {max(x):g} and y = "
             f"{min(y):g} to {max(y):g}. Give them as (x, y) in the units of the axes, not in "
