@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .design import convolve
 from .job import Job
 from .workspace import Solution
@@ -69,7 +69,7 @@ def integrate_edges(
     out.solved[:] = np.isfinite(out.covariance).all(axis=(1, 2))
 
 
-def _power_law(counts: Floats, used: Floats, logs: Floats) -> tuple[Floats, Floats]:
+def _power_law(counts: Floats, used: Bools, logs: Floats) -> tuple[Floats, Floats]:
     """Height and exponent by Poisson likelihood, which matches the mean of log energy."""
     total = counts.sum(axis=1, keepdims=True)
     target = np.sum(counts * logs, axis=1, keepdims=True) / total

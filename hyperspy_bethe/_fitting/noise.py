@@ -10,7 +10,7 @@ from .._arrays import Bools, Floats
 
 #: Residuals are freed of a trend in segments of about this many channels.
 _SEGMENT = 128
-#: The fit itself takes a parabola out of a segment's noise. Taking it out here makes the loss known.
+#: The fit itself takes a parabola out of a segment's noise. Removing it here makes the loss known.
 #: Segments shorter than `_CURVED` channels cannot spare it, and lose a straight line.
 _CURVED = 40
 _SHORTEST_SEGMENT = 12

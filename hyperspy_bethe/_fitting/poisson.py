@@ -34,9 +34,12 @@ def maximise_likelihood(
     shape = used / np.where(used, weights, 1)
     level = np.abs(counts.sum(axis=1)) / np.maximum(shape.sum(axis=1), np.finfo(float).tiny)
     floor = np.where(used, _FLOOR * np.maximum(level, 1e-12 * gain)[:, None] * shape, 1)
-    trial = make_solution(solver.layout, *counts.shape, len(out.hats) > 0, False, True)
+    size, channels = counts.shape
+    trial = make_solution(
+        solver.layout, size, channels, hats=len(out.hats) > 0, hat_errors=False, residuals=True
+    )
     data = data._replace(tolerance=np.empty(0))
-    scoring, rows = np.zeros_like(counts), np.arange(len(counts), dtype=np.int64)
+    scoring, rows = np.zeros_like(counts), np.arange(size, dtype=np.int64)
 
     for _ in range(_ITERATIONS):
         if not pixels.size:
