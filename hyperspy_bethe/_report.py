@@ -26,6 +26,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
 h1 { font-size: 1.6em }
 h2 { font-size: 1.2em; margin-top: 1.6em; break-after: avoid }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th { white-space: nowrap }
 tr { border-bottom: 1px solid #ddd }
 table + table { margin-top: 1.2em !important }
 img { max-width: 100%; height: auto }

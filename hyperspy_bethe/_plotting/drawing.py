@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 
 class Drawing(NamedTuple):
@@ -14,16 +15,20 @@ class Drawing(NamedTuple):
     draw: Callable[[Any], Any]
 
 
+def _layout() -> ConstrainedLayoutEngine:
+    return ConstrainedLayoutEngine(w_pad=0.07, h_pad=0.07)
+
+
 def on_screen(drawing: Drawing, kind: type[Figure] = Figure) -> Any:
     import matplotlib.pyplot as plt  # It looks for a display, which files do not need.
 
-    figure = plt.figure(figsize=drawing[:2], layout="constrained", FigureClass=kind)
+    figure = plt.figure(figsize=drawing[:2], layout=_layout(), FigureClass=kind)
     drawing.draw(figure)
     return figure
 
 
 def offscreen(drawing: Drawing) -> Figure:
-    figure = Figure(figsize=drawing[:2], layout="constrained")
+    figure = Figure(figsize=drawing[:2], layout=_layout())
     drawing.draw(figure)
     return figure
 

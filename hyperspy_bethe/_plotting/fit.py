@@ -65,7 +65,7 @@ def _draw_spectrum(panel: Any, curves: Curves, shown: slice) -> list[Any]:
     energy = curves.energy[shown]
 
     def line(values: Any, label: str, **style: Any) -> Any:
-        return panel.plot(energy, values[shown], label=plain(label, 18), **style)[0]
+        return panel.plot(energy, values[shown], label=label, **style)[0]
 
     handles = [line(curves.data, "Data", color="0.68", linewidth=2.2)]
     if not np.isfinite(curves.model).any():
@@ -76,7 +76,8 @@ def _draw_spectrum(panel: Any, curves: Curves, shown: slice) -> list[Any]:
         line(curves.background, "Background", color="0.25", linewidth=1, linestyle="dashed")
     )
     for k, (name, values) in enumerate([*curves.edges.items(), *curves.others.items()]):
-        label = f"{name.replace('_', ' ')}, atomic" if name in curves.edges else name
+        label = plain(name, 18)
+        label = f"{label.replace('_', ' ')}, atomic" if name in curves.edges else label
         handles.append(line(values, label, color=colour(k), linestyle=dashes(k), linewidth=1.3))
         if name in curves.fine_structure:
             whole = values + curves.fine_structure[name]

@@ -32,8 +32,9 @@ class Axis(NamedTuple):
         name = plain(self.name or "Position", 20)
         if self.units:
             return f"{name} ({plain(self.units, 12)})"
-        counts_pixels = self.step == 1 and self.name != "region"
-        return f"{name} (pixels)" if counts_pixels else name
+        if self.name == "region":
+            return "Region"
+        return f"{name} ({'pixels' if self.step == 1 else 'arb. units'})"
 
 
 class Layer(NamedTuple):

@@ -17,8 +17,13 @@ from .style import MISSING, compact_ticks, plain, set_title
 
 #: A map that is longer than this many times its breadth is stretched, and gets ticks.
 _SLENDER = 12
-#: These add up to about white, and differ along the blue-yellow axis that dichromats keep.
-_PRIMARIES = np.array([(1.0, 0.45, 0.0), (0.0, 0.25, 1.0), (0.0, 0.62, 0.3)])
+#: By number of elements. They add up to about white, and differ along the blue-yellow axis that
+#: dichromats keep.
+_PRIMARIES = {
+    1: [(1.0, 0.55, 0.0)],
+    2: [(1.0, 0.55, 0.0), (0.0, 0.45, 1.0)],
+    3: [(1.0, 0.4, 0.0), (0.0, 0.2, 1.0), (0.0, 0.6, 0.3)],
+}
 #: The least height of a colour bar, in inches, which its label needs.
 _BAR = 1.2
 
@@ -48,7 +53,7 @@ def colour_drawing(layers: list[Layer], axes: list[Axis], title: str, remark: st
     width, height = _panel_size(_aspect(axes) or 1, 3.8)
     tops = [max(_limits(layer.values)[1], 0) or 1 for layer in layers]
     shares = np.stack([layer.values for layer in layers], axis=-1) / tops
-    image = shares.clip(0, 1) @ _PRIMARIES[: len(layers)]
+    image = shares.clip(0, 1) @ np.array(_PRIMARIES[len(layers)])
     image /= np.maximum(image.max(axis=-1, keepdims=True), 1)
     image[np.isnan(shares).any(axis=-1)] = to_rgb(MISSING)
 
@@ -56,10 +61,19 @@ def colour_drawing(layers: list[Layer], axes: list[Axis], title: str, remark: st
         panel = figure.subplots()
         _show(panel, image, axes)
         handles = [
-            Patch(color=tuple(rgb), label=f"{plain(layer.name, 18)}\n0 to {top:.4g} {layer.units}")
-            for layer, top, rgb in zip(layers, tops, _PRIMARIES, strict=False)
+            Patch(
+                color=rgb,
+                label=f"{plain(layer.name, 18)}\n0 to {float(f'{top:.3g}'):g} {layer.units}",
+            )
+            for layer, top, rgb in zip(layers, tops, _PRIMARIES[len(layers)], strict=True)
         ]
-        figure.legend(handles=handles, loc="outside right center", frameon=False, fontsize="small")
+        figure.legend(
+            handles=handles,
+            loc="outside right center",
+            frameon=False,
+            fontsize="small",
+            labelspacing=1.2,
+        )
         set_title(figure, title, width + 2.6, remark)
 
     return Drawing(width + 2.6, max(height, 1) + 0.9, draw)
@@ -122,7 +136,7 @@ def _add_scale_bar(panel: Any, axis: Axis) -> None:
         length,
         f"{length:g} {units}",
         "upper left",
-        bbox_to_anchor=(0, -0.0),
+        bbox_to_anchor=(0, 0),
         bbox_transform=panel.transAxes,
         pad=0.25,
         borderpad=0.25,
@@ -140,7 +154,9 @@ def _add_colour_bar(panel: Any, image: Any, layer: Layer, width: float, height: 
     low, high = image.get_clim()
     below, above = bool(np.any(layer.values < low)), bool(np.any(layer.values > high))
     extend = ("neither", "min", "max", "both")[below + 2 * above]
-    bar = panel.figure.colorbar(image, cax=place, extend=extend, ticks=MaxNLocator(5))
+    bar = panel.figure.colorbar(
+        image, cax=place, extend=extend, ticks=MaxNLocator(5, steps=[1, 2, 5, 10])
+    )
     bar.set_label(layer.label if height > 2 else layer.label.replace(" (", "\n("), fontsize="small")
     place.tick_params(labelsize="small")
     compact_ticks(place.yaxis)
