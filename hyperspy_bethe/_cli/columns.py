@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Floats
-from .text import check_energies, first_jump, number
+from .text import checked_energies, first_jump, number
 
 #: In the order of preference: a comma may also be a decimal mark, and a space may group digits.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 #: No spectrometer reaches this many eV, so "400.000" cannot have a thousands separator.
 _UNREACHED = 1e5
-_UNIT = re.compile(r"(?<![a-z])(?:k|kilo|m|milli|)[ _-]?(?:ev|electron[ _-]?volts?)(?![a-z])", re.I)
+_UNIT = re.compile(
+    r"(?<![a-z])(?:k|kilo|m|milli|)[ _-]?(?:e ?v|electron[ _-]?volts?)(?![a-z])", re.I
+)
 _NOT_ENERGY = re.compile(r"\b(?:channels?|ch|pixels?|px|index|nm)\b|(?<=[(\[]).+(?=[)\]])", re.I)
 
 
@@ -28,7 +30,7 @@ def read_columns(path: Path, lines: list[str]) -> dict[str, Any]:
     """The spectrum, in the form that RosettaSciIO's readers give."""
     delimiter, rows = max(
         ((delimiter, _rows(lines, delimiter)) for delimiter in _DELIMITERS),
-        key=lambda split: sum(map(_is_data, split[1])),
+        key=lambda split: _merit(split[1]),
     )
     start = next((k for k, row in enumerate(rows) if _is_data(row)), len(rows))
     body = [row for row in rows[start:] if not row.cells[0].startswith("#")]
@@ -37,14 +39,19 @@ def read_columns(path: Path, lines: list[str]) -> dict[str, Any]:
             f"{path} does not hold two columns of numbers. Save one row per channel, with the "
             "energy in eV and the counts."
         )
+    if start and any(map(_is_number, rows[start - 1].cells)) and len(rows[start - 1].cells) < 3:
+        warnings.warn(
+            f"Line {rows[start - 1].line} of {path.name} is not two numbers, and is taken as a "
+            f"heading: {_shown(rows[start - 1])}.",
+            stacklevel=2,
+        )
     used = _two_columns(path, body)
     body = [_Row(row.line, _cells(row, used)) for row in body]
     table = _numbers(path, body, delimiter)
     column = _energy_column(table)
-    check_energies(path, table[:, column], [row.line for row in body])
     axis = {
         "name": "Energy loss",
-        "axis": table[:, column],
+        "axis": checked_energies(path, table[:, column], [row.line for row in body]),
         "units": _units(path, rows[:start], used, column, delimiter),
         "navigate": False,
     }
@@ -70,13 +77,19 @@ def _rows(lines: list[str], delimiter: str) -> list[_Row]:
     return rows
 
 
+def _merit(rows: list[_Row]) -> tuple[int, int]:
+    """How many rows a delimiter makes data of, and how many of those have just two cells."""
+    widths = [sum(map(bool, row.cells)) for row in rows if _is_data(row)]
+    return len(widths), widths.count(2)
+
+
+def _is_number(cell: str) -> bool:
+    return any(map(str.isdigit, cell)) and any(number(cell, mark) is not None for mark in ".,")
+
+
 def _is_data(row: _Row) -> bool:
     filled = [cell for cell in row.cells if cell]
-    return (
-        len(filled) > 1
-        and any(character.isdigit() for character in filled[0])
-        and all(number(cell, ".") is not None or number(cell, ",") is not None for cell in filled)
-    )
+    return len(filled) > 1 and all(map(_is_number, filled[:2]))
 
 
 def _two_columns(path: Path, body: list[_Row]) -> list[int]:
@@ -145,7 +158,7 @@ def _units(path: Path, header: list[_Row], used: list[int], column: int, delimit
             headings = [text for text in headings if not re.search(r"\d", text)]
         for text in headings:
             if found := _UNIT.search(text):
-                return found[0].strip(" _-")
+                return re.sub(r"[ _-]", "", found[0])
             if found := _NOT_ENERGY.search(text):
                 raise ValueError(
                     f"The energy column of {path} is headed {text!r} in line {row.line}, and must "

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from rsciio.msa import parse_msa_string
 
-from .text import check_energies, number
+from .text import checked_energies, number
 
 SUFFIXES = (".msa", ".ems", ".mas", ".emsa")
 
@@ -124,5 +124,5 @@ def _data(path: Path, lines: list[str], header: dict[str, _Entry], width: int) -
         )
     table = np.array(values, float).reshape(-1, width)
     if width == 2:
-        check_energies(path, table[:, 0], [line for line, _ in words[::2]])
+        table[:, 0] = checked_energies(path, table[:, 0], [line for line, _ in words[::2]])
     return table.tolist()

@@ -49,6 +49,8 @@ def _given_options(arguments: Namespace) -> dict[str, Any]:
     """What is not given keeps the default that `quantify` has."""
     names = list(inspect.signature(quantify).parameters)[1:]
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    if "elements" in given:
+        given["elements"] = " ".join(given["elements"])  # The shell splits "Ti L" in two.
     return {"show_progressbar": sys.stderr.isatty()} | given
 
 

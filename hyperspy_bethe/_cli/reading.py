@@ -1,6 +1,8 @@
 """Open the user's files. Every signal that the command line fits comes through here."""
 
+import json
 import logging
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -31,6 +33,8 @@ def read_signals(path: Path, lazy: bool = False) -> list[Any]:
         is_msa = path.suffix.lower() in msa.SUFFIXES or msa.is_msa(lines)
         return [dict2signal((msa.read_msa if is_msa else read_columns)(path, lines))]
     signals = _load(path, lazy)
+    if path.is_dir():
+        _check_chunks(path)
     if not signals:
         raise ValueError(f"{path} holds no signal. Check that it is the right file.")
     if any(signal.metadata.has_item("Bethe.format") for signal in signals):
@@ -69,6 +73,19 @@ def _check_file(path: Path) -> None:
         raise ValueError(f"{path} is a folder. Name one file in it.")
     if path.is_file() and not path.stat().st_size:
         raise ValueError(f"{path} is empty. Copy or export it again.")
+
+
+def _check_chunks(folder: Path) -> None:
+    """Zarr reads the chunks that an interrupted copy left out as zeros."""
+    for description in folder.glob("Experiments/*/data/.zarray"):
+        array = json.loads(description.read_text())
+        due = math.prod(-(-n // k) for n, k in zip(array["shape"], array["chunks"], strict=True))
+        found = sum(path.is_file() for path in description.parent.rglob("[0-9]*"))
+        if found < due:
+            raise ValueError(
+                f"{folder} is truncated: it holds {found} of its {due} chunks. Copy it again. If "
+                "empty chunks were left out on purpose, load it in HyperSpy and save it anew."
+            )
 
 
 def _load(path: Path, lazy: bool) -> list[Any]:

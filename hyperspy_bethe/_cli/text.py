@@ -62,16 +62,35 @@ def number(text: str, mark: str) -> float | None:
     return float(digits.replace(mark, ".").lower().replace("d", "e"))
 
 
+def _unrounded(energy: Floats) -> Floats:
+    """Equal steps, if those and the few digits that they were written with explain the column."""
+    if not np.isfinite(energy).all():
+        return energy
+    rows = np.arange(energy.size)
+    step, start = np.polyfit(rows, energy, 1)
+    # With a fixed number of significant digits, one end is coarser than the other.
+    digit = max(_last_digit(energy[:8]), _last_digit(energy[-8:]))
+    miss = np.abs(start + step * rows - energy).max()
+    # A lost row misses by half a step or more.
+    rounded = 1e-9 * abs(step) < miss < min(0.6 * digit, 0.3 * abs(step))
+    return start + step * rows if rounded else energy
+
+
+def _last_digit(values: Floats) -> float:
+    exact = (k for k in range(10) if np.allclose(values.round(k), values, rtol=1e-13, atol=0))
+    return 10.0 ** -next(exact, np.inf)
+
+
 def first_jump(energy: Floats) -> int | None:
     """The first row at which an energy column leaves its usual step, if it does."""
-    steps = np.diff(energy)
+    steps = np.diff(_unrounded(energy))
     finite = steps[np.isfinite(steps)]
     usual = np.median(finite) if finite.size else np.nan
     regular = np.abs(steps - usual) < 0.5 * abs(usual)
     return None if regular.all() else int(np.argmin(regular)) + 1
 
 
-def check_energies(path: Path, energy: Floats, lines: Sequence[int]) -> None:
+def checked_energies(path: Path, energy: Floats, lines: Sequence[int]) -> Floats:
     """Name the line of a lost or misplaced row. Slight unevenness is left to `energy_grid`."""
     if (row := first_jump(energy)) is not None:
         raise ValueError(
@@ -79,3 +98,4 @@ def check_energies(path: Path, energy: Floats, lines: Sequence[int]) -> None:
             f"{energy[row - 1]:g} to {energy[row]:g}. Restore rows that are missing or out of "
             "order, write the energies with more digits, or resample the spectrum to equal steps."
         )
+    return _unrounded(energy)

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -35,11 +36,20 @@ def parse_elements(given: Any) -> tuple[Name, ...]:
         if not isinstance(text, str):
             raise TypeError(f"An element is named by its symbol, such as 'Ti', not by {item!r}.")
         # A comma between digits belongs to an edge, as in "Ti_L2,3".
-        for word in re.split(r"(?:[\s;/]|,(?!\d))+", text.strip()):
+        for word in re.split(r"(?:[\s;/]|,(?!\d))+", _plain(text)):
             if re.fullmatch(r"[LM](?:[1-7],?)*", word) and names and not names[-1].shell:
                 word = f"{names.pop().element}_{word}"  # "Ti L3": no element is called L or M.
             names += _parse(word) if word else []
     return tuple(dict.fromkeys(names))
+
+
+def _plain(text: str) -> str:
+    """Undo the subscripts and dashes of pasted text, and settle what a lone K is."""
+    text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
+    # K is potassium, except to someone who names other edges that way: "Ti L, O K".
+    if re.search(r"[A-Za-z] [LM](?![A-Za-z])", text):
+        text = re.sub(r"\b(?![LM] )([A-Za-z]{1,2}) K\b(?![_-])", r"\1_K", text)
+    return text
 
 
 def _parse(word: str) -> list[Name]:
@@ -55,7 +65,8 @@ def _parse(word: str) -> list[Name]:
                 f"{word.capitalize()!r} or {', '.join(parts)!r}."
             )
         return [Name(part) for part in parts]
-    return [Name(_symbol(re.sub(r"(?<=^[A-Z])\d+$|(?<=^[A-Z][a-z])\d+$", "", word)))]
+    counted = re.fullmatch(r"([A-Z][a-z]?)\d*[+-]?", word)  # "O2", or an ion such as "Ti4+".
+    return [Name(_symbol(counted[1] if counted else word))]
 
 
 def _symbol(text: str) -> str:
@@ -65,6 +76,7 @@ def _symbol(text: str) -> str:
 
     spellings = {symbol.lower(): symbol for symbol in elements()}
     spellings |= {table[s]["General_properties"]["name"].lower(): s for s in elements()}
+    spellings |= {"aluminium": "Al", "caesium": "Cs", "sulphur": "S"}
     typed = text.lower().replace("0", "o")
     if text.lower() in spellings:
         return spellings[typed]

@@ -23,6 +23,7 @@ _TIFF_NAME = re.compile(
     re.IGNORECASE,
 )
 _ROWS_AT_ONCE = 2**14
+_NANOMETRES = {"m": 1e9, "mm": 1e6, "µm": 1e3, "um": 1e3, "nm": 1.0, "Å": 0.1, "pm": 1e-3}
 
 
 class _Column(NamedTuple):
@@ -131,4 +132,21 @@ def _image(column: _Column, axes: list[dict[str, Any]]) -> Any:
         axes = [axes[0] | {"size": 1, "offset": 0.0, "name": "y"}, *axes]
     # ImageJ has no double precision.
     values = column.values.astype(np.float32 if column.values.dtype.kind == "f" else np.uint8)
-    return as_map(values.reshape([axis["size"] for axis in axes]), axes, column.stem, "")
+    image = as_map(values.reshape([axis["size"] for axis in axes]), axes, column.stem, "")
+    _fit_calibration(image)
+    return image
+
+
+def _fit_calibration(image: Any) -> None:
+    """ImageJ's calibration is one unit, and a positive fraction that cannot be very small."""
+    x, y = image.axes_manager.signal_axes
+    for axis in (x, y):
+        if axis.scale < 0:
+            image.data = np.flip(image.data, axis.index_in_array)
+            axis.offset, axis.scale = axis.axis[-1], -axis.scale
+    if {x.units, y.units} <= _NANOMETRES.keys() and (
+        x.units != y.units or min(x.scale, y.scale) < 1e-3
+    ):
+        for axis in (x, y):
+            factor = _NANOMETRES[axis.units]
+            axis.scale, axis.offset, axis.units = axis.scale * factor, axis.offset * factor, "nm"
