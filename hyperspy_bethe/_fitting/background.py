@@ -1,5 +1,6 @@
 """The background: four power laws, and linear conditions that keep their sum convex."""
 
+from itertools import pairwise
 from math import comb
 
 import numpy as np
@@ -29,7 +30,7 @@ def convexity_rows(first: float, last: float, reference: float) -> Floats:
     the far end descends everywhere before it, and is then non-negative if its last value is.
     """
     knots = (reference / np.geomspace(last, first, _PIECES + 1)) ** (4 / 3)
-    pieces = [_bernstein(a, b)[:3] for a, b in zip(knots[:-1], knots[1:], strict=True)]
+    pieces = [_bernstein(a, b)[:3] for a, b in pairwise(knots)]
     cubic = np.vstack([*pieces, knots[-1] ** np.arange(4)])
     at_end = knots[0] ** np.arange(4)
     return np.vstack([cubic * EXPONENTS * (EXPONENTS + 1), at_end * EXPONENTS, at_end])

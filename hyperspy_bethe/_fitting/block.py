@@ -15,9 +15,6 @@ from .workspace import Solution, aligned, make_solution
 
 #: Values per tile: enough that Python's share is small, and few enough to stay in cache.
 _TILE = 2**19
-#: How far a spike must exceed the model, outside and inside the windows. Hats follow white lines
-#: only to within their width.
-_TOLERANCES = (0.05, 0.4)
 _SPIKE_ROUNDS = 3
 
 
@@ -71,7 +68,8 @@ def _fit_tile(job: Job, solver: Solver, tile: Pixels, records: AnyArray) -> None
 
     out = make_solution(
         solver.layout,
-        *counts.shape,
+        len(counts),
+        design.energy.size,
         hats=job.keep_hats,
         hat_errors=job.keep_hat_errors,
         residuals=job.keep_residuals or job.poisson,
@@ -155,7 +153,8 @@ def _data(job: Job, tile: Pixels, low_losses: Floats | None) -> Data:
         slope=float(noise.slope) if tile.variance is None else np.nan,
         offset=float(noise.offset),
         dark=float(noise.dark),
-        tolerance=np.where(design.in_windows, _TOLERANCES[1], _TOLERANCES[0]),
+        tolerance=job.spike_limits.tolerance,
+        sharpness=job.spike_limits.sharpness,
     )
 
 

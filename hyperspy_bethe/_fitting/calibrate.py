@@ -6,15 +6,18 @@ import numpy as np
 
 from .._arrays import Floats
 from .block import fit_block
-from .design import Design
+from .design import Design, Hats
 from .job import Job, Pixels
 from .noise import Noise, estimate_noise, rough_noise
 from .records import Status
 from .solver import Solver
+from .spikes import spike_limits
 from .weights import smooth_weights
 
 #: Residuals enough to know the error bars to about a percent.
 _ENOUGH = 100_000
+#: More pixels than this are fitted with only about this many hats to find the noise.
+_FEW_PIXELS, _FEW_HATS = 16, 150
 
 
 def calibrated_job(
@@ -23,11 +26,15 @@ def calibrated_job(
     low_loss: Floats,
     fixed: Floats,
     *,
+    resolution: float | None = None,
     offset: float = 0.0,
     gain: float | None = None,
     correlation: tuple[float, ...] | None = None,
 ) -> Job:
-    """A job that reports every unknown. `low_loss` is the common one, or the sample's mean."""
+    """A job that reports every unknown. `low_loss` is the common one, or the sample's mean.
+
+    `resolution` is the width of the zero-loss peak in channels, if there is one.
+    """
     spectra = np.where(design.fitted, np.asarray(sample.counts, float), np.nan)
     rough = rough_noise(spectra, offset)
     job = Job(
@@ -36,6 +43,7 @@ def calibrated_job(
         fixed=fixed,
         weights=smooth_weights(design, spectra - offset, low_loss, None),
         noise=rough,
+        spike_limits=spike_limits(design, resolution),
         reported=tuple(range(len(design.free))),
     )
     _check_determined(job)
@@ -75,9 +83,26 @@ def _check_determined(job: Job) -> None:
         )
 
 
+def _with_few_hats(design: Design) -> Design:
+    """A design that is quick to fit. What its wide hats miss, neighbouring pixels share."""
+    factor = -(-design.hat_count // _FEW_HATS)
+    hats, fitted = [], design.fitted.copy()
+    for own in design.hats:
+        merged = max(min(factor, own.count // 2), 1)
+        count = own.count // merged
+        rule = None if own.rule is None else own.rule[: count * merged : merged]
+        hats.append(Hats(own.start, own.width * merged, count, rule))
+        fitted[max(hats[-1].stop, 0) : max(own.stop, 0)] = False
+    return replace(design, hats=tuple(hats), fitted=fitted)
+
+
 def _measured_noise(job: Job, sample: Pixels) -> Noise:
     clear = job.design.fitted & ~job.design.in_windows
     sample = sample.at(slice(0, 1 + _ENOUGH // max(int(clear.sum()), 1)))
+    if len(sample.counts) > _FEW_PIXELS and clear.sum() > _FEW_HATS:
+        design = _with_few_hats(job.design)
+        weights = replace(job.weights, stairs=job.weights.stairs * design.fitted)
+        job = replace(job, design=design, weights=weights, spike_limits=spike_limits(design, None))
     records = fit_block(replace(job, keep_residuals=True), sample)
     good = records["status"] == Status.FITTED
     if not good.any():

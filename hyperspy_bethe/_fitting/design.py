@@ -1,5 +1,6 @@
 """The linear model of a spectrum, as the solver sees it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,9 +86,19 @@ class Design:
 
 def convolve(scattered: Floats, low_loss: Floats) -> Floats:
     """The "valid" convolution along the last axis, broadcast over the others."""
-    length, extended = low_loss.shape[-1], scattered.shape[-1]
+    return convolver(scattered, low_loss.shape[-1])(low_loss)
+
+
+def convolver(scattered: Floats, length: int) -> Callable[[Floats], Floats]:
+    """`convolve` for many low losses of one length, with the terms transformed only once."""
     if length == 1:
-        return scattered * low_loss
+        return lambda low_loss: scattered * low_loss
+    extended = scattered.shape[-1]
     size = fft.next_fast_len(extended, real=True)
-    product = fft.rfft(scattered, size) * fft.rfft(low_loss, size)
-    return fft.irfft(product, size, overwrite_x=True)[..., length - 1 : extended]
+    transformed = fft.rfft(scattered, size)
+
+    def apply(low_loss: Floats) -> Floats:
+        product = transformed * fft.rfft(low_loss, size)
+        return fft.irfft(product, size, overwrite_x=True)[..., length - 1 : extended]
+
+    return apply

@@ -7,7 +7,7 @@ algebra. What they cannot imitate of each other column is all that the data can 
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .jit import compiled, entry_point
+from .jit import compiled
 from .kernels import add, clear, dot, multiply, project, scale, subtract
 from .lapack import Slots, cholesky, cholesky_solve, invert_upper, rank_update
 from .workspace import PANEL, Factor, Layout
@@ -18,7 +18,7 @@ _RIDGE = 1e-13
 _INDEPENDENT = 1e-9
 
 
-@entry_point
+@compiled
 def factorise(layout: Layout, low_loss: Floats, hat_errors: bool, f: Factor) -> int:
     """Fill `f` from its `weights` and `columns`.
 
@@ -238,7 +238,10 @@ def _shares(
         for a in range(q):
             part = own[a, start : start + stretch]
             for b in range(a + 1):
-                out[s, a * q + b] = out[s, b * q + a] = dot(part, blurred[b, start:])
+                share = dot(part, blurred[b, start:])
+                if correlation.size > 1:  # Pairs that straddle two stretches count half in each.
+                    share = (share + dot(own[b, start : start + stretch], blurred[a, start:])) / 2
+                out[s, a * q + b] = out[s, b * q + a] = share
 
 
 @compiled

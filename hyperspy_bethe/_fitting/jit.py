@@ -26,7 +26,8 @@ _OPTIONS: dict[str, Any] = {
 
 def compiled(function: Function) -> Function:
     """For functions that only other compiled functions call. Python cannot."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 def entry_point(function: Function) -> Function:
@@ -37,8 +38,7 @@ def entry_point(function: Function) -> Function:
         return numba.njit(**_OPTIONS)(function)
 
 
-@intrinsic
-def never_inline(typing_context: Any) -> Any:
+def _never_inline(typing_context: Any) -> Any:
     """Keeps the function that calls this from being copied, and vectorised anew, in each caller."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -46,3 +46,6 @@ def never_inline(typing_context: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.types.none(), generate
+
+
+never_inline: Any = intrinsic(_never_inline)

@@ -9,6 +9,7 @@ from .._arrays import AnyArray, Floats
 from .design import Design
 from .noise import Noise
 from .records import record_type
+from .spikes import SpikeLimits
 from .weights import Weights
 
 
@@ -51,6 +52,7 @@ class Job:
     fixed: Floats
     weights: Weights
     noise: Noise
+    spike_limits: SpikeLimits
     reported: tuple[int, ...]
     zero_loss_reach: int | None = None
     poisson: bool = False

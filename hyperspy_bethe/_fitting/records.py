@@ -4,7 +4,7 @@ from enum import IntEnum, IntFlag
 
 import numpy as np
 
-from .._arrays import AnyArray
+from .._arrays import AnyArray, Ints
 
 
 class Status(IntEnum):
@@ -60,6 +60,19 @@ def blank(records: AnyArray, where: AnyArray, status: AnyArray) -> None:
     records["status"][where] = status
 
 
-def covariance_index(a: int, b: int) -> int:
-    high, low = max(a, b), min(a, b)
+def covariance_index(a: AnyArray, b: AnyArray) -> AnyArray:
+    high, low = np.maximum(a, b), np.minimum(a, b)
     return high * (high + 1) // 2 + low
+
+
+def selected(records: AnyArray, chosen: Ints, factors: AnyArray, hats: int = 0) -> AnyArray:
+    """Records of the `chosen` values, each times its factor, with empty room for `hats`."""
+    new = np.zeros(records.shape, record_type(chosen.size, hats))
+    for name in ("chisq", "thickness", "channels", "parameters", "status", "flags"):
+        new[name] = records[name]
+    a, b = np.tril_indices(chosen.size)
+    factors = np.broadcast_to(factors, chosen.shape)
+    new["values"] = records["values"][..., chosen] * factors
+    index = covariance_index(chosen[a], chosen[b])
+    new["covariance"] = records["covariance"][..., index] * (factors[a] * factors[b])
+    return new

@@ -10,19 +10,16 @@ from .jit import compiled, entry_point
 from .kernels import add, clear, dot, multiply, project, scale, subtract
 from .lapack import cholesky_solve
 from .nearest import DEPENDENT, extend_basis, nearest_point
+from .spikes import remove_spikes
 from .workspace import Factor, Layout, Solution
-
-#: A spike stands this many standard deviations above the model, and as many electrons, which
-#: allows for the long tail of Poisson noise at low dose.
-_SPIKE = 8.0
 
 
 class Data(NamedTuple):
     """Spectra, one per row, with NaN in missing channels, and what is known of them.
 
     The variance of a channel is `slope * (model - offset) + dark`, or 1 / weights if `slope` is
-    NaN. `known` and `limits` have one row for all pixels, or one each. A spike must also exceed
-    the model by the fraction `tolerance`; those that are found become NaN in `counts`.
+    NaN. `known` and `limits` have one row for all pixels, or one each. Spikes become NaN in
+    `counts`, unless `tolerance` is empty; see `SpikeLimits`.
     """
 
     counts: Floats
@@ -32,6 +29,7 @@ class Data(NamedTuple):
     offset: float
     dark: float
     tolerance: Floats
+    sharpness: float
 
 
 class Batch(NamedTuple):
@@ -48,39 +46,55 @@ class Batch(NamedTuple):
     work: Floats
 
 
+class Cases(NamedTuple):
+    """The problems to factorise.
+
+    Case k has `weights[weight_rows[k]]`, and row k of `low_losses` and of `scattered` if these have
+    more than one. The latter adds to the `scattered_rows` of `plain`.
+    """
+
+    low_losses: Floats
+    weights: Floats
+    weight_rows: Ints
+    plain: Floats
+    scattered: Floats
+    scattered_rows: Ints
+
+
 @entry_point
-def solve_each(
-    layout: Layout,
-    f: Factor,
-    data: Data,
-    pixels: Ints,
-    low_losses: Floats,
-    weights: Floats,
-    weight_rows: Ints,
-    plain: Floats,
-    scattered: Floats,
-    scattered_rows: Ints,
-    batch: Batch,
-    out: Solution,
+def fit(
+    layout: Layout, f: Factor, cases: Cases, data: Data, pixels: Ints, batch: Batch, out: Solution
+) -> int:
+    """Factorise and solve one case per pixel. With no cases, all pixels share `f` as it is; with no
+    pixels, one case is factorised. Returns what `factorise` last did.
+
+    It is the only entry point because each would compile its own copy of all that it calls.
+    """
+    count, undetermined = cases.weight_rows.size, -1
+    for k in range(max(count, 1)):
+        group = pixels[k : k + 1 if count else pixels.size]
+        if count:
+            scale(1.0, cases.weights[cases.weight_rows[k]], f.weights)
+            if group.size:
+                counts, weights = data.counts[group[0]], f.weights
+                for i in range(weights.size):
+                    weights[i] = weights[i] if counts[i] == counts[i] else 0.0
+                out.solved[group[0]] = False
+            for a in range(len(cases.plain)):
+                scale(1.0, cases.plain[a], f.columns[a])
+            own = k if len(cases.low_losses) > 1 else 0
+            for a in range(cases.scattered_rows.size):
+                add(1.0, cases.scattered[own, a], f.columns[cases.scattered_rows[a]])
+            undetermined = factorise(layout, cases.low_losses[own], out.with_hat_errors, f)
+        if undetermined < 0:
+            _solve(layout, f, data, group, batch, out)
+    return undetermined
+
+
+@compiled
+def _solve(
+    layout: Layout, f: Factor, data: Data, pixels: Ints, batch: Batch, out: Solution
 ) -> None:
-    """Factorise and solve for each pixel. Arrays with one row serve all `pixels`."""
-    n = f.weights.size
-    for k in range(pixels.size):
-        counts, given = data.counts[pixels[k]], weights[weight_rows[k]]
-        for i in range(n):
-            f.weights[i] = given[i] if counts[i] == counts[i] else 0.0
-        for a in range(len(plain)):
-            scale(1.0, plain[a], f.columns[a])
-        own = k if len(low_losses) > 1 else 0
-        for a in range(scattered_rows.size):
-            add(1.0, scattered[own, a], f.columns[scattered_rows[a]])
-        out.solved[pixels[k]] = False
-        if factorise(layout, low_losses[own], len(out.hat_errors) > 0, f) < 0:
-            solve(layout, f, data, pixels[k : k + 1], batch, out)
-
-
-@entry_point
-def solve(layout: Layout, f: Factor, data: Data, pixels: Ints, batch: Batch, out: Solution) -> None:
     """Fit pixels that share a factorisation.
 
     A batch always takes the same steps, full or not, so no pixel's result depends on its company.
@@ -132,12 +146,16 @@ def solve(layout: Layout, f: Factor, data: Data, pixels: Ints, batch: Batch, out
             )
             if len(out.hats):
                 scale(1.0, hats[r], out.hats[pixel])
-            if len(out.hat_errors):
+            if out.with_hat_errors:
                 _hat_errors(layout, f, batch.levels, out.covariance[pixel], out.hat_errors[pixel])
             if len(out.residuals):
                 scale(1.0, residuals[r], out.residuals[pixel])
             if data.tolerance.size:
-                out.spikes[pixel] += _remove_spikes(data, f.weights, residuals[r], counts)
+                shape, noise = (
+                    (data.tolerance, data.sharpness),
+                    (data.slope, data.offset, data.dark),
+                )
+                out.spikes[pixel] += remove_spikes(counts, residuals[r], f.weights, *shape, *noise)
 
 
 @compiled
@@ -265,49 +283,3 @@ def _hat_errors(layout: Layout, f: Factor, levels: Floats, covariance: Floats, o
                 out[j] += factor * left[j] * right[j]
     for j in range(out.size):
         out[j] = f.seen[j] * np.sqrt(max(out[j], 0.0))
-
-
-@compiled
-def _remove_spikes(data: Data, weights: Floats, residuals: Floats, counts: Floats) -> int:
-    """Blank out narrow peaks that no scattering explains, and count them."""
-    n, tolerance = counts.size, data.tolerance
-    slope, offset, dark = data.slope, data.offset, data.dark
-    own = np.isnan(slope)
-    floor = 0.0 if own else _SPIKE * slope
-    suspects = 0
-    for i in range(n):
-        excess, model = residuals[i] - floor, counts[i] - residuals[i] - offset
-        allowed = 1.0 if own else slope * max(model, 0.0) + dark
-        square = excess * excess * (weights[i] if own else 1.0)
-        suspects += (weights[i] > 0) & (excess > 0) & (square > _SPIKE**2 * allowed)
-    # A hat of one or two channels swallows a spike, which then shows in the counts alone.
-    before, here, after = counts[: n - 4], counts[2 : n - 2], counts[4:]
-    for i in range(n - 4):
-        suspects += here[i] - offset > 4 * (max(before[i], after[i]) - offset) + 8 * floor
-    if suspects == 0:
-        return 0
-
-    found = 0
-    for i in range(n):
-        if not (weights[i] > 0 and counts[i] == counts[i]):
-            continue
-        model = counts[i] - residuals[i] - offset
-        excess, beside = residuals[i], 0.0
-        if 2 <= i < n - 2 and weights[i - 2] > 0 and weights[i + 2] > 0:
-            around = max(counts[i - 2], counts[i + 2], offset) - offset
-            if counts[i] - offset > 4 * around + 8 * floor:
-                model, excess = around, counts[i] - offset - around
-        variance = 1 / weights[i] if own else slope * max(model, 0.0) + dark
-        if excess < max(floor + _SPIKE * np.sqrt(variance), tolerance[i] * model):
-            continue
-        for j in (i - 4, i + 4):
-            if 0 <= j < n and weights[j] > 0:
-                beside = max(beside, residuals[j])
-        if beside < excess / 4:
-            found += 1
-            top = i
-            while top + 1 < min(n, i + 4) and counts[top + 1] > counts[top]:
-                top += 1
-            for j in range(max(i - 1, 0), min(top + 3, n)):
-                counts[j] = np.nan
-    return found

@@ -3,16 +3,16 @@
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .design import Design, convolve
-from .factor import factorise
+from .design import Design, convolver
 from .kernels import padded
-from .solve import Batch, Data, solve, solve_each
-from .workspace import Factor, Solution, aligned, make_factor, make_layout
+from .solve import Batch, Cases, Data, fit
+from .workspace import Factor, Solution, aligned, make_factor, make_layout, make_solution
 
 #: Pixels that share a factorisation are solved this many at a time.
 _SHARED_BATCH = 32
 #: Low losses are convolved this many at a time, which stays within the second cache.
 _CONVOLVED_BATCH = 8
+_NONE = np.zeros(0, np.int64)
 
 
 class Solver:
@@ -21,23 +21,26 @@ class Solver:
     def __init__(self, design: Design, low_loss: Floats, correlation: tuple[float, ...]) -> None:
         self.design = design
         self.layout = make_layout(design, correlation)
-        self._low_loss = np.array(low_loss, float)
         self._plain = np.array(design.free.plain, float, order="C")
         self._scattered_rows = np.flatnonzero(design.free.scattered.any(axis=1)).astype(np.int64)
-        self._scattered = design.free.scattered[self._scattered_rows]
+        self._convolve = convolver(design.free.scattered[self._scattered_rows], low_loss.size)
+        self._common = self._cases(np.array([low_loss], float))
         self._scratch = make_factor(self.layout, design.energy.size)
         self._single, self._many = self._batch(4), self._batch(_SHARED_BATCH)
         self._shared: dict[bytes, tuple[Factor, int]] = {}
 
     def undetermined(self, weights: Floats) -> int:
         """The first unknown that the common low loss and these weights leave open, or -1."""
-        return self._factor(weights, False)[1]
+        nothing = np.empty((0, 0))
+        data = Data(nothing, nothing, nothing, 1.0, 0.0, 0.0, np.empty(0), 1.0)
+        return self._factor(weights, data, make_solution(self.layout, 0, 0, False, False, False))[1]
 
     def solve_together(self, data: Data, pixels: Ints, weights: Floats, out: Solution) -> None:
         """For pixels with the common low loss, no missing channels and the same weights."""
-        factor, undetermined = self._factor(weights, len(out.hat_errors) > 0)
+        factor, undetermined = self._factor(weights, data, out)
         if undetermined < 0:
-            solve(self.layout, factor, data, pixels, self._many, out)
+            no_cases = self._common._replace(weight_rows=_NONE)
+            fit(self.layout, factor, no_cases, data, pixels, self._many, out)
 
     def solve_apart(
         self,
@@ -52,29 +55,26 @@ class Solver:
         step = max(pixels.size, 1) if low_losses is None else _CONVOLVED_BATCH
         for start in range(0, pixels.size, step):
             group = pixels[start : start + step]
-            own = self._low_loss[None] if low_losses is None else low_losses[group]
-            solve_each(
-                self.layout,
-                self._scratch,
-                data,
-                group,
-                own,
-                weights,
-                weight_rows[group],
-                self._plain,
-                np.ascontiguousarray(convolve(self._scattered, own[:, None])),
-                self._scattered_rows,
-                self._single,
-                out,
-            )
+            cases = self._common if low_losses is None else self._cases(low_losses[group])
+            cases = cases._replace(weights=weights, weight_rows=weight_rows[group])
+            fit(self.layout, self._scratch, cases, data, group, self._single, out)
 
-    def _factor(self, weights: Floats, hat_errors: bool) -> tuple[Factor, int]:
-        key = weights.tobytes() + bytes([hat_errors])
+    def _cases(self, low_losses: Floats) -> Cases:
+        scattered = np.ascontiguousarray(self._convolve(low_losses[:, None]))
+        first = np.zeros(1, np.int64)
+        return Cases(
+            low_losses, np.empty((0, 0)), first, self._plain, scattered, self._scattered_rows
+        )
+
+    def _factor(self, weights: Floats, data: Data, out: Solution) -> tuple[Factor, int]:
+        key = weights.tobytes() + bytes([out.with_hat_errors])
         if key not in self._shared:
             factor = make_factor(self.layout, weights.size)
-            factor.weights[:] = weights
-            factor.columns[: len(self._plain)] = self.design.free.measured(self._low_loss)
-            self._shared[key] = factor, factorise(self.layout, self._low_loss, hat_errors, factor)
+            cases = self._common._replace(weights=np.array([weights]))
+            self._shared[key] = (
+                factor,
+                fit(self.layout, factor, cases, data, _NONE, self._single, out),
+            )
         return self._shared[key]
 
     def _batch(self, size: int) -> Batch:

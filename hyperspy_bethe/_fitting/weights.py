@@ -39,7 +39,7 @@ class Weights:
 def smooth_weights(
     design: Design, spectra: Floats, low_loss: Floats, noise: Noise | None
 ) -> Weights:
-    """Shapes for a sample of spectra. Without `noise`, chance cannot be told from a second class."""
+    """Shapes for a sample of spectra. Without `noise` to judge differences by, there is one."""
     fitted = design.fitted
     bin_size = -(-fitted.size // _BINS)
     starts = np.arange(0, fitted.size, bin_size)

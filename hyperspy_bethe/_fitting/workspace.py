@@ -91,6 +91,7 @@ class Solution(NamedTuple):
     parameters: Ints
     spikes: Ints
     solved: Bools
+    with_hat_errors: bool
 
 
 def make_layout(design: Design, correlation: tuple[float, ...]) -> Layout:
@@ -136,7 +137,8 @@ def make_layout(design: Design, correlation: tuple[float, ...]) -> Layout:
         leaders=np.array([j for a, _, lag in windows for j in range(a, a + lag)], np.int64),
         rules=np.array(rules, float).reshape(-1, size),
         dense=Slices(
-            n * np.arange(dense, dtype=np.int64), np.tile(np.int64([0, n]), (dense // 4, 1))
+            n * np.arange(dense, dtype=np.int64),
+            np.tile(np.array([0, n], np.int64), (dense // 4, 1)),
         ),
         rows=np.array(design.rows, float, order="C"),
         firm=np.array(design.firm, bool),
@@ -195,6 +197,7 @@ def make_solution(
         parameters=np.zeros(pixels, np.int64),
         spikes=np.zeros(pixels, np.int64),
         solved=np.zeros(pixels, bool),
+        with_hat_errors=bool(hat_errors),
     )
 
 

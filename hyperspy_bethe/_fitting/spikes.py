@@ -1,0 +1,95 @@
+"""Tell X-ray spikes from white lines, which must never be taken for them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .design import Design
+from .jit import compiled
+
+#: A spike stands this many standard deviations high, and as many electrons, which allows for the
+#: long tail of Poisson noise at low dose.
+_SPIKE = 8.0
+#: The share of the model that a spike must add: outside the windows, and under hats no wider than
+#: the zero-loss peak. Wider hats can miss a white line by any amount.
+_CLEAR, _UNDER_HATS = 0.05, 0.6
+_SHARPEST = 4.0
+
+
+class SpikeLimits(NamedTuple):
+    """A spike is a lone residual of more than `tolerance` times the model, or a channel with more
+    than `sharpness` times the sum of its neighbours, which no peak as wide as the zero loss has."""
+
+    tolerance: Floats
+    sharpness: float
+
+
+def spike_limits(design: Design, resolution: float | None) -> SpikeLimits:
+    """`resolution` is the width of the zero-loss peak in channels, if known."""
+    width = resolution or 0.5
+    tolerance = np.full(design.energy.size, _CLEAR)
+    for hats in design.hats:
+        under = slice(max(hats.start, 0), max(hats.stop, 0))
+        tolerance[under] = _UNDER_HATS if hats.width <= 1.25 * width else np.inf
+    # A Gaussian's top is 2^(4 / width^2) times its neighbours; real peaks are more pointed.
+    return SpikeLimits(tolerance, float(min(0.65 * 2 ** (4 / max(width, 1) ** 2), _SHARPEST)))
+
+
+@compiled
+def remove_spikes(
+    counts: Floats,
+    residuals: Floats,
+    weights: Floats,
+    tolerance: Floats,
+    sharpness: float,
+    slope: float,
+    offset: float,
+    dark: float,
+) -> int:
+    """Set spikes and their neighbours to NaN, and count them. The noise is as in `Data`."""
+    n, own = counts.size, np.isnan(slope)
+    slope, dark = (0.0, 1.0) if own else (slope, dark)
+    floor = _SPIKE * slope
+    # Nearly every spectrum is cleared by this first loop, which is vectorised.
+    before, here, after = counts[: n - 2], counts[1 : n - 1], counts[2:]
+    left, used, limit = residuals[1 : n - 1], weights[1 : n - 1], tolerance[1 : n - 1]
+    suspects = 0
+    for i in range(n - 2):
+        weight, residual = used[i], left[i]
+        model = max(here[i] - residual - offset, 0.0)
+        sharp = here[i] - offset - sharpness * max(before[i] + after[i] - 2 * offset, 0.0)
+        excess = residual - floor if residual > limit[i] * model else 0.0
+        square = excess * excess * (weight if own else 1.0)
+        lone = (excess > 0) & (square > _SPIKE**2 * (slope * model + dark))
+        suspects += (weight > 0) & (lone | (sharp > 2 * floor))
+    if suspects == 0:
+        return 0
+
+    found = 0
+    for i in range(1, n - 1):
+        if not (weights[i] > 0 and counts[i] == counts[i]):
+            continue
+        model = beside = 0.0
+        variance = 1 / weights[i] if own else dark
+        for j in range(max(i - 4, 0), min(i + 5, n)):
+            if weights[j] > 0 and abs(j - i) == 4:
+                beside = max(beside, residuals[j])
+            elif weights[j] > 0 and abs(j - i) <= 2:
+                model = max(model, counts[j] - residuals[j] - offset)
+        least = floor + _SPIKE * np.sqrt(slope * model + variance)
+        lone = residuals[i] > max(least, 4 * beside) and residuals[i] > tolerance[i] * model
+        # A narrow hat swallows a spike, which then shows in the counts alone.
+        sides = max(counts[i - 1] + counts[i + 1] - 2 * offset, 0.0)
+        least = 2 * floor + _SPIKE * (1 + sharpness) * np.sqrt(slope * sides + variance)
+        sharp = (
+            weights[i - 1] * weights[i + 1] > 0 and counts[i] - offset > sharpness * sides + least
+        )
+        if lone or sharp:
+            found += 1
+            top = i
+            while top + 1 < min(n, i + 4) and counts[top + 1] > counts[top]:
+                top += 1
+            for j in range(i - 1, min(top + 2, n)):
+                counts[j] = np.nan
+    return found
