@@ -24,3 +24,10 @@ def data_folder():
     if not folder:
         pytest.skip("HYPERSPY_BETHE_DATA does not name the folder of reference data")
     return Path(folder)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_progress_bars():
+    from hyperspy.defaults_parser import preferences
+
+    preferences.General.show_progressbar = False

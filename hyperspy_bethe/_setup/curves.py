@@ -38,7 +38,7 @@ class Curves:
 
 @dataclass(frozen=True)
 class Roles:
-    """Which of a design's unknowns are edges and background, and which edge owns each set of hats."""
+    """Which of a design's unknowns are edges and background, and whose each set of hats is."""
 
     edges: dict[str, int]
     background: tuple[int, ...]
@@ -63,9 +63,10 @@ def fitted_curves(
     """Fit one spectrum, the mean of `averaged`, and return its curves and its full record."""
     design = job.design
     everything = tuple(range(len(design.free)))
-    noise = replace(job.noise, gain=job.noise.gain / averaged, dark=job.noise.dark / averaged)
-    job = replace(job, noise=noise, reported=everything, keep_hats=True, keep_residuals=True)
+    job = replace(job, reported=everything, keep_hats=True, keep_residuals=True)
+    # Judged by the noise of a mean, the detector's fixed pattern would pass for spikes.
     record = fit_block(job, pixel)[()]
+    record["covariance"] /= averaged
     low_loss = (
         job.low_loss if pixel.low_loss is None else np.nan_to_num(np.asarray(pixel.low_loss, float))
     )
@@ -80,12 +81,12 @@ def fitted_curves(
             background[before], background[after] = model[before], (model - parts[unknown])[after]
     hats = hat_curves(design, record["hats"], low_loss) if design.hats else []
     named = {*roles.edges.values(), *roles.background}
-    variance = noise.variance(model) if pixel.variance is None else pixel.variance + 0 * model
+    variance = job.noise.variance(model) if pixel.variance is None else pixel.variance + 0 * model
     curves = Curves(
         energy=design.energy,
         data=data,
         model=model,
-        sigma=np.sqrt(np.where(variance > 0, variance, np.nan)),
+        sigma=np.sqrt(np.where(variance > 0, variance / averaged, np.nan)),
         background=background,
         edges=edges,
         fine_structure=dict(zip(roles.structured, hats, strict=True)),

@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from .._arrays import Bools, Floats
 from .._fitting.noise import Noise
 from .._inputs.elements import Name
-from .._physics.edges import elements, subshells
+from .._physics.edges import Subshell, elements, subshells
 from .curves import Curves
 from .edge import Edge
 from .shells import main_onset, minor_edge
@@ -20,10 +20,16 @@ from .windows import CLOSE
 _SPAN, _SIGNIFICANT, _MATERIAL = 8.0, 6.0, 0.04
 #: Two shells of one element disagree if they differ by this share, and by four standard errors.
 _DISAGREE = 0.25
+#: The widest range, as a ratio of energies, over which the background is taken on trust.
+_WIDE = 8.0
 
 
 def misfit_warnings(curves: Curves, noise: Noise, edges: Sequence[Edge]) -> list[str]:
     energy, used = curves.energy, np.isfinite(curves.model)
+    # Hats absorb any structure, and leave only the ringing of a line narrower than they are.
+    for name in curves.fine_structure:
+        start, stop = curves.windows[name]
+        used = used & ((energy < start - _SPAN / 2) | (energy > stop))
     size = max(round(_SPAN / (energy[1] - energy[0])), 3)
     residual, level, variance, count = (
         uniform_filter1d(np.where(used, np.nan_to_num(values), 0), size, mode="constant") * size
@@ -60,6 +66,15 @@ def misfit_warnings(curves: Curves, noise: Noise, edges: Sequence[Edge]) -> list
     ]
 
 
+def range_warnings(first: float, last: float) -> list[str]:
+    if last <= _WIDE * first:
+        return []
+    return [
+        f"The fit runs from {first:g} to {last:g} eV. Over so wide a range four power laws cannot "
+        "follow every background, which biases the lowest edges most. Narrow it with energy_range."
+    ]
+
+
 def gap_warnings(curves: Curves, fitted: Bools) -> list[str]:
     """A window may be cut short, but a gap in it hides strength that the sum rule needs."""
     warnings = []
@@ -77,7 +92,7 @@ def gap_warnings(curves: Curves, fitted: Bools) -> list[str]:
 
 
 def _edges_near(energy: float, modelled: set[str]) -> list[str]:
-    found = {}
+    found: dict[str, Subshell] = {}
     for element in elements():
         for s in subshells(element):
             name = f"{element}_{s.shell}"

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .._fitting.block import fit_block
-from .._fitting.calibrate import calibrated_job
 from .._fitting.design import Design
-from .._fitting.job import Pixels
 from .._inputs import masks
 from .._inputs.axes import ascending
 from .._inputs.elements import Name, parse_elements
@@ -18,6 +15,7 @@ from .._inputs.options import Options, is_auto
 from .._inputs.references import reference_patterns
 from .._inputs.spectra import Spectra, checked_spectra
 from .channels import live_channels
+from .dark import dark_offset
 from .edge import GAP, Edge
 from .problem import Problem, surveyed, with_own_low_loss
 from .shells import (
@@ -117,6 +115,8 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         elif names and not onset:
             raise no_edge_error(names, (grid.offset, grid.last))
     fitted = _live(problem, fitted, remarks)
+    if spectra.low_loss and spectra.low_loss.resampled:
+        remarks.notes.append("The low loss was resampled to the dispersion of the core loss.")
 
     edges: list[Edge] = []
     sources: dict[str, str] = {}
@@ -203,38 +203,20 @@ def _remark_on_absences(names: tuple[Name, ...], edges: list[Edge], remarks: Rem
 
 
 def _with_dark_offset(plan: Plan) -> Plan:
-    """Add a constant to the model if asked to, or if it removes most of what is left unexplained."""
     wanted = plan.options.dark_offset
     if not wanted or (is_auto(wanted) and not plan.edges):
         return plan
     # The choice is made with the fine structure fitted, which no constant should stand in for.
-    trial = replace(plan, offset=0.0, options=Options())
-    trial = replace(trial, edges=[replace(edge, sum_rule=True) for edge in plan.edges])
-    mean, low_loss = Pixels(plan.problem.survey.mean[None]), plan.problem.low_loss
+    edges = [replace(edge, sum_rule=True) for edge in plan.edges]
+    trial = replace(plan, offset=0.0, options=Options(), edges=edges)
     try:
-        job = calibrated_job(trial.design(), mean, low_loss, np.zeros(0), gain=None, correlation=())
-    except ValueError:
-        if is_auto(wanted):
-            return plan
-        raise
-    job = replace(job, keep_residuals=True)
-    free = fit_block(job, mean)[0]
-    offset = float(np.nan_to_num(free["values"][-1]))
+        offset, needed = dark_offset(
+            trial.design(), plan.problem.survey.mean, plan.problem.low_loss
+        )
+    except ValueError:  # The real design will say what is wrong, if anything is.
+        offset, needed = 0.0, False
     if is_auto(wanted):
-        without = replace(job, design=replace(trial, offset=None).design(), reported=())
-        clear = job.design.fitted & ~job.design.in_windows
-        roots = np.sqrt(job.weights.stairs[0][clear])
-        before, after = (
-            sum(
-                np.nansum(part) ** 2
-                for part in np.array_split(record["residuals"][clear] * roots, 32)
-            )
-            for record in (fit_block(without, mean)[0], free)
-        )
-        lowest = np.quantile(np.abs(mean.counts[0, job.design.fitted] - offset), 0.05)
-        if not (clear.sum() >= 64 and before > 4 * after and abs(offset) > 0.02 * lowest):
+        if not needed:
             return plan
-        plan.remarks.notes.append(
-            f"A dark offset of about {offset:.3g} counts was found, and is fitted."
-        )
+        plan.remarks.notes.append(f"A dark offset of about {offset:.3g} counts is fitted.")
     return replace(plan, offset=offset)

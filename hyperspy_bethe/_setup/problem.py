@@ -41,13 +41,14 @@ class Problem:
         return zero_loss_width(self.low_losses) * self.frame.grid.dispersion
 
     def job(self, design: Design, choices: dict[str, Any], fixed: Floats | None = None) -> Job:
-        """`choices` are those of `choices_of`, and `fixed` the typical values of the fixed terms."""
+        """`choices` come from `choices_of`; `fixed` are typical values of the fixed terms."""
         correlation = choices["correlation"]
         job = calibrated_job(
             design,
             self.survey.sample,
             self.low_loss,
             np.zeros(0) if fixed is None else fixed,
+            resolution=None if self.spectra.low_loss is None else zero_loss_width(self.low_losses),
             offset=choices["dark_offset"] or 0.0,
             gain=choices["gain"],
             correlation=None if correlation is None else tuple(correlation),

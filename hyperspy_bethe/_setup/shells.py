@@ -100,8 +100,8 @@ def placed_edges(
     shifts = {edge.name: shift for edge, shift in zip(sought, found, strict=True)}
     sources = {name: "estimated" for name, shift in shifts.items() if shift is not None}
     for edge in edges:
-        name, onset = given.get(edge.name, (None, "auto"))
-        if name and not is_auto(onset):
+        if edge.name in given and not is_auto(given[edge.name][1]):
+            name, onset = given[edge.name]
             shifts[edge.name] = onset - edge.curves.get(name.subshell, edge).onset
             sources[edge.name] = "given"
     common = common_shift(list(shifts.values()))

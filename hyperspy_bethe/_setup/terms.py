@@ -90,10 +90,10 @@ def assemble(
     _check_apart(structured, grid)
     ties = ties or Ties(np.eye(count), tuple(term.name for term in terms), ())
     columns = Columns(np.zeros((count, grid.size)), np.zeros((count, grid.size + frame.length - 1)))
-    unit = np.eye(count)
+    unit, energy = np.eye(count), grid.energy[fitted]
     constraints: list[tuple[Floats, float, bool]] = []
     for first, reference in backgrounds:
-        rows = convexity_rows(*grid.energy[fitted][[0, -1]], reference) @ unit[first : first + 4]
+        rows = convexity_rows(energy[0], energy[-1], reference) @ unit[first : first + 4]
         constraints += [(row, 0.0, True) for row in rows]
     for k, term in enumerate(terms):
         (columns.scattered if term.convolved else columns.plain)[k] = term.values * grid.dispersion

@@ -22,8 +22,12 @@ _NEAR_EDGE, _TAIL = 50.0, 25.0
 _DOUBLET = 100.0
 #: A window starts this many eV early, for weak pre-peaks and the error of the onset.
 LEAD = 4.0
+#: And this many hats early: they ring before a sharp onset, which would pull the background.
+_LEADING_HATS = 2
 #: Edges closer than this many eV share one window and one sum rule.
 CLOSE = 15.0
+#: A window that the next edge cuts to fewer eV than this is too short for the sum rule.
+_SHORT = 20.0
 #: The automatic step is widened to keep a window to this many hats.
 _MOST_HATS = 500
 #: The conventional method's automatic windows, in eV.
@@ -38,10 +42,15 @@ def _per_edge(name: str, options: Options, edges: Sequence[Edge]) -> dict[str, A
 
 
 def room(edge: Edge, edges: Sequence[Edge], last: float) -> float:
-    """The widest window that ends before the next edge and within the spectrum, in eV."""
-    later = [e for e in edges if e.onset > edge.onset and (e.width > 0 or not minor_edge(e))]
+    """The widest window that ends before the next of `edges` and within the spectrum, in eV."""
+    later = [e for e in edges if e.onset > edge.onset]
     ends = [e.onset - GAP for e in later] + [e.onset - e.lead for e in later if e.lead <= GAP]
     return min([last, *ends]) - edge.onset
+
+
+def lead_for(step: float, least: float) -> float:
+    """How many eV before its onset a window starts."""
+    return max(least, min(_LEADING_HATS * step, GAP))
 
 
 def with_windows(
@@ -56,9 +65,9 @@ def with_windows(
     widths = _per_edge("fine_structure_width", options, edges)
     steps = _per_edge("fine_structure_step", options, edges)
     first, last = grid.bounds[:-1][fitted][0], grid.bounds[1:][fitted][-1]
-    owners = [edge for edge in edges if not minor_edge(edge)] or list(edges)
+    owners = _owners(edges, widths)
     lead = min(max(LEAD, resolution), GAP)
-    chosen, start = {}, None
+    chosen, start, crowded = {}, None, False
     for edge, following in zip(owners, [*owners[1:], None], strict=True):
         start = edge.onset if start is None else start
         if following and following.onset - edge.onset < CLOSE:
@@ -74,21 +83,47 @@ def with_windows(
             # A window that runs to the end leaves nothing to pin the background.
             available = last - edge.onset
             base = _NEAR_EDGE if options.method == "excluded" else WIDTH
-            width = min(base + _splitting(edge), max(available - _TAIL, 0.6 * available))
+            longest = max(available - _TAIL, 0.6 * available, _splitting(edge) + GAP)
+            width = min(base + _splitting(edge), longest)
         width = min(float(width), room(edge, owners, last))
+        after_short = crowded
+        crowded = following is not None and following.onset - edge.onset - GAP < _SHORT
+        if following and crowded:
+            remarks.warnings.append(
+                f"{following.name} starts only {following.onset - edge.onset:.3g} eV after "
+                f"{edge.name}, so their fine structure cannot be fully told apart, and both may "
+                "be biased."
+            )
         step = steps[edge.name]
         if is_auto(step):
-            step = min(max(resolution, width / _MOST_HATS), max(width / 4, grid.dispersion))
+            # Rounded down: hats wider than the zero-loss peak cannot follow a white line.
+            step = max(resolution - 0.4 * grid.dispersion, width / _MOST_HATS)
+            step = min(step, max(width / 4, grid.dispersion))
+        step = grid.channels(step) * grid.dispersion
+        # After a short window, this one takes up where that leaves off.
+        early = GAP if after_short else lead_for(step, lead)
         chosen[edge.name] = replace(
             edge,
-            lead=float(edge.onset - max(start - lead, (first + start) / 2)),
+            lead=float(edge.onset - max(start - early, (first + start) / 2)),
             width=max(width, 0.0),
-            step=grid.channels(step) * grid.dispersion,
+            step=step,
             sum_rule=options.method != "unconstrained",
         )
         start = None
-    idle = {"lead": lead, "step": grid.channels(resolution) * grid.dispersion}
-    return [chosen.get(edge.name) or replace(edge, **idle) for edge in edges]
+    return [chosen.get(edge.name) or replace(edge, lead=lead, step=resolution) for edge in edges]
+
+
+def _owners(edges: Sequence[Edge], widths: dict[str, Any]) -> list[Edge]:
+    """The edges that get a window. A minor edge neither cuts one short nor shares one."""
+    majors = [edge for edge in edges if not minor_edge(edge)]
+    owners, end = [], -np.inf
+    for edge in edges:
+        crowded = any(0 <= major.onset - edge.onset < CLOSE for major in majors)
+        if edge in majors or (edge.onset - GAP >= end and not crowded):
+            owners.append(edge)
+            width = widths[edge.name]
+            end = edge.onset + (WIDTH + _splitting(edge) if is_auto(width) else width)
+    return owners
 
 
 def _splitting(edge: Edge) -> float:
@@ -125,8 +160,8 @@ def integrations(
             before = min(_BACKGROUND, 0.3 * edge.onset, max(gap - _NEAR_EDGE, gap / 3))
         if is_auto(after):
             after = min(_INTEGRATION, room(edge, edges, last))
-        before = (end - before, end) if np.isscalar(before) else before
-        after = (end, edge.onset + after) if np.isscalar(after) else after
+        before = (end - before, end) if np.ndim(before) == 0 else before
+        after = (end, edge.onset + after) if np.ndim(after) == 0 else after
         windows[edge.name] = (
             (max(float(before[0]), first), float(before[1])),
             (float(after[0]), min(float(after[1]), last)),
