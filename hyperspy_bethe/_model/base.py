@@ -108,12 +108,14 @@ def printable(component: Any) -> Any:
     """A stand-in for HyperSpy's tables, which can print only scalar parameters."""
 
     def scalar(p: Any) -> Any:
+        shown = {name: getattr(p, name) for name in ("free", "twin", "bmin", "bmax", "_linear")}
         if p._number_of_elements == 1:
-            return p
+            # HyperSpy's statistics take a map to have one axis.
+            flat = None if p.map is None else p.map[p.map["is_set"] & np.isfinite(p.map["values"])]
+            return SimpleNamespace(name=p.name, value=p.value, std=p.std, map=flat, **shown)
         value, std = (
             None if v is None else float(np.sqrt(np.mean(np.square(v)))) for v in (p.value, p.std)
         )
-        shown = {name: getattr(p, name) for name in ("free", "twin", "bmin", "bmax", "_linear")}
         return SimpleNamespace(
             name=f"rms of {len(p)} coeff", value=value, std=std, map=None, **shown
         )

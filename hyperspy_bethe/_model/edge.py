@@ -18,7 +18,7 @@ from .._physics.edges import named_subshells
 from .._physics.kinematics import Microscope
 from .._setup.edge import Edge, Window
 from .._setup.terms import check_size
-from .._setup.windows import LEAD, WIDTH
+from .._setup.windows import LEAD, WIDTH, lead_for
 from .base import BetheComponent, Coefficients
 
 _PARAMETERS = ["intensity", "fine_structure_coeff", "effective_angle", "onset_energy"]
@@ -67,8 +67,9 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         self.element, self.name = name.element, name.edge
         first = named_subshells(f"{name.element}_{name.subshell or name.shell}")[0]
         self.subshell = first.name
-        self.GOS, self.fine_structure_components = GOS, frozenset()
-        self.free_onset_energy, self.energy_scale = False, None
+        self.GOS, self.free_onset_energy = GOS, False
+        self.fine_structure_components: frozenset[Any] = frozenset()
+        self.energy_scale: float | None = None
         self._gos_file_path = None if gos_file_path is None else str(gos_file_path)
         self._bound_states = bool(bound_states) and GOS != "hydrogenic"
         self._curves: dict[str, Curve] = {}
@@ -227,7 +228,7 @@ class BetheEdge(BetheComponent, EELSCLEdge):
     @fine_structure_step.setter
     def fine_structure_step(self, value: float) -> None:
         check_positive("fine_structure_step", value)
-        self._change(step=float(value))
+        self._change(step=float(value), lead=lead_for(value, self._layout["lead"]))
 
     @property
     def sum_rule(self) -> bool:
@@ -252,10 +253,8 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         # A new value, rather than one fetched from the map, is meant for every pixel.
         stored = self.onset_energy.map
         if stored is not None and stored["is_set"].any():
-            if (
-                stored["values"][self._axes_manager.indices[::-1] or (0,)]
-                != self.onset_energy.value
-            ):
+            here = stored["values"][self._axes_manager.indices[::-1] or (0,)]
+            if here != self.onset_energy.value:
                 self.onset_energy.assign_current_value_to_all()
         self._resize()
 
@@ -285,13 +284,13 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         if not self._curves:
             return np.zeros(energy.shape)
         if self._grid is None:
-            return sum(curve(energy - self._edge.shift) for curve in self._curves.values())
+            return np.sum([c(energy - self._edge.shift) for c in self._curves.values()], axis=0)
         if windows is None:
             windows = [] if self.model is None else self.model._windows()
         return self._edge.atomic(energy, self._grid.dispersion, windows)
 
     def function(self, E: ArrayLike) -> Floats:
-        """`intensity` times the cross section in barn/eV, plus the hats, in channels centred on `E`."""
+        """`intensity` times the cross section, plus the hats, in channels centred on `E`."""
         return self.function_nd(E, [p.value for p in self.parameters])
 
     def function_nd(self, axis: ArrayLike, parameters_values: Any = None) -> Floats:

@@ -13,7 +13,9 @@ from .._mapping.chunks import in_chunks, is_lazy, pixel_chunks
 from .._setup.curves import Curves
 from .base import stored_values
 from .edge import BetheEdge
+from .fitting import hats_of
 from .linear import State, all_terms, groups
+from .table import bounding_box
 
 #: Values per chunk.
 _CHUNK = 2**21
@@ -24,11 +26,13 @@ def model_data(model: Any, components: list[Any], lazy: bool) -> AnyArray:
     spectra = model._spectra()
     found = list(groups(model, components, spectra.shape))
     if len(found) == 1:
-        data = _lazy_data(model, found[0][0], spectra.pixels(), (slice(None),) * len(spectra.shape))
-        return data if lazy else data.compute()
+        whole = _lazy_data(
+            model, found[0][0], spectra.pixels(), (slice(None),) * len(spectra.shape)
+        )
+        return whole if lazy else whole.compute()
     data = np.empty((*spectra.shape, spectra.grid.size))
     for state, members in found:
-        box = tuple(slice(int(i.min()), int(i.max()) + 1) for i in np.nonzero(members))
+        box = bounding_box(members)
         if np.isfinite(np.hstack([0, *state.values.values()])).all():
             data[members] = _lazy_data(model, state, spectra.pixels(), box).compute()[members[box]]
         else:
@@ -40,9 +44,7 @@ def _lazy_data(model: Any, state: State, pixels: Pixels, box: tuple[slice, ...])
     frame, pixels = model._frame(), pixels.at(box)
     edges = [c for c in state.components if isinstance(c, BetheEdge) and c._window]
     terms, slots = all_terms(state, frame, model._windows(), edges)
-    hats = dict(
-        zip((e.fine_structure_coeff for e in edges), model._fitter.hats(edges), strict=True)
-    )
+    hats = dict(zip((e.fine_structure_coeff for e in edges), hats_of(model, edges), strict=True))
     shape, chunks = (
         pixels.counts.shape[:-1],
         pixel_chunks(pixels.counts, max(_CHUNK // frame.grid.size, 1)),
@@ -106,7 +108,7 @@ def current_curves(model: Any) -> Curves:
         if isinstance(component, BetheEdge):
             edges[component.name] = component.intensity.value * counts(component, component._atomic)
             span = component._span
-            if component._window:
+            if span and component._window:
                 structure[component.name] = whole - edges[component.name]
             elif span and model.method == "excluded":
                 fitted &= span.index(grid.energy) == span.count
@@ -122,7 +124,7 @@ def current_curves(model: Any) -> Curves:
     )
     pixel = model._spectra().pixels().at(model.axes_manager.indices[::-1] or (0,))
     variance = (
-        model._fitter.noise.variance(total)
+        model._preparer.noise.variance(total)
         if pixel.variance is None
         else np.asarray(pixel.variance) + 0 * total
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ class Slot:
 
 @dataclass(frozen=True, eq=False)
 class Linear:
-    """`ties.matrix @ unknowns`, plus `fixed_values()` in the fixed terms, gives the terms' amounts."""
+    """The terms' amounts are `ties.matrix @ unknowns`, plus `fixed_values()` where fixed."""
 
     design: Design
     roles: Roles
@@ -49,17 +50,29 @@ class Linear:
     structured: list[BetheEdge]
     in_range: Bools
 
-    def fixed_values(self, shape: tuple[int, ...] | None = None) -> Floats:
-        """The current values, or with a navigation `shape` each pixel's."""
-        columns = [np.zeros((*(shape or ()), 0))]
-        for slot, value in self.known:
-            size = (*(shape or ()), slot.stop - slot.first)
-            if value is None:
-                values = slot.parameter.value if shape is None else stored_values(slot.parameter)
-                columns.append(np.reshape(values, size))
-            else:
-                columns.append(np.full(size, value))
-        return np.concatenate(columns, axis=-1)
+    @property
+    def hat_slices(self) -> list[tuple[Any, slice]]:
+        """Each free fine-structure parameter, with its place among a record's hats."""
+        stops = np.cumsum([0, *(hats.count for hats in self.design.hats)])
+        places = (slice(start, stop) for start, stop in pairwise(stops))
+        return [(e.fine_structure_coeff, p) for e, p in zip(self.structured, places, strict=True)]
+
+    def fixed_values(self) -> Floats:
+        """The fixed terms' current values."""
+        return np.hstack(
+            [[], *(slot.parameter.value if v is None else v for slot, v in self.known)]
+        )
+
+    def fixed_maps(self, shape: tuple[int, ...]) -> Floats | None:
+        """Their values in each pixel, or None if those are the current ones everywhere."""
+        maps = [
+            stored_values(slot.parameter).reshape((*shape, -1))
+            if v is None
+            else np.full((*shape, 1), v)
+            for slot, v in self.known
+        ]
+        stacked = np.concatenate(maps, axis=-1) if maps else None
+        return stacked if maps and np.any(stacked != self.fixed_values()) else None
 
 
 def current_state(model: Any) -> State:

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 from exspy.components import EELSCLEdge
 from exspy.models import EELSModel
-from hyperspy.misc.model_tools import CurrentModelValues
+from hyperspy.misc.model_tools import CurrentModelValues, ModelStatistics
 from hyperspy.misc.utils import display
 from hyperspy.models.model1d import Model1D
 from scipy.optimize import OptimizeResult
 
 from .._arrays import AnyArray, Bools, Floats
-from .._fitting.records import Status
 from .._inputs import masks
 from .._inputs.axes import energy_grid
 from .._inputs.options import LOSS_FUNCTIONS, METHODS, Options, check_choice, checked_run
@@ -30,12 +29,15 @@ from .._results.writing import origins
 from .._setup.curves import Curves
 from .._setup.edge import Window
 from .._setup.problem import make_frame
+from .._setup.shells import minor_edge
 from .._setup.terms import Frame
 from .._setup.windows import room
 from .base import Editable, printable
 from .edge import BetheEdge
 from .evaluation import current_curves, model_data
-from .fitter import Fitter
+from .fitting import fit_all, fit_pixel, recall_hats, result_of
+from .preparation import Preparer
+from .table import is_current
 from .views import low_loss_view, signal_view
 
 #: Arguments of HyperSpy's iterative fits, which make no difference to a direct solver.
@@ -64,7 +66,7 @@ class BetheModel(Editable, EELSModel):
         super().__init__(
             signal_view(signal), auto_background=False, auto_add_edges=False, GOS=choices["GOS"]
         )
-        self._fitter = Fitter(self)
+        self._preparer = Preparer(self)
         self._skip: Bools | None = None
         self._fitted_as = ""
         self._table = np.zeros((*self.chisq.data.shape, 1))
@@ -154,7 +156,7 @@ class BetheModel(Editable, EELSModel):
     def _low_loss_at(self, indices: tuple[int, ...] | None) -> Floats:
         if not self.convolved:
             return np.ones(1)
-        data = self._low_loss.data
+        data = self.low_loss.data
         data = data[indices[::-1]] if indices and data.ndim > 1 else data
         return np.nan_to_num(np.asarray(data, float).ravel(), posinf=0, neginf=0)
 
@@ -169,7 +171,7 @@ class BetheModel(Editable, EELSModel):
         """The choices as made, with what the user has changed since."""
         edges = {edge._edge.name: edge for edge in self._bethe_edges}
         onsets, sources = self._choices["onsets"], self._choices["onset_sources"]
-        changed = {
+        changed: dict[str, Any] = {
             "onset_sources": {
                 n: sources[n] for n, e in edges.items() if onsets.get(n) == e.onset_energy.value
             }
@@ -199,6 +201,7 @@ class BetheModel(Editable, EELSModel):
 
     def _room(self, edge: BetheEdge) -> float:
         others = [e._edge for e in self._bethe_edges if e.active]
+        others = [other for other in others if other.width > 0 or not minor_edge(other)]
         return max(room(edge._edge, others, self.axis.axis[-1] + self.axis.scale / 2), 0.0)
 
     def append(self, component: Any) -> None:
@@ -233,18 +236,19 @@ class BetheModel(Editable, EELSModel):
             (c for c in self if isinstance(c, EELSCLEdge)), key=lambda e: e.onset_energy.value
         )
         self._background_components = [c for c in self if c.isbackground and c not in self.edges]
+        self.update_plot()
 
     def resolve_fine_structure(self, *args: Any, **kwargs: Any) -> None:
         """Shorten each window that reaches within 10 eV of the next edge. Every fit does this."""
         if self._suspend_auto_fine_structure_width:
             return
-        self._classify_components()
+        self.edges.sort(key=lambda edge: edge.onset_energy.value)
         for edge in self._bethe_edges:
             if edge.active and edge.fine_structure_width > self._room(edge) + 1e-6:
                 edge.fine_structure_width = self._room(edge)
 
     def free_edges(self, edges_list: Any = None) -> None:
-        """Free the intensity and the fine structure of edges, but not the onset, which is not linear."""
+        """Free the edges' intensity and fine structure, but not the onset, which is not linear."""
         for edge in (
             self._active_edges if edges_list is None else map(self._get_component, edges_list)
         ):
@@ -264,13 +268,13 @@ class BetheModel(Editable, EELSModel):
         **kwargs
             For HyperSpy's optimizers.
         """
-        if optimizer != "bethe":
+        # hyperspyUI's menu passes False, the state of its check mark.
+        if optimizer and optimizer != "bethe":
             self._warn_unconstrained(optimizer)
             return super().fit(optimizer=optimizer, loss_function=loss_function or "ls", **kwargs)
         return_info = kwargs.pop("return_info", True)
         self._before_fit(loss_function, kwargs)
-        record = self._fitter.fit_pixel()
-        status = Status(record["status"])
+        status = fit_pixel(self)
         if status:
             warnings.warn(
                 f"This pixel could not be fitted ({status.name}), and holds NaN.", stacklevel=2
@@ -318,6 +322,7 @@ class BetheModel(Editable, EELSModel):
             super().multifit(mask, *args, show_progressbar=show_progressbar, **kwargs)
             return
         kwargs.pop("return_info", None)
+        mask = None if mask is False else mask  # From hyperspyUI's menu.
         if kwargs.pop("autosave", False):
             warnings.warn(
                 "autosave is ignored. For a fit that can resume, use quantify(store=...).",
@@ -338,7 +343,7 @@ class BetheModel(Editable, EELSModel):
             if isinstance(keep_fine_structure, str | os.PathLike)
             else keep_fine_structure
         )
-        self._fitter.fit_map(skip, keep, run)
+        fit_all(self, skip, keep, run)
         self.update_plot(render_figure=True)
         self.events.fitted.trigger(self)
 
@@ -365,7 +370,7 @@ class BetheModel(Editable, EELSModel):
 
     @property
     def red_chisq(self) -> Any:
-        """Chi-squared over the channels used less `dof`, the parameters that constraints leave free."""
+        """Chi-squared over the channels used less `dof`, which allows for the constraints."""
         reduced = super().red_chisq
         freedom = self._channels - self.dof.data
         reduced.data = np.where(
@@ -377,11 +382,16 @@ class BetheModel(Editable, EELSModel):
         """Fetch the current pixel's values from the maps."""
         super().fetch_stored_values(only_fixed, update_on_resume)
         if not only_fixed and self._fitted_as:
-            self._fitter.recall_hats()
+            recall_hats(self)
 
     def get_result(self) -> Result:
-        """The result of the last fit, as :func:`quantify` gives it. Pixels not yet fitted hold NaN."""
-        return self._fitter.result()
+        """The fit as :func:`quantify` gives it. Pixels not yet fitted hold NaN."""
+        return result_of(self)
+
+    def _current_result(self) -> Result | None:
+        """That of the current pixel alone, if it has been fitted with the model as it is."""
+        result = result_of(self, only_current=True) if is_current(self) else None
+        return None if result is None or result.status.data.any() else result
 
     def as_signal(
         self,
@@ -417,7 +427,7 @@ class BetheModel(Editable, EELSModel):
         return current_curves(self)
 
     def plot_fit(self) -> Any:
-        """Draw the current pixel's fit, taken apart, with its residuals. It follows the navigator."""
+        """Draw the current pixel's fit in parts, with residuals. It follows the navigator."""
         from .._plotting import plot_model_fit
 
         return plot_model_fit(self)
@@ -432,13 +442,9 @@ class BetheModel(Editable, EELSModel):
 
     def quantify(self) -> None:
         """Print the current pixel's intensities, with errors and composition once it is fitted."""
-        if self._fitter.is_current():
-            result = self.get_result()
-            index = tuple(slice(i, i + 1) for i in self.axes_manager.indices[::-1] or (0,))
-            if not result._records["status"][index].any():
-                result._records = result._records[index]
-                print(aligned(result._summary().composition))
-                return
+        if result := self._current_result():
+            print(aligned(result._summary().composition))
+            return
         print(
             aligned(
                 [
@@ -454,6 +460,11 @@ class BetheModel(Editable, EELSModel):
         """Print the parameters, a vector one as its root mean square."""
         components = self if component_list is None else map(self._get_component, component_list)
         display(CurrentModelValues(self, only_free, only_active, list(map(printable, components))))
+
+    def print_model_statistics(self, thresholds: Any = None, component_list: Any = None) -> None:
+        """Print statistics of the scalar parameters' maps."""
+        components = self if component_list is None else map(self._get_component, component_list)
+        display(ModelStatistics(self, thresholds, list(map(printable, components))))
 
     def store(self, name: str | None = None) -> None:
         """Store the model in the signal that it was created from."""
