@@ -20,7 +20,7 @@ from ._results import file
 from ._results.description import Description, choices_of, describe
 from ._results.result import FilePath, Result
 from ._results.source import Source
-from ._results.writing import check_target, origins
+from ._results.writing import Origin, check_target, origins
 from ._setup.curves import Roles
 from ._setup.plan import Plan, make_plan
 from ._setup.windows import integration_channels, integrations
@@ -210,7 +210,7 @@ def _prepare(plan: Plan) -> tuple[Job, Roles, Description]:
     return job, roles, description
 
 
-def _store_path(store: FilePath, inputs: tuple[Path, ...]) -> Path:
+def _store_path(store: FilePath, inputs: tuple[Origin, ...]) -> Path:
     path = Path(store).expanduser().absolute()
     if path.suffix != ".zspy":
         raise ValueError(f"store must be a path that ends in .zspy, not {path.name!r}.")

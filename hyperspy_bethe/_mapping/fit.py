@@ -54,7 +54,7 @@ def over_blocks(
     present = tuple(array is not None for array in pixels)
     arrays = [in_chunks(array, chunks) for array in pixels if array is not None]
     axes = tuple(range(len(chunks)))
-    ids = np.stack(np.indices(tuple(map(len, chunks))), axis=-1)
+    ids = np.moveaxis(np.indices(tuple(map(len, chunks))), 0, -1)
     arrays.append(in_chunks(ids, tuple((1,) * len(sizes) for sizes in chunks)))
     # One key for the whole graph, in place of a copy in every task.
     shared = dask.delayed(
@@ -136,7 +136,7 @@ def stream(
                 graph[name] = (_bound(deliver, key), blocks[key].key)
             scheduler(graph, keys, **options)
             return
-        step = max(_FETCHED // (math.prod(array.chunksize) * array.itemsize), 1)
+        step = max(_FETCHED // int(math.prod(array.chunksize) * array.itemsize), 1)
         for start in range(0, len(wanted), step):
             batch = wanted[start : start + step]
             results = dask.compute(*(blocks[key] for key in batch), scheduler=scheduler, **options)

@@ -77,7 +77,7 @@ def _holds_counts(array: AnyArray) -> AnyArray:
 
 def _read(pixels: Pixels, wanted: Bools) -> Pixels:
     boxes = _patches(wanted)
-    pieces = [[None if a is None else a[box] for a in pixels[:4]] for box in boxes]
+    pieces: AnyArray = [[None if a is None else a[box] for a in pixels[:4]] for box in boxes]
     if any(map(is_lazy, pixels)):
         # A slice is a view that would keep its whole chunk in memory.
         pieces = [[a.map_blocks(np.copy) if is_lazy(a) else a for a in piece] for piece in pieces]

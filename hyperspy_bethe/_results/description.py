@@ -1,4 +1,4 @@
-"""Everything about a fit but its pixels: what was chosen, and how well it suits the mean spectrum."""
+"""All about a fit but its pixels: what was chosen, and how well it suits the mean spectrum."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
@@ -14,11 +14,19 @@ from .._inputs.options import Options
 from .._inputs.spectra import Spectra
 from .._physics.kinematics import Microscope
 from .._setup.curves import Curves, Roles, fitted_curves
-from .._setup.diagnosis import gap_warnings, misfit_warnings, overlap_warnings, quantifying_edges
+from .._setup.diagnosis import (
+    gap_warnings,
+    misfit_warnings,
+    overlap_warnings,
+    quantifying_edges,
+    range_warnings,
+)
 from .._setup.edge import Edge
 from .._setup.plan import Plan
 from .._setup.problem import Problem
 from .._version import __version__
+
+_NO_LOW_LOSS = "There is no low loss, so plural scattering is uncorrected."
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +90,13 @@ def describe(
     in_range: Bools,
 ) -> Description:
     spectra, found, grid = problem.spectra, problem.survey, problem.frame.grid
-    variance = None if found.variance is None else found.variance / found.count
-    mean, record = fitted_curves(job, roles, Pixels(found.mean, variance=variance), found.count)
+    first, last = map(float, grid.energy[in_range][[0, -1]])
+    mean, record = fitted_curves(
+        job, roles, Pixels(found.mean, variance=found.variance), found.count
+    )
     warnings = [*choices["warnings"], *gap_warnings(mean, job.design.fitted)]
     if not job.integrations:
-        warnings += misfit_warnings(mean, job.noise, edges)
+        warnings += misfit_warnings(mean, job.noise, edges) + range_warnings(first, last)
     free = [edge for edge in edges if edge.name in roles.edges]
     unknowns = [roles.edges[edge.name] for edge in free]
     covariance = np.zeros((record["values"].size,) * 2)
@@ -96,7 +106,6 @@ def describe(
         free, record["values"][unknowns], covariance[np.ix_(unknowns, unknowns)]
     )
 
-    first, last = map(float, grid.energy[in_range][[0, -1]])
     own_variance = spectra.variance is not None
     settings = {
         "version": __version__,
@@ -123,7 +132,7 @@ def describe(
             "dark_variance": job.noise.dark,
         },
         "surveyed_pixels": found.count,
-        "notes": [*choices["notes"], *_low_loss_notes(spectra)],
+        "notes": [*choices["notes"], *([] if spectra.low_loss else [_NO_LOW_LOSS])],
         "warnings": warnings,
     }
     structured = [edge for edge in edges if edge.name in roles.structured]
@@ -164,11 +173,3 @@ def _low_loss_kind(spectra: Spectra, choices: dict[str, Any]) -> str:
     if choices["own_low_loss"]:
         return "from the signal"
     return "per pixel" if spectra.low_loss.per_pixel else "one"
-
-
-def _low_loss_notes(spectra: Spectra) -> list[str]:
-    if spectra.low_loss is None:
-        return ["There is no low loss, so plural scattering is uncorrected."]
-    return [
-        "The low loss was resampled to the dispersion of the core loss."
-    ] * spectra.low_loss.resampled

@@ -148,7 +148,9 @@ def _contents(layers: AnyArray, stored: Any) -> Contents:
         records = records_of(layers)
     rows = list(np.asarray(stored.mean_fit))
     single = {name: rows.pop(0) for name in _SINGLE}
-    named = {group: {name: rows.pop(0) for name in index["curves"][group]} for group in _NAMED}
+    named: dict[str, Any] = {
+        group: {name: rows.pop(0) for name in index["curves"][group]} for group in _NAMED
+    }
     mean = Curves(
         **single, **named, windows={name: tuple(w) for name, w in index["windows"].items()}
     )

@@ -20,7 +20,7 @@ from .description import Description
 from .maps import as_map, as_spectra
 from .phases import cluster
 from .source import Source
-from .writing import replacing
+from .writing import Origin, replacing
 
 FilePath = str | os.PathLike[str]
 
@@ -53,7 +53,7 @@ class Result:
         description: Description,
         axes: list[dict[str, Any]],
         source: Source | None = None,
-        inputs: tuple[Path, ...] = (),
+        inputs: tuple[Origin, ...] = (),
         run: Run | None = None,
     ) -> None:
         self._records, self._description, self._axes = records, description, axes
@@ -262,7 +262,7 @@ class Result:
         write_csv(self.compute(), Path(filename), overwrite)
 
     def to_tiff(self, folder: FilePath, overwrite: bool = False) -> list[Path]:
-        """Write each map and its error as a calibrated TIFF file in a folder, and list the files."""
+        """Write each map and its error as a calibrated TIFF in a folder, and list the files."""
         from .export import write_tiff
 
         return write_tiff(self.compute(), Path(folder), overwrite)

@@ -41,7 +41,7 @@ class Summary:
     warnings: list[str]
 
 
-def with_error(value: float, error: float) -> str:
+def with_error(value: Any, error: Any) -> str:
     """Both to the second digit of the error."""
     if not math.isfinite(value):
         return "n/a"
