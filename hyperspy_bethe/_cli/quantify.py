@@ -38,9 +38,6 @@ def run(arguments: Namespace) -> None:
     if references:
         options["references"] = {name: only_spectrum(path) for name, path in references.items()}
     result = quantify(signal, **options)
-    if arguments.keep_fine_structure and arguments.output:
-        # Coefficients that do not fit in memory go straight to the file.
-        write_targets(result, {"output": targets.pop("output")}, arguments.overwrite)
     say(_table(result.compute()))
     write_targets(result, targets, arguments.overwrite)
 

@@ -12,7 +12,7 @@ def navigation_mask(
     given: Any, shape: tuple[int, ...], channels: int, name: str = "navigation_mask"
 ) -> Bools:
     mask = _booleans(name, given)
-    axes = given.axes_manager.signal_axes if hasattr(given, "axes_manager") else ()
+    axes = given.axes_manager.signal_axes if hasattr(given, "axes_manager") else []
     over_energy = len(axes) == 1 and electronvolts(axes[0].units)
     if over_energy or (mask.shape == (channels,) and mask.shape != shape):
         raise ValueError(

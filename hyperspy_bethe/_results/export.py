@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import AnyArray, Floats
 from .maps import as_map
-from .writing import check_target, replacing
+from .writing import Origin, check_target, replacing
 
 if TYPE_CHECKING:
     from .result import Result
@@ -65,7 +65,7 @@ def write_tiff(result: "Result", folder: Path, overwrite: bool) -> list[Path]:
     return list(files)
 
 
-def check_tiff_folder(folder: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
+def check_tiff_folder(folder: Path, overwrite: bool, inputs: Iterable[Origin]) -> None:
     """Needs no result, so any earlier export's maps count, which also keeps two from mixing."""
     inputs = tuple(inputs)
     if not folder.exists():

@@ -76,7 +76,7 @@ def assert_same(result, expected, rtol=1e-6):
 
 
 def assert_true_composition(result, shape=(2, 3), where=..., within=1.0):
-    """At the default dose a pixel's standard error is about 0.2 at. %."""
+    """At the default dose a pixel's standard error is 0.1 to 0.2 at. %."""
     found = result.atomic_percent("Ti").value.data.reshape(shape)
     np.testing.assert_allclose(found[where], titanium(shape)[where] / 10, atol=within, rtol=0)
 
