@@ -5,6 +5,7 @@ The latter are read from the folder that HYPERSPY_BETHE_DATA names, if it is set
 
 import os
 import warnings
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,8 @@ DETECTORS: dict[str, dict[str, Any]] = {
     "independent": {},
     "gain 3, correlated": {"gain": 3.0, "blur": 0.8},
 }
-SETTINGS: dict[str, dict[str, Any]] = {
-    "known onsets, hats of 1 eV": {"onsets": "tabulated", "fine_structure_step": 1.0},
-    "all automatic": {},
-}
+#: Only the second is exactly a sum of the fitted power laws.
+BACKGROUNDS = {"background exponent 3": 3.0, "background exponent 7/3": 7 / 3}
 ROUND_ROBIN = {"BN": ("B", "N"), "TiO2": ("Ti", "O"), "SrTiO3": ("Ti", "O")}
 THICKNESSES = (0.1, 0.3, 0.6, 1.0, 1.5)
 
@@ -44,20 +43,20 @@ def coverage(result: hb.Result) -> Floats:
 
 
 def coverages(pixels: int) -> dict[tuple[str, str], Floats]:
-    """By settings and detector, `coverage` at each dose. The noise is always estimated."""
+    """By background and detector, `coverage` at each dose, with automatic settings."""
     found = {}
-    for detector, response in DETECTORS.items():
-        simulations = [oxide(pixels, dose, seed=k, **response) for k, dose in enumerate(DOSES)]
-        for settings, options in SETTINGS.items():
-            found[settings, detector] = np.array([coverage(fit(s, **options)) for s in simulations])
-    return dict(sorted(found.items(), reverse=True))
+    for background, detector in product(BACKGROUNDS, DETECTORS):
+        sample = DETECTORS[detector] | {"background_exponent": BACKGROUNDS[background]}
+        simulations = (oxide(pixels, dose, seed=k, **sample) for k, dose in enumerate(DOSES))
+        found[background, detector] = np.array([coverage(fit(s)) for s in simulations])
+    return found
 
 
 def round_robin(folder: Path, compound: str) -> tuple[float, float]:
     """The mean reported error of the ratio, and the scatter of its repeats."""
     folder = folder / "round_robin" / compound
     with warnings.catch_warnings():
-        # The BN series shows a little carbon, which is left out of the model.
+        # The BN series has a bump near the carbon edge, which is left out of the model.
         warnings.filterwarnings("ignore", "The model does not describe the data")
         result = hb.quantify(
             hs.load(folder / "core_loss.dm3"),
@@ -93,8 +92,8 @@ def absolute_errors(thickness: float) -> tuple[float, float, float]:
 
 
 def report_coverage(found: dict[tuple[str, str], Floats]) -> None:
-    for (settings, detector), table in found.items():
-        print(f"\nCoverage in % (and error bar in % of the truth): {settings}; {detector}")
+    for (background, detector), table in found.items():
+        print(f"\nCoverage in % (and error bar in % of the truth): {background}; {detector}")
         for dose, row in zip(DOSES, table, strict=True):
             cells = zip(COMPOSITION, row, strict=True)
             print(f"{dose:8.0e}" + "".join(f"{e:>6} {c:4.1f} ({w:5.1f})" for e, (c, w) in cells))
@@ -129,17 +128,17 @@ def report_round_robin() -> None:
 
 def plot(found: dict[tuple[str, str], Floats], folder: Path) -> None:
     figure, axes = panels(1, 2, width=3.8)
-    for (settings, detector), table in found.items():
-        ax, first = axes[list(SETTINGS).index(settings)], detector == "independent"
+    for (background, detector), table in found.items():
+        ax, first = axes[list(BACKGROUNDS).index(background)], detector == "independent"
         for k, element in enumerate(COMPOSITION):
             style = {"color": f"C{k}", "markerfacecolor": None if first else "w"}
             label = f"{element}, {detector}"
             ax.plot(table[:, k, 1], table[:, k, 0], "o", markersize=5, label=label, **style)
-    for ax, settings in zip(axes, SETTINGS, strict=True):
+    for ax, background in zip(axes, BACKGROUNDS, strict=True):
         ax.axhspan(65, 71, color="0.88", zorder=0)
         ax.set(xscale="log", xlabel="Error bar (% of the truth)", ylabel="Coverage (%)")
-        ax.set(title=settings, ylim=(0, 100))
-    axes[0].legend(fontsize=8, loc="lower right")
+        ax.set(title=background, ylim=(50, 90))
+    axes[1].legend(fontsize=7.5, loc="lower center", ncols=2, columnspacing=0.6)
     save(figure, folder, "error_bars")
 
 

@@ -30,11 +30,13 @@ def percent(covariance: Floats) -> float:
     return float(100 * np.sqrt(covariance[0, 0]))
 
 
-def row(step: float) -> Row:
-    """The hats are centred on the onset and on each step after it, so the first starts early."""
+def row(step: float, cut: bool = False) -> Row:
+    """The first hat is centred on the onset, so it starts before the edge unless it is `cut`."""
     nearest = np.floor((ENERGY - ONSET) / step + 0.5)
     indices = np.arange(nearest[-1] + 1)
     hats = nearest[:, None] == indices
+    if cut:
+        hats[ENERGY < ONSET] = False
     jacobian = np.hstack([SMOOTH, hats])
     rule = np.r_[np.zeros(SMOOTH.shape[1]), ONSET + step * indices]
     return Row(
@@ -74,6 +76,9 @@ def main() -> None:
     for r in rows:
         print(f"{r.step:9g} {r.unknowns:9} {r.unconstrained:18.2f} {r.constrained:16.2f}")
     print(f"Excluded: {excluded():.2f} %")
+    print("With the first hat cut off at the onset:")
+    for r in (row(STEPS[0], cut=True), row(STEPS[-1], cut=True)):
+        print(f"{r.step:9g} {r.unknowns:9} {r.unconstrained:18.2f} {r.constrained:16.2f}")
     plot(rows, folder)
 
 

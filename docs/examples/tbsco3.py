@@ -65,7 +65,7 @@ def unit_cells(result: hb.Result, cells: int) -> Floats:
 def plot_maps(results: dict[str, hb.Result], cells: int, folder: Path) -> None:
     plt.rcParams["font.size"] = 9
     figure, axes = plt.subplots(
-        3, 4, figsize=(8.4, 5.9), sharex=True, sharey=True, layout="constrained"
+        3, 4, figsize=(7.6, 5.3), sharex=True, sharey=True, layout="constrained"
     )
     side = cells * CELL
     for row, element in zip(axes, COLUMNS, strict=True):

@@ -89,19 +89,19 @@ class TestWindowWidth:
 
 @pytest.mark.parametrize("detector", ["independent", "gain 3, correlated"])
 @pytest.mark.parametrize(
-    ("dose", "exponent", "settings"),
+    ("dose", "exponent"),
     [
         # The Mn edge is 1.5, 5 and 15 standard errors high, and the Ti edge 30, 90 and 270.
-        (1e8, 3, "all automatic"),
-        (1e9, 3, "all automatic"),
+        (1e8, 3),
+        (1e9, 3),
         # At this precision it shows that no sum of the model's power laws is exactly E^-3.
-        (1e10, 7 / 3, "known onsets, hats of 1 eV"),
+        (1e10, 7 / 3),
     ],
 )
-def test_one_sigma_intervals_cover_the_truth(example, detector, dose, exponent, settings):
+def test_one_sigma_intervals_cover_the_truth(example, detector, dose, exponent):
     bars = example("error_bars")
     simulation = bars.oxide(10_000, dose, background_exponent=exponent, **bars.DETECTORS[detector])
-    covered = bars.coverage(bars.fit(simulation, **bars.SETTINGS[settings]))[:, 0]
+    covered = bars.coverage(bars.fit(simulation))[:, 0]
     assert np.all((covered >= 65) & (covered <= 71)), covered
 
 
