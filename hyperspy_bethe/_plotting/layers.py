@@ -38,7 +38,10 @@ class Axis(NamedTuple):
 
 
 class Layer(NamedTuple):
+    """`place` is its place among the fit's edges and references, which gives it their colour."""
+
     name: str
+    place: int
     quantity: str
     units: str
     values: Floats
@@ -86,7 +89,9 @@ def layers_of(result: Result, quantity: str | None, names: Sequence[str]) -> lis
         reference = name in settings["references"]
         estimate = getattr(result, "abundance" if reference else quantity)(name)
         label = ("Amount", "× reference") if reference else _LABELS[quantity]
-        layers.append(Layer(name, *label, estimate.value.data, estimate.std.data))
+        layers.append(
+            Layer(name, result._find(name)[0], *label, estimate.value.data, estimate.std.data)
+        )
     return layers
 
 

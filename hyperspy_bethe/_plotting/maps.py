@@ -24,6 +24,8 @@ _PRIMARIES = {
     2: [(1.0, 0.55, 0.0), (0.0, 0.45, 1.0)],
     3: [(1.0, 0.4, 0.0), (0.0, 0.2, 1.0), (0.0, 0.6, 0.3)],
 }
+#: Maps fill a row of this many inches before they start another.
+_PAGE = 12.6
 #: The least height of a colour bar, in inches, which its label needs.
 _BAR = 1.2
 
@@ -31,7 +33,7 @@ _BAR = 1.2
 def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, remark: str) -> Drawing:
     aspect = _aspect(axes)
     width, height = _panel_size(aspect or 1, 2.4)
-    rows = math.ceil(len(layers) / max(int(11.5 / (width + 1.3)), 1))
+    rows = math.ceil(len(layers) / max(int(_PAGE / (width + 1.3)), 1))
     columns = math.ceil(len(layers) / rows)
     margin = 0.0 if aspect else 0.5
     total = columns * (width + 1.25 + margin)

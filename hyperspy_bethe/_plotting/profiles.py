@@ -21,7 +21,7 @@ def profiles_drawing(layers: list[Layer], axis: Axis, title: str) -> Drawing:
         ratios = [2, 1][: len(labels)]
         panels = figure.subplots(len(labels), sharex=True, squeeze=False, height_ratios=ratios)
         for panel, label in zip(panels[:, 0], labels, strict=True):
-            own = [(k, layer) for k, layer in enumerate(layers) if layer.label == label]
+            own = [layer for layer in layers if layer.label == label]
             _draw_panel(panel, own, axis)
             panel.set_ylabel(label if len(labels) == 1 else label.replace(" (", "\n("))
         panel.set_xlabel(axis.label)
@@ -31,9 +31,9 @@ def profiles_drawing(layers: list[Layer], axis: Axis, title: str) -> Drawing:
     return Drawing(_WIDTH, 2.6 + len(labels), draw)
 
 
-def _draw_panel(panel: Any, layers: list[tuple[int, Layer]], axis: Axis) -> None:
+def _draw_panel(panel: Any, layers: list[Layer], axis: Axis) -> None:
     regions = axis.name == "region"
-    handles = [(_points if regions else _band)(panel, axis, layer, k) for k, layer in layers]
+    handles = [(_points if regions else _band)(panel, axis, layer) for layer in layers]
     panel.update_datalim([(x, 0) for x in axis.positions[[0, -1]]])
     panel.set_xmargin(0.05 if regions else 0)
     panel.autoscale_view()
@@ -42,7 +42,7 @@ def _draw_panel(panel: Any, layers: list[tuple[int, Layer]], axis: Axis) -> None
     compact_ticks(panel.yaxis)
     panel.legend(
         handles,
-        [plain(layer.name, 18) for _, layer in layers],
+        [plain(layer.name, 18) for layer in layers],
         title="± 1 \N{GREEK SMALL LETTER SIGMA}",
         loc="upper left",
         bbox_to_anchor=(1.01, 1),
@@ -52,14 +52,16 @@ def _draw_panel(panel: Any, layers: list[tuple[int, Layer]], axis: Axis) -> None
     )
 
 
-def _points(panel: Any, axis: Axis, layer: Layer, k: int) -> Any:
+def _points(panel: Any, axis: Axis, layer: Layer) -> Any:
+    k = layer.place
     marker = _MARKERS[k % len(_MARKERS)]
     return panel.errorbar(
         axis.positions, layer.values, layer.errors, fmt=marker, color=colour(k), ms=4, capsize=2
     )
 
 
-def _band(panel: Any, axis: Axis, layer: Layer, k: int) -> Any:
+def _band(panel: Any, axis: Axis, layer: Layer) -> Any:
+    k = layer.place
     values, errors = layer.values, layer.errors
     # A line cannot show a pixel between two that have no value.
     known = np.pad(np.isfinite(values), 1)

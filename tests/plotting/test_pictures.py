@@ -106,6 +106,13 @@ def test_a_profile_has_its_positions_and_error_band():
     assert panel.get_xlabel() == "x (nm)"
 
 
+def test_an_element_has_one_colour_in_its_profile_and_in_the_fit():
+    result = hb.quantify(simulated((3,)).core_loss, ["O", "Mn", "Ti"], show_progressbar=False)
+    profiles, fit = lines(result.plot().axes[0]), lines(result.plot_fit().axes[0])
+    for edge in ("Ti L", "O K", "Mn L"):
+        assert profiles[edge.split()[0]].get_color() == fit[f"{edge}, atomic"].get_color()
+
+
 def test_maps_that_no_scale_bar_suits_get_labelled_axes():
     made = simulated((3, 4))
     made.core_loss.axes_manager[0].convert_to_non_uniform_axis()
