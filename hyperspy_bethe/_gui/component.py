@@ -6,6 +6,7 @@ from typing import Any
 import ipywidgets as w
 
 from .._model.edge import BetheEdge
+from .._model.table import is_current
 from .editor import Editor
 from .fields import Field, amount_fields, amounts, shape_fields
 
@@ -79,5 +80,5 @@ def _error(model: Any, parameter: Any) -> str:
     if stored["is_set"] and math.isnan(stored["values"]):
         return "not fitted"
     fitted = stored["is_set"] and stored["values"] == parameter.value and stored["std"] > 0
-    current = hasattr(model, "_fitter") and model._fitter.is_current()
+    current = hasattr(model, "_fitted_as") and is_current(model)
     return f"± {float(format(stored['std'], '.2g')):g}" if fitted and current else ""

@@ -6,43 +6,49 @@ from typing import Any
 import numpy as np
 
 from .._fitting.records import Status
-from .._results.estimates import reduced_chisq
-from .._results.summary import html_table, summarise
+from .._model import table
+from .._results.summary import html_table
 
 
 class Composition:
-    """It keeps the last fit's result, so that moving the navigator costs no more than a look-up."""
+    """Its tables are kept until the next fit, since every change of a parameter asks for them."""
 
     def __init__(self, model: Any) -> None:
         self._model = model
         self.forget()
 
     def forget(self) -> None:
-        self._fit: tuple[Any, dict[str, Any], str] | None = None
+        self._mean: str | None = None
+        self._pixel: tuple[Any, str] = (None, "")
 
     def as_html(self) -> str:
         model = self._model
         if not model._fitted_as:
             return "<p>Not fitted yet.</p>"
-        if not model._fitter.is_current():
+        if not table.is_current(model):
             return "<p>The model has changed since it was fitted. Fit it again.</p>"
         try:
-            records, settings, mean = self._fit = self._fit or self._fetch()
+            if self._pixel[0] != model.axes_manager.indices:
+                self._pixel = model.axes_manager.indices, _pixel_html(model)
+            if self._mean is None:
+                self._mean = _mean_html(model)
         except ValueError as error:
             return f"<p>{html.escape(str(error))}</p>"
-        pixel = records[tuple(slice(i, i + 1) for i in model.axes_manager.indices[::-1] or (0,))]
-        if status := Status(pixel["status"].item()):
-            why = "yet" if status == Status.SKIPPED else f"({status.name})"
-            own = f"<p>This pixel is not fitted {why}.</p>"
-        else:
-            own = f"<p><b>This pixel</b>, reduced chi-squared {reduced_chisq(pixel).item():.3g}</p>"
-            own += html_table(summarise(pixel, settings).composition)
-        return f'<div class="bethe-tables"><div>{own}</div><div>{mean}</div></div>'
+        return f'<div class="bethe-tables"><div>{self._pixel[1]}</div><div>{self._mean}</div></div>'
 
-    def _fetch(self) -> tuple[Any, dict[str, Any], str]:
-        result = self._model.get_result()
-        records, mean = result._records, ""
-        if (count := np.sum(records["status"] == Status.FITTED)) > 1:
-            mean = f"<p><b>Mean of {count} fitted pixels</b></p>"
-            mean += html_table(result._summary().composition)
-        return records, result._settings, mean
+
+def _pixel_html(model: Any) -> str:
+    if status := Status(table.read(model, table.current_box(model))["status"].item()):
+        why = "yet" if status == Status.SKIPPED else f"({status.name})"
+        return f"<p>This pixel is not fitted {why}.</p>"
+    result = model._current_result()
+    heading = f"<b>This pixel</b>, reduced chi-squared {result.red_chisq.data.item():.3g}"
+    return f"<p>{heading}</p>{html_table(result._summary().composition)}"
+
+
+def _mean_html(model: Any) -> str:
+    count = np.sum(table.read(model, (slice(None),))["status"] == Status.FITTED)
+    if count < 2:
+        return ""
+    rows = model.get_result()._summary().composition
+    return f"<p><b>Mean of {count} fitted pixels</b></p>{html_table(rows)}"

@@ -49,7 +49,12 @@ def enter(box, text):
     QTest.keyClick(box, QtCore.Qt.Key_Return)
 
 
-def drive(window, folder):
+def is_red(box):
+    colour = box.palette().base().color()
+    return colour.red() > colour.green()
+
+
+def drive(window):
     import hyperspy_bethe as hb
 
     seen = {"plugins": list(window.plugin_manager.plugins)}
@@ -65,16 +70,16 @@ def drive(window, folder):
     seen["status"] = model.get_result().status.data.ravel().tolist()
     seen["background"] = list(open_editor(window, model["background"]))
     boxes = open_editor(window, edge)
-    seen["abundance"] = [float(boxes["Abundance (arb. units)"].text()), edge.intensity.value]
     seen["widths"] = [edge.fine_structure_width]
     for text in ("42", "-5", "wide"):
         enter(boxes["Window (eV)"], text)
         seen["widths"].append(edge.fine_structure_width)
+        seen.setdefault("red", []).append(is_red(boxes["Window (eV)"]))
     enter(boxes["Window (eV)"], "42")
     wrapper.actions["fit"].trigger()
     seen["refitted_width"] = model.get_result().settings["edges"]["O_K"]["width"]
-    QtWidgets.QApplication.processEvents()
-    window.grab().save(str(folder / "window.png"))
+    seen["abundance"] = [float(boxes["Abundance (arb. units)"].text()), edge.intensity.value]
+    seen["listeners"] = len(model._redrawers)
     return seen
 
 
@@ -90,5 +95,5 @@ if __name__ == "__main__":
     application = QtWidgets.QApplication([])
     main_window = start(folder)
     sys.excepthook = fail
-    (folder / "seen.json").write_text(json.dumps(drive(main_window, folder)))
+    (folder / "seen.json").write_text(json.dumps(drive(main_window)))
     os._exit(0)  # Closing the window would wait for its console's kernel.

@@ -32,7 +32,7 @@ FLAGS = [
 ]
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 #: Not a measure of speed: a first fit compiles the solver, perhaps on a busy machine.
-PATIENCE_MS = 300_000
+PATIENCE_MS = 180_000
 
 
 @contextmanager

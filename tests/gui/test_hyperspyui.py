@@ -32,8 +32,11 @@ def test_hyperspyui_fits_a_model_and_edits_an_edge(require, tmp_path):
     assert seen["ratio"] == pytest.approx(300 / 600, rel=0.05)
     assert seen["status"] == [0] * 6
     assert seen["background"] == [f"c{k} (counts/eV)" for k in (1, 2, 3, 4)]
+    # The editor was opened before the last fit, and has followed it.
     shown, fitted = seen["abundance"]
     assert shown == pytest.approx(fitted, rel=1e-5)
     # 42 is taken, and the two bad entries after it change nothing.
     assert seen["widths"][0] != 42 and seen["widths"][1:] == [42, 42, 42]
+    assert seen["red"] == [False, True, True]
     assert seen["refitted_width"] == 42
+    assert seen["listeners"] == 1  # The background's editor was closed for the edge's.
