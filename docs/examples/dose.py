@@ -1,5 +1,6 @@
 """Bias and precision against dose on a simulated carbon K edge (section 4.2.1 of the paper)."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ def study(realisations: int) -> dict[str, Floats]:
     return {method: np.array(rows) for method, rows in found.items()}
 
 
+@cache
 def bounds(method: str) -> Floats:
     """In % of the truth, at each dose."""
     return 100 * bound(ELECTRONS[0], method) * np.sqrt(ELECTRONS[0] / ELECTRONS)

@@ -18,10 +18,10 @@ WIDTHS = np.array([50, 60, 70, 80, 90, 100, 110, 130, 160, 190, 220, 250, 280.0]
 ELECTRONS = 1e7
 
 
-def study(realisations: int, **changes: Any) -> dict[str, Floats]:
+def study(realisations: int, widths: Floats = WIDTHS, **changes: Any) -> dict[str, Floats]:
     """By method, estimates over the truth: a row per width and a column per realisation."""
     simulation = carbon(ELECTRONS, shape=(realisations,), **changes)
-    return {m: np.array([estimates(simulation, m, width) for width in WIDTHS]) for m in METHODS}
+    return {m: np.array([estimates(simulation, m, width) for width in widths]) for m in METHODS}
 
 
 def main() -> None:
@@ -29,8 +29,8 @@ def main() -> None:
     found = study(given.size)
     print_against_width(WIDTHS, found)
     print("\nThe same with an axis that ends at 1200 eV, not 700 eV")
-    longer = study(given.size, energy_range=(200, 1200))
-    print_against_width(WIDTHS[[0, -1]], {m: values[[0, -1]] for m, values in longer.items()})
+    ends = WIDTHS[[0, -1]]
+    print_against_width(ends, study(given.size, ends, energy_range=(200, 1200)))
     figure, axes = panels(1, 2)
     draw_against_width(axes, WIDTHS, found)
     axes[0].axvline(

@@ -129,6 +129,7 @@ def test_phases_are_found_although_the_thickness_varies(example):
     assert np.all(misfit < 0.3 * np.linalg.norm(truth[0] - truth[1]))
 
 
+@pytest.mark.slow
 def test_the_sum_rule_gives_the_most_even_unit_cells(example):
     crystal = example("tbsco3")
     shares = {method: crystal.unit_cells(r, 5) for method, r in crystal.study(5).items()}
