@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import AnyArray, Floats, Ints
+from .._arrays import AnyArray, Bools, Floats, Ints
 from .conventional import integrate_edges
 from .design import convolve
 from .job import Job, Pixels
@@ -20,140 +20,129 @@ _SPIKE_ROUNDS = 3
 
 def fit_block(job: Job, pixels: Pixels) -> AnyArray:
     """One record per pixel. No input is changed, and no pixel's data can raise an error."""
-    shape = pixels.counts.shape[:-1]
+    shape, n = pixels.counts.shape[:-1], job.design.energy.size
     pixels = pixels.flattened()
     records = np.zeros(len(pixels.counts), job.record_type)
     solver = Solver(job.design, job.low_loss, job.noise.correlation)
-    n = job.design.energy.size
+    residuals = job.keep_residuals or job.poisson
+    out = make_solution(
+        solver.layout, len(records), n, job.keep_hats, job.keep_hat_errors, residuals
+    )
     size = max(min(_TILE // n // 32 * 32, len(records)), 1)
     buffer = aligned(size, n)
-    for start in range(0, len(records), size):
-        tile = pixels.at(slice(start, start + size))
-        counts = buffer[: len(tile.counts)]
-        counts[:] = tile.counts
-        with np.errstate(all="ignore"):
-            _fit_tile(job, solver, tile._replace(counts=counts), records[start : start + size])
+    with np.errstate(all="ignore"):
+        records["thickness"] = _thickness(job, job.low_loss[None])
+        for start in range(0, len(records), size):
+            rows = slice(start, start + size)
+            tile = _screened(job, pixels.at(rows), buffer, records[rows])
+            _fit_tile(job, solver, tile, records[rows], out.at(rows))
+        _record(job, out, records)
     return records.reshape(shape)
 
 
-def _fit_tile(job: Job, solver: Solver, tile: Pixels, records: AnyArray) -> None:
-    design, noise, counts = job.design, job.noise, tile.counts
-    variance = None if tile.variance is None else _positive(tile.variance, counts)
-    weights = job.weights
-    missing, scores = np.zeros(len(counts), np.int64), np.zeros((len(counts), len(weights.stairs)))
-    screen(
-        counts,
-        design.fitted,
-        noise.gain,
-        noise.offset,
-        weights.bin_size,
-        weights.log_shapes,
-        missing,
-        scores,
-    )
-
-    status = np.zeros(len(counts), np.uint8)
-    low_losses = None
+def _screened(job: Job, tile: Pixels, buffer: Floats, records: AnyArray) -> Pixels:
+    """The tile in double precision, with NaN for what is missing. Marks what cannot be fitted."""
+    design, counts, status = job.design, buffer[: len(records)], records["status"]
+    source = np.require(tile.counts, np.float32 if tile.counts.dtype == np.float32 else float, "CA")
+    variance = low_losses = None
+    if tile.variance is not None:
+        variance = _positive(tile.variance)
+        source = np.where(np.isfinite(variance), source, np.nan)
     if tile.low_loss is not None:
         low_losses = np.array(tile.low_loss, float, order="C")
         if not np.isfinite(low_losses.sum()):
             low_losses[~np.isfinite(low_losses)] = 0
         status[low_losses.sum(axis=1) <= 0] = Status.NO_LOW_LOSS
-    unknowns = len(design.free) + design.hat_count
-    status[(missing < 0) | ((missing > 0) & (design.fitted.sum() - missing <= unknowns))] = (
-        Status.NO_DATA
-    )
+        records["thickness"] = _thickness(job, low_losses)
+
+    # Read-only or not, the array must have one type, or the screen is compiled again.
+    source = source.view()
+    source.flags.writeable = False
+    missing = np.zeros(len(counts), np.int64)
+    screen(source, design.fitted.astype(float), float(job.noise.gain), counts, missing)
+    if missing.any():
+        spare = design.fitted.sum() - len(design.free) - design.hat_count
+        status[(missing < 0) | (missing >= max(spare, 1))] = Status.NO_DATA
+        records["flags"][missing > 0] = Flag.MISSING_CHANNELS
     if tile.skip is not None:
         status[tile.skip[:, 0]] = Status.SKIPPED
+    return Pixels(counts, low_losses, variance, tile.fixed)
 
-    out = make_solution(
-        solver.layout,
-        len(counts),
-        design.energy.size,
-        hats=job.keep_hats,
-        hat_errors=job.keep_hat_errors,
-        residuals=job.keep_residuals or job.poisson,
-    )
-    flags = np.where(missing > 0, Flag.MISSING_CHANNELS, 0)
+
+def _positive(variance: AnyArray) -> Floats:
+    """A channel of unknown variance is missing; one of zero gets its pixel's smallest."""
+    variance = np.array(variance, float)
+    least = np.min(variance, axis=1, keepdims=True, where=variance > 0, initial=np.inf)
+    return np.where(variance <= 0, least, variance)
+
+
+def _fit_tile(job: Job, solver: Solver, tile: Pixels, records: AnyArray, out: Solution) -> None:
+    fitted, counts = job.design.fitted, tile.counts
     if job.integrations:
-        integrate_edges(job, counts, low_losses, variance, out)
+        integrate_edges(job, counts, tile.low_loss, tile.variance, out)
     else:
-        data = _data(job, tile, low_losses)
-        todo = np.flatnonzero(status == Status.FITTED).astype(np.int64)
-        stairs, rows = weights.stairs, scores.argmax(axis=1).astype(np.int64)
-        if variance is not None:
-            stairs = np.where(design.fitted & np.isfinite(variance), 1 / variance, 0)
+        data = _data(job, tile)
+        todo = np.flatnonzero(records["status"] == 0).astype(np.int64)
+        if tile.variance is None:
+            weights, rows = job.weights.stairs, job.weights.choose(counts, job.noise.offset)
+        else:
+            weights = np.where(fitted & np.isfinite(tile.variance), 1 / tile.variance, 0)
             rows = np.arange(len(counts), dtype=np.int64)
-        common = (missing == 0) & (low_losses is None) & (variance is None)
-        _least_squares(solver, data, todo, common, low_losses, stairs, rows, out)
+        common = (records["flags"] == 0) & (tile.low_loss is None and tile.variance is None)
+        _least_squares(solver, data, todo, common, tile.low_loss, weights, rows, out)
         if job.poisson:
             todo = todo[out.solved[todo]]
-            flags |= Flag.NOT_CONVERGED * maximise_likelihood(
-                solver, data, todo, low_losses, stairs[rows], noise.gain, out
+            unfinished = maximise_likelihood(
+                solver, data, todo, tile.low_loss, weights[rows], job.noise.gain, out
             )
-        flags |= Flag.SPIKE * (out.spikes > 0)
-
-    _record(job, out, records)
-    records["flags"] = flags | Flag.AT_BOUND * np.any(records["values"] == 0, axis=1)
+            records["flags"][unfinished] |= np.uint8(Flag.NOT_CONVERGED)
     if job.keep_residuals:
-        records["residuals"][~(design.fitted & np.isfinite(counts))] = np.nan
-    records["thickness"] = _thickness(job, low_losses)
-    healthy = out.solved & np.isfinite(out.values.sum(axis=1) + out.chisq)
-    status[(status == Status.FITTED) & ~healthy] = Status.FAILED
-    if status.any():
-        blank(records, status > 0, status[status > 0])
+        out.residuals[~(fitted & np.isfinite(counts))] = np.nan
 
 
 def _least_squares(
     solver: Solver,
     data: Data,
     todo: Ints,
-    common: AnyArray,
+    common: Bools,
     low_losses: Floats | None,
     weights: Floats,
     rows: Ints,
     out: Solution,
 ) -> None:
     together = todo[common[todo]]
-    for row in np.unique(rows[together]):
+    for row in np.flatnonzero(np.bincount(rows[together])):
         solver.solve_together(data, together[rows[together] == row], weights[row], out)
     solver.solve_apart(data, todo[~common[todo]], low_losses, weights, rows, out)
     # A large spike bends the model and can hide a smaller one.
     removed = np.zeros_like(out.spikes)
     for attempt in range(_SPIKE_ROUNDS):
         again = np.flatnonzero(out.spikes > removed).astype(np.int64)
+        if not again.size:
+            break
         removed = out.spikes.copy()
         if attempt == _SPIKE_ROUNDS - 1:
             data = data._replace(tolerance=np.empty(0))
         solver.solve_apart(data, again, low_losses, weights, rows, out)
 
 
-def _positive(variance: AnyArray, counts: Floats) -> Floats:
-    """A channel of unknown variance is missing; one of zero gets its pixel's smallest."""
-    variance = np.array(variance, float)
-    least = np.min(variance, axis=1, keepdims=True, where=variance > 0, initial=np.inf)
-    variance = np.where(variance <= 0, least, variance)
-    counts[~np.isfinite(variance)] = np.nan
-    return variance
-
-
-def _data(job: Job, tile: Pixels, low_losses: Floats | None) -> Data:
+def _data(job: Job, tile: Pixels) -> Data:
     design, noise = job.design, job.noise
-    fixed = job.fixed[None] if tile.fixed is None else np.asarray(tile.fixed, float)
-    known = np.zeros((1, design.energy.size))
+    known, limits = np.zeros((1, design.energy.size)), design.limits[None]
     if len(design.fixed):
+        fixed = job.fixed[None] if tile.fixed is None else np.asarray(tile.fixed, float)
         terms = design.fixed.mixed(fixed)
-        known = terms.plain + convolve(
-            terms.scattered, job.low_loss if low_losses is None else low_losses
-        )
+        low_loss = job.low_loss if tile.low_loss is None else tile.low_loss
+        known = terms.plain + convolve(terms.scattered, low_loss)
+        limits = limits - fixed @ design.fixed_rows.T
     return Data(
         counts=tile.counts,
         known=np.ascontiguousarray(known),
-        limits=np.ascontiguousarray(design.limits - fixed @ design.fixed_rows.T),
+        limits=np.array(limits, order="C"),
         slope=float(noise.slope) if tile.variance is None else np.nan,
         offset=float(noise.offset),
         dark=float(noise.dark),
-        tolerance=job.spike_limits.tolerance,
+        tolerance=np.array(job.spike_limits.tolerance),
         sharpness=job.spike_limits.sharpness,
     )
 
@@ -168,13 +157,21 @@ def _record(job: Job, out: Solution, records: AnyArray) -> None:
     for name in ("hats", "hat_errors", "residuals"):
         if name in records.dtype.names:
             records[name] = getattr(out, name)[:, : records.dtype[name].shape[0]]
+    records["flags"][out.spikes > 0] |= np.uint8(Flag.SPIKE)
+    records["flags"][np.any(records["values"] == 0, axis=1)] |= np.uint8(Flag.AT_BOUND)
+    status = records["status"].copy()
+    status[(status == 0) & ~(out.solved & np.isfinite(out.values.sum(axis=1) + out.chisq))] = (
+        Status.FAILED
+    )
+    if status.any():
+        blank(records, status > 0, status[status > 0])
 
 
-def _thickness(job: Job, low_losses: Floats | None) -> Floats | float:
+def _thickness(job: Job, low_losses: Floats) -> Floats | float:
     """t / lambda, by the log ratio of the whole low loss to its zero-loss peak."""
     if job.zero_loss_reach is None:
         return np.nan
-    spectra = job.low_loss[None] if low_losses is None else low_losses
-    ends = spectra.argmax(axis=1, keepdims=True) + job.zero_loss_reach
-    peak = np.sum(spectra, axis=1, where=np.arange(spectra.shape[1]) <= ends)
-    return np.log(spectra.sum(axis=1) / peak)
+    ends = low_losses.argmax(axis=1) + job.zero_loss_reach
+    running = np.cumsum(low_losses[:, : ends.max() + 1], axis=1)
+    peaks = running[np.arange(len(ends)), np.minimum(ends, running.shape[1] - 1)]
+    return np.log(low_losses.sum(axis=1) / peaks)

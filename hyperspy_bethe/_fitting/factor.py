@@ -8,9 +8,9 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .jit import compiled
-from .kernels import add, clear, dot, multiply, project, scale, subtract
-from .lapack import Slots, cholesky, cholesky_solve, invert_upper, rank_update
-from .workspace import PANEL, Factor, Layout
+from .kernels import Slices, add, clear, dot, multiply, project, scale, subtract
+from .lapack import Slots, cholesky, cholesky_solve, rank_update
+from .workspace import PANEL, Factor, Layout, Triangle
 
 #: Hats much narrower than a noise-free zero-loss peak are dependent to rounding error.
 _RIDGE = 1e-13
@@ -37,6 +37,8 @@ def factorise(layout: Layout, low_loss: Floats, hat_errors: bool, f: Factor) -> 
 
     _gram_steps(layout.hats.offsets, layout.shift, f.weights, f.profiles, f.panel, f.gram, f.slots)
     _gram_sums(layout.windows, f.products[q:], f.seen, f.gram)
+    for j in range(len(f.gram)):
+        f.reciprocals[j] = 1 / f.gram[j, j]
     if not cholesky(f.gram, f.slots):
         return q
     equalities = _imitate(
@@ -60,9 +62,7 @@ def factorise(layout: Layout, low_loss: Floats, hat_errors: bool, f: Factor) -> 
     f.counts[0] = _tally(f.weights, layout.stretch, f.stretch_weights, f.stretch_channels)
     f.counts[1] = q + round(dot(f.seen, f.seen)) - equalities
     if hat_errors:
-        _hat_variances(
-            f.gram, f.imitations[q : q + len(f.rules)], f.triangle, f.hat_variances, f.slots
-        )
+        _hat_variances(f.gram, f.imitations[q : q + len(f.rules)], f.triangle, f.hat_variances)
     return -1
 
 
@@ -259,9 +259,7 @@ def _tally(weights: Floats, stretch: int, sums: Floats, channels: Floats) -> int
 
 
 @compiled
-def _hat_variances(
-    upper: Floats, remedies: Floats, triangle: Floats, out: Floats, slots: Slots
-) -> None:
+def _hat_variances(upper: Floats, remedies: Floats, inverse: Triangle, out: Floats) -> None:
     """The diagonal of the constrained inverse of the Gram matrix.
 
     A row of the inverse factor dies away from the diagonal like the inverse of the low loss, so
@@ -270,13 +268,28 @@ def _hat_variances(
     start = 0
     while start < len(upper):
         size = min(PANEL, len(upper) - start)
-        for j in range(size):
-            scale(1.0, upper[start + j, start + j : start + size], triangle[j, j:])
-        invert_upper(triangle, size, slots)
+        _invert(upper, start, size, inverse)
         done = size if start + size == len(upper) else PANEL // 2
         for j in range(done):
-            out[start + j] = dot(triangle[j, j:size], triangle[j, j:size])
+            out[start + j] = dot(inverse.rows[j], inverse.rows[j])
         start += done
     for k in range(len(remedies)):
         for j in range(out.size):
             out[j] -= remedies[k, j] ** 2
+
+
+@compiled
+def _invert(upper: Floats, start: int, size: int, inverse: Triangle) -> None:
+    """Invert a triangle on the diagonal, four rows at a time. LAPACK is slow at this size."""
+    rows, amounts = inverse.rows, inverse.amounts
+    clear(inverse.flat)
+    for j in range(size - 4, -1, -4):
+        later = Slices(inverse.slices.offsets[j + 4 : size], inverse.slices.spans[j // 4 + 1 :])
+        for r in range(4):
+            scale(1.0, upper[start + j + r, start + j + 4 : start + size], amounts[r])
+        subtract(inverse.flat, later, amounts, len(amounts), rows[j:])
+        for r in range(j + 3, j - 1, -1):
+            rows[r, r] = 1.0
+            for k in range(r + 1, j + 4):
+                add(-upper[start + r, start + k], rows[k], rows[r])
+            scale(1 / upper[start + r, start + r], rows[r], rows[r])

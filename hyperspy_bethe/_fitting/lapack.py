@@ -21,7 +21,7 @@ class Slots(NamedTuple):
 
 
 def make_slots() -> Slots:
-    # Fortran's lower triangle is the upper one of a C array. N is "not transposed", "not unit".
+    # Fortran's lower triangle is the upper one of a C array. N is "not transposed".
     return Slots(np.array(list(b"LN"), np.uint8), np.zeros(3, np.intc), np.zeros(2))
 
 
@@ -34,7 +34,6 @@ def _routine(library: str, name: str, arguments: int) -> Any:
 
 _dpotrf = _routine("lapack", "dpotrf", 5)
 _dpotrs = _routine("lapack", "dpotrs", 8)
-_dtrtri = _routine("lapack", "dtrtri", 6)
 _dsyrk = _routine("blas", "dsyrk", 10)
 
 
@@ -57,14 +56,6 @@ def cholesky_solve(upper: Floats, vectors: Floats, slots: Slots) -> None:
         slots.integers[2:].ctypes,
     )
     _dpotrs(slots.letters.ctypes, size, count, upper.ctypes, size, vectors.ctypes, size, status)
-
-
-@compiled
-def invert_upper(upper: Floats, count: int, slots: Slots) -> None:
-    """Invert the triangle of the first `count` rows and columns."""
-    slots.integers[0], slots.integers[1] = count, upper.shape[1]
-    size, row, status = slots.integers.ctypes, slots.integers[1:].ctypes, slots.integers[2:].ctypes
-    _dtrtri(slots.letters.ctypes, slots.letters[1:].ctypes, size, upper.ctypes, row, status)
 
 
 @compiled

@@ -1,8 +1,8 @@
-"""A first look at each spectrum: what is missing from it, and which weights suit it."""
+"""A first look at each spectrum, for what is missing from it."""
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import AnyArray, Floats, Ints
 from .jit import compiled, entry_point
 
 #: A run of zeros is padding if this many electrons were due in it.
@@ -10,52 +10,43 @@ _DUE = 40.0
 
 
 @entry_point
-def screen(
-    counts: Floats,
-    fitted: Bools,
-    gain: float,
-    offset: float,
-    bin_size: int,
-    log_shapes: Floats,
-    missing: Ints,
-    scores: Floats,
-) -> None:
-    """Set what is missing to NaN, count it (-1 if nothing is left), and score the weight shapes.
+def screen(source: AnyArray, fitted: Floats, gain: float, counts: Floats, missing: Ints) -> None:
+    """Copy spectra to `counts` with NaN for what is missing, and count that; -1 means all.
 
-    Alignment pads a spectrum with NaN or with zeros. A shape's score is the log likelihood under
-    it of the spectrum, summed in bins of `bin_size`.
+    Alignment pads a spectrum with NaN or with zeros. `fitted` is 1 or 0 for each channel.
     """
     n = fitted.size
     first, last = 0, n - 1
-    while first < last and not fitted[first]:
+    while first < last and fitted[first] == 0:
         first += 1
-    while last > first and not fitted[last]:
+    while last > first and fitted[last] == 0:
         last -= 1
     for p in range(len(counts)):
-        spectrum = counts[p]
-        _blank_padding(spectrum, first, last, 1, gain)
-        _blank_padding(spectrum, last, first, -1, gain)
-        absent = filled = 0
-        for b in range(log_shapes.shape[1]):
-            part, used = spectrum[b * bin_size : (b + 1) * bin_size], fitted[b * bin_size :]
-            total = 0.0
-            for i in range(part.size):
-                value = part[i]
-                finite = abs(value) < np.inf
-                absent += used[i] & (not finite)
-                filled += used[i] & finite & (value != 0)
-                total += value - offset if used[i] & finite else 0.0
-            for k in range(len(log_shapes)):
-                scores[p, k] += total * log_shapes[k, b]
-        if absent:
-            for i in range(n):
-                if not abs(spectrum[i]) < np.inf:
-                    spectrum[i] = np.nan
-        missing[p] = absent if filled else -1
+        given, spectrum = source[p], counts[p]
+        size = 0.0
+        for i in range(n):
+            value = np.float64(given[i])
+            spectrum[i] = value
+            size += abs(value) if fitted[i] > 0 else 0.0
+        missing[p] = 0
+        if size < np.inf and spectrum[first] != 0 and spectrum[last] != 0:
+            continue
+        _blank_padding(spectrum, first, last, gain)
+        _blank_padding(spectrum, last, first, gain)
+        filled = False
+        for i in range(first, last + 1):
+            if fitted[i] > 0 and abs(spectrum[i]) < np.inf:
+                filled |= spectrum[i] != 0
+            elif fitted[i] > 0:
+                spectrum[i] = np.nan
+                missing[p] += 1
+        if not filled:
+            missing[p] = -1
 
 
 @compiled
-def _blank_padding(spectrum: Floats, start: int, stop: int, step: int, gain: float) -> None:
+def _blank_padding(spectrum: Floats, start: int, stop: int, gain: float) -> None:
+    step = 1 if stop > start else -1
     end = start
     while end != stop and spectrum[end] == 0:
         end += step

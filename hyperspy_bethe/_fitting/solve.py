@@ -117,7 +117,11 @@ def _solve(
                 multiply(f.seen, hats[r], hats[r])
             else:
                 clear(hats[r])
-        cholesky_solve(f.gram, hats, f.slots)
+        if layout.diagonal:
+            for r in range(group.size):
+                multiply(f.reciprocals, hats[r], hats[r])
+        else:
+            cholesky_solve(f.gram, hats, f.slots)
 
         for r in range(group.size):
             limits = data.limits[group[r] if len(data.limits) > 1 else 0]

@@ -1,5 +1,7 @@
 """Weighted least squares for a tile of pixels, each on the quickest path open to it."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._arrays import Floats, Ints
@@ -25,9 +27,12 @@ class Solver:
         self._scattered_rows = np.flatnonzero(design.free.scattered.any(axis=1)).astype(np.int64)
         self._convolve = convolver(design.free.scattered[self._scattered_rows], low_loss.size)
         self._common = self._cases(np.array([low_loss], float))
-        self._scratch = make_factor(self.layout, design.energy.size)
         self._single, self._many = self._batch(4), self._batch(_SHARED_BATCH)
         self._shared: dict[bytes, tuple[Factor, int]] = {}
+
+    @cached_property
+    def _scratch(self) -> Factor:
+        return make_factor(self.layout, self.design.energy.size)
 
     def undetermined(self, weights: Floats) -> int:
         """The first unknown that the common low loss and these weights leave open, or -1."""
@@ -86,7 +91,7 @@ class Solver:
             active=np.zeros((size, q + 1), np.int64),
             active_counts=np.zeros(size, np.int64),
             limits=np.zeros(m),
-            levels=np.zeros(len(self._scratch.shares)),
+            levels=np.zeros(-(-self.design.energy.size // self.layout.stretch)),
             meat=np.zeros(q * q),
             work=np.zeros((3, q + 1, q + 1)),
         )

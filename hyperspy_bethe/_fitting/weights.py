@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from quadprog import solve_qp
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, Ints
 from .background import power_laws
 from .design import Design, convolve
 from .noise import Noise
@@ -29,11 +29,21 @@ _FLOOR = 2e-3
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Each row of `stairs` is a set of weights; `log_shapes` are its log shares of each bin."""
+    """Each row of `stairs` is a set of weights; `log_shapes` are its log shares of the counts."""
 
     stairs: Floats
     log_shapes: Floats
-    bin_size: int
+
+    def choose(self, spectra: Floats, offset: float) -> Ints:
+        """For each spectrum, the shape under which it is likeliest."""
+        if len(self.stairs) == 1:
+            return np.zeros(len(spectra), np.int64)
+        scores = spectra @ self.log_shapes.T
+        gaps = ~np.isfinite(scores[:, 0])
+        scores[gaps] = (
+            np.where(np.isfinite(spectra[gaps]), spectra[gaps], offset) @ self.log_shapes.T
+        )
+        return np.argmax(scores - offset * self.log_shapes.sum(axis=1), axis=1).astype(np.int64)
 
 
 def smooth_weights(
@@ -41,8 +51,7 @@ def smooth_weights(
 ) -> Weights:
     """Shapes for a sample of spectra. Without `noise` to judge differences by, there is one."""
     fitted = design.fitted
-    bin_size = -(-fitted.size // _BINS)
-    starts = np.arange(0, fitted.size, bin_size)
+    starts = np.arange(0, fitted.size, -(-fitted.size // _BINS))
     spectra = spectra - (noise.offset if noise else 0.0)
     classes = [np.ones(len(spectra), bool)]
     if noise:
@@ -65,9 +74,8 @@ def smooth_weights(
         weights = np.zeros(fitted.size)
         weights[fitted] = _STAIR ** np.round(np.log(variance.max() / variance) / np.log(_STAIR))
         stairs.append(weights)
-        sums = np.add.reduceat(smooth, starts)
-        shares.append(np.where(sums > 0, sums / sums.sum(), 1.0))
-    return Weights(np.array(stairs), np.log(shares), bin_size)
+        shares.append(np.where(fitted, smooth / smooth.sum(), 1.0))
+    return Weights(np.array(stairs), np.log(shares))
 
 
 def mean_spectrum(spectra: Floats) -> Floats:

@@ -40,8 +40,19 @@ class Layout(NamedTuple):
     bounded: Ints
     #: Correlation of the noise at lags 0, 1, ...
     correlation: Floats
+    #: Whether no two hats overlap, as without a low loss.
+    diagonal: bool
     #: Channels per stretch.
     stretch: int
+
+
+class Triangle(NamedTuple):
+    """Scratch space for the inverse of a triangle: its `rows`, which are `slices` of `flat`."""
+
+    rows: Floats
+    flat: Floats
+    slices: Slices
+    amounts: Floats
 
 
 class Factor(NamedTuple):
@@ -54,6 +65,8 @@ class Factor(NamedTuple):
     #: 1 for a hat that the fitted channels determine, 0 for one that is held at zero.
     seen: Floats
     gram: Floats
+    #: Of the Gram matrix's diagonal.
+    reciprocals: Floats
     #: Per dense column, the hats that imitate it best; then per rule, the cheapest way to meet it.
     imitations: Floats
     rules: Floats
@@ -74,7 +87,7 @@ class Factor(NamedTuple):
     vectors: Floats
     products: Floats
     panel: Floats
-    triangle: Floats
+    triangle: Triangle
     slots: Slots
 
 
@@ -92,6 +105,9 @@ class Solution(NamedTuple):
     spikes: Ints
     solved: Bools
     with_hat_errors: bool
+
+    def at(self, rows: slice) -> "Solution":
+        return self._make(a[rows] if isinstance(a, np.ndarray) else a for a in self)
 
 
 def make_layout(design: Design, correlation: tuple[float, ...]) -> Layout:
@@ -144,6 +160,7 @@ def make_layout(design: Design, correlation: tuple[float, ...]) -> Layout:
         firm=np.array(design.firm, bool),
         bounded=np.where(single, np.abs(design.rows).argmax(axis=1), -1).astype(np.int64),
         correlation=np.array([1.0, *correlation]),
+        diagonal=design.free.scattered.shape[1] == n,
         stretch=-(-n // _STRETCHES),
     )
 
@@ -162,6 +179,7 @@ def make_factor(layout: Layout, channels: int) -> Factor:
         flat_columns=columns.ravel(),
         seen=np.zeros(size),
         gram=aligned(size, size),
+        reciprocals=np.zeros(size),
         imitations=aligned(padded(q + k), size),
         rules=np.zeros((k, size)),
         basis=basis,
@@ -177,9 +195,15 @@ def make_factor(layout: Layout, channels: int) -> Factor:
         vectors=aligned(scratch + padded(q), n),
         products=np.zeros((scratch, size)),
         panel=np.zeros((PANEL, size)),
-        triangle=np.zeros((PANEL, PANEL)),
+        triangle=_make_triangle(),
         slots=make_slots(),
     )
+
+
+def _make_triangle() -> Triangle:
+    rows, index = aligned(PANEL, PANEL), np.arange(PANEL, dtype=np.int64)
+    spans = np.stack([index[::4] // 32 * 32, np.full(PANEL // 4, PANEL)], axis=1)
+    return Triangle(rows, rows.ravel(), Slices(index * PANEL, spans), np.zeros((4, PANEL)))
 
 
 def make_solution(

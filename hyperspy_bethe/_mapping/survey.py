@@ -89,8 +89,10 @@ def _read(pixels: Pixels, wanted: Bools) -> Pixels:
         usable = left[box] & _holds_counts(part.counts)
         if part.low_loss is not None:
             usable &= _finite(part.low_loss).sum(axis=-1, dtype=float) > 0
-        kept.append(part.at(usable))
+        kept.append(part.flattened() if usable.all() else part.at(usable))
         left[box] = False
+    if len(kept) == 1:
+        return kept[0]
     return Pixels(
         *(None if parts[0] is None else np.concatenate(parts) for parts in zip(*kept, strict=True))
     )

@@ -11,6 +11,7 @@ from .._fitting.block import fit_block
 from .._fitting.calibrate import calibrated_job
 from .._fitting.design import Columns, Design
 from .._fitting.job import Pixels
+from .._fitting.noise import rough_noise
 
 #: A constant is needed if it cuts the smooth part of the residuals by this factor, and is at least
 #: this share of the lowest counts.
@@ -20,8 +21,8 @@ _BLOCKS = 32
 
 def dark_offset(design: Design, mean: Floats, low_loss: Floats) -> tuple[float, bool]:
     """The constant that is the design's last unknown, and whether the mean spectrum needs it."""
-    pixels = Pixels(mean[None])
-    job = calibrated_job(design, pixels, low_loss, np.zeros(0), correlation=())
+    pixels, gain = Pixels(mean[None]), rough_noise(mean[None], 0.0).gain
+    job = calibrated_job(design, pixels, low_loss, np.zeros(0), gain=gain, correlation=())
     job = replace(job, keep_residuals=True)
     constant = len(design.free) - 1
     clear = design.fitted & ~design.in_windows
@@ -34,11 +35,11 @@ def dark_offset(design: Design, mean: Floats, low_loss: Floats) -> tuple[float, 
         return total, float(np.nan_to_num(record["values"][0]))
 
     after, offset = misfit(design)
-    # Over a wide range a constant also mends the fit to a power law between the model's four.
-    before = min(misfit(_with_power_law(design, r))[0] for r in (5 / 3, 3.0, 13 / 3))
     lowest = np.quantile(np.abs(mean[design.fitted] - offset), 0.05)
     enough = clear.sum() >= 2 * _BLOCKS and abs(offset) > _MATERIAL * lowest
-    return offset, bool(enough and before > _BETTER * after)
+    # Over a wide range a constant also mends the fit to a power law between the model's four.
+    others = (misfit(_with_power_law(design, r))[0] for r in (3.0, 5 / 3, 13 / 3))
+    return offset, bool(enough and all(other > _BETTER * after for other in others))
 
 
 def _with_power_law(design: Design, exponent: float) -> Design:

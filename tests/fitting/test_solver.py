@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from hyperspy_bethe._fitting.background import power_laws
 from hyperspy_bethe._fitting.block import fit_block
 from hyperspy_bethe._fitting.calibrate import calibrated_job
+from hyperspy_bethe._fitting.design import Hats
 from hyperspy_bethe._fitting.job import Pixels
 from hyperspy_bethe._fitting.records import Flag, Status, covariance_index
 
@@ -100,6 +101,15 @@ def test_errors_are_the_dense_sandwich_along_the_active_constraints(correlation)
         if not correlation:
             assert np.median(np.abs(record["hat_errors"] / errors[q:] - 1)) < 0.05
         assert record["parameters"] == found.size - len(design.hats) - active.size
+
+
+def test_hat_errors_of_a_long_window_match_the_dense_inverse():
+    job, counts = prepared(2)
+    hats = Hats(40, 1, 200, job.design.energy[40:240])
+    job = replace(job, design=replace(job.design, hats=(hats,), firm=job.design.firm & False))
+    _, errors, _ = dense_fit(job.design, job.low_loss, 1 / counts[0], counts[0])
+    record = fit_block(job, Pixels(counts, variance=counts))[0]
+    np.testing.assert_allclose(record["hat_errors"], errors[-200:], rtol=0.01)
 
 
 def test_missing_channels_count_as_zero_weight():
