@@ -1,0 +1,37 @@
+"""The paper's TbScO3 settings, with Mg K for Tb M, which no hydrogenic model has."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import hyperspy_bethe as hb
+
+COMPOSITION = {"Sc": 200, "O": 600, "Mg": 200}
+SHELLS = {"Sc": "L", "O": "K", "Mg": "K"}
+LOW_LOSSES = ("per pixel", "one", "none")
+
+
+class Workload(NamedTuple):
+    width: int
+    step: int
+
+    @property
+    def options(self):
+        return {
+            "GOS": "hydrogenic",
+            "fine_structure_width": self.width,
+            "fine_structure_step": self.step,
+            "show_progressbar": False,
+        }
+
+
+WORKLOADS = (Workload(500, 2), Workload(100, 3))
+
+
+def simulated(shape, low_loss, **kwargs):
+    """Core loss and low loss: 2000 channels of 1 eV each, 16 kB a pixel in all."""
+    thickness = np.linspace(0.25, 0.45, shape[-1]) if low_loss == "per pixel" else 0.35
+    options = {"energy_range": (300, 2299), "GOS": "hydrogenic", "dose": 1e9} | kwargs
+    return hb.simulate(COMPOSITION, shape=shape, thickness=thickness, low_loss=low_loss, **options)[
+        :2
+    ]
