@@ -10,7 +10,7 @@ from .kernels import padded
 from .solve import Batch, Cases, Data, fit
 from .workspace import Factor, Solution, aligned, make_factor, make_layout, make_solution
 
-#: Pixels that share a factorisation are solved this many at a time.
+#: Pixels that share a factorisation are solved this many at a time, to share LAPACK's overhead.
 _SHARED_BATCH = 32
 #: Low losses are convolved this many at a time, which stays within the second cache.
 _CONVOLVED_BATCH = 8
@@ -27,7 +27,10 @@ class Solver:
         self._scattered_rows = np.flatnonzero(design.free.scattered.any(axis=1)).astype(np.int64)
         self._convolve = convolver(design.free.scattered[self._scattered_rows], low_loss.size)
         self._common = self._cases(np.array([low_loss], float))
-        self._single, self._many = self._batch(4), self._batch(_SHARED_BATCH)
+        self._single, self._many = (
+            self._batch(4),
+            self._batch(8 if self.layout.diagonal else _SHARED_BATCH),
+        )
         self._shared: dict[bytes, tuple[Factor, int]] = {}
 
     @cached_property

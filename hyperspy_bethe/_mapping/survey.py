@@ -40,11 +40,12 @@ def survey(pixels: Pixels) -> Survey:
         raise ValueError(
             "The navigation mask leaves no pixel to fit. True marks a pixel to leave out."
         )
-    found = _read(pixels, wanted)
-    if not len(found.counts) and wanted.size > _PATCHES * _PATCH:
+    parts = _read(pixels, wanted)
+    if not parts and wanted.size > _PATCHES * _PATCH:
         wanted = wanted & np.asarray(_holds_counts(pixels.counts))
-        found = _read(pixels, wanted) if wanted.any() else found
-    count = len(found.counts)
+        parts = _read(pixels, wanted) if wanted.any() else []
+    spectra = [(part, row) for part in parts for row in range(len(part.counts))]
+    count = len(spectra)
     if not count:
         raise ValueError(
             "There is nothing to fit: in every pixel the spectrum or its low loss holds only zeros "
@@ -55,15 +56,22 @@ def survey(pixels: Pixels) -> Survey:
         # In any leading part of the sample, the runs are spread over the whole map.
         starts = np.arange(_RUNS) * 13 % _RUNS * (count - _RUN) // (_RUNS - 1)
         rows = np.ravel(starts[:, None] + np.arange(_RUN))
+    sample = zip(*(part.at(row) for part, row in (spectra[k] for k in rows)), strict=True)
     return Survey(
-        mean=mean_spectrum(found.counts),
-        low_loss=None
-        if found.low_loss is None
-        else _finite(found.low_loss).mean(axis=0, dtype=float),
-        variance=None if found.variance is None else mean_spectrum(found.variance),
+        mean=_mean([part.counts for part in parts]),
+        low_loss=None if pixels.low_loss is None else _mean([_finite(p.low_loss) for p in parts]),
+        variance=None if pixels.variance is None else _mean([part.variance for part in parts]),
         count=count,
-        sample=found.at(rows),
+        sample=Pixels(*(None if arrays[0] is None else np.array(arrays) for arrays in sample)),
     )
+
+
+def _mean(parts: list[AnyArray]) -> Floats:
+    """Joining the parts costs more than summing them, so it is left for when some hold NaN."""
+    total = np.sum([part.sum(axis=0, dtype=float) for part in parts], axis=0)
+    if np.isfinite(total).all():
+        return total / sum(map(len, parts))
+    return mean_spectrum(np.concatenate(parts))
 
 
 def _finite(array: AnyArray) -> AnyArray:
@@ -75,7 +83,8 @@ def _holds_counts(array: AnyArray) -> AnyArray:
     return (np.isfinite(array) & (array != 0)).any(axis=-1)
 
 
-def _read(pixels: Pixels, wanted: Bools) -> Pixels:
+def _read(pixels: Pixels, wanted: Bools) -> list[Pixels]:
+    """The patches' usable pixels, one per row."""
     boxes = _patches(wanted)
     pieces: AnyArray = [[None if a is None else a[box] for a in pixels[:4]] for box in boxes]
     if any(map(is_lazy, pixels)):
@@ -89,13 +98,10 @@ def _read(pixels: Pixels, wanted: Bools) -> Pixels:
         usable = left[box] & _holds_counts(part.counts)
         if part.low_loss is not None:
             usable &= _finite(part.low_loss).sum(axis=-1, dtype=float) > 0
-        kept.append(part.flattened() if usable.all() else part.at(usable))
+        if usable.any():
+            kept.append(part.flattened() if usable.all() else part.at(usable))
         left[box] = False
-    if len(kept) == 1:
-        return kept[0]
-    return Pixels(
-        *(None if parts[0] is None else np.concatenate(parts) for parts in zip(*kept, strict=True))
-    )
+    return kept
 
 
 def _patches(wanted: Bools) -> list[tuple[slice, ...]]:

@@ -19,17 +19,19 @@ hb.quantify(core, show_progressbar=False)
 print(json.dumps([imported - start, time.perf_counter() - imported]))
 """
 
+# The peak comes from Linux's /proc, since getrusage would report the parent's if that is higher.
 FIT = """
-import resource, time
+import re, time
 import hyperspy.api as hs, hyperspy_bethe as hb
-core, low, options = hs.load(sys.argv[1], lazy=True), hs.load(sys.argv[2]), json.loads(sys.argv[3])
-hb.quantify(core.inav[:2, :2], low_loss=low, **options).compute()
+core, low = hs.load(sys.argv[1], lazy=True), hs.load(sys.argv[2])
+options = json.loads(sys.argv[3])
+hb.quantify(core.inav[:2, :2], low_loss=low, **options | {"store": None}).compute()
 start = time.perf_counter()
 result = hb.quantify(core, low_loss=low, **options)
 if "store" not in options:
     assert not result.compute().status.data.any()
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else
-1024) print(json.dumps([time.perf_counter() - start, peak]))
+peak = 1024 * int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])
+print(json.dumps([time.perf_counter() - start, peak]))
 """
 
 

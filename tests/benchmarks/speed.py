@@ -1,6 +1,7 @@
 """Time per pixel, ours and the peers', on the same data."""
 
 import time
+from functools import partial
 
 import numpy as np
 import peers
@@ -12,7 +13,7 @@ import hyperspy_bethe as hb
 #: Our mean abundances and pyEELSMODEL's may differ by this many of one pixel's standard errors.
 #: Its weights are one power law, so single pixels differ by about as much.
 AGREEMENT = 0.5
-ROUNDS = 5
+ROUNDS = 4
 
 
 def seconds(function, threads=None):
@@ -24,7 +25,7 @@ def seconds(function, threads=None):
 
 def compare(workload, low_loss, with_exspy):
     shape = (
-        (256, 256) if low_loss != "per pixel" else (40, 40) if workload.width > 100 else (96, 96)
+        (512, 512) if low_loss != "per pixel" else (48, 48) if workload.width > 100 else (128, 128)
     )
     core, low = simulated(shape, low_loss)
     options, pixels = {"low_loss": low, **workload.options}, np.prod(shape)
@@ -41,11 +42,13 @@ def compare(workload, low_loss, with_exspy):
             seconds(lambda: hb.quantify(core, num_workers=1, **options)) / pixels,
             # A new model each time, since one that is fitted again skips its calibration.
             seconds(core.create_model(**options).multifit) / pixels,
+            seconds(partial(core.create_model(**options).multifit, keep_fine_structure=False))
+            / pixels,
             min(seconds(fit, 1), seconds(fit, 2)) / 16,
         ]
         for _ in range(ROUNDS)
     ]
-    ours, alone, multifit, theirs = np.min(rounds, axis=0)
+    ours, alone, multifit, lean, theirs = np.min(rounds, axis=0)
     differences = []
     for element, values in intensities().items():
         estimate = result.abundance(element)
@@ -58,7 +61,8 @@ def compare(workload, low_loss, with_exspy):
     unknowns = 7 + sum(edge["hats"] for edge in result.settings["edges"].values())
     print(
         f"| {unknowns} | {low_loss} | {ours * 1e6:.1f} | {theirs * 1e3:.3g} | {theirs / ours:.0f} "
-        f"| {exspy / ours:.0f} | {alone / ours:.2f} | {multifit / ours:.2f} | {difference:.2f} |",
+        f"| {exspy / ours:.0e} | {alone / ours:.2f} | {multifit / ours:.2f}, {lean / ours:.2f} | "
+        f"{difference:.2f} |",
         flush=True,
     )
     return difference < AGREEMENT
@@ -67,7 +71,8 @@ def compare(workload, low_loss, with_exspy):
 def run(with_exspy):
     print(
         "| Unknowns | Low loss | Ours (µs) | pyEELSMODEL (ms) | Times pyEELSMODEL | Times eXSpy | "
-        "All workers over one | multifit over quantify | Difference (σ) |\n" + "|---" * 9 + "|"
+        "All workers over one | multifit, with and without coefficients, over quantify | "
+        "Difference (σ) |\n" + "|---" * 9 + "|"
     )
     agreed = [compare(w, low_loss, with_exspy) for low_loss in LOW_LOSSES for w in WORKLOADS]
     if not all(agreed):
