@@ -28,7 +28,12 @@ def run(arguments: Namespace) -> None:
     say(f"Simulating an oxidised grain of titanium nitride, {_SIZE} x {_SIZE} pixels.")
     densities, regions = _specimen()
     core_loss, low_loss, _ = simulate(
-        densities, phases=regions, energy_range=(330, 841), thickness=0.4, dose=2e8
+        densities,
+        phases=regions,
+        energy_range=(330, 841),
+        thickness=0.4,
+        dose=2e8,
+        zero_loss_width=1.5,
     )
     say(
         "Fitting N K, Ti L and O K."
