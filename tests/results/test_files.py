@@ -1,0 +1,174 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import hyperspy.api as hs
+import numpy as np
+import pytest
+from samples import maps, titanate
+
+import hyperspy_bethe as hb
+
+RELEASED = Path(__file__).parent / "format_1"
+
+
+@pytest.fixture(scope="module")
+def result():
+    core, low = titanate()
+    core.data[0, 1] = np.nan
+    return hb.quantify(core, low_loss=low)
+
+
+def assert_same(found, expected):
+    np.testing.assert_array_equal(maps(found), maps(expected))
+    assert found.settings == expected.settings
+    for get in (
+        lambda r: r.ratio("Ti", "O").std,
+        lambda r: r.areal_density("O").value,
+        lambda r: r.fine_structure("Ti", "edge"),
+        lambda r: r.t_over_lambda,
+        lambda r: r.flags,
+    ):
+        np.testing.assert_array_equal(get(found).data, get(expected).data)
+        for ours, theirs in zip(
+            get(found).axes_manager._axes, get(expected).axes_manager._axes, strict=True
+        ):
+            np.testing.assert_array_equal(ours.axis, theirs.axis)
+    np.testing.assert_array_equal(found._curves().residuals, expected._curves().residuals)
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (4,), (3, 5), (2, 1, 3)])
+@pytest.mark.parametrize(("suffix", "lazy"), [("hspy", False), ("zspy", True)])
+def test_round_trip(tmp_path, shape, suffix, lazy):
+    core, low = titanate(shape)
+    result = hb.quantify(core, low_loss=low)
+    result.save(tmp_path / f"result.{suffix}")
+    loaded = hb.load(tmp_path / f"result.{suffix}", lazy=lazy)
+    assert_same(loaded, result)
+    assert repr(loaded.compute()) == repr(result)
+
+
+def test_averages_and_methods_without_fine_structure_round_trip(tmp_path, result):
+    core, low = titanate()
+    regions = result.average(np.array([[0, 0, 4, 4, 9]] * 3))
+    for k, made in enumerate([regions, hb.quantify(core, low_loss=low, method="conventional")]):
+        made.save(tmp_path / f"{k}.hspy")
+        np.testing.assert_array_equal(maps(hb.load(tmp_path / f"{k}.hspy")), maps(made))
+
+
+def test_hyperspy_alone_opens_the_maps(tmp_path, result):
+    result.save(tmp_path / "result.hspy")
+    script = (
+        "import sys, json; from rsciio.hspy import file_reader; "
+        "(found,) = file_reader(sys.argv[1]); assert 'hyperspy_bethe' not in sys.modules; "
+        "layers = json.loads(found['metadata']['Bethe']['layers']); "
+        "print(found['package'], found['data'][layers.index('std O_K'), 2, 3])"
+    )
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script, tmp_path / "result.hspy"], text=True
+    )
+    assert printed.split() == ["hyperspy", str(result.abundance("O").std.data[2, 3])]
+    stack = hs.load(tmp_path / "result.hspy")
+    assert type(stack) is hs.signals.Signal2D
+    assert stack.axes_manager["x"].scale == 0.1
+
+
+def test_a_newer_format_is_refused_by_name(tmp_path, result):
+    result.save(tmp_path / "result.hspy")
+    with h5py.File(tmp_path / "result.hspy", "r+") as file:
+        file["Experiments/Quantification/metadata/Bethe"].attrs["format"] = 7
+    with pytest.raises(ValueError, match=r"format 7.*Upgrade"):
+        hb.load(tmp_path / "result.hspy")
+
+
+def test_what_is_no_result_is_refused(tmp_path, result):
+    with pytest.raises(FileNotFoundError):
+        hb.load(tmp_path / "missing.hspy")
+    titanate()[0].save(tmp_path / "core.hspy")
+    with pytest.raises(ValueError, match="not a result"):
+        hb.load(tmp_path / "core.hspy")
+    result.save(tmp_path / "result[1].hspy")
+    assert_same(hb.load(tmp_path / "result[1].hspy"), result)
+    (tmp_path / "cut.hspy").write_bytes((tmp_path / "result[1].hspy").read_bytes()[:5000])
+    with pytest.raises(ValueError, match="damaged"):
+        hb.load(tmp_path / "cut.hspy")
+    hs.load(tmp_path / "result[1].hspy", escape_square_brackets=True).isig[1:].save(
+        tmp_path / "crop.hspy"
+    )
+    with pytest.raises(ValueError, match="edited"):
+        hb.load(tmp_path / "crop.hspy")
+
+
+@pytest.mark.parametrize("suffix", ["hspy", "zspy"])
+def test_nothing_is_overwritten_unless_asked_and_never_the_input(tmp_path, suffix):
+    core, low = titanate()
+    core.save(tmp_path / f"core.{suffix}")
+    low.save(tmp_path / f"low.{suffix}")
+    core, low = (hs.load(tmp_path / f"{name}.{suffix}") for name in ("core", "low"))
+    model = core.create_model(low_loss=low)
+    model.multifit()
+    for result in (hb.quantify(core.inav[1:], low_loss=low.inav[1:]), model.get_result()):
+        for name in ("core", "low"):
+            with pytest.raises(ValueError, match="overwrite the input"):
+                result.save(tmp_path / f"{name}.{suffix}", overwrite=True)
+    path = tmp_path / f"result.{suffix}"
+    result.save(path)
+    with pytest.raises(FileExistsError):
+        result.average().save(path)
+    result.average().save(path, overwrite=True)
+    assert hb.load(path).status.data.size == 1
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+@pytest.mark.parametrize("suffix", ["hspy", "zspy"])
+def test_a_failed_write_leaves_the_old_file(tmp_path, result, monkeypatch, suffix):
+    path = tmp_path / f"result.{suffix}"
+    result.save(path)
+    save = hs.signals.BaseSignal.save
+
+    def full_disk(*args, **kwargs):
+        save(*args, **kwargs)
+        raise OSError("No space left")
+
+    monkeypatch.setattr(hs.signals.BaseSignal, "save", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        result.average().save(path, overwrite=True)
+    assert_same(hb.load(path), result)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_fine_structure_that_was_not_kept_is_fitted_again_unless_the_data_changed():
+    core, low = titanate()
+    kept = hb.quantify(core, low_loss=low)
+    lean = hb.quantify(core, low_loss=low, keep_fine_structure=False)
+    np.testing.assert_array_equal(lean.fine_structure("O").data, kept.fine_structure("O").data)
+    core.data *= 2
+    with pytest.raises(ValueError, match="changed"):
+        lean.fine_structure("O")
+
+
+def test_a_result_of_format_1_opens_whole():
+    expected = json.loads((RELEASED / "expected.json").read_text())
+    result = hb.load(RELEASED / "result.hspy")
+    np.testing.assert_allclose(result.ratio("Ti", "O").value.data, expected["ratio"], rtol=1e-12)
+    np.testing.assert_allclose(result.ratio("Ti", "O").std.data, expected["ratio_std"], rtol=1e-12)
+    np.testing.assert_allclose(result.areal_density("O").value.data, expected["oxygen"], rtol=1e-12)
+    edge = result.fine_structure("O", "edge").data.sum(axis=-1)
+    np.testing.assert_allclose(edge, expected["edge_sum"], rtol=1e-12)
+    assert result.settings.items() >= expected["settings"].items()
+    assert np.nanstd(result._curves().residuals) == pytest.approx(expected["mean_fit"])
+    assert "Ti_L" in repr(result)
+
+
+def test_a_stored_model_of_format_1_opens_whole():
+    expected = json.loads((RELEASED / "expected.json").read_text())
+    model = hs.load(RELEASED / "model.hspy").models.restore("bethe")
+    np.testing.assert_allclose(model.as_signal().data[..., 100], expected["channel_100"], rtol=1e-9)
+    np.testing.assert_allclose(model.red_chisq.data, expected["red_chisq"], rtol=1e-9)
+    ratio = model.get_result().ratio("Ti", "O")
+    np.testing.assert_allclose(ratio.value.data, expected["ratio"], rtol=1e-6)
+    model.multifit()
+    again = model.get_result().ratio("Ti", "O").value.data
+    assert np.max(np.abs(again - ratio.value.data) / ratio.std.data) < 0.5
