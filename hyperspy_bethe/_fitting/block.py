@@ -4,18 +4,21 @@ import numpy as np
 
 from .._arrays import AnyArray, Bools, Floats, Ints
 from .conventional import integrate_edges
-from .design import convolve
+from .design import convolve, without_padding
 from .job import Job, Pixels
 from .poisson import maximise_likelihood
 from .records import Flag, Status, blank
 from .screen import screen
 from .solve import Data
 from .solver import Solver
+from .spikes import remove_sharp_spikes
 from .workspace import Solution, aligned, make_solution
 
 #: Values per tile: enough that Python's share is small, and few enough to stay in cache.
 _TILE = 2**19
 _SPIKE_ROUNDS = 3
+#: A pixel needs this share of each edge's sum of squares in its remaining channels.
+_LEAST_LEFT = 0.05
 
 
 def fit_block(job: Job, pixels: Pixels) -> AnyArray:
@@ -43,15 +46,15 @@ def fit_block(job: Job, pixels: Pixels) -> AnyArray:
 def _screened(job: Job, tile: Pixels, buffer: Floats, records: AnyArray) -> Pixels:
     """The tile in double precision, with NaN for what is missing. Marks what cannot be fitted."""
     design, counts, status = job.design, buffer[: len(records)], records["status"]
-    source = np.require(tile.counts, np.float32 if tile.counts.dtype == np.float32 else float, "CA")
+    source = np.require(
+        tile.counts, np.float32 if tile.counts.dtype == np.float32 else float, ["C", "A"]
+    )
     variance = low_losses = None
     if tile.variance is not None:
         variance = _positive(tile.variance)
         source = np.where(np.isfinite(variance), source, np.nan)
     if tile.low_loss is not None:
-        low_losses = np.array(tile.low_loss, float, order="C")
-        if not np.isfinite(low_losses.sum()):
-            low_losses[~np.isfinite(low_losses)] = 0
+        low_losses = np.array(without_padding(tile.low_loss), float, order="C")
         status[low_losses.sum(axis=1) <= 0] = Status.NO_LOW_LOSS
         records["thickness"] = _thickness(job, low_losses)
 
@@ -63,6 +66,12 @@ def _screened(job: Job, tile: Pixels, buffer: Floats, records: AnyArray) -> Pixe
     if missing.any():
         spare = design.fitted.sum() - len(design.free) - design.hat_count
         status[(missing < 0) | (missing >= max(spare, 1))] = Status.NO_DATA
+        gaps = np.flatnonzero(missing > 0)
+        # A trace of an edge leaks into earlier channels, and would be fitted to any size.
+        power = design.fitted * design.free.measured(job.low_loss) ** 2
+        power = power[design.free.scattered.any(axis=1)]
+        left = np.isfinite(counts[gaps]) @ power.T
+        status[gaps[np.any(left < _LEAST_LEFT * power.sum(axis=1), axis=1)]] = Status.NO_DATA
         records["flags"][missing > 0] = Flag.MISSING_CHANNELS
     if tile.skip is not None:
         status[tile.skip[:, 0]] = Status.SKIPPED
@@ -79,6 +88,7 @@ def _positive(variance: AnyArray) -> Floats:
 def _fit_tile(job: Job, solver: Solver, tile: Pixels, records: AnyArray, out: Solution) -> None:
     fitted, counts = job.design.fitted, tile.counts
     if job.integrations:
+        out.spikes[:] = remove_sharp_spikes(counts, fitted, job.spike_limits.sharpness, job.noise)
         integrate_edges(job, counts, tile.low_loss, tile.variance, out)
     else:
         data = _data(job, tile)

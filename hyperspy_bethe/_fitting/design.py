@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from .._arrays import Bools, Floats
+from .._arrays import AnyArray, Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +82,19 @@ class Design:
         for hats in self.hats:
             covered[max(hats.start, 0) : max(hats.stop, 0)] = True
         return covered
+
+
+def without_padding(low_losses: AnyArray) -> AnyArray:
+    """Low losses with the NaN at their ends set to zero.
+
+    NaN between the ends hides counts, such as a saturated zero-loss peak. Such a spectrum becomes
+    all zero, which marks it as of no use.
+    """
+    finite = np.isfinite(low_losses)
+    if finite.all():
+        return low_losses
+    runs = finite[..., :1] + np.sum(finite[..., 1:] & ~finite[..., :-1], axis=-1, keepdims=True)
+    return np.where(finite & (runs == 1), low_losses, 0)
 
 
 def convolve(scattered: Floats, low_loss: Floats) -> Floats:

@@ -13,9 +13,9 @@ class Status(IntEnum):
     FITTED = 0
     #: Left out by the navigation mask, or not fitted yet.
     SKIPPED = 1
-    #: Nothing but zeros and NaN, or fewer channels than unknowns.
+    #: Nothing but zeros and NaN, or too few channels left for the unknowns or for an edge.
     NO_DATA = 2
-    #: The pixel's low loss has no positive sum.
+    #: The pixel's low loss has no positive sum, or has NaN between its ends.
     NO_LOW_LOSS = 3
     #: What is left of the spectrum does not determine the unknowns.
     FAILED = 4

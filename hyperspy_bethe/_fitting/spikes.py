@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats, Ints
 from .design import Design
 from .jit import compiled
+from .noise import Noise
 
 #: A spike stands this many standard deviations high, and as many electrons, which allows for the
 #: long tail of Poisson noise at low dose.
@@ -93,3 +94,16 @@ def remove_spikes(
             for j in range(i - 1, min(top + 2, n)):
                 counts[j] = np.nan
     return found
+
+
+def remove_sharp_spikes(counts: Floats, fitted: Bools, sharpness: float, noise: Noise) -> Ints:
+    """The test by sharpness alone, for the conventional method, which has no residuals."""
+    sides = np.maximum(counts[:, :-2] + counts[:, 2:] - 2 * noise.offset, 0)
+    deviation = (1 + sharpness) * np.sqrt(noise.slope * sides + noise.dark)
+    excess = counts[:, 1:-1] - noise.offset - sharpness * sides
+    spikes = (
+        (excess > _SPIKE * (2 * noise.slope + deviation)) & fitted[:-2] & fitted[1:-1] & fitted[2:]
+    )
+    for part in (counts[:, :-2], counts[:, 1:-1], counts[:, 2:]):
+        part[spikes] = np.nan
+    return spikes.sum(axis=1)

@@ -1,7 +1,7 @@
 """The arrays that the compiled solver reads and fills. Only tuples of arrays can be passed in."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -107,7 +107,8 @@ class Solution(NamedTuple):
     with_hat_errors: bool
 
     def at(self, rows: slice) -> "Solution":
-        return self._make(a[rows] if isinstance(a, np.ndarray) else a for a in self)
+        parts: list[Any] = [a[rows] if isinstance(a, np.ndarray) else a for a in self]
+        return Solution(*parts)
 
 
 def make_layout(design: Design, correlation: tuple[float, ...]) -> Layout:

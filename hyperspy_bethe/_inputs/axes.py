@@ -118,7 +118,6 @@ def ascending(array: AnyArray, descending: bool) -> AnyArray:
 
 def rebinned(counts: AnyArray, old: Floats, new: Floats) -> Floats:
     """Move counts from channels with the `old` bounds to ones with the `new`, conserving them."""
-    counts = np.where(np.isfinite(counts), counts, 0)
     place = np.interp(new, old, np.arange(old.size))
     whole = np.minimum(place.astype(int), old.size - 2)
     below = np.cumsum(counts, axis=-1, dtype=float)[..., whole] - counts[..., whole] * (

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import AnyArray, Floats
+from .._fitting.design import without_padding
 from .._mapping.chunks import chunked_like, is_lazy
 from .axes import Grid, ascending, check_spectrum, energy_grid, rebinned
 
@@ -43,7 +44,12 @@ def checked_low_loss(signal: Any, core: AnyArray, grid: Grid) -> LowLoss:
     counts = signal.data
     if counts.size == own.size:
         counts = np.asarray(counts, float).ravel()
-        counts = np.where(np.isfinite(counts), counts, 0)
+        if np.nansum(counts) > 0 and not without_padding(counts).any():
+            raise ValueError(
+                "low_loss holds NaN between its ends, and every abundance depends on its total "
+                "counts. Fill the gap, for example by interpolation, or use another low loss."
+            )
+        counts = without_padding(counts)
     elif counts.shape[:-1] == core.shape[:-1]:
         counts = chunked_like(counts, core)
     else:
@@ -62,11 +68,15 @@ def checked_low_loss(signal: Any, core: AnyArray, grid: Grid) -> LowLoss:
     if is_lazy(counts):
         chunks = (*counts.chunks[:-1], (size,))
         counts = counts.map_blocks(
-            rebinned, old=own.bounds, new=new.bounds, chunks=chunks, dtype=float
+            _resampled, old=own.bounds, new=new.bounds, chunks=chunks, dtype=float
         )
     else:
-        counts = rebinned(counts, own.bounds, new.bounds)
+        counts = _resampled(counts, own.bounds, new.bounds)
     return LowLoss(counts, new.zero, resampled=True)
+
+
+def _resampled(counts: AnyArray, old: Floats, new: Floats) -> Floats:
+    return rebinned(without_padding(counts), old, new)
 
 
 def peak_width(spectrum: Floats) -> float:

@@ -11,6 +11,7 @@ import dask
 import numpy as np
 
 from .._arrays import AnyArray, Bools, Floats
+from .._fitting.design import without_padding
 from .._fitting.job import Pixels
 from .._fitting.weights import mean_spectrum
 from .chunks import is_lazy
@@ -19,6 +20,8 @@ from .chunks import is_lazy
 _PATCHES, _PATCH = 32, 128
 #: Weights and noise are made from this many runs of this many neighbours.
 _RUNS, _RUN = 32, 8
+#: A specimen stands out from vacuum by this many standard deviations.
+_SPECIMEN = 6.0
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -41,9 +44,9 @@ def survey(pixels: Pixels) -> Survey:
             "The navigation mask leaves no pixel to fit. True marks a pixel to leave out."
         )
     parts = _read(pixels, wanted)
-    if not parts and wanted.size > _PATCHES * _PATCH:
-        wanted = wanted & np.asarray(_holds_counts(pixels.counts))
-        parts = _read(pixels, wanted) if wanted.any() else []
+    if wanted.size > _PATCHES * _PATCH and not any(map(_shows_specimen, parts)):
+        specimen = _specimen(pixels.counts, wanted)
+        parts = _read(pixels, specimen) if specimen.any() else parts
     spectra = [(part, row) for part in parts for row in range(len(part.counts))]
     count = len(spectra)
     if not count:
@@ -59,11 +62,18 @@ def survey(pixels: Pixels) -> Survey:
     sample = zip(*(part.at(row) for part, row in (spectra[k] for k in rows)), strict=True)
     return Survey(
         mean=_mean([part.counts for part in parts]),
-        low_loss=None if pixels.low_loss is None else _mean([_finite(p.low_loss) for p in parts]),
+        low_loss=None
+        if pixels.low_loss is None
+        else _mean([without_padding(p.low_loss) for p in parts]),
         variance=None if pixels.variance is None else _mean([part.variance for part in parts]),
         count=count,
-        sample=Pixels(*(None if arrays[0] is None else np.array(arrays) for arrays in sample)),
+        sample=Pixels(*(None if arrays[0] is None else _stacked(arrays) for arrays in sample)),
     )
+
+
+def _stacked(rows: AnyArray) -> AnyArray:
+    stack = np.array(rows)
+    return np.where(np.isinf(stack), np.nan, stack) if np.isinf(stack).any() else stack
 
 
 def _mean(parts: list[AnyArray]) -> Floats:
@@ -74,9 +84,25 @@ def _mean(parts: list[AnyArray]) -> Floats:
     return mean_spectrum(np.concatenate(parts))
 
 
-def _finite(array: AnyArray) -> AnyArray:
-    finite = np.isfinite(array)
-    return array if finite.all() else np.where(finite, array, 0)
+def _fall(counts: AnyArray) -> AnyArray:
+    """How many more counts the first third of each spectrum has than the last; none in vacuum."""
+    third = counts.shape[-1] // 3
+    first, last = (
+        np.where(np.isfinite(a), a, 0) for a in (counts[..., :third], counts[..., -third:])
+    )
+    return first.sum(axis=-1, dtype=float) - last.sum(axis=-1, dtype=float)
+
+
+def _shows_specimen(part: Pixels) -> bool:
+    falls = _fall(part.counts)
+    return bool(falls.sum() > _SPECIMEN * falls.std() * math.sqrt(falls.size))
+
+
+def _specimen(counts: AnyArray, wanted: Bools) -> Bools:
+    """The pixels that stand out from vacuum, which takes a pass over the whole map."""
+    falls = np.asarray(_fall(counts))
+    centre = np.median(falls[wanted])
+    return wanted & (falls > centre + _SPECIMEN * 1.48 * np.median(np.abs(falls[wanted] - centre)))
 
 
 def _holds_counts(array: AnyArray) -> AnyArray:
@@ -97,7 +123,7 @@ def _read(pixels: Pixels, wanted: Bools) -> list[Pixels]:
         part = Pixels(*piece)
         usable = left[box] & _holds_counts(part.counts)
         if part.low_loss is not None:
-            usable &= _finite(part.low_loss).sum(axis=-1, dtype=float) > 0
+            usable &= without_padding(part.low_loss).sum(axis=-1, dtype=float) > 0
         if usable.any():
             kept.append(part.flattened() if usable.all() else part.at(usable))
         left[box] = False
