@@ -167,7 +167,14 @@ def quantify(
     else:
         records = _stored_records(plan, job, description, path, run)
         inputs = (*inputs, path.absolute())
-    result = Result(records, description, spectra.axes, Source(job, roles, pixels), inputs, run)
+    result = Result(
+        records,
+        description,
+        spectra.axes,
+        Source(job, roles, pixels, file.quantities(description.settings)),
+        inputs,
+        run,
+    )
     return result if lazy else result.compute()
 
 

@@ -65,6 +65,14 @@ class Coefficients(Parameter):
         if self.map is not None:
             super().assign_current_value_to_all(mask)
 
+    def plot(self, **kwargs: Any) -> None:
+        if self.map is not None:
+            super().plot(**kwargs)
+
+    def export(self, *args: Any, **kwargs: Any) -> None:
+        if self.map is not None:
+            super().export(*args, **kwargs)
+
     def as_signal(self, field: str = "values") -> Any:
         if self.map is None:
             raise ValueError(
@@ -102,6 +110,20 @@ def holding(values: dict[Any, Any]) -> Iterator[None]:
     finally:
         for parameter, state in before.items():
             parameter._Parameter__value, parameter._Parameter__twin = state
+
+
+@contextmanager
+def placeholder_maps(model: Any) -> Iterator[None]:
+    """Give parameters without a map one that takes no memory, for code that expects an array."""
+    lacking = [p for component in model for p in component.parameters if p.map is None]
+    for parameter in lacking:
+        parameter.map = np.broadcast_to(np.zeros((), [("is_set", bool)]), model._channels.shape)
+    try:
+        yield
+    finally:
+        for parameter in (p for component in model for p in component.parameters):
+            if parameter.map.dtype.names == ("is_set",):
+                parameter.map = None
 
 
 def printable(component: Any) -> Any:

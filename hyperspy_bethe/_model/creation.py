@@ -37,7 +37,6 @@ def new_model(
         )
     spectra = plan.problem.spectra
     grid = spectra.grid
-    model._choices = choices_of(plan)
     model._inputs += origins(options.references)
     model._channel_switches[:] = plan.in_range
     if options.navigation_mask is not None:
@@ -47,6 +46,7 @@ def new_model(
         model.low_loss = view_of(
             model.signal, counts, replace(grid, size=plan.own_low_loss), "EELS"
         )
+    model._choices = choices_of(plan)
     if background:
         model.append(BetheBackground(plan.reference_energy))
     if plan.offset is not None:
@@ -74,7 +74,8 @@ def restored_model(signal: Any, dictionary: dict[str, Any]) -> BetheModel:
     check_format(stored["format"], "The stored model")
     model = BetheModel(signal, stored["choices"], checked_run(None, None))
     model._load_dictionary(dictionary)
-    # Setting the low loss switches the convolution on, and a file does not keep the order.
+    # Setting the low loss resets these, and a file does not keep the order.
+    model._bethe = dictionary["_bethe"]
     model._convolved = bool(dictionary["_convolved"])
     model._classify_components()
     return model

@@ -231,6 +231,21 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         self._change(step=float(value), lead=lead_for(value, self._layout["lead"]))
 
     @property
+    def fine_structure_smoothing(self) -> float:
+        """eXSpy's measure of the step: coefficients per channel."""
+        return (self.energy_scale or 1.0) / self.fine_structure_step
+
+    @fine_structure_smoothing.setter
+    def fine_structure_smoothing(self, value: float) -> None:
+        check_positive("fine_structure_smoothing", value)
+        self.fine_structure_step = (self.energy_scale or 1.0) / value
+
+    # Read-only, unlike eXSpy's: set_microscope_parameters changes them with the cross sections.
+    E0 = property(lambda self: self._edge.microscope.beam_energy)
+    convergence_angle = property(lambda self: self._edge.microscope.convergence_angle)
+    collection_angle = property(lambda self: self._edge.microscope.collection_angle)
+
+    @property
     def sum_rule(self) -> bool:
         """Whether the fit holds the fine structure to the Bethe sum rule."""
         return bool(self._layout["sum_rule"])

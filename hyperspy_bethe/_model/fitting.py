@@ -12,6 +12,7 @@ from .._fitting.job import Pixels
 from .._fitting.records import Status, selected
 from .._mapping.fit import Index, Run, fit_map, stream
 from .._mapping.threads import one_blas_thread
+from .._results.file import quantities
 from .._results.result import Result
 from .._results.source import Source
 from . import table
@@ -21,12 +22,15 @@ from .linear import Linear, current_state, groups, linearise
 from .preparation import Prepared
 from .storing import keep_maps, write
 
+_CHANGED = "The model has changed since it was fitted. Call fit or multifit again."
+
 
 def fit_pixel(model: Any) -> Status:
     """Fit the current pixel, with the fixed parameters at their current values."""
     prepared = model._preparer.prepare(current_state(model), model._skip)
     linear, records = prepared.linear, _current_records(model, prepared)
     table.make_current(model)
+    model._preparer.last_skip = model._skip
     write(model, linear, table.current_box(model), records, linear.fixed_values(), current=True)
     model.fetch_stored_values()
     return Status(records["status"].item())
@@ -42,6 +46,23 @@ def _current_records(model: Any, prepared: Prepared) -> AnyArray:
 
 def _not_kept(edges: list[BetheEdge]) -> bool:
     return any(e.fine_structure_coeff.map is None and e.fine_structure_coeff.free for e in edges)
+
+
+def _check_hats_known(model: Any, edges: list[BetheEdge]) -> None:
+    """Coefficients without a map hold those of the current pixel, which suit no other."""
+    for edge in edges:
+        hats = edge.fine_structure_coeff
+        if (
+            edge.active
+            and edge._window
+            and hats.map is None
+            and np.any(hats.value)
+            and model._channels.size > 1
+        ):
+            raise ValueError(
+                f"This needs the fine structure of {edge.name} in every pixel, which was not kept. "
+                "With it free, call multifit(keep_fine_structure=True) first."
+            )
 
 
 def recall_hats(model: Any) -> None:
@@ -63,6 +84,7 @@ def hats_of(model: Any, edges: list[BetheEdge]) -> list[AnyArray]:
         prepared = model._preparer.whole_map()
         hats = fit_map(replace(prepared.job, keep_hats=True), prepared.problem.pixels)["hats"]
         again = {c: hats[..., part] for c, part in prepared.linear.hat_slices if c.map is None}
+    _check_hats_known(model, [e for e in edges if e.fine_structure_coeff not in again])
     parameters = [edge.fine_structure_coeff for edge in edges]
     return [
         again[p] if p in again else stored_values(p, np.nan if p.free else None) for p in parameters
@@ -70,7 +92,8 @@ def hats_of(model: Any, edges: list[BetheEdge]) -> list[AnyArray]:
 
 
 def fit_all(model: Any, skip: Bools | None, keep: bool | Path | None, run: Run) -> None:
-    shape = model._channels.shape
+    _check_hats_known(model, [e for e in model._bethe_edges if not e.fine_structure_coeff.free])
+    model._preparer.last_skip, shape = skip, model._channels.shape
     wanted = np.ones(shape, bool) if skip is None else ~skip
     found = [(state, members & wanted) for state, members in groups(model, list(model), shape)]
     found = [(state, members) for state, members in found if members.any()] or found[:1]
@@ -115,7 +138,7 @@ def result_of(model: Any, only_current: bool = False) -> Result:
     if not model._fitted_as:
         raise ValueError("The model has not been fitted. Call fit or multifit first.")
     if not table.is_current(model):
-        raise ValueError("The model has changed since it was fitted. Call fit or multifit again.")
+        raise ValueError(_CHANGED)
     prepared, box = model._preparer.whole_map(), table.current_box(model) if only_current else ()
     linear = prepared.linear
     present = [edge.intensity for edge in linear.edges] + [c.amount for c in linear.references]
@@ -123,15 +146,27 @@ def result_of(model: Any, only_current: bool = False) -> Result:
     maps = [coefficients.map for coefficients, _ in linear.hat_slices]
     in_memory = all(m is not None and not isinstance(m, np.memmap) for m in maps)
     records = selected(table.read(model, box), chosen, 1.0, linear.design.hat_count * in_memory)
+    for k, parameter in enumerate(present):
+        found, stored = records["values"][..., k], stored_values(parameter)[box]
+        # An edge that is off in a pixel has 0 in the table, whatever its map holds.
+        if np.any((found != 0) & (np.abs(stored - found) > 1e-9 * np.abs(found))):
+            raise ValueError(_CHANGED)
     if maps and in_memory:
-        records["hats"] = np.concatenate([m["values"][box] for m in maps], axis=-1)
+        records["hats"] = np.concatenate(
+            [np.where(m["is_set"][box][..., None], m["values"][box], np.nan) for m in maps], axis=-1
+        )
         records["hats"][records["status"] != Status.FITTED] = np.nan
     if only_current:
         return Result(records.ravel(), prepared.description, [], inputs=model._inputs)
     source = None
     if len(list(groups(model, list(model), records.shape))) == 1:
         skipped = records["status"][..., None] == Status.SKIPPED
-        source = Source(prepared.job, linear.roles, prepared.problem.pixels._replace(skip=skipped))
+        source = Source(
+            prepared.job,
+            linear.roles,
+            prepared.problem.pixels._replace(skip=skipped),
+            quantities(prepared.description.settings),
+        )
     return Result(
         records, prepared.description, prepared.problem.spectra.axes, source, model._inputs
     )

@@ -28,17 +28,18 @@ from .._results.summary import aligned
 from .._results.writing import origins
 from .._setup.curves import Curves
 from .._setup.edge import Window
+from .._setup.plan import RESAMPLED
 from .._setup.problem import make_frame
 from .._setup.shells import minor_edge
 from .._setup.terms import Frame
 from .._setup.windows import room
-from .base import Editable, printable
+from .base import Editable, placeholder_maps, printable
 from .edge import BetheEdge
 from .evaluation import current_curves, model_data
 from .fitting import fit_all, fit_pixel, recall_hats, result_of
 from .preparation import Preparer
 from .table import is_current
-from .views import low_loss_view, signal_view
+from .views import Slicer, low_loss_view, signal_view
 
 #: Arguments of HyperSpy's iterative fits, which make no difference to a direct solver.
 _IGNORED = {"bounded", "grad", "fd_scheme", "update_plot", "print_info", "kind", "start_energy"}
@@ -60,7 +61,9 @@ class BetheModel(Editable, EELSModel):
 
     def __init__(self, signal: Any, choices: dict[str, Any], run: Run) -> None:
         self._owner, self._choices, self._run = signal, choices, run
-        self._inputs = origins(signal)
+        self._inputs, self._fitted_as = origins(signal), ""
+        self._microscope_then = self._metadata_microscope()
+        self._grid = energy_grid(signal, "the signal")[0]
         #: Called whenever what the model shows has changed.
         self._redrawers: list[Callable[[], None]] = []
         super().__init__(
@@ -68,7 +71,7 @@ class BetheModel(Editable, EELSModel):
         )
         self._preparer = Preparer(self)
         self._skip: Bools | None = None
-        self._fitted_as = ""
+        self.inav, self.isig = Slicer(self, True), Slicer(self, False)
         self._table = np.zeros((*self.chisq.data.shape, 1))
         #: How many channels each pixel's fit used, or 0 if it was not ours.
         self._channels = np.zeros(self.chisq.data.shape, int)
@@ -132,15 +135,16 @@ class BetheModel(Editable, EELSModel):
     def low_loss(self, value: Any) -> None:
         self._low_loss, self._convolution_axis, self._convolved = None, None, False
         self._slicing_whitelist.pop("low_loss", None)
+        self._fitted_as = self._fitted_as and "outdated"
+        notes = [note for note in self._choices["notes"] if note != RESAMPLED]
+        self._choices |= {"own_low_loss": False, "notes": notes}
         if value is not None:
             self._low_loss = low_loss_view(value, self.signal)
             self._inputs += origins(value)
             if self._low_loss.data.ndim > 1:
                 self._slicing_whitelist["low_loss"] = "inav"
             own = energy_grid(self._low_loss, "low_loss")[0]
-            self._convolution_axis = energy_grid(self.signal, "the signal")[0].extended(
-                own.size, own.zero
-            )
+            self._convolution_axis = self._grid.extended(own.size, own.zero)
             self._convolved = True
         self.update_plot()
 
@@ -161,6 +165,11 @@ class BetheModel(Editable, EELSModel):
         return np.nan_to_num(np.asarray(data, float).ravel(), posinf=0, neginf=0)
 
     def _spectra(self) -> Spectra:
+        if energy_grid(self._owner, "the signal")[0] != self._grid:
+            raise ValueError(
+                "The signal's energy axis has changed since the model was made. Call "
+                "create_model again."
+            )
         low_loss = self._low_loss if self.convolved else None
         return checked_spectra(self.signal, low_loss, self._choices["loss_function"] == "ls")
 
@@ -176,9 +185,6 @@ class BetheModel(Editable, EELSModel):
                 n: sources[n] for n, e in edges.items() if onsets.get(n) == e.onset_energy.value
             }
         }
-        changed["exposure_ratio"] = (
-            self._choices["exposure_ratio"] or self._spectra().exposure_ratio
-        )
         for edge in list(edges.values())[:1]:
             changed |= {
                 "microscope": vars(edge._microscope),
@@ -214,9 +220,7 @@ class BetheModel(Editable, EELSModel):
                 raise ValueError(
                     f"The model has {component.element}_{component.subshell[0]} already."
                 )
-            component._attach(
-                energy_grid(self.signal, "the signal")[0], keep_map=not self.signal._lazy
-            )
+            component._attach(self._grid, keep_map=not self.signal._lazy)
         if isinstance(component, EELSCLEdge) and not getattr(component, "_curves", None):
             microscope = Options(**self._choices["microscope"]).microscope(self.signal.metadata)
             component.set_microscope_parameters(*vars(microscope).values(), self.axis.scale)
@@ -227,6 +231,12 @@ class BetheModel(Editable, EELSModel):
                 component._resize()
             else:
                 component._set_fine_structure_coeff()
+                warnings.warn(
+                    f"{component.name} is fitted, but left out of get_result and its atomic "
+                    "percent. Append hyperspy_bethe.components.BetheEdge instead to have it "
+                    "counted.",
+                    stacklevel=2,
+                )
         component._whitelist.setdefault("convolved", None)
         Model1D.append(self, component)
         self._classify_components()
@@ -270,7 +280,7 @@ class BetheModel(Editable, EELSModel):
         """
         # hyperspyUI's menu passes False, the state of its check mark.
         if optimizer and optimizer != "bethe":
-            self._warn_unconstrained(optimizer)
+            self._check_other_optimizer(optimizer)
             return super().fit(optimizer=optimizer, loss_function=loss_function or "ls", **kwargs)
         return_info = kwargs.pop("return_info", True)
         self._before_fit(loss_function, kwargs)
@@ -353,9 +363,28 @@ class BetheModel(Editable, EELSModel):
         if loss_function is not None:
             check_choice("loss_function", loss_function, LOSS_FUNCTIONS)
             self._choices["loss_function"] = loss_function
+        if self._bethe_edges and self._metadata_microscope() != self._microscope_then:
+            warnings.warn(
+                "The signal's microscope values have changed, but the model keeps those it was "
+                "made with. Call create_model again to use the new ones.",
+                stacklevel=3,
+            )
+        if self.signal is not self._owner and self._spectra():
+            fresh = signal_view(self._owner)
+            self.signal.data, self.signal.metadata.Signal = fresh.data, fresh.metadata.Signal
         self.resolve_fine_structure()
 
-    def _warn_unconstrained(self, optimizer: str) -> None:
+    def _metadata_microscope(self) -> list[Any]:
+        paths = ("beam_energy", "convergence_angle", "Detector.EELS.collection_angle")
+        return [self._owner.metadata.get_item(f"Acquisition_instrument.TEM.{p}") for p in paths]
+
+    def _check_other_optimizer(self, optimizer: str) -> None:
+        for edge in self._bethe_edges:
+            if edge.active and edge._window and edge.onset_energy.free:
+                raise ValueError(
+                    f"The onset of {edge.name} cannot be fitted while its fine structure is on, "
+                    "because its hats move in whole channels. Call disable_fine_structure first."
+                )
         if any(e.active and e.sum_rule and e.fine_structure_coeff.free for e in self._bethe_edges):
             warnings.warn(
                 f"optimizer={optimizer!r} ignores the sum rule. Call fix_fine_structure first.",
@@ -418,6 +447,10 @@ class BetheModel(Editable, EELSModel):
             "General": {"title": title},
             "Signal": {"signal_type": self.signal._signal_type},
         }
+        known = self.signal.metadata.as_dictionary()
+        metadata |= {
+            key: known[key] for key in ("Acquisition_instrument", "Sample") if key in known
+        }
         from ..signals import EELSBetheSpectrum, LazyEELSBetheSpectrum
 
         kind = LazyEELSBetheSpectrum if lazy else EELSBetheSpectrum
@@ -465,6 +498,17 @@ class BetheModel(Editable, EELSModel):
         """Print statistics of the scalar parameters' maps."""
         components = self if component_list is None else map(self._get_component, component_list)
         display(ModelStatistics(self, thresholds, list(map(printable, components))))
+
+    def save_parameters2file(self, filename: str) -> None:
+        """Save the parameters' maps, but for coefficients that have none."""
+        with placeholder_maps(self):
+            super().save_parameters2file(filename)
+
+    def load_parameters_from_file(self, filename: str) -> None:
+        """Load the maps that :meth:`save_parameters2file` wrote."""
+        self._fitted_as = self._fitted_as and "outdated"
+        with placeholder_maps(self):
+            super().load_parameters_from_file(filename)
 
     def store(self, name: str | None = None) -> None:
         """Store the model in the signal that it was created from."""

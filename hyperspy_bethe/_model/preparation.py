@@ -32,6 +32,8 @@ class Preparer:
 
     def __init__(self, model: Any) -> None:
         self._model = model
+        #: The mask of the last fit.
+        self.last_skip: Bools | None = None
         self._last: tuple[Any, Prepared] | None = None
         self._surveyed: tuple[Any, Problem] | None = None
 
@@ -80,7 +82,7 @@ class Preparer:
             for c in model
             if (c._active_array.any() if c.active_is_multidimensional else c.active)
         )
-        return self.prepare(State(anywhere, commonest.values), model._skip, warn=False)
+        return self.prepare(State(anywhere, commonest.values), self.last_skip, warn=False)
 
     def _problem(self, spectra: Spectra, skip: Bools | None, fixed: Floats | None) -> Problem:
         """Only lazy data keep their survey: data in memory can change unnoticed."""

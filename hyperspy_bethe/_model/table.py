@@ -24,14 +24,22 @@ def signature(model: Any) -> str:
     Stored models hold it, so what goes into it is part of their format.
     """
     components = [
-        [c.name, bool(c.convolved), [bool(p.free) for p in c.parameters], getattr(c, "_state", "")]
+        [c.name, bool(c.convolved), [_role(p) for p in c.parameters], getattr(c, "_state", "")]
         for c in model
         if c.active_is_multidimensional or c.active
     ]
     choices = [model._choices[key] for key in ("method", "loss_function", "gain", "correlation")]
     tables = [c._whitelist["_tables"][1] for c in model if isinstance(c, BetheEdge)]
     checksums = [zlib.crc32(array.tobytes()) for array in (*tables, model._channel_switches)]
-    return json.dumps([components, choices, checksums, model.convolved])
+    names = [parameter.component.name for parameter in tabled(model)]
+    return json.dumps([components, names, choices, checksums, model.convolved])
+
+
+def _role(parameter: Any) -> list[Any]:
+    twin = parameter.twin
+    tie = twin and [twin.component.name, twin.name, parameter.twin_function_expr]
+    bounds = [None if bound is None else float(bound) for bound in (parameter.bmin, parameter.bmax)]
+    return [bool(parameter.free), *bounds, tie]
 
 
 def is_current(model: Any) -> bool:

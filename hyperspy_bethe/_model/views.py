@@ -1,6 +1,9 @@
-"""HyperSpy's models take axes at their word, so ours get signals in eV, ascending."""
+"""What a model sees of its signals: views in ascending eV, since HyperSpy converts no axis."""
 
 from typing import Any
+
+import numpy as np
+from hyperspy.model import ModelSpecialSlicers
 
 from .._arrays import AnyArray
 from .._inputs.axes import Grid, ascending, check_spectrum, energy_grid, navigation_axes
@@ -35,6 +38,16 @@ def signal_view(signal: Any) -> Any:
         variance = view_of(variance, ascending(variance.data, descending), grid, "")
     view.metadata.set_item("Signal.Noise_properties.variance", variance)
     return view
+
+
+class Slicer(ModelSpecialSlicers):
+    """HyperSpy's slice shares its parent's maps, so that fitting one would change both."""
+
+    def __getitem__(self, slices: Any) -> Any:
+        part = super().__getitem__(slices)
+        for parameter in (p for component in part for p in component.parameters):
+            parameter.map = None if parameter.map is None else np.array(parameter.map)
+        return part
 
 
 def low_loss_view(low_loss: Any, signal: Any) -> Any:

@@ -20,6 +20,8 @@ from .._setup.diagnosis import (
     overlap_warnings,
     quantifying_edges,
     range_warnings,
+    short_tail_remarks,
+    variance_warnings,
 )
 from .._setup.edge import Edge
 from .._setup.plan import Plan
@@ -73,7 +75,6 @@ def choices_of(plan: Plan) -> dict[str, Any]:
         "onsets": {edge.name: edge.onset for edge in plan.edges},
         "onset_sources": {edge.name: plan.onset_sources[edge.name] for edge in plan.edges},
         "dark_offset": plan.offset,
-        "exposure_ratio": given["exposure_ratio"] or plan.problem.spectra.exposure_ratio,
         "own_low_loss": bool(plan.own_low_loss),
         "notes": plan.remarks.notes,
         "warnings": plan.remarks.warnings,
@@ -95,6 +96,8 @@ def describe(
         job, roles, Pixels(found.mean, variance=found.variance), found.count
     )
     warnings = [*choices["warnings"], *gap_warnings(mean, job.design.fitted)]
+    short_notes, short_warnings = short_tail_remarks(edges, last)
+    warnings += short_warnings + variance_warnings(found.sample.variance, job.design.fitted)
     if not job.integrations:
         warnings += misfit_warnings(mean, job.noise, edges) + range_warnings(first, last)
     free = [edge for edge in edges if edge.name in roles.edges]
@@ -123,7 +126,8 @@ def describe(
         "masked_ranges": _gaps(grid, in_range),
         "masked_pixels": 0 if problem.pixels.skip is None else int(problem.pixels.skip.sum()),
         "low_loss": _low_loss_kind(spectra, choices),
-        "exposure_ratio": choices["exposure_ratio"],
+        "exposure_ratio": choices["exposure_ratio"]
+        or (1.0 if choices["own_low_loss"] else spectra.exposure_ratio),
         "dark_offset": choices["dark_offset"],
         "noise": {
             "source": "variance" if own_variance else "given" if choices["gain"] else "estimated",
@@ -132,7 +136,7 @@ def describe(
             "dark_variance": job.noise.dark,
         },
         "surveyed_pixels": found.count,
-        "notes": [*choices["notes"], *([] if spectra.low_loss else [_NO_LOW_LOSS])],
+        "notes": [*choices["notes"], *short_notes, *([] if spectra.low_loss else [_NO_LOW_LOSS])],
         "warnings": warnings,
     }
     structured = [edge for edge in edges if edge.name in roles.structured]

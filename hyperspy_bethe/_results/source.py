@@ -10,6 +10,7 @@ from .._mapping.chunks import is_lazy
 from .._mapping.fit import Run, computed, fit_map
 from .._mapping.threads import one_blas_thread
 from .._setup.curves import Curves, Roles, fitted_curves
+from .estimates import scaled
 
 _CHANGED = "The signal has changed since it was fitted. Fit it again."
 
@@ -19,6 +20,8 @@ class Source:
     job: Job
     roles: Roles
     pixels: Pixels
+    #: The names of the values in the result's records.
+    quantities: list[str]
 
     def hats(self, records: AnyArray) -> AnyArray:
         """The fine-structure coefficients, lazy if the data are."""
@@ -26,7 +29,7 @@ class Source:
         if is_lazy(self.pixels.counts) or is_lazy(records):
             return again["hats"]
         again = computed(again, Run())
-        _check_same(again, records)
+        self._check_same(again, records)
         return again["hats"]
 
     def curves(self, index: tuple[int, ...], records: AnyArray = None) -> Curves:
@@ -34,12 +37,15 @@ class Source:
         with one_blas_thread():
             curves, record = fitted_curves(self.job, self.roles, pixel)
         if records is not None and not is_lazy(records):
-            _check_same(record, records[index])
+            self._check_same(record, records[index])
         return curves
 
+    def _check_same(self, again: AnyArray, records: AnyArray) -> None:
+        """A result holds a view of the user's array, which they may have changed in place.
 
-def _check_same(again: AnyArray, records: AnyArray) -> None:
-    """A result holds a view of the user's array, which they may have changed in place."""
-    fitted = np.isfinite(records["chisq"])
-    if not np.allclose(again["chisq"][fitted], records["chisq"][fitted], rtol=1e-4, atol=1e-4):
-        raise ValueError(_CHANGED)
+        The weights of a sliced model differ from its parent's, hence the tolerance of one error.
+        """
+        for name, unknown in self.roles.edges.items():
+            value, error = scaled(records, self.quantities.index(name), 1)
+            if np.any(np.abs(again["values"][..., unknown] - value) > error + 1e-6 * np.abs(value)):
+                raise ValueError(_CHANGED)

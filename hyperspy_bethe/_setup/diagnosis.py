@@ -22,6 +22,8 @@ _SPAN, _SIGNIFICANT, _MATERIAL = 8.0, 6.0, 0.04
 _DISAGREE = 0.25
 #: The widest range, as a ratio of energies, over which the background is taken on trust.
 _WIDE = 8.0
+#: An edge needs this many eV of spectrum after its onset.
+_TAIL = 100.0
 
 
 def misfit_warnings(curves: Curves, noise: Noise, edges: Sequence[Edge]) -> list[str]:
@@ -63,6 +65,29 @@ def misfit_warnings(curves: Curves, noise: Noise, edges: Sequence[Edge]) -> list
         f"{energy[worst]:.0f} eV, {100 * residual[worst] / level[worst]:+.0f} % of the fit. "
         + (f"Edges that could lie there: {', '.join(candidates)}. " if candidates else "")
         + "Check the elements, the low loss and the energy range."
+    ]
+
+
+def short_tail_remarks(edges: Sequence[Edge], last: float) -> tuple[list[str], list[str]]:
+    """Notes and warnings on edges with too little spectrum after them."""
+    notes: list[str] = []
+    warnings: list[str] = []
+    for edge in edges:
+        if last - edge.onset < _TAIL and not minor_edge(edge):
+            (warnings if last - edge.onset < _TAIL / 2 else notes).append(
+                f"The fit ends only {last - edge.onset:.0f} eV after the onset of {edge.name}, "
+                "inside its fine structure, which can bias its abundance by 20 % or more."
+            )
+    return notes, warnings
+
+
+def variance_warnings(variance: Floats | None, fitted: Bools) -> list[str]:
+    if variance is None or np.mean(variance[:, fitted] <= 0) < 1e-3:
+        return []
+    return [
+        "The signal's noise variance is zero or negative in many channels, so it follows the "
+        "noise, which biases the fit. Remove it with set_noise_variance(None), and it is "
+        "estimated."
     ]
 
 

@@ -31,6 +31,7 @@ from .terms import Term, assemble, background_terms, check_size
 from .windows import with_windows, without_windows
 
 OFFSET = "dark offset"
+RESAMPLED = "The low loss was resampled to the dispersion of the core loss."
 #: In a spectrum that starts at the zero-loss peak, the fit starts at this share of the first onset.
 _PAST_PLASMONS = 0.75
 
@@ -116,7 +117,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
             raise no_edge_error(names, (grid.offset, grid.last))
     fitted = _live(problem, fitted, remarks)
     if spectra.low_loss and spectra.low_loss.resampled:
-        remarks.notes.append("The low loss was resampled to the dispersion of the core loss.")
+        remarks.notes.append(RESAMPLED)
 
     edges: list[Edge] = []
     sources: dict[str, str] = {}

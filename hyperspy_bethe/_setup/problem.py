@@ -79,4 +79,4 @@ def with_own_low_loss(spectra: Spectra, channels: int) -> Spectra:
     counts = spectra.counts[..., :channels]
     if counts.size == channels:
         counts = np.nan_to_num(np.asarray(counts, float).ravel(), posinf=0, neginf=0)
-    return replace(spectra, low_loss=LowLoss(counts, spectra.grid.zero), exposure_ratio=1.0)
+    return replace(spectra, low_loss=LowLoss(counts, spectra.grid.zero))

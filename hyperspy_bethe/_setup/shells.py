@@ -155,12 +155,6 @@ def edges_in_range(
         }
         if curves and (onset := next(iter(curves.values())).onset + edge.shift) <= last - after:
             kept.append(replace(edge, curves=curves, onset=onset))
-    for edge in kept:
-        if last - edge.onset < 2 * _NEAR_EDGE and _is_major(edge):
-            (remarks.warnings if last - edge.onset < _NEAR_EDGE else remarks.notes).append(
-                f"The fit ends only {last - edge.onset:.0f} eV after the onset of {edge.name}, "
-                "inside its fine structure, which can bias its abundance by 20 % or more."
-            )
     return sorted(kept, key=lambda edge: edge.onset), fitted & (energy >= first) & (energy <= last)
 
 
