@@ -233,7 +233,7 @@ def _shares(
         for lag in range(1, min(correlation.size, n)):
             add(correlation[lag], own[a, lag:], blurred[a])
             add(correlation[lag], own[a, : n - lag], blurred[a, lag:])
-    for s in range(len(out)):
+    for s in range(out.shape[2]):
         start = s * stretch
         for a in range(q):
             part = own[a, start : start + stretch]
@@ -241,7 +241,7 @@ def _shares(
                 share = dot(part, blurred[b, start:])
                 if correlation.size > 1:  # Pairs that straddle two stretches count half in each.
                     share = (share + dot(own[b, start : start + stretch], blurred[a, start:])) / 2
-                out[s, a * q + b] = out[s, b * q + a] = share
+                out[a, b, s] = share
 
 
 @compiled

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.extending import intrinsic
 
 Function = Callable[..., Any]
 
@@ -36,16 +35,3 @@ def entry_point(function: Function) -> Function:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # No folder to cache in is writable.
         return numba.njit(**_OPTIONS)(function)
-
-
-def _never_inline(typing_context: Any) -> Any:
-    """Keeps the function that calls this from being copied, and vectorised anew, in each caller."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
-
-    return numba.types.none(), generate
-
-
-never_inline: Any = intrinsic(_never_inline)

@@ -9,7 +9,7 @@ their counts with `padded`.
 from typing import NamedTuple
 
 from .._arrays import Floats, Ints
-from .jit import compiled, never_inline
+from .jit import compiled
 
 
 def padded(count: int) -> int:
@@ -79,7 +79,6 @@ def subtract(flat: Floats, slices: Slices, amounts: Floats, count: int, out: Flo
 
 @compiled
 def dot(a: Floats, b: Floats) -> float:
-    never_inline()
     total = 0.0
     for i in range(a.size):
         total += a[i] * b[i]
@@ -89,7 +88,6 @@ def dot(a: Floats, b: Floats) -> float:
 @compiled
 def add(factor: float, a: Floats, out: Floats) -> None:
     """out += factor * a"""
-    never_inline()
     for i in range(a.size):
         out[i] += factor * a[i]
 
@@ -97,14 +95,12 @@ def add(factor: float, a: Floats, out: Floats) -> None:
 @compiled
 def scale(factor: float, a: Floats, out: Floats) -> None:
     """out = factor * a"""
-    never_inline()
     for i in range(a.size):
         out[i] = factor * a[i]
 
 
 @compiled
 def multiply(a: Floats, b: Floats, out: Floats) -> None:
-    never_inline()
     for i in range(a.size):
         out[i] = a[i] * b[i]
 

@@ -103,13 +103,14 @@ def _solve(
     q = len(f.to_unknowns)
     residuals, hats, values = batch.residuals, batch.hats, batch.values
     remedies = f.imitations[q:]
-    weighted = f.vectors[:4]
+    weighted, (low, high) = f.vectors[:4], layout.reach
     for start in range(0, pixels.size, size):
         group = pixels[start : start + size]
         for first in range(0, group.size, 4):
             for r in range(first, min(first + 4, group.size)):
                 known = data.known[group[r] if len(data.known) > 1 else 0]
-                _load(data.counts[group[r]], known, f.weights, residuals[r], weighted[r - first])
+                _load(data.counts[group[r]], known, f.weights, residuals[r])
+                multiply(f.weights[low:high], residuals[r, low:], weighted[r - first, low:])
             project(f.profiles, layout.hats, weighted, len(weighted), hats[first:])
             project(f.flat_basis, layout.dense, residuals[first:], len(weighted), values[first:])
         for r in range(size):
@@ -163,11 +164,10 @@ def _solve(
 
 
 @compiled
-def _load(counts: Floats, known: Floats, weights: Floats, net: Floats, weighted: Floats) -> None:
+def _load(counts: Floats, known: Floats, weights: Floats, net: Floats) -> None:
     for i in range(counts.size):
         weight, difference = weights[i], counts[i] - known[i]
-        value = difference if weight > 0 else 0.0
-        net[i], weighted[i] = value, weight * value
+        net[i] = difference if weight > 0 else 0.0
 
 
 @compiled
@@ -205,15 +205,16 @@ def _noise_levels(
 ) -> float:
     """Fill in the mean of weight times variance in each stretch, and return chi-squared."""
     squares = signal = expected = 0.0
+    for i in range(residuals.size):
+        squares += f.weights[i] * residuals[i] ** 2
     for s in range(levels.size):
         weights = f.weights[s * stretch : (s + 1) * stretch]
         measured, left = counts[s * stretch :], residuals[s * stretch :]
         model = 0.0
         for i in range(weights.size):
-            weight, residual = weights[i], left[i]
-            part = weight * (measured[i] - residual)
+            weight = weights[i]
+            part = weight * (measured[i] - left[i])
             model += part if weight > 0 else 0.0
-            squares += weight * residual * residual
         model -= data.offset * f.stretch_weights[s]
         total = data.slope * max(model, 0.0) + data.dark * f.stretch_weights[s]
         levels[s] = total / max(f.stretch_channels[s], 1.0)
@@ -244,9 +245,9 @@ def _covariance(
 ) -> None:
     """The sandwich formula, which holds for any weights, along the active firm constraints."""
     q = len(out)
-    clear(meat)
-    for s in range(levels.size):
-        add(levels[s], f.shares[s], meat)
+    for a in range(q):
+        for b in range(a + 1):
+            meat[a * q + b] = meat[b * q + a] = dot(levels, f.shares[a, b])
     basis, half, slopes = work[0], work[1], work[2]
     count = 0
     for k in range(active.size):

@@ -25,6 +25,8 @@ class Layout(NamedTuple):
     profile_widths: Ints
     profile_origin: int
     hats: Slices
+    #: The channels that any hat reaches.
+    reach: tuple[int, int]
     hat_starts: Ints
     hat_widths: Ints
     #: Per window: its first hat, its end, and how many hats make up `shift` channels.
@@ -147,6 +149,7 @@ def make_layout(design: Design, correlation: tuple[float, ...]) -> Layout:
         profile_widths=np.array(profile_widths, np.int64),
         profile_origin=origin,
         hats=Slices(offsets, np.ascontiguousarray(spans, np.int64)),
+        reach=(int(spans[:, 0].min()), int(spans[:, 1].max())),
         hat_starts=starts,
         hat_widths=widths,
         windows=np.array(windows, np.int64).reshape(-1, 3),
@@ -188,7 +191,7 @@ def make_factor(layout: Layout, channels: int) -> Factor:
         to_unknowns=np.zeros((q, q)),
         normals=np.zeros((m, q)),
         normal_lengths=np.zeros(m),
-        shares=np.zeros((stretches, q * q)),
+        shares=np.zeros((q, q, stretches)),
         stretch_weights=np.zeros(stretches),
         stretch_channels=np.zeros(stretches),
         hat_variances=np.zeros(size),
