@@ -134,7 +134,8 @@ def stream(
             keys = [("deliver", *key) for key in wanted]
             for name, key in zip(keys, wanted, strict=True):
                 graph[name] = (_bound(deliver, key), blocks[key].key)
-            scheduler(graph, keys, **options)
+            with one_blas_thread():  # Once, rather than between tasks.
+                scheduler(graph, keys, **options)
             return
         step = max(_FETCHED // int(math.prod(array.chunksize) * array.itemsize), 1)
         for start in range(0, len(wanted), step):
