@@ -2,7 +2,7 @@
 
 import numpy as np
 from quadprog import solve_qp
-from scipy.linalg import null_space
+from scipy.linalg import null_space, toeplitz
 
 from hyperspy_bethe._fitting.background import convexity_rows, power_laws
 from hyperspy_bethe._fitting.design import Columns, Design, Hats
@@ -53,6 +53,23 @@ def dense_fit(design, low_loss, weights, counts):
     allowed = inverse @ null_space(rows[: len(equal)]) if len(equal) else inverse
     active = np.sort(active[active > len(equal)]) - len(equal) - 1
     return inverse @ z * size, np.linalg.norm(allowed, axis=1), active
+
+
+def dense_errors(design, low_loss, weights, counts, variance, correlation=()):
+    """The sandwich formula along the firm rows that the fit meets, unless it meets them all."""
+    found, free_errors, active = dense_fit(design, low_loss, weights, counts)
+    matrix, q = dense_matrix(design, low_loss), len(design.free)
+    lengths = np.linalg.norm(matrix, axis=0)
+    firm = design.rows[design.firm]
+    degenerate = np.all(firm @ found[:q] <= 1e-8 * np.abs(firm) @ free_errors[:q])
+    rows = design.rows[[] if degenerate else active[design.firm[active]]]
+    held = np.vstack([equalities(design), np.pad(rows, ((0, 0), (0, design.hat_count)))]) / lengths
+    allowed = null_space(held / np.linalg.norm(held, axis=1, keepdims=True)) / lengths[:, None]
+    roots = np.sqrt(weights)
+    influence = allowed @ np.linalg.pinv(matrix @ allowed * roots[:, None]) * roots
+    influence *= np.sqrt(variance(matrix @ found))
+    between = toeplitz(np.pad([1, *correlation], (0, counts.size - 1 - len(correlation))))
+    return np.sqrt(np.diag(influence @ between @ influence.T))
 
 
 def random_problem(seed, *, convolved=True, sum_rule=True):

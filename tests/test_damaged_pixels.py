@@ -63,3 +63,22 @@ def test_a_variance_that_follows_negative_counts_is_warned_of():
     core.estimate_poissonian_noise_variance()
     with pytest.warns(UserWarning, match=r"set_noise_variance\(None\)"):
         hb.quantify(core, low_loss=low)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_the_error_in_vacuum_is_a_detection_limit_and_not_rounding(seed):
+    rng = np.random.default_rng(seed)
+    edge = hb.simulate({"C": 100}, energy_range=(220, 900), low_loss="none").edges["C_K"].data
+    core = titanate((), energy_range=(220, 900))[0]
+    dark = rng.normal(-6, 50, edge.size)
+
+    def carbon(counts):
+        core.data = counts
+        return [s.data.item() for s in hb.quantify(core, "C", dark_offset=False).abundance("C")]
+
+    errors = [carbon(dark * (1 + 1e-12 * rng.standard_normal(dark.size)))[1] for _ in range(5)]
+    assert errors == pytest.approx([errors[0]] * 5, rel=1e-6)
+    # Eight errors of carbon show, and a tenth of one does not.
+    assert carbon(dark + 8 * errors[0] * edge)[0] > 3 * errors[0]
+    assert carbon(dark + 0.1 * errors[0] * edge)[0] < errors[0]

@@ -54,8 +54,8 @@ class Design:
 
     x are the few unknowns that inequalities act on, and f are known per pixel. A hat of
     coefficient 1 is `hat_height` counts high before convolution. Channel `zero` of the low loss
-    is at 0 eV. A row that is `firm` narrows the standard errors while it is active; the others
-    are bounds at which an estimate keeps its error.
+    is at 0 eV. A row that is `firm` narrows the standard errors while it is active, unless
+    all such rows are met at once; the others are bounds at which an estimate keeps its error.
     """
 
     energy: Floats

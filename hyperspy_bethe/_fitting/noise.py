@@ -15,6 +15,8 @@ _SEGMENT = 128
 _CURVED = 40
 _SHORTEST_SEGMENT = 12
 _LONGEST_LAG = 12
+#: A model below this share of the residuals is what rounding leaves of one that is held at zero.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ def estimate_noise(
     if not segments:
         return None
     level = np.maximum(expected - (0.0 if own_variance else offset), 0)
+    scatter = np.max(np.abs(residuals), where=np.isfinite(residuals), initial=0)
+    level[level < (0.0 if own_variance else _ROUNDING * scatter)] = 0
     single = [_detrended(residuals[:, s], level[:, s]) for s in segments]
     if not any(len(part) for part, _ in single):
         return None

@@ -13,6 +13,10 @@ from .nearest import DEPENDENT, extend_basis, nearest_point
 from .spikes import remove_spikes
 from .workspace import Factor, Layout, Solution
 
+#: A row is met exactly if it is this close, as a share of the length of the free solution. That is
+#: a thousand times the solver's own tolerance, and far below the noise of any detector.
+_TIGHT = 1e-9
+
 
 class Data(NamedTuple):
     """Spectra, one per row, with NaN in missing channels, and what is known of them.
@@ -40,6 +44,8 @@ class Batch(NamedTuple):
     values: Floats
     active: Ints
     active_counts: Ints
+    #: How many of the active rows may narrow the errors: all, or none at a degenerate corner.
+    narrowing_counts: Ints
     limits: Floats
     levels: Floats
     meat: Floats
@@ -146,8 +152,9 @@ def _solve(
             out.chisq[pixel] = _noise_levels(
                 f, data, layout.stretch, counts, residuals[r], freedom, batch.levels
             )
+            narrowing = active[: batch.narrowing_counts[r]]
             _covariance(
-                layout, f, active, batch.levels, batch.meat, batch.work, out.covariance[pixel]
+                layout, f, narrowing, batch.levels, batch.meat, batch.work, out.covariance[pixel]
             )
             if len(out.hats):
                 scale(1.0, hats[r], out.hats[pixel])
@@ -177,7 +184,9 @@ def _constrain(
     """Solve for the unknowns x from the free solution z, and count the active rows."""
     for k in range(limits.size):
         batch.limits[k] = limits[k] / f.normal_lengths[k]
+    slack = _TIGHT * np.sqrt(dot(z, z))
     count = nearest_point(f.normals, batch.limits, z, batch.active[r], batch.work)
+    batch.narrowing_counts[r] = 0 if _all_firm_tight(layout, f, batch.limits, z, slack) else count
     clear(x)
     for a in range(x.size):
         add(z[a], f.to_unknowns[a], x)
@@ -191,6 +200,19 @@ def _constrain(
             if on_bound:
                 x[a] = limits[k] / layout.rows[k, a] + 0.0
     return count
+
+
+@compiled
+def _all_firm_tight(layout: Layout, f: Factor, limits: Floats, z: Floats, slack: float) -> bool:
+    """Whether the background is held at zero, where all of its conditions meet.
+
+    They then say that the data fell below the model's reach, as dark noise in vacuum does, and not
+    that the background is known. Errors taken along them would be too small, or mere rounding.
+    """
+    for k in range(limits.size):
+        if layout.firm[k] and dot(f.normals[k], z) - limits[k] > slack:
+            return False
+    return True
 
 
 @compiled

@@ -93,6 +93,7 @@ class Solver:
             values=np.zeros((size, padded(q))),
             active=np.zeros((size, q + 1), np.int64),
             active_counts=np.zeros(size, np.int64),
+            narrowing_counts=np.zeros(size, np.int64),
             limits=np.zeros(m),
             levels=np.zeros(-(-self.design.energy.size // self.layout.stretch)),
             meat=np.zeros(q * q),

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import dense_fit, dense_matrix, equalities, random_problem
-from scipy.linalg import null_space, toeplitz
+from reference import dense_errors, dense_fit, dense_matrix, equalities, random_problem
 from scipy.optimize import minimize
 
 from hyperspy_bethe._fitting.background import power_laws
@@ -13,6 +12,7 @@ from hyperspy_bethe._fitting.block import fit_block
 from hyperspy_bethe._fitting.calibrate import calibrated_job
 from hyperspy_bethe._fitting.design import Hats
 from hyperspy_bethe._fitting.job import Pixels
+from hyperspy_bethe._fitting.noise import Noise
 from hyperspy_bethe._fitting.records import Flag, Status, covariance_index
 
 seeds = st.integers(0, 10**6)
@@ -84,16 +84,9 @@ def test_errors_are_the_dense_sandwich_along_the_active_constraints(correlation)
         design, weights = job.design, job.weights.stairs[0]
         record = fit_block(job, Pixels(counts))[0]
         found, _, active = dense_fit(design, job.low_loss, weights, counts[0])
-        matrix = dense_matrix(design, job.low_loss)
-        lengths = np.linalg.norm(matrix, axis=0)
-        firm = np.pad(design.rows[active[design.firm[active]]], ((0, 0), (0, design.hat_count)))
-        held = np.vstack([equalities(design), firm]) / lengths
-        allowed = null_space(held / np.linalg.norm(held, axis=1, keepdims=True)) / lengths[:, None]
-        roots = np.sqrt(weights)
-        influence = allowed @ np.linalg.pinv(matrix @ allowed * roots[:, None]) * roots
-        influence *= np.sqrt(job.noise.variance(matrix @ found))
-        between = toeplitz(np.pad([1, *correlation], (0, counts.size - 1 - len(correlation))))
-        errors = np.sqrt(np.diag(influence @ between @ influence.T))
+        errors = dense_errors(
+            design, job.low_loss, weights, counts[0], job.noise.variance, correlation
+        )
         q = len(design.free)
         ours = np.sqrt([record["covariance"][covariance_index(a, a)] for a in range(4, q)])
         # The noise level is averaged over short stretches, which matters most under single hats.
@@ -101,6 +94,21 @@ def test_errors_are_the_dense_sandwich_along_the_active_constraints(correlation)
         if not correlation:
             assert np.median(np.abs(record["hat_errors"] / errors[q:] - 1)) < 0.05
         assert record["parameters"] == found.size - len(design.hats) - active.size
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_where_everything_is_held_at_zero_errors_are_those_of_a_free_fit(seed):
+    job, counts = prepared(seed)
+    job = replace(job, noise=Noise(1.0, dark=100.0))
+    design, weights, q = job.design, job.weights.stairs[0], len(job.design.free)
+    counts = np.random.default_rng(seed).normal(-8, 10, counts.shape)
+    record = fit_block(job, Pixels(counts))[0]
+    ours = np.sqrt([record["covariance"][covariance_index(a, a)] for a in range(q)])
+    assert np.all(np.abs(record["values"]) < 1e-9 * ours)
+    free = replace(design, firm=design.firm & False)
+    for reference in (design, free):
+        errors = dense_errors(reference, job.low_loss, weights, counts[0], job.noise.variance)
+        np.testing.assert_allclose(ours, errors[:q], rtol=0.05)
 
 
 def test_hat_errors_of_a_long_window_match_the_dense_inverse():
