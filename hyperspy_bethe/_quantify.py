@@ -1,29 +1,21 @@
 """Quantify a spectrum or a map in one call."""
 
-import hashlib
-import json
 import math
 import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ._fitting.job import Job
 from ._inputs.options import checked_run, options_from
 from ._mapping.chunks import is_lazy
-from ._mapping.fit import Run, fit_map
-from ._mapping.store import fit_to_store
+from ._mapping.fit import fit_map
 from ._mapping.threads import one_blas_thread
-from ._results import file
-from ._results.description import Description, choices_of, describe
-from ._results.result import FilePath, Result
+from ._preparation import prepare
+from ._results.file import FilePath
+from ._results.result import Result
 from ._results.source import Source
-from ._results.writing import Origin, check_target, origins
-from ._setup.curves import Roles
-from ._setup.plan import Plan, make_plan
-from ._setup.windows import integration_channels, integrations
+from ._results.writing import origins
+from ._setup.plan import make_plan
+from ._storing import store_path, stored_records
 
 #: Unless asked to, coefficients are kept only while they take fewer bytes than this.
 _FEW_COEFFICIENTS = 32 * 2**20
@@ -149,93 +141,25 @@ def quantify(
     options = options_from(locals())
     run = checked_run(show_progressbar, num_workers)
     inputs = origins(signal, low_loss, references)
-    path = None if store is None else _store_path(store, inputs)
+    path = None if store is None else store_path(store, inputs)
     with one_blas_thread():
         plan = make_plan(signal, low_loss, options)
-        job, roles, description = _prepare(plan)
-    for warning in description.settings["warnings"]:
+        prepared = prepare(plan.spec, plan.problem, plan.choices)
+    for warning in prepared.description.settings.warnings:
         warnings.warn(warning, stacklevel=2)
 
-    spectra, pixels = plan.problem.spectra, plan.problem.pixels
+    assembly, spectra, pixels = prepared.assembly, plan.problem.spectra, plan.problem.pixels
     lazy = is_lazy(spectra.counts)
     if keep_fine_structure is None:
-        few = 8 * job.design.hat_count * math.prod(spectra.shape) < _FEW_COEFFICIENTS
+        few = 8 * assembly.design.hat_count * math.prod(spectra.shape) < _FEW_COEFFICIENTS
         keep_fine_structure = few and not lazy and path is None
-    job = replace(job, keep_hats=bool(keep_fine_structure))
+    reported = assembly.places(assembly.spec.quantities)
+    job = replace(prepared.job, reported=reported, keep_hats=bool(keep_fine_structure))
     if path is None:
         records = fit_map(job, pixels)
     else:
-        records = _stored_records(plan, job, description, path, run)
+        records = stored_records(prepared, job, path, run)
         inputs = (*inputs, path.absolute())
-    result = Result(
-        records,
-        description,
-        spectra.axes,
-        Source(job, roles, pixels, file.quantities(description.settings)),
-        inputs,
-        run,
-    )
+    source = Source(assembly, job, pixels)
+    result = Result(records, prepared.description, spectra.axes, source, inputs, run)
     return result if lazy else result.compute()
-
-
-def _prepare(plan: Plan) -> tuple[Job, Roles, Description]:
-    options, grid, choices = plan.options, plan.problem.frame.grid, choices_of(plan)
-    reported = len(plan.edges) + len(plan.references)
-    windows = {e.name: (w.start, w.stop) for e in plan.edges if (w := e.window(grid))}
-    conventional = options.method == "conventional"
-    # The conventional method has no model of the whole spectrum, so it borrows the noise of one.
-    model = (
-        replace(
-            plan,
-            options=replace(
-                options, method="constrained", background_window="auto", integration_window="auto"
-            ),
-        )
-        if conventional
-        else plan
-    )
-    job = replace(plan.problem.job(model.design(), choices), reported=tuple(range(reported)))
-    spans = integrations(plan.edges, options, grid, plan.in_range) if conventional else {}
-    if conventional:
-        channels = [
-            integration_channels(e.name, k, spans[e.name], e.onset, grid)
-            for k, e in enumerate(plan.edges)
-        ]
-        job = replace(job, design=plan.design(), integrations=tuple(channels))
-        windows = {name: span[1] for name, span in spans.items()}
-    roles = Roles(
-        edges={edge.name: k for k, edge in enumerate(plan.edges)},
-        background=tuple(range(reported, reported + 4)),
-        structured=tuple(edge.name for edge in plan.structured),
-        windows=windows,
-    )
-    description = describe(
-        choices, plan.problem, job, roles, plan.edges, list(plan.references), plan.in_range
-    )
-    for name, span in spans.items():
-        description.settings["edges"][name]["background_window"] = list(span[0])
-    return job, roles, description
-
-
-def _store_path(store: FilePath, inputs: tuple[Origin, ...]) -> Path:
-    path = Path(store).expanduser().absolute()
-    if path.suffix != ".zspy":
-        raise ValueError(f"store must be a path that ends in .zspy, not {path.name!r}.")
-    # Whether a folder that exists may be resumed is for the store to say.
-    check_target(path / "result" if path.is_dir() else path, False, inputs)
-    return path
-
-
-def _stored_records(plan: Plan, job: Job, description: Description, path: Path, run: Run) -> Any:
-    spectra = plan.problem.spectra
-    # Another machine's BLAS may round the estimated noise differently.
-    settings = json.loads(json.dumps(description.settings), parse_float=lambda x: f"{float(x):.6g}")
-    identity = hashlib.sha256(repr((settings, spectra.shape, job.keep_hats)).encode())
-    for array in (job.design.fitted, job.low_loss, *plan.references.values()):
-        identity.update(np.asarray(array, np.float32).tobytes())
-
-    def write(records: Any, draft: Path) -> None:
-        file.write(draft, records, description, spectra.axes)
-
-    fit_to_store(job, plan.problem.pixels, path, identity.hexdigest(), write, run)
-    return file.read(path, lazy=True)[0]

@@ -4,14 +4,14 @@ import base64
 import html
 import io
 import json
-import pprint
 from pathlib import Path
-from typing import Any
 
 from ._plotting.drawing import Drawing, offscreen
 from ._plotting.fit import fit_drawing
 from ._plotting.results import spatial_drawing
 from ._results.result import Result
+from ._results.script import repeating_script
+from ._results.settings import Settings
 from ._results.summary import html_table
 from ._results.writing import replacing
 
@@ -34,17 +34,6 @@ pre { background: #f4f4f4; padding: 1em; font-size: 13px; white-space: pre-wrap 
 .warning { background: #fff4dd; border-left: 4px solid #e69f00; padding: 0.4em 0.8em }
 footer { color: #555; margin-top: 2em; font-size: 13px }
 </style>"""
-_PLAIN_SETTINGS = (
-    "beam_energy",
-    "convergence_angle",
-    "collection_angle",
-    "method",
-    "GOS",
-    "gos_file_path",
-    "bound_states",
-    "loss_function",
-    "exposure_ratio",
-)
 
 
 def write_report(result: Result, path: Path, overwrite: bool) -> None:
@@ -69,15 +58,25 @@ def _page(result: Result) -> str:
         "Settings": html_table(summary.edges)
         + html_table(summary.facts, header=False)
         + _paragraphs(summary.notes, "note"),
-        "To repeat it": f'<pre id="repeat">{html.escape(_script(settings))}</pre>'
-        "<details><summary>Every setting</summary>"
-        f'<pre id="settings">{html.escape(json.dumps(settings, indent=2))}</pre></details>',
+        "To repeat it": _how_to_repeat(settings)
+        + '<details><summary>Every setting</summary><pre id="settings">'
+        + f"{html.escape(json.dumps(settings.as_dict(), indent=2))}</pre></details>",
     }
     body = "\n".join(f"<h2>{name}</h2>\n{text}" for name, text in sections.items() if text)
     return (
         f"{_HEAD}\n<title>{title}</title></head>\n<body><h1>{title}</h1>\n{body}\n"
-        f"<footer>hyperspy_bethe {html.escape(settings['version'])}</footer></body></html>\n"
+        f"<footer>hyperspy_bethe {html.escape(settings.version)}</footer></body></html>\n"
     )
+
+
+def _how_to_repeat(settings: Settings) -> str:
+    if not settings.changed_by_hand:
+        return f'<pre id="repeat">{html.escape(repeating_script(settings))}</pre>'
+    text = (
+        "No call to quantify repeats this fit, because its model was changed by hand: "
+        f"{'; '.join(settings.changed_by_hand)}. To repeat it, keep the model with model.save."
+    )
+    return _paragraphs([text], "note")
 
 
 def _paragraphs(texts: list[str], kind: str) -> str:
@@ -91,73 +90,3 @@ def _image(drawing: Drawing, description: str) -> str:
     data = base64.b64encode(picture.getvalue()).decode()
     width = round(100 * drawing.width)
     return f'<img alt="{description}" width="{width}" src="data:image/png;base64,{data}">'
-
-
-def _script(settings: dict[str, Any]) -> str:
-    """A call to `quantify` with every automatic choice written out."""
-    lines = ["import hyperspy_bethe as hb", ""]
-    given = []
-    if settings["low_loss"] in ("one", "per pixel"):
-        given.append("low_loss=low_loss,")
-    if settings["references"]:
-        given.append(f"references=references,  # {settings['references']!r}")
-    if settings["masked_pixels"]:
-        given.append(f"navigation_mask=navigation_mask,  # {settings['masked_pixels']} pixels")
-    if settings["masked_ranges"]:
-        lines += _mask_lines(settings)
-        given.append("signal_mask=signal_mask,")
-    for name, value in _arguments(settings).items():
-        text = pprint.pformat(value, width=92 - len(name), sort_dicts=False, compact=True)
-        given.append(f"{name}={text},".replace("\n", "\n" + " " * (len(name) + 5)))
-    if any(
-        edge["hats"] and edge["sum_rule"] != (settings["method"] == "constrained")
-        for edge in settings["edges"].values()
-    ):
-        lines.append("# The sum rule was set edge by edge, which takes a model: see the table.")
-    lines += ["result = hb.quantify(", *(f"    {line}" for line in ["signal,", *given]), ")"]
-    return "\n".join(lines)
-
-
-def _mask_lines(settings: dict[str, Any]) -> list[str]:
-    half = settings["dispersion"] / 2
-    gaps = [_rounded([start - half, stop + half]) for start, stop in settings["masked_ranges"]]
-    return [
-        "energy = signal.axes_manager.signal_axes[0].axis  # In eV.",
-        f"gaps = {gaps}",
-        "signal_mask = sum((start < energy) & (energy < stop) for start, stop in gaps) > 0",
-    ]
-
-
-def _arguments(settings: dict[str, Any]) -> dict[str, Any]:
-    edges, noise = settings["edges"], settings["noise"]
-
-    def by_edge(key: str) -> dict[str, Any]:
-        return {name: edge[key] for name, edge in edges.items() if edge.get(key) is not None}
-
-    # A quarter of a channel to spare lets the ends be rounded.
-    first, last = settings["energy_range"]
-    spare = settings["dispersion"] / 4
-    arguments = {
-        "elements": list(settings["elements"].values()),
-        **{name: settings[name] for name in _PLAIN_SETTINGS},
-        "energy_range": (round(first - spare, 4), round(last + spare, 4)),
-        "onsets": by_edge("onset"),
-        "fine_structure_width": by_edge("width"),
-        "fine_structure_step": by_edge("step"),
-        "dark_offset": settings["dark_offset"] is not None,
-        "gain": noise["gain"] if noise["source"] == "given" else None,
-        "correlation": noise["correlation"] or 0,
-    }
-    if settings["method"] == "conventional":
-        arguments["background_window"] = by_edge("background_window")
-        arguments["integration_window"] = by_edge("window")
-    return {name: _rounded(value) for name, value in arguments.items() if value not in (None, {})}
-
-
-def _rounded(value: Any) -> Any:
-    """Without the last digits, which are rounding error."""
-    if isinstance(value, dict):
-        return {key: _rounded(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return type(value)(map(_rounded, value))
-    return float(f"{value:.10g}") if isinstance(value, float) else value

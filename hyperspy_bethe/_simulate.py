@@ -21,8 +21,8 @@ from ._inputs.elements import parse_name
 from ._inputs.options import Options, check_choice, check_positive
 from ._physics.kinematics import Microscope, sum_rule_weights
 from ._results.maps import as_spectra
-from ._setup.edge import GAP, Edge
 from ._setup.shells import candidate_edges, minor_edge, no_edge_error
+from ._spec.placed_edge import GAP, Edge
 
 _PLASMON, _PLASMON_WIDTH = 22.0, 12.0
 #: The low loss starts this many zero-loss widths below 0 eV.

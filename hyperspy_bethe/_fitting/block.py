@@ -7,7 +7,7 @@ from .conventional import integrate_edges
 from .design import convolve, without_padding
 from .job import Job, Pixels
 from .poisson import maximise_likelihood
-from .records import Flag, Status, blank
+from .records import Flag, Status, blank, mark_bounds
 from .screen import screen
 from .solve import Data
 from .solver import Solver
@@ -168,7 +168,7 @@ def _record(job: Job, out: Solution, records: AnyArray) -> None:
         if name in records.dtype.names:
             records[name] = getattr(out, name)[:, : records.dtype[name].shape[0]]
     records["flags"][out.spikes > 0] |= np.uint8(Flag.SPIKE)
-    records["flags"][np.any(records["values"] == 0, axis=1)] |= np.uint8(Flag.AT_BOUND)
+    mark_bounds(records)
     status = records["status"].copy()
     status[(status == 0) & ~(out.solved & np.isfinite(out.values.sum(axis=1) + out.chisq))] = (
         Status.FAILED

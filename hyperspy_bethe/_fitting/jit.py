@@ -7,11 +7,12 @@ others call, delete `__pycache__`.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numba
 
-Function = Callable[..., Any]
+#: A compiled function keeps its signature, so that calls to it are type-checked.
+Function = TypeVar("Function", bound=Callable[..., object])
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -26,12 +27,12 @@ _OPTIONS: dict[str, Any] = {
 def compiled(function: Function) -> Function:
     """For functions that only other compiled functions call. Python cannot."""
     options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-    return numba.njit(**options)(function)
+    return cast(Function, numba.njit(**options)(function))
 
 
 def entry_point(function: Function) -> Function:
     """For functions that Python calls. They are kept on disk, with all that they call."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # No folder to cache in is writable.
-        return numba.njit(**_OPTIONS)(function)
+        return cast(Function, numba.njit(**_OPTIONS)(function))

@@ -1,6 +1,6 @@
 """Everything a worker needs to fit any block of a map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,9 @@ class Pixels(NamedTuple):
 
     def at(self, index: AnyArray) -> "Pixels":
         return Pixels(*(None if array is None else array[index] for array in self))
+
+    def loaded(self) -> "Pixels":
+        return Pixels(*(None if array is None else np.asarray(array) for array in self))
 
     def flattened(self) -> "Pixels":
         return Pixels(*(None if a is None else a.reshape(-1, a.shape[-1]) for a in self))
@@ -60,6 +63,9 @@ class Job:
     keep_hats: bool = False
     keep_hat_errors: bool = False
     keep_residuals: bool = False
+
+    def reporting_all(self) -> "Job":
+        return replace(self, reported=tuple(range(len(self.design.free))))
 
     @property
     def record_type(self) -> np.dtype:

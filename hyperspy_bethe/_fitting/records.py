@@ -1,10 +1,11 @@
 """What the fit of one pixel yields, as a NumPy record."""
 
+import math
 from enum import IntEnum, IntFlag
 
 import numpy as np
 
-from .._arrays import AnyArray, Ints
+from .._arrays import AnyArray, Bools, Floats
 
 
 class Status(IntEnum):
@@ -65,14 +66,28 @@ def covariance_index(a: AnyArray, b: AnyArray) -> AnyArray:
     return high * (high + 1) // 2 + low
 
 
-def selected(records: AnyArray, chosen: Ints, factors: AnyArray, hats: int = 0) -> AnyArray:
-    """Records of the `chosen` values, each times its factor, with empty room for `hats`."""
-    new = np.zeros(records.shape, record_type(chosen.size, hats))
+def square(triangle: Floats) -> Floats:
+    """The symmetric matrices whose lower triangles lie along the last axis."""
+    index = np.arange(math.isqrt(2 * triangle.shape[-1]))
+    return triangle[..., covariance_index(index[:, None], index)]
+
+
+def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
+    """Records of `values @ slopes`, with empty room for `hats`."""
+    count = slopes.shape[1]
+    new = np.zeros(records.shape, record_type(count, hats))
     for name in ("chisq", "thickness", "channels", "parameters", "status", "flags"):
         new[name] = records[name]
-    a, b = np.tril_indices(chosen.size)
-    factors = np.broadcast_to(factors, chosen.shape)
-    new["values"] = records["values"][..., chosen] * factors
-    index = covariance_index(chosen[a], chosen[b])
-    new["covariance"] = records["covariance"][..., index] * (factors[a] * factors[b])
+    new["values"] = records["values"] @ slopes
+    # The matrix that takes one lower triangle to the other.
+    a, b = np.tril_indices(count)
+    units = square(np.eye(records.dtype["covariance"].shape[0]))
+    new["covariance"] = records["covariance"] @ (slopes.T @ units @ slopes)[:, a, b]
     return new
+
+
+def mark_bounds(records: AnyArray, found: Bools | bool = True) -> None:
+    """Flag the records in which a value that the fit `found` is zero, and no others."""
+    at_zero = np.any((records["values"] == 0) & found, axis=-1)
+    bit = np.uint8(Flag.AT_BOUND)
+    records["flags"] = np.where(at_zero, records["flags"] | bit, records["flags"] & ~bit)

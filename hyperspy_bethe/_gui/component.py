@@ -5,8 +5,11 @@ from typing import Any
 
 import ipywidgets as w
 
+from .._model.base import current_index
 from .._model.edge import BetheEdge
+from .._model.model import BetheModel
 from .._model.table import is_current
+from .._model.upstream import Component, Parameter
 from .editor import Editor
 from .fields import Field, amount_fields, amounts, shape_fields
 
@@ -14,7 +17,7 @@ EDGE_COLUMNS = "76px minmax(100px, 180px) 90px 40px repeat(3, minmax(64px, 104px
 
 
 class ComponentEditor(Editor):
-    def __init__(self, component: Any) -> None:
+    def __init__(self, component: Component) -> None:
         super().__init__(component.model)
         if isinstance(component, BetheEdge):
             self.wdict |= (cells := edge_cells(self, component))
@@ -33,7 +36,7 @@ def table(cells: list[Any], columns: str) -> Any:
     return w.GridBox(cells, layout={"grid_template_columns": columns, "grid_gap": "0 6px"})
 
 
-def switch(editor: Editor, component: Any) -> Any:
+def switch(editor: Editor, component: Component) -> Any:
     return _input(editor, Field("On or off", component, "active"), component.name)
 
 
@@ -52,7 +55,9 @@ def edge_cells(editor: Editor, edge: BetheEdge) -> dict[str, Any]:
     }
 
 
-def _amount_cells(editor: Editor, label: str, parameter: Any, free: str = "") -> dict[str, Any]:
+def _amount_cells(
+    editor: Editor, label: str, parameter: Parameter, free: str = ""
+) -> dict[str, Any]:
     (value_key, value), (free_key, freedom) = amount_fields(label, parameter).items()
     return {
         value_key: _input(editor, value),
@@ -72,13 +77,13 @@ def _input(editor: Editor, field: Field, description: str = "") -> Any:
     return editor.bind(widget, field.read, field.write)
 
 
-def _error(model: Any, parameter: Any) -> str:
+def _error(model: BetheModel | None, parameter: Parameter) -> str:
     """Shown only beside the value that the fit of this pixel gave, in this set-up."""
     if model is None or parameter.map is None or not parameter.component.active:
         return ""
-    stored = parameter.map[model.axes_manager.indices[::-1] or (0,)]
+    stored = parameter.map[current_index(model)]
     if stored["is_set"] and math.isnan(stored["values"]):
         return "not fitted"
     fitted = stored["is_set"] and stored["values"] == parameter.value and stored["std"] > 0
-    current = hasattr(model, "_fitted_as") and is_current(model)
+    current = isinstance(model, BetheModel) and is_current(model)
     return f"± {float(format(stored['std'], '.2g')):g}" if fitted and current else ""

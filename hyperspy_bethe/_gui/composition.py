@@ -1,25 +1,26 @@
 """The composition that a model's editor shows."""
 
 import html
-from typing import Any
 
 import numpy as np
 
 from .._fitting.records import Status
 from .._model import table
+from .._model.base import current_box
+from .._model.model import BetheModel
 from .._results.summary import html_table
 
 
 class Composition:
     """Its tables are kept until the next fit, since every change of a parameter asks for them."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: BetheModel) -> None:
         self._model = model
         self.forget()
 
     def forget(self) -> None:
         self._mean: str | None = None
-        self._pixel: tuple[Any, str] = (None, "")
+        self._pixel: tuple[object, str] = (None, "")
 
     def as_html(self) -> str:
         model = self._model
@@ -37,16 +38,17 @@ class Composition:
         return f'<div class="bethe-tables"><div>{self._pixel[1]}</div><div>{self._mean}</div></div>'
 
 
-def _pixel_html(model: Any) -> str:
-    if status := Status(table.read(model, table.current_box(model))["status"].item()):
+def _pixel_html(model: BetheModel) -> str:
+    if status := Status(table.read(model, current_box(model))["status"].item()):
         why = "yet" if status == Status.SKIPPED else f"({status.name})"
         return f"<p>This pixel is not fitted {why}.</p>"
     result = model._current_result()
+    assert result is not None
     heading = f"<b>This pixel</b>, reduced chi-squared {result.red_chisq.data.item():.3g}"
     return f"<p>{heading}</p>{html_table(result._summary().composition)}"
 
 
-def _mean_html(model: Any) -> str:
+def _mean_html(model: BetheModel) -> str:
     count = np.sum(table.read(model, (slice(None),))["status"] == Status.FITTED)
     if count < 2:
         return ""

@@ -7,6 +7,7 @@ from typing import Any
 
 import ipywidgets as w
 
+from .._model.model import BetheModel
 from .._plotting.watching import Watcher
 
 _STYLE = """<style>
@@ -24,7 +25,7 @@ _STYLE = """<style>
 class Editor:
     """The model holds all state. Inputs write to it, and every change is read back from it."""
 
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: BetheModel | None) -> None:
         self.model = model
         self.message = w.HTML()
         self.wdict: dict[str, Any] = {"message": self.message}

@@ -1,20 +1,21 @@
 """What can be edited in a component, whatever the toolkit."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._inputs.options import check_positive
 from .._model.edge import BetheEdge
 from .._model.smooth import BetheBackground
+from .._model.upstream import Component, Parameter
 
 
 class Field(NamedTuple):
     """An attribute of a component or of a parameter, which is a bool or a float."""
 
     label: str
-    owner: Any
+    owner: Component | Parameter
     attribute: str
 
     def read(self) -> bool | float:
@@ -36,23 +37,23 @@ class Field(NamedTuple):
             raise
 
 
-def amounts(component: Any) -> dict[str, Any]:
+def amounts(component: Component) -> dict[str, Parameter]:
     """The scalar parameters that a fit finds, by label."""
     if isinstance(component, BetheEdge):
         return {"Abundance (arb. units)": component.intensity}
     if isinstance(component, BetheBackground):
         return {f"{p.name} (counts/eV)": p for p in component.parameters}
-    return {"Amount (× reference)": component.amount}
+    return {"Amount (× reference)": component.parameters[0]}
 
 
-def amount_fields(label: str, parameter: Any) -> dict[str, Field]:
+def amount_fields(label: str, parameter: Parameter) -> dict[str, Field]:
     return {
         parameter.name: Field(label, parameter, "value"),
         f"{parameter.name}_free": Field("Free", parameter, "free"),
     }
 
 
-def shape_fields(component: Any) -> dict[str, Field]:
+def shape_fields(component: Component) -> dict[str, Field]:
     if not isinstance(component, BetheEdge):
         return {}
     return {

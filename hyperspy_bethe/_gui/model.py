@@ -9,6 +9,8 @@ from dask.callbacks import Callback
 
 from .._inputs.options import METHODS
 from .._model.edge import BetheEdge
+from .._model.model import BetheModel
+from .._model.upstream import Component
 from .component import EDGE_COLUMNS, edge_cells, edge_header, switch, table
 from .composition import Composition
 from .editor import Editor
@@ -17,11 +19,13 @@ _SNUG = {"description_width": "initial"}
 
 
 class ModelEditor(Editor):
-    def __init__(self, model: Any) -> None:
+    model: BetheModel
+
+    def __init__(self, model: BetheModel) -> None:
         super().__init__(model)
         self._line = w.Layout(flex_flow="row wrap", align_items="center", grid_gap="0 12px")
         self._edges, self._others = table([], EDGE_COLUMNS), w.HBox(layout=self._line)
-        self._listed: list[tuple[Any, str]] = []
+        self._listed: list[tuple[Component, str]] = []
         self._masked = np.zeros(model.axis.size, bool)
         self._composition = Composition(model)
         self.wdict["composition"] = self.output(self._composition.as_html)

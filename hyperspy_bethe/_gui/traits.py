@@ -6,11 +6,12 @@ from typing import Any
 import traits.api as t
 import traitsui.api as tu
 
+from .._model.upstream import Component, Parameter
 from .._plotting.watching import Watcher
 from .fields import Field, amount_fields, amounts, shape_fields
 
 
-def editable_view(component: Any, view: Any) -> Any:
+def editable_view(component: Component, view: Any) -> Any:
     """hyperspyUI asks for a slider for each parameter, but ours are unbounded, or are vectors."""
     if view is None:
         view = tu.View(buttons=[tu.OKButton], resizable=True)
@@ -67,7 +68,7 @@ def _item(key: str, field: Field) -> Any:
     return tu.Item(key, label=field.label, editor=editor)
 
 
-def _trait(component: Any, field: Field) -> Any:
+def _trait(component: Component, field: Field) -> Any:
     def write(value: Any) -> None:
         if value == field.read():  # Leaving a text box sends the rounded value that it shows.
             return
@@ -76,7 +77,8 @@ def _trait(component: Any, field: Field) -> Any:
         except (TypeError, ValueError) as error:
             raise t.TraitError(str(error)) from error  # traitsui then marks the box.
         if component.model is not None:
-            if field.attribute == "value":  # As hyperspyUI's own handler does.
+            if isinstance(field.owner, Parameter) and field.attribute == "value":
+                # As hyperspyUI's own handler does.
                 field.owner.store_current_value_in_array()
             component.model.update_plot(render_figure=True)
 

@@ -10,7 +10,7 @@ import shutil
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -41,16 +41,17 @@ def fit_to_store(
     job: Job,
     pixels: Pixels,
     store: Path,
-    identity: str,
+    identities: Sequence[str],
     write: Callable[[da.Array, Path], None],
     run: Run,
 ) -> None:
     """Check the blocks that the store has, fit those it lacks, and turn it into the result.
 
-    `identity` must differ between jobs that differ in anything but the per-pixel data.
+    `identities` must differ between jobs that differ in anything but the per-pixel data. A new
+    store gets the first, and one with any of them resumes.
     `write(records, path)` saves the result as a folder.
     """
-    manifest = _open(store, identity, task_chunks(job, pixels))
+    manifest = _open(store, identities, task_chunks(job, pixels))
     chunks: Chunks = tuple(map(tuple, manifest["chunks"]))
     folder = store / UNFINISHED
     blocks = list(np.ndindex(*map(len, chunks)))
@@ -98,11 +99,11 @@ def _other(store: Path, what: str) -> str:
     )
 
 
-def _open(store: Path, identity: str, chunks: Chunks) -> dict[str, Any]:
+def _open(store: Path, identities: Sequence[str], chunks: Chunks) -> dict[str, Any]:
     if not store.exists() or (store.is_dir() and not any(store.iterdir())):
         draft = store.with_name(f".{store.name}.{uuid.uuid4().hex}")
         (draft / UNFINISHED).mkdir(parents=True)
-        (draft / MANIFEST).write_text(json.dumps({"identity": identity, "chunks": chunks}))
+        (draft / MANIFEST).write_text(json.dumps({"identity": identities[0], "chunks": chunks}))
         if store.exists():
             store.rmdir()
         draft.rename(store)
@@ -113,7 +114,7 @@ def _open(store: Path, identity: str, chunks: Chunks) -> dict[str, Any]:
             f"{store} exists and is not the store of a fit, so it is left as it is. Name a new "
             "store."
         ) from None
-    if manifest["identity"] != identity:
+    if manifest["identity"] not in identities:
         raise ValueError(_other(store, "data or settings, or by another version"))
     return manifest
 

@@ -1,16 +1,25 @@
 """What our components share, and a vector parameter that can do without its map."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from hyperspy.component import Component, Parameter
 from hyperspy.misc.model_tools import CurrentComponentValues
 from hyperspy.misc.utils import display
+from numpy.typing import ArrayLike
 
-from .._arrays import AnyArray
+from .._arrays import AnyArray, Bools, Floats
+from .._mapping.fit import Index
+from .._spec.terms import Sampling, Term
+from .upstream import Component, Parameter
+
+if TYPE_CHECKING:
+    from .model import BetheModel
+
+#: What a parameter holds for one pixel.
+Value = float | tuple[float, ...]
 
 
 class Editable:
@@ -24,6 +33,20 @@ class Editable:
 
 
 class BetheComponent(Editable, Component):
+    """A component that stands for one of the spec's terms, and leaves its shape to that."""
+
+    def _term(self) -> Term:
+        raise NotImplementedError
+
+    def _evaluated(self, axis: ArrayLike, given: Any) -> Floats:
+        """Counts per eV at the energies `axis`, for the values that `function_nd` was given."""
+        energy, term, total = np.asarray(axis, float), self._term(), np.zeros(1)
+        at = Sampling(energy.ravel(), 1.0, ())
+        for name, values in self._maps(given).items():
+            values = values if len(getattr(self, name)) > 1 else values[..., None]
+            total = total + term.evaluate(name, values, at)
+        return total.reshape(total.shape[:-1] + energy.shape)
+
     def edit_traits(self, view: Any = None, *args: Any, **kwargs: Any) -> Any:
         """hyperspyUI's way to open an editor."""
         from .._gui import traits_view
@@ -82,25 +105,51 @@ class Coefficients(Parameter):
         return super().as_signal(field)
 
 
-def stored_values(parameter: Any, unset: float | None = None) -> AnyArray:
+def root_of(parameter: Parameter) -> Parameter:
+    """The parameter that it follows through its twins, or else itself."""
+    while parameter.twin is not None:
+        parameter = parameter.twin
+    return parameter
+
+
+def label_of(parameter: Parameter) -> str:
+    return f"{parameter.component.name}.{parameter.name}"
+
+
+def current_index(model: "BetheModel") -> tuple[int, ...]:
+    return tuple(model.axes_manager.indices[::-1]) or (0,)
+
+
+def current_box(model: "BetheModel") -> Index:
+    return tuple(slice(i, i + 1) for i in current_index(model))
+
+
+def bounding_box(members: Bools) -> Index:
+    return tuple(slice(int(i.min()), int(i.max()) + 1) for i in np.nonzero(members))
+
+
+def stored_values(parameter: Parameter, unset: float | None = None, box: Index = ()) -> AnyArray:
     """The map's values; where none is set, `unset`, or else the current value as in `multifit`."""
     if parameter.twin is not None:
-        values = stored_values(parameter.twin, unset)
+        values = stored_values(parameter.twin, unset, box)
         return parameter._twin_function(values) if parameter._twin_function else values
     current = np.asarray(parameter.value, float)
     shape = parameter._axes_manager._navigation_shape_in_array or (1,)
-    if parameter.map is None or not parameter.map["is_set"].any():
-        return np.broadcast_to(current, (*shape, *current.shape))
-    is_set, values = parameter.map["is_set"], parameter.map["values"]
+    # The whole map is looked through only if that makes a difference.
+    if parameter.map is None or not parameter.map["is_set"][box if unset is None else ()].any():
+        return np.broadcast_to(current, (*shape, *current.shape))[box]
+    is_set, values = parameter.map["is_set"][box], parameter.map["values"][box]
     if is_set.all():
         return values
     return np.where(
-        is_set.reshape(shape + (1,) * current.ndim), values, current if unset is None else unset
+        is_set.reshape(is_set.shape + (1,) * current.ndim),
+        values,
+        current if unset is None else unset,
     )
 
 
 @contextmanager
-def holding(values: dict[Any, Any]) -> Iterator[None]:
+def holding(values: Mapping[Parameter, Value]) -> Iterator[None]:
     """Give parameters other values for a moment, untwinned and with no event."""
     before = {p: (p._Parameter__value, p._Parameter__twin) for p in values}
     try:
@@ -113,7 +162,7 @@ def holding(values: dict[Any, Any]) -> Iterator[None]:
 
 
 @contextmanager
-def placeholder_maps(model: Any) -> Iterator[None]:
+def placeholder_maps(model: "BetheModel") -> Iterator[None]:
     """Give parameters without a map one that takes no memory, for code that expects an array."""
     lacking = [p for component in model for p in component.parameters if p.map is None]
     for parameter in lacking:
@@ -126,10 +175,10 @@ def placeholder_maps(model: Any) -> Iterator[None]:
                 parameter.map = None
 
 
-def printable(component: Any) -> Any:
+def printable(component: Component) -> SimpleNamespace:
     """A stand-in for HyperSpy's tables, which can print only scalar parameters."""
 
-    def scalar(p: Any) -> Any:
+    def scalar(p: Parameter) -> SimpleNamespace:
         shown = {name: getattr(p, name) for name in ("free", "twin", "bmin", "bmax", "_linear")}
         if p._number_of_elements == 1:
             # HyperSpy's statistics take a map to have one axis.
@@ -146,4 +195,5 @@ def printable(component: Any) -> Any:
     shown = {
         name: getattr(component, name) for name in ("name", "active", "_id_name", "free_parameters")
     }
-    return stand_in(parameters=[scalar(p) for p in component.parameters], **shown)
+    made: SimpleNamespace = stand_in(parameters=[scalar(p) for p in component.parameters], **shown)
+    return made

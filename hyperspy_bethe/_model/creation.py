@@ -5,27 +5,30 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
-from hyperspy.components1d import Offset
-
 from .._inputs import masks
 from .._inputs.options import Options, checked_run
 from .._mapping.fit import Run
 from .._mapping.threads import one_blas_thread
-from .._results.description import choices_of, given_choices
 from .._results.file import check_format
 from .._results.writing import origins
-from .._setup.plan import OFFSET, make_plan
-from .edge import BetheEdge
-from .model import BetheModel
-from .smooth import BetheBackground, BetheReference
+from .._setup.choices import Choices
+from .._setup.plan import Plan, make_plan, windows_for
+from .._spec.terms import Background, Role, Shell
+from .adapter import component_for
+from .held import remember_values
+from .migration import from_format_1
+from .model import BetheModel, check_has_model
 from .views import view_of
+
+#: The order of the components, as in eXSpy's models.
+_ORDER = (Role.BACKGROUND, Role.OTHER, Role.EDGE, Role.REFERENCE)
 
 
 def new_model(
     signal: Any, low_loss: Any, options: Options, run: Run, background: bool, edges: bool
 ) -> BetheModel:
-    model = BetheModel(signal, given_choices(options), run)
-    model.method = options.method
+    check_has_model(options.method)
+    model = BetheModel(signal, Choices.given(options), run)
     model.low_loss = low_loss
     given = (options.references, options.energy_range, options.signal_mask, options.navigation_mask)
     if not (background or edges or any(option is not None for option in given)):
@@ -38,7 +41,7 @@ def new_model(
     spectra = plan.problem.spectra
     grid = spectra.grid
     model._inputs += origins(options.references)
-    model._channel_switches[:] = plan.in_range
+    model._channel_switches[:] = plan.spec.in_range
     if options.navigation_mask is not None:
         model._skip = masks.navigation_mask(options.navigation_mask, spectra.shape, grid.size)
     if plan.own_low_loss:
@@ -46,23 +49,23 @@ def new_model(
         model.low_loss = view_of(
             model.signal, counts, replace(grid, size=plan.own_low_loss), "EELS"
         )
-    model._choices = choices_of(plan)
-    if background:
-        model.append(BetheBackground(plan.reference_energy))
-    if plan.offset is not None:
-        offset = Offset()
-        offset.name, offset.convolved = OFFSET, False
-        model.append(offset)
-    for edge in plan.edges:
-        model.append(BetheEdge._from(edge, model._choices))
-    for name, pattern in plan.references.items():
-        reference = BetheReference(pattern, grid.offset, grid.dispersion)
-        reference.name = name
-        model.append(reference)
-    model.method = options.method
-    for warning in plan.remarks.warnings:
+    model._choices = plan.choices
+    for term in sorted(plan.spec.terms, key=lambda term: _ORDER.index(term.role)):
+        if background or not isinstance(term, Background):
+            model.append(component_for(term, plan.choices))
+    _keep_spare_windows(model, plan, options)
+    for warning in plan.choices.warnings:
         warnings.warn(warning, stacklevel=3)
     return model
+
+
+def _keep_spare_windows(model: BetheModel, plan: Plan, options: Options) -> None:
+    """So that setting `method` later gives the windows that passing it would have."""
+    edges = [shell.edge for shell in plan.spec.of_kind(Shell)]
+    method = "constrained" if options.method == "excluded" else "excluded"
+    others = windows_for(method, edges, options, plan.problem, plan.spec.in_range) if edges else []
+    for component, other in zip(model._bethe_edges, others, strict=True):
+        component._keep_spare(other)
 
 
 def is_ours(dictionary: dict[str, Any]) -> bool:
@@ -72,10 +75,13 @@ def is_ours(dictionary: dict[str, Any]) -> bool:
 def restored_model(signal: Any, dictionary: dict[str, Any]) -> BetheModel:
     stored = json.loads(dictionary["_bethe"])
     check_format(stored["format"], "The stored model")
-    model = BetheModel(signal, stored["choices"], checked_run(None, None))
+    model = BetheModel(signal, Choices.from_json(stored["choices"]), checked_run(None, None))
     model._load_dictionary(dictionary)
     # Setting the low loss resets these, and a file does not keep the order.
     model._bethe = dictionary["_bethe"]
     model._convolved = bool(dictionary["_convolved"])
     model._classify_components()
+    if stored["format"] == 1:
+        from_format_1(model)
+    model._fetched = remember_values(model)
     return model

@@ -2,26 +2,42 @@
 
 import json
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from exspy.components import EELSCLEdge
-from hyperspy.component import Component
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._inputs.axes import Grid
 from .._inputs.elements import parse_name
 from .._inputs.options import check_positive
-from .._physics.cross_section import Curve, shell_curves
+from .._physics.cross_section import Curve, FilePath, shell_curves
 from .._physics.edges import named_subshells
 from .._physics.kinematics import Microscope
-from .._setup.edge import Edge, Window
-from .._setup.terms import check_size
-from .._setup.windows import LEAD, WIDTH, lead_for
+from .._setup.choices import Choices
+from .._setup.windows import WIDTH, automatic_width
+from .._spec.placed_edge import LEAD, Edge, LeadRule, Window, check_size
+from .._spec.terms import HATS, INTENSITY, FineStructure, Shell
 from .base import BetheComponent, Coefficients
+from .upstream import Component, EELSCLEdge
 
-_PARAMETERS = ["intensity", "fine_structure_coeff", "effective_angle", "onset_energy"]
+_PARAMETERS = [INTENSITY, HATS, "effective_angle", "onset_energy"]
+
+
+class _Layout(NamedTuple):
+    """The window, as in `Edge`."""
+
+    lead: float = LEAD
+    width: float = WIDTH
+    step: float = 1.0
+    sum_rule: bool = True
+
+
+class _Spare(NamedTuple):
+    """The window to change to when the method changes from "excluded" to another, or back."""
+
+    width: float
+    step: float
 
 
 class BetheEdge(BetheComponent, EELSCLEdge):
@@ -47,11 +63,13 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         The height of each hat, in units of `intensity` times barn/eV.
     """
 
+    fine_structure_coeff: Coefficients
+
     def __init__(
         self,
         element_subshell: str,
         GOS: str = "atomic",
-        gos_file_path: Any = None,
+        gos_file_path: FilePath | None = None,
         bound_states: bool = True,
         _stored: str = "",
         _tables: Any = None,
@@ -75,7 +93,8 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         self._curves: dict[str, Curve] = {}
         self._microscope: Microscope | None = None
         self._grid: Grid | None = None
-        self._layout = {"lead": LEAD, "width": WIDTH, "step": 1.0, "sum_rule": True}
+        self._layout, self._lead_rule = _Layout(), LeadRule()
+        self._spare = _Spare(automatic_width("excluded"), self._layout.step)
         self._structured = self._coefficients_free = True
         self._shown: Window | None = None
 
@@ -103,17 +122,29 @@ class BetheEdge(BetheComponent, EELSCLEdge):
             self._take(curves, Microscope(**stored["microscope"]))
 
     @classmethod
-    def _from(cls, edge: Edge, choices: dict[str, Any]) -> "BetheEdge":
-        component = cls(
-            f"{edge.element}_{edge.subshell}",
-            choices["GOS"],
-            choices["gos_file_path"],
-            edge.bound_states,
-        )
+    def _from(cls, shell: Shell, choices: Choices) -> "BetheEdge":
+        edge = shell.edge
+        name = f"{edge.element}_{edge.subshell}"
+        component = cls(name, choices.GOS, choices.gos_file_path, edge.bound_states)
         component._take(edge.curves, edge.microscope)
         component.onset_energy.value = edge.onset
-        component._layout = {key: getattr(edge, key) for key in component._layout}
+        component._layout = _Layout(edge.lead, edge.width, edge.step, edge.sum_rule)
+        component._lead_rule = edge.lead_rule
+        component._structured = shell.fine_structure is FineStructure.HATS
         return component
+
+    def _keep_spare(self, other: Edge) -> None:
+        self._spare = _Spare(other.width, other.step)
+
+    def _swap_with_spare(self) -> None:
+        spare, self._spare = self._spare, _Spare(self._layout.width, self._layout.step)
+        self._change(spare.width, spare.step)
+
+    def _term(self) -> Shell:
+        left_out = getattr(self.model, "method", None) == "excluded"
+        off = FineStructure.LEFT_OUT if left_out else FineStructure.ATOMIC
+        mode = FineStructure.HATS if self._structured else off
+        return Shell.of(self._edge, mode, bool(self.convolved))
 
     def _take(self, curves: dict[str, Curve], microscope: Microscope) -> None:
         """Adopt cross sections. They are stored with the model, which then needs no GOS file."""
@@ -158,15 +189,15 @@ class BetheEdge(BetheComponent, EELSCLEdge):
     def _edge(self) -> Edge:
         if self._microscope is None:
             raise ValueError(f"{self.name} has no cross section yet. Append it to a model first.")
-        layout: dict[str, Any] = self._layout
         onset = float(self.onset_energy.value)
         return Edge(
             self.element,
             self._curves,
             self._microscope,
             onset,
+            *self._layout,
             bound_states=self._bound_states,
-            **layout,
+            lead_rule=self._lead_rule,
         )
 
     @property
@@ -183,16 +214,22 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         """All that sets the number of coefficients, so that it is restored before they are."""
         return json.dumps(
             [
-                self._layout,
+                self._layout._asdict(),
                 float(self.onset_energy.value),
                 self._structured,
                 self._coefficients_free,
+                self._lead_rule,
+                self._spare,
             ]
         )
 
     @_state.setter
     def _state(self, text: str) -> None:
-        self._layout, onset, self._structured, self._coefficients_free = json.loads(text)
+        layout, onset, self._structured, self._coefficients_free, *later = json.loads(text)
+        self._layout = own = _Layout(**layout)
+        # Format 1 had neither, so its window stays as it is under any method.
+        rule, spare = later or ([own.lead], [own.width, own.step])
+        self._lead_rule, self._spare = LeadRule(*rule), _Spare(*spare)
         self.onset_energy.value = onset
         self._resize()
 
@@ -212,23 +249,25 @@ class BetheEdge(BetheComponent, EELSCLEdge):
     @property
     def fine_structure_width(self) -> float:
         """How many eV past the onset the window ends. It is kept 10 eV before the next edge."""
-        return self._layout["width"]
+        return self._layout.width
 
     @fine_structure_width.setter
     def fine_structure_width(self, value: float) -> None:
         check_positive("fine_structure_width", value, zero=True)
-        self._change(width=float(value))
+        self._change(float(value), self._layout.step)
+        self._spare = self._spare._replace(width=float(value))
 
     @property
     def fine_structure_step(self) -> float:
         """The width of a hat in eV, which is a whole number of channels."""
-        step = self._layout["step"]
+        step = self._layout.step
         return self._grid.channels(step) * self._grid.dispersion if self._grid else step
 
     @fine_structure_step.setter
     def fine_structure_step(self, value: float) -> None:
         check_positive("fine_structure_step", value)
-        self._change(step=float(value), lead=lead_for(value, self._layout["lead"]))
+        self._change(self._layout.width, float(value))
+        self._spare = self._spare._replace(step=float(value))
 
     @property
     def fine_structure_smoothing(self) -> float:
@@ -248,19 +287,21 @@ class BetheEdge(BetheComponent, EELSCLEdge):
     @property
     def sum_rule(self) -> bool:
         """Whether the fit holds the fine structure to the Bethe sum rule."""
-        return bool(self._layout["sum_rule"])
+        return self._layout.sum_rule
 
     @sum_rule.setter
     def sum_rule(self, value: bool) -> None:
-        self._layout["sum_rule"] = bool(value)
+        self._layout = self._layout._replace(sum_rule=bool(value))
 
-    def _change(self, **changes: Any) -> None:
+    def _change(self, width: float, step: float) -> None:
+        layout = self._layout._replace(width=width, step=step)
+        if step != self._layout.step:
+            whole = self._grid.channels(step) * self._grid.dispersion if self._grid else step
+            layout = layout._replace(lead=self._lead_rule.lead(whole))
         if self.model is not None and self._grid:
-            changes["width"] = min(
-                changes.get("width", self._layout["width"]), self.model._room(self)
-            )
-            check_size([replace(self._edge, **changes)], self._grid)
-        self._layout |= changes
+            layout = layout._replace(width=min(width, self.model._room(self)))
+            check_size([replace(self._edge, **layout._asdict()).window(self._grid)])
+        self._layout = layout
         self._resize()
         self._redraw()
 
@@ -295,13 +336,12 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         if self.model is not None:
             self.model.update_plot(render_figure=True)
 
-    def _atomic(self, energy: Floats, windows: list[Window] | None = None) -> Floats:
+    def _atomic(self, energy: Floats) -> Floats:
         if not self._curves:
             return np.zeros(energy.shape)
         if self._grid is None:
             return np.sum([c(energy - self._edge.shift) for c in self._curves.values()], axis=0)
-        if windows is None:
-            windows = [] if self.model is None else self.model._windows()
+        windows = [] if self.model is None else self.model._windows()
         return self._edge.atomic(energy, self._grid.dispersion, windows)
 
     def function(self, E: ArrayLike) -> Floats:
@@ -311,15 +351,9 @@ class BetheEdge(BetheComponent, EELSCLEdge):
     def function_nd(self, axis: ArrayLike, parameters_values: Any = None) -> Floats:
         """The same for every pixel."""
         energy, maps = np.asarray(axis, float), self._maps(parameters_values)
-        values = np.multiply.outer(maps["intensity"], self._atomic(energy))
+        values = np.multiply.outer(maps[INTENSITY], self._atomic(energy))
         if window := self._window:
-            hats = maps["fine_structure_coeff"]
-            values = (
-                values
-                + np.concatenate([hats, np.zeros_like(hats[..., :1])], axis=-1)[
-                    ..., window.index(energy)
-                ]
-            )
+            values = values + window.spread(maps[HATS], energy)
         return values
 
     def grad_intensity(self, E: ArrayLike) -> Floats:

@@ -4,41 +4,43 @@ import json
 import os
 import warnings
 from collections.abc import Callable
+from dataclasses import astuple, replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from exspy.components import EELSCLEdge
-from exspy.models import EELSModel
 from hyperspy.misc.model_tools import CurrentModelValues, ModelStatistics
 from hyperspy.misc.utils import display
 from hyperspy.models.model1d import Model1D
 from scipy.optimize import OptimizeResult
 
-from .._arrays import AnyArray, Bools, Floats
+from .._arrays import AnyArray, Bools, Floats, Ints
 from .._inputs import masks
 from .._inputs.axes import energy_grid
-from .._inputs.options import LOSS_FUNCTIONS, METHODS, Options, check_choice, checked_run
+from .._inputs.options import LOSS_FUNCTIONS, METHODS, check_choice, checked_run
 from .._inputs.spectra import Spectra, checked_spectra
 from .._mapping.fit import Run
 from .._results.file import FORMAT, check_format
 from .._results.result import Result
 from .._results.summary import aligned
 from .._results.writing import origins
-from .._setup.curves import Curves
-from .._setup.edge import Window
+from .._setup.choices import Choices
 from .._setup.plan import RESAMPLED
-from .._setup.problem import make_frame
 from .._setup.shells import minor_edge
-from .._setup.terms import Frame
 from .._setup.windows import room
-from .base import Editable, placeholder_maps, printable
+from .._spec.curves import Curves
+from .._spec.frame import Frame
+from .._spec.placed_edge import Window
+from .base import Editable, Value, current_index, placeholder_maps, printable
 from .edge import BetheEdge
 from .evaluation import current_curves, model_data
-from .fitting import fit_all, fit_pixel, recall_hats, result_of
+from .fitting import fit_all, fit_pixel, recall_hats
+from .held import remember_values, spread_typed_values
+from .outcome import result_of
 from .preparation import Preparer
-from .table import is_current
+from .table import OUTDATED, is_current
+from .upstream import Component, EELSCLEdge, EELSModel, Parameter
 from .views import Slicer, low_loss_view, signal_view
 
 #: Arguments of HyperSpy's iterative fits, which make no difference to a direct solver.
@@ -52,6 +54,15 @@ _IGNORED |= {
 }
 
 
+def check_has_model(method: str) -> None:
+    check_choice("method", method, METHODS)
+    if method == "conventional":
+        raise ValueError(
+            "The conventional method has no model of the whole spectrum. Use "
+            "hyperspy_bethe.quantify(..., method='conventional')."
+        )
+
+
 class BetheModel(Editable, EELSModel):
     """A linear EELS model, fitted under the Bethe sum rule. Made by ``create_model``.
 
@@ -59,15 +70,17 @@ class BetheModel(Editable, EELSModel):
     a parameter's ``bmin`` and ``bmax``.
     """
 
-    def __init__(self, signal: Any, choices: dict[str, Any], run: Run) -> None:
+    def __init__(self, signal: Any, choices: Choices, run: Run) -> None:
         self._owner, self._choices, self._run = signal, choices, run
         self._inputs, self._fitted_as = origins(signal), ""
         self._microscope_then = self._metadata_microscope()
         self._grid = energy_grid(signal, "the signal")[0]
         #: Called whenever what the model shows has changed.
         self._redrawers: list[Callable[[], None]] = []
+        #: The parameters' values when they were last fetched from the maps.
+        self._fetched: dict[Parameter, Value] = {}
         super().__init__(
-            signal_view(signal), auto_background=False, auto_add_edges=False, GOS=choices["GOS"]
+            signal_view(signal), auto_background=False, auto_add_edges=False, GOS=choices.GOS
         )
         self._preparer = Preparer(self)
         self._skip: Bools | None = None
@@ -75,22 +88,24 @@ class BetheModel(Editable, EELSModel):
         self._table = np.zeros((*self.chisq.data.shape, 1))
         #: How many channels each pixel's fit used, or 0 if it was not ours.
         self._channels = np.zeros(self.chisq.data.shape, int)
-        self._whitelist.update(_bethe=None, _table=None, _channels=None, _skip=None)
-        self._slicing_whitelist.update(_table="inav", _channels="inav", _skip="inav")
+        self._stamps = np.zeros(self.chisq.data.shape, np.int64)
+        per_pixel = ("_table", "_channels", "_stamps", "_skip")
+        self._whitelist.update(dict.fromkeys(("_bethe", *per_pixel)))
+        self._slicing_whitelist.update(dict.fromkeys(per_pixel, "inav"))
         self._slicing_order = ("low_loss",)
 
     @property
     def _bethe(self) -> str:
         """What a stored model needs besides its components and arrays."""
         return json.dumps(
-            {"format": FORMAT, "choices": self._choices, "fitted_as": self._fitted_as}
+            {"format": FORMAT, "choices": self._choices.as_json(), "fitted_as": self._fitted_as}
         )
 
     @_bethe.setter
     def _bethe(self, text: str) -> None:
         stored = json.loads(text)
         check_format(stored["format"], "The stored model")
-        self._choices, self._fitted_as = stored["choices"], stored["fitted_as"]
+        self._choices, self._fitted_as = Choices.from_json(stored["choices"]), stored["fitted_as"]
 
     @property
     def _table(self) -> Floats:
@@ -101,7 +116,7 @@ class BetheModel(Editable, EELSModel):
         self._own_table = np.array(values, order="C").reshape((*self.chisq.data.shape, -1))
 
     @property
-    def _channels(self) -> AnyArray:
+    def _channels(self) -> Ints:
         return self._own_channels
 
     @_channels.setter
@@ -109,20 +124,27 @@ class BetheModel(Editable, EELSModel):
         self._own_channels = np.array(values)
 
     @property
+    def _stamps(self) -> Ints:
+        """Of the fixed values that each pixel was fitted with; see `held.stamps`."""
+        return self._own_stamps
+
+    @_stamps.setter
+    def _stamps(self, values: AnyArray) -> None:
+        self._own_stamps = np.array(values)
+
+    @property
     def method(self) -> str:
         """``"constrained"``, ``"unconstrained"`` or ``"excluded"``. Setting it sets every edge."""
-        return str(self._choices["method"])
+        return self._choices.method
 
     @method.setter
     def method(self, value: str) -> None:
-        check_choice("method", value, METHODS)
-        if value == "conventional":
-            raise ValueError(
-                "The conventional method has no model of the whole spectrum. Use "
-                "hyperspy_bethe.quantify(..., method='conventional')."
-            )
-        self._choices["method"] = value
+        check_has_model(value)
+        other_windows = (value == "excluded") != (self.method == "excluded")
+        self._choices = replace(self._choices, method=value)
         for edge in self._bethe_edges:
+            if other_windows:
+                edge._swap_with_spare()
             edge.sum_rule = value != "unconstrained"
             edge.fine_structure_active = value != "excluded"
 
@@ -135,9 +157,9 @@ class BetheModel(Editable, EELSModel):
     def low_loss(self, value: Any) -> None:
         self._low_loss, self._convolution_axis, self._convolved = None, None, False
         self._slicing_whitelist.pop("low_loss", None)
-        self._fitted_as = self._fitted_as and "outdated"
-        notes = [note for note in self._choices["notes"] if note != RESAMPLED]
-        self._choices |= {"own_low_loss": False, "notes": notes}
+        self._fitted_as = self._fitted_as and OUTDATED
+        notes = tuple(note for note in self._choices.notes if note != RESAMPLED)
+        self._choices = replace(self._choices, own_low_loss=False, notes=notes)
         if value is not None:
             self._low_loss = low_loss_view(value, self.signal)
             self._inputs += origins(value)
@@ -171,27 +193,20 @@ class BetheModel(Editable, EELSModel):
                 "create_model again."
             )
         low_loss = self._low_loss if self.convolved else None
-        return checked_spectra(self.signal, low_loss, self._choices["loss_function"] == "ls")
+        return checked_spectra(self.signal, low_loss, self._choices.loss_function == "ls")
 
     def _frame(self) -> Frame:
-        return make_frame(self._spectra())
+        if not self.convolved:
+            return Frame(self._grid, 1, 0)
+        own = energy_grid(self._low_loss, "low_loss")[0]
+        return Frame(self._grid, own.size, own.zero)
 
-    def _current_choices(self) -> dict[str, Any]:
-        """The choices as made, with what the user has changed since."""
-        edges = {edge._edge.name: edge for edge in self._bethe_edges}
-        onsets, sources = self._choices["onsets"], self._choices["onset_sources"]
-        changed: dict[str, Any] = {
-            "onset_sources": {
-                n: sources[n] for n, e in edges.items() if onsets.get(n) == e.onset_energy.value
-            }
-        }
-        for edge in list(edges.values())[:1]:
-            changed |= {
-                "microscope": vars(edge._microscope),
-                "GOS": edge.GOS,
-                "bound_states": edge._bound_states,
-            }
-        return self._choices | changed
+    def _current_choices(self) -> Choices:
+        """The choices as made, with the cross sections that the edges have now."""
+        for first in self._bethe_edges:
+            choices = replace(self._choices, GOS=first.GOS, bound_states=first._bound_states)
+            return choices.with_microscope(first._edge.microscope)
+        return self._choices
 
     @property
     def _bethe_edges(self) -> list[BetheEdge]:
@@ -210,7 +225,7 @@ class BetheModel(Editable, EELSModel):
         others = [other for other in others if other.width > 0 or not minor_edge(other)]
         return max(room(edge._edge, others, self.axis.axis[-1] + self.axis.scale / 2), 0.0)
 
-    def append(self, component: Any) -> None:
+    def append(self, component: Component) -> None:
         """Add a component. An edge takes the model's microscope values."""
         if isinstance(component, BetheEdge):
             if component not in self and any(
@@ -222,13 +237,13 @@ class BetheModel(Editable, EELSModel):
                 )
             component._attach(self._grid, keep_map=not self.signal._lazy)
         if isinstance(component, EELSCLEdge) and not getattr(component, "_curves", None):
-            microscope = Options(**self._choices["microscope"]).microscope(self.signal.metadata)
-            component.set_microscope_parameters(*vars(microscope).values(), self.axis.scale)
+            microscope = self._choices.microscope(self.signal.metadata)
+            beam_energy, convergence, collection = astuple(microscope)
+            component.set_microscope_parameters(
+                beam_energy, convergence, collection, self.axis.scale
+            )
             if isinstance(component, BetheEdge):
-                component._layout["step"] = next(
-                    (e.fine_structure_step for e in self._bethe_edges), 1.0
-                )
-                component._resize()
+                self._give_usual_window(component)
             else:
                 component._set_fine_structure_coeff()
                 warnings.warn(
@@ -240,6 +255,15 @@ class BetheModel(Editable, EELSModel):
         component._whitelist.setdefault("convolved", None)
         Model1D.append(self, component)
         self._classify_components()
+
+    def _give_usual_window(self, edge: BetheEdge) -> None:
+        """For an edge that was made by hand: the step of the others, under the model's method."""
+        edge.fine_structure_step = next((e.fine_structure_step for e in self._bethe_edges), 1.0)
+        if self.method == "excluded":
+            edge._swap_with_spare()
+            edge.fine_structure_active = False
+        edge.sum_rule = edge.sum_rule and self.method != "unconstrained"
+        edge._resize()
 
     def _classify_components(self) -> None:
         self.edges = sorted(
@@ -255,13 +279,14 @@ class BetheModel(Editable, EELSModel):
         self.edges.sort(key=lambda edge: edge.onset_energy.value)
         for edge in self._bethe_edges:
             if edge.active and edge.fine_structure_width > self._room(edge) + 1e-6:
-                edge.fine_structure_width = self._room(edge)
+                edge._change(self._room(edge), edge._layout.step)
 
     def free_edges(self, edges_list: Any = None) -> None:
         """Free the edges' intensity and fine structure, but not the onset, which is not linear."""
-        for edge in (
-            self._active_edges if edges_list is None else map(self._get_component, edges_list)
-        ):
+        edges: Any = self._active_edges if edges_list is None else edges_list
+        for edge in map(self._get_component, edges):
+            if not isinstance(edge, EELSCLEdge):
+                raise ValueError(f"{edge.name} is not an edge.")
             edge.intensity.free = edge.intensity.twin is None
             edge.free_fine_structure()
 
@@ -353,6 +378,7 @@ class BetheModel(Editable, EELSModel):
             if isinstance(keep_fine_structure, str | os.PathLike)
             else keep_fine_structure
         )
+        spread_typed_values(self)
         fit_all(self, skip, keep, run)
         self.update_plot(render_figure=True)
         self.events.fitted.trigger(self)
@@ -362,7 +388,7 @@ class BetheModel(Editable, EELSModel):
             raise TypeError(f"The constrained solver takes no argument {', '.join(unknown)}.")
         if loss_function is not None:
             check_choice("loss_function", loss_function, LOSS_FUNCTIONS)
-            self._choices["loss_function"] = loss_function
+            self._choices = replace(self._choices, loss_function=loss_function)
         if self._bethe_edges and self._metadata_microscope() != self._microscope_then:
             warnings.warn(
                 "The signal's microscope values have changed, but the model keeps those it was "
@@ -394,8 +420,8 @@ class BetheModel(Editable, EELSModel):
     def _calculate_chisq(self) -> None:
         """HyperSpy calls this after its own fits and after slicing in energy: ours are outdated."""
         super()._calculate_chisq()
-        self._channels[self.axes_manager.indices[::-1] or (0,)] = 0
-        self._fitted_as = "outdated"
+        self._channels[current_index(self)] = 0
+        self._fitted_as = OUTDATED
 
     @property
     def red_chisq(self) -> Any:
@@ -412,6 +438,7 @@ class BetheModel(Editable, EELSModel):
         super().fetch_stored_values(only_fixed, update_on_resume)
         if not only_fixed and self._fitted_as:
             recall_hats(self)
+        self._fetched = remember_values(self)
 
     def get_result(self) -> Result:
         """The fit as :func:`quantify` gives it. Pixels not yet fitted hold NaN."""
@@ -506,7 +533,7 @@ class BetheModel(Editable, EELSModel):
 
     def load_parameters_from_file(self, filename: str) -> None:
         """Load the maps that :meth:`save_parameters2file` wrote."""
-        self._fitted_as = self._fitted_as and "outdated"
+        self._fitted_as = self._fitted_as and OUTDATED
         with placeholder_maps(self):
             super().load_parameters_from_file(filename)
 

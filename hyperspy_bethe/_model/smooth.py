@@ -3,14 +3,13 @@
 from typing import Any
 
 import numpy as np
-from hyperspy.component import Component
 from numpy.typing import ArrayLike
 
 from .._arrays import Floats
-from .._fitting.background import power_laws
+from .._inputs.axes import Grid
+from .._spec.terms import AMOUNT, POWER_LAWS, Background, Reference
 from .base import BetheComponent
-
-_AMOUNTS = ["c1", "c2", "c3", "c4"]
+from .upstream import Component, Parameter
 
 
 class BetheBackground(BetheComponent):
@@ -25,7 +24,7 @@ class BetheBackground(BetheComponent):
     """
 
     def __init__(self, reference_energy: float = 100.0) -> None:
-        Component.__init__(self, _AMOUNTS, linear_parameter_list=_AMOUNTS)
+        Component.__init__(self, list(POWER_LAWS), linear_parameter_list=POWER_LAWS)
         self.reference_energy = float(reference_energy)
         self.name = "background"
         self.isbackground, self.convolved = True, False
@@ -37,10 +36,12 @@ class BetheBackground(BetheComponent):
 
     def function_nd(self, axis: ArrayLike, parameters_values: Any = None) -> Floats:
         """The same for every pixel."""
-        energy = np.asarray(axis, float)
-        amounts = np.stack(list(self._maps(parameters_values).values()), axis=-1)
-        values = amounts @ power_laws(energy.ravel(), self.reference_energy)
-        return values.reshape(amounts.shape[:-1] + energy.shape)
+        return self._evaluated(axis, parameters_values)
+
+    def _term(self) -> Background:
+        return Background(
+            name=self.name, convolved=bool(self.convolved), reference_energy=self.reference_energy
+        )
 
 
 class BetheReference(BetheComponent):
@@ -54,15 +55,16 @@ class BetheReference(BetheComponent):
         The energy of its first channel and the width of a channel, in eV.
     """
 
+    amount: Parameter
+
     def __init__(self, pattern: ArrayLike, offset: float, dispersion: float) -> None:
-        Component.__init__(self, ["amount"], linear_parameter_list=["amount"])
+        Component.__init__(self, [AMOUNT], linear_parameter_list=[AMOUNT])
         self._pattern = np.array(pattern, float)
-        self._energy = offset + dispersion * np.arange(self._pattern.size)
-        self._dispersion = float(dispersion)
+        self._grid = Grid(float(offset), float(dispersion), self._pattern.size)
         self.name = "reference"
         self.convolved = False
         self.amount.bmin = 0.0
-        given = {"pattern": self._pattern, "offset": float(offset), "dispersion": self._dispersion}
+        given = {"pattern": self._pattern, "offset": float(offset), "dispersion": float(dispersion)}
         self._whitelist.update({name: ("init", value) for name, value in given.items()})
 
     def function(self, x: ArrayLike) -> Floats:
@@ -71,5 +73,9 @@ class BetheReference(BetheComponent):
 
     def function_nd(self, axis: ArrayLike, parameters_values: Any = None) -> Floats:
         """The same for every pixel."""
-        pattern = np.interp(np.asarray(axis, float), self._energy, self._pattern) / self._dispersion
-        return np.multiply.outer(self._maps(parameters_values)["amount"], pattern)
+        return self._evaluated(axis, parameters_values)
+
+    def _term(self) -> Reference:
+        return Reference(
+            name=self.name, convolved=bool(self.convolved), pattern=self._pattern, grid=self._grid
+        )

@@ -1,75 +1,84 @@
 """The model's table: what a result needs of each pixel beyond HyperSpy's parameter maps.
 
-It holds the records of the abundances, with their covariance, for the set-up whose `signature` is
-the model's `_fitted_as`.
+It holds the records of the abundances, with their covariance, for the set-up whose `fingerprint`
+is the model's `_fitted_as`, and for the fixed values whose stamps are its `_stamps`.
 """
 
-import json
-import zlib
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import AnyArray
+from .._arrays import AnyArray, Bools
 from .._fitting.records import Status, blank, record_type
 from .._mapping.fit import Index
 from .._results.table import table_width, to_records, to_table
-from .edge import BetheEdge
+from .._spec.model_spec import digest_of
+from .._spec.terms import AMOUNT, INTENSITY, Amount
+from .adapter import read_problem
+from .base import current_box
+from .held import stamps, typed_since_fetched
+from .sampling import sizes_only
 from .smooth import BetheReference
+from .states import State, active_anywhere
+
+if TYPE_CHECKING:
+    from .model import BetheModel
+
+#: Stands for a fingerprint after a change that the spec does not show.
+OUTDATED = "outdated"
 
 
-def signature(model: Any) -> str:
+def fingerprint(model: "BetheModel") -> str:
     """Changes whenever earlier pixels' fits stop belonging with new ones.
 
     Stored models hold it, so what goes into it is part of their format.
     """
-    components = [
-        [c.name, bool(c.convolved), [_role(p) for p in c.parameters], getattr(c, "_state", "")]
-        for c in model
-        if c.active_is_multidimensional or c.active
-    ]
-    choices = [model._choices[key] for key in ("method", "loss_function", "gain", "correlation")]
-    tables = [c._whitelist["_tables"][1] for c in model if isinstance(c, BetheEdge)]
-    checksums = [zlib.crc32(array.tobytes()) for array in (*tables, model._channel_switches)]
-    names = [parameter.component.name for parameter in tabled(model)]
-    return json.dumps([components, names, choices, checksums, model.convolved])
+    spec = read_problem(model, State(active_anywhere(model)), sizes_only).spec
+    c = model._choices
+    return digest_of(
+        [spec.structure, tabled(model), c.method, c.loss_function, c.gain, c.correlation]
+    )
 
 
-def _role(parameter: Any) -> list[Any]:
-    twin = parameter.twin
-    tie = twin and [twin.component.name, twin.name, parameter.twin_function_expr]
-    bounds = [None if bound is None else float(bound) for bound in (parameter.bmin, parameter.bmax)]
-    return [bool(parameter.free), *bounds, tie]
+def has_same_set_up(model: "BetheModel") -> bool:
+    try:
+        return model._fitted_as not in ("", OUTDATED) and model._fitted_as == fingerprint(model)
+    except ValueError:  # It cannot be fitted as it is, so it was not.
+        return False
 
 
-def is_current(model: Any) -> bool:
-    return bool(model._fitted_as == signature(model))
+def is_current(model: "BetheModel", box: Index | None = None) -> bool:
+    """Whether the table is of the model as it is now, in a box or else in the current pixel."""
+    box = current_box(model) if box is None else box
+    return (
+        has_same_set_up(model)
+        and not typed_since_fetched(model)
+        and not _with_other_values(model, box).any()
+    )
 
 
-def tabled(model: Any) -> list[Any]:
-    """The parameters in the table: the abundances of edges, then the amounts of references."""
-    edges = [edge.intensity for edge in model._bethe_edges]
-    return edges + [c.amount for c in model if isinstance(c, BetheReference)]
+def _with_other_values(model: "BetheModel", box: Index) -> Bools:
+    differs: Bools = model._stamps[box] != stamps(model, box)
+    return differs & (read(model, box)["status"] != Status.SKIPPED) if differs.any() else differs
 
 
-def make_current(model: Any) -> None:
-    """Empty the table if it is of another set-up."""
-    dtype = record_type(len(tabled(model)))
-    shape = (*model._channels.shape, table_width(dtype))
-    if not is_current(model) or model._table.shape != shape:
-        empty = np.zeros(1, dtype)
-        blank(empty, slice(None), Status.SKIPPED)
+def tabled(model: "BetheModel") -> list[Amount]:
+    """The amounts in the table: the abundances of edges, then the amounts of references."""
+    edges = [Amount(edge._edge.name, INTENSITY) for edge in model._bethe_edges]
+    return edges + [Amount(c.name, AMOUNT) for c in model if isinstance(c, BetheReference)]
+
+
+def make_current(model: "BetheModel") -> None:
+    """Empty the table where it is of another set-up, or of other fixed values."""
+    empty = np.zeros(1, record_type(len(tabled(model))))
+    blank(empty, slice(None), Status.SKIPPED)
+    shape = (*model._channels.shape, table_width(empty.dtype))
+    if has_same_set_up(model) and model._table.shape == shape:
+        model._table[_with_other_values(model, ())] = to_table(empty)[0]
+    else:
         model._table = np.broadcast_to(to_table(empty)[0], shape)
-        model._fitted_as = signature(model)
+        model._fitted_as = fingerprint(model)
 
 
-def read(model: Any, box: Index) -> AnyArray:
+def read(model: "BetheModel", box: Index) -> AnyArray:
     return to_records(model._table[box], record_type(len(tabled(model))))
-
-
-def current_box(model: Any) -> Index:
-    return tuple(slice(i, i + 1) for i in model.axes_manager.indices[::-1] or (0,))
-
-
-def bounding_box(members: AnyArray) -> Index:
-    return tuple(slice(int(i.min()), int(i.max()) + 1) for i in np.nonzero(members))

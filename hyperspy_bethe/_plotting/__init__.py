@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from .._results.result import Result
-from .._setup.curves import Curves
+from .._spec.curves import Curves
 from .drawing import offscreen, on_screen, stacked
 from .fit import fit_drawing
 from .live import plot_model_fit

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Patch
 
-from .._setup.curves import Curves
+from .._spec.curves import Curves
 from .drawing import Drawing
 from .style import colour, compact_ticks, dashes, plain, set_title
 

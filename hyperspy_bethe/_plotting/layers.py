@@ -81,12 +81,11 @@ def flattened(result: Result) -> tuple[Result, list[Axis], str]:
 def layers_of(result: Result, quantity: str | None, names: Sequence[str]) -> list[Layer]:
     settings = result._settings
     if quantity is None:
-        known = settings["low_loss"] != "none" and settings["exposure_ratio"]
-        quantity = "areal_density" if known else "abundance"
+        quantity = "areal_density" if settings.has_areal_density else "abundance"
     check_choice("quantity", quantity, tuple(_LABELS))
     layers = []
     for name in names:
-        reference = name in settings["references"]
+        reference = name in settings.references
         estimate = getattr(result, "abundance" if reference else quantity)(name)
         label = ("Amount", "× reference") if reference else _LABELS[quantity]
         layers.append(

@@ -1,6 +1,6 @@
 """The picture of a model's current pixel, which follows the navigator and the parameters."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
@@ -9,13 +9,16 @@ from .drawing import Drawing, on_screen
 from .fit import SIZE, add_panels, show_curves
 from .watching import Watcher
 
+if TYPE_CHECKING:
+    from .._model.model import BetheModel
+
 
 class LiveFigure(Figure):
     """A change only marks it outdated: one move of the navigator changes every parameter."""
 
     _outdated = False
 
-    def follow(self, model: Any) -> None:
+    def follow(self, model: "BetheModel") -> None:
         self._model = model
         self._watcher = Watcher(model, self._changed)
         self.canvas.mpl_connect("close_event", lambda event: self._watcher.close())
@@ -46,7 +49,7 @@ class LiveFigure(Figure):
                 self.canvas.draw_idle()
 
 
-def plot_model_fit(model: Any) -> Figure:
+def plot_model_fit(model: "BetheModel") -> Figure:
     plot = model.signal._plot
     if model.axes_manager.navigation_size > 1 and not (plot and plot.is_active):
         model.signal.plot()

@@ -13,18 +13,18 @@ from .profiles import profiles_drawing
 def spatial_drawing(result: Result, quantity: str | None) -> Drawing | None:
     """Maps or profiles, or None for a single spectrum."""
     flat, axes, remark = flattened(result)
-    references = result._settings["references"]
+    references = result._settings.references
     wanted = quantity in (None, "abundance") or not result.elements
     layers = layers_of(flat, quantity, [*result.elements, *(references if wanted else ())])
     if not (axes and layers):
         return None
     if len(axes) == 1:
-        return profiles_drawing(layers, axes[0], result._settings["title"])
-    return maps_drawing(layers, axes, result._settings["title"], remark)
+        return profiles_drawing(layers, axes[0], result._settings.title)
+    return maps_drawing(layers, axes, result._settings.title, remark)
 
 
 def mean_fit_drawing(result: Result) -> Drawing:
-    return fit_drawing(result._curves(None), result._settings["title"])
+    return fit_drawing(result._curves(None), result._settings.title)
 
 
 def overlay_drawing(result: Result, elements: Sequence[str] | None) -> Drawing:
@@ -32,4 +32,4 @@ def overlay_drawing(result: Result, elements: Sequence[str] | None) -> Drawing:
     layers = layers_of(flat, None, chosen_elements(result, elements, 1, "An overlay"))
     if len(axes) < 2:
         raise ValueError("An overlay needs a map. For a line scan or one spectrum, call plot().")
-    return colour_drawing(layers, axes, result._settings["title"], remark)
+    return colour_drawing(layers, axes, result._settings.title, remark)

@@ -47,6 +47,6 @@ def ternary_drawing(result: Result, elements: Sequence[str] | None) -> Drawing:
         panel.set_axisbelow(True)
         legend = figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
         legend.legend_handles[0].set(alpha=1, sizes=[25])
-        set_title(figure, result._settings["title"], _WIDTH)
+        set_title(figure, result._settings.title, _WIDTH)
 
     return Drawing(_WIDTH, 5.4, draw)

@@ -1,13 +1,16 @@
 """Hear of every change to a model, for the plots and editors that show it."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .._model.model import BetheModel
 
 
 class Watcher:
     """Calls `changed` when the pixel, a parameter or the set of components changes."""
 
-    def __init__(self, model: Any, changed: Callable[[], None]) -> None:
+    def __init__(self, model: "BetheModel", changed: Callable[[], None]) -> None:
         self._model, self._changed = model, changed
         self._events: list[Any] = []
         model._redrawers.append(self._redraw)

@@ -1,19 +1,16 @@
 """All about a fit but its pixels: what was chosen, and how well it suits the mean spectrum."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._arrays import AnyArray, Bools, Floats
 from .._fitting.job import Job, Pixels
+from .._fitting.records import square
 from .._inputs.axes import Grid
-from .._inputs.elements import Name
-from .._inputs.options import Options
 from .._inputs.spectra import Spectra
-from .._physics.kinematics import Microscope
-from .._setup.curves import Curves, Roles, fitted_curves
+from .._setup.choices import Choices
 from .._setup.diagnosis import (
     gap_warnings,
     misfit_warnings,
@@ -23,157 +20,131 @@ from .._setup.diagnosis import (
     short_tail_remarks,
     variance_warnings,
 )
-from .._setup.edge import Edge
-from .._setup.plan import Plan
 from .._setup.problem import Problem
+from .._spec.assembly import Assembly
+from .._spec.curves import Curves, fitted_curves
+from .._spec.terms import HATS, INTENSITY, Amount, Reference, Shell, Span
 from .._version import __version__
+from .settings import EdgeSettings, LowLossKind, NoiseSettings, Settings
 
 _NO_LOW_LOSS = "There is no low loss, so plural scattering is uncorrected."
 
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """`settings` is plain JSON data. `atomic` holds, for each edge with fine structure, its cross
-    section in steps of one hat from the start of its window to the end of the fit."""
+    """`atomic` holds, for each edge with fine structure, its cross section in steps of one hat
+    from the start of its window to the end of the fit. `mean` is the fit of the mean spectrum."""
 
-    settings: dict[str, Any]
+    settings: Settings
     atomic: dict[str, Floats]
     mean: Curves
 
 
-def given_choices(options: Options) -> dict[str, Any]:
-    """What was asked for, as JSON data, with room for what setting up finds. A model keeps it."""
-
-    def number(name: str) -> float | None:
-        return None if getattr(options, name) is None else float(getattr(options, name))
-
-    return {
-        "named": [],
-        "method": options.method,
-        "loss_function": options.loss_function,
-        "GOS": options.GOS,
-        "gos_file_path": None if options.gos_file_path is None else str(options.gos_file_path),
-        "bound_states": bool(options.bound_states) and options.GOS != "hydrogenic",
-        "microscope": {field.name: number(field.name) for field in fields(Microscope)},
-        "onsets": {},
-        "onset_sources": {},
-        "dark_offset": None,
-        "gain": number("gain"),
-        "correlation": options.correlation,
-        "exposure_ratio": number("exposure_ratio"),
-        "own_low_loss": False,
-        "notes": [],
-        "warnings": [],
-    }
-
-
-def choices_of(plan: Plan) -> dict[str, Any]:
-    given = given_choices(plan.options)
-    return given | {
-        "named": [list(name) for name in plan.names],
-        "microscope": asdict(plan.edges[0].microscope) if plan.edges else given["microscope"],
-        "onsets": {edge.name: edge.onset for edge in plan.edges},
-        "onset_sources": {edge.name: plan.onset_sources[edge.name] for edge in plan.edges},
-        "dark_offset": plan.offset,
-        "own_low_loss": bool(plan.own_low_loss),
-        "notes": plan.remarks.notes,
-        "warnings": plan.remarks.warnings,
-    }
-
-
 def describe(
-    choices: dict[str, Any],
-    problem: Problem,
-    job: Job,
-    roles: Roles,
-    edges: Sequence[Edge],
-    references: Sequence[str],
-    in_range: Bools,
+    assembly: Assembly, job: Job, problem: Problem, choices: Choices, by_hand: Sequence[str]
 ) -> Description:
-    spectra, found, grid = problem.spectra, problem.survey, problem.frame.grid
-    first, last = map(float, grid.energy[in_range][[0, -1]])
+    spec, spectra, found = assembly.spec, problem.spectra, problem.survey
+    grid, shells = spec.frame.grid, spec.of_kind(Shell)
+    edges = [shell.edge for shell in shells]
+    first, last = map(float, grid.energy[spec.in_range][[0, -1]])
     mean, record = fitted_curves(
-        job, roles, Pixels(found.mean, variance=found.variance), found.count
+        assembly, job, Pixels(found.mean, variance=found.variance), found.count
     )
-    warnings = [*choices["warnings"], *gap_warnings(mean, job.design.fitted)]
     short_notes, short_warnings = short_tail_remarks(edges, last)
-    warnings += short_warnings + variance_warnings(found.sample.variance, job.design.fitted)
+    warnings = [*choices.warnings, *gap_warnings(mean, spec.fitted), *short_warnings]
+    warnings += variance_warnings(found.sample.variance, spec.fitted)
     if not job.integrations:
         warnings += misfit_warnings(mean, job.noise, edges) + range_warnings(first, last)
-    free = [edge for edge in edges if edge.name in roles.edges]
-    unknowns = [roles.edges[edge.name] for edge in free]
-    covariance = np.zeros((record["values"].size,) * 2)
-    covariance[np.tril_indices(len(covariance))] = record["covariance"]
-    covariance += np.tril(covariance, -1).T
-    warnings += overlap_warnings(
-        free, record["values"][unknowns], covariance[np.ix_(unknowns, unknowns)]
+    warnings += _overlaps(assembly, record)
+
+    settings = Settings(
+        version=__version__,
+        title=spectra.title,
+        elements=quantifying_edges(edges, choices.named),
+        edges={shell.name: _edge_settings(shell, assembly, choices) for shell in shells},
+        references=tuple(term.name for term in spec.of_kind(Reference)),
+        method=choices.method,
+        loss_function=choices.loss_function,
+        GOS=choices.GOS,
+        gos_file_path=choices.gos_file_path,
+        bound_states=choices.bound_states,
+        beam_energy=choices.beam_energy,
+        convergence_angle=choices.convergence_angle,
+        collection_angle=choices.collection_angle,
+        dispersion=grid.dispersion,
+        energy_range=(first, last),
+        masked_ranges=_gaps(grid, spec.in_range),
+        masked_pixels=0 if problem.pixels.skip is None else int(problem.pixels.skip.sum()),
+        low_loss=_low_loss_kind(spectra, choices),
+        exposure_ratio=choices.exposure_ratio
+        or (1.0 if choices.own_low_loss else spectra.exposure_ratio),
+        dark_offset=choices.dark_offset,
+        noise=_noise_settings(job, spectra, choices),
+        surveyed_pixels=found.count,
+        notes=(*choices.notes, *short_notes, *([] if spectra.low_loss else [_NO_LOW_LOSS])),
+        warnings=tuple(warnings),
+        changed_by_hand=tuple(dict.fromkeys(by_hand)),
+    )
+    return Description(settings, _atomic_edges(assembly, last), mean)
+
+
+def _overlaps(assembly: Assembly, record: AnyArray) -> list[str]:
+    spec = assembly.spec
+    free = {
+        spec.quantities.index(amount): shell.edge
+        for shell in spec.of_kind(Shell)
+        if spec.is_free(amount := Amount(shell.name, INTENSITY))
+    }
+    places = np.array(list(free), int)
+    covariance = square(record["covariance"])[np.ix_(places, places)]
+    return overlap_warnings(list(free.values()), record["values"][places], covariance)
+
+
+def _atomic_edges(assembly: Assembly, last: float) -> dict[str, Floats]:
+    grid, atomic = assembly.spec.frame.grid, {}
+    for shell in assembly.spec.of_kind(Shell):
+        if Amount(shell.name, HATS) in assembly.hats and (window := shell.hat_window(grid)):
+            to_the_end = int((last + grid.dispersion / 2 - window.start) / window.step)
+            bounds = window.start + window.step * np.arange(max(window.count, to_the_end) + 1)
+            atomic[shell.name] = shell.edge.mean(bounds[:-1], bounds[1:])
+    return atomic
+
+
+def _edge_settings(shell: Shell, assembly: Assembly, choices: Choices) -> EdgeSettings:
+    edge, grid = shell.edge, assembly.spec.frame.grid
+    window = shell.hat_window(grid) if Amount(shell.name, HATS) in assembly.hats else None
+    unmoved = choices.onsets.get(edge.name) == edge.onset
+    return EdgeSettings(
+        subshells=tuple(edge.curves),
+        tabulated_onset=edge.onset - edge.shift,
+        onset=edge.onset,
+        onset_source=choices.onset_sources[edge.name] if unmoved else "given",
+        window=shell.span(grid),
+        width=edge.width,
+        step=window.step if window else None,
+        hats=window.count if window else 0,
+        sum_rule=bool(window and edge.sum_rule),
+        background_window=shell.integrated.background if shell.integrated else None,
     )
 
-    own_variance = spectra.variance is not None
-    settings = {
-        "version": __version__,
-        "title": spectra.title,
-        "elements": quantifying_edges(edges, [Name(*name) for name in choices["named"]]),
-        "edges": {e.name: _edge_settings(e, grid, choices, roles) for e in edges},
-        "references": list(references),
-        **{
-            key: choices[key]
-            for key in ("method", "loss_function", "GOS", "gos_file_path", "bound_states")
-        },
-        **choices["microscope"],
-        "dispersion": grid.dispersion,
-        "energy_range": [first, last],
-        "masked_ranges": _gaps(grid, in_range),
-        "masked_pixels": 0 if problem.pixels.skip is None else int(problem.pixels.skip.sum()),
-        "low_loss": _low_loss_kind(spectra, choices),
-        "exposure_ratio": choices["exposure_ratio"]
-        or (1.0 if choices["own_low_loss"] else spectra.exposure_ratio),
-        "dark_offset": choices["dark_offset"],
-        "noise": {
-            "source": "variance" if own_variance else "given" if choices["gain"] else "estimated",
-            "gain": None if own_variance else job.noise.gain,
-            "correlation": list(job.noise.correlation),
-            "dark_variance": job.noise.dark,
-        },
-        "surveyed_pixels": found.count,
-        "notes": [*choices["notes"], *short_notes, *([] if spectra.low_loss else [_NO_LOW_LOSS])],
-        "warnings": warnings,
-    }
-    structured = [edge for edge in edges if edge.name in roles.structured]
-    windows = {edge.name: window for edge in structured if (window := edge.window(grid))}
-    atomic = {}
-    for edge in structured:
-        window = windows[edge.name]
-        count = max(window.count, int((last + grid.dispersion / 2 - window.start) / window.step))
-        bounds = window.start + window.step * np.arange(count + 1)
-        atomic[edge.name] = edge.mean(bounds[:-1], bounds[1:])
-    return Description(settings, atomic, mean)
+
+def _noise_settings(job: Job, spectra: Spectra, choices: Choices) -> NoiseSettings:
+    noise = job.noise
+    if spectra.variance is not None:
+        return NoiseSettings("variance", None, noise.correlation, noise.dark)
+    return NoiseSettings(
+        "given" if choices.gain else "estimated", noise.gain, noise.correlation, noise.dark
+    )
 
 
-def _edge_settings(edge: Edge, grid: Grid, choices: dict[str, Any], roles: Roles) -> dict[str, Any]:
-    window = edge.window(grid) if edge.name in roles.structured else None
-    span = roles.windows.get(edge.name)
-    return {
-        "subshells": list(edge.curves),
-        "tabulated_onset": edge.onset - edge.shift,
-        "onset": edge.onset,
-        "onset_source": choices["onset_sources"].get(edge.name, "given"),
-        "window": None if span is None else list(span),
-        "width": edge.width,
-        "step": window.step if window else None,
-        "hats": window.count if window else 0,
-        "sum_rule": bool(window and edge.sum_rule),
-    }
-
-
-def _gaps(grid: Grid, fitted: Bools) -> list[list[float]]:
+def _gaps(grid: Grid, fitted: Bools) -> tuple[Span, ...]:
     changes = np.flatnonzero(np.diff(np.r_[False, fitted, False]))[1:-1].reshape(-1, 2)
-    return [[float(grid.energy[start]), float(grid.energy[stop - 1])] for start, stop in changes]
+    return tuple((float(grid.energy[a]), float(grid.energy[b - 1])) for a, b in changes)
 
 
-def _low_loss_kind(spectra: Spectra, choices: dict[str, Any]) -> str:
+def _low_loss_kind(spectra: Spectra, choices: Choices) -> LowLossKind:
     if spectra.low_loss is None:
         return "none"
-    if choices["own_low_loss"]:
+    if choices.own_low_loss:
         return "from the signal"
     return "per pixel" if spectra.low_loss.per_pixel else "one"

@@ -80,15 +80,15 @@ def check_tiff_folder(folder: Path, overwrite: bool, inputs: Iterable[Origin]) -
 
 def _columns(result: "Result") -> Iterator[_Column]:
     settings = result._settings
-    has_low_loss = settings["low_loss"] != "none"
-    others = [edge for edge in settings["edges"] if edge not in settings["elements"].values()]
+    has_low_loss = settings.low_loss != "none"
+    others = [edge for edge in settings.edges if edge not in settings.elements.values()]
     for name in result.elements:
         yield from _pair(name, name, "atomic_percent", result.atomic_percent(name))
     for name in (*result.elements, *others):
         yield from _pair(name, name, "abundance", result.abundance(name))
-        if has_low_loss and settings["exposure_ratio"]:
+        if settings.has_areal_density:
             yield from _pair(name, name, "areal_density", result.areal_density(name))
-    for k, name in enumerate(settings["references"], start=1):
+    for k, name in enumerate(settings.references, start=1):
         # The number keeps names apart that differ only in case or in what is dropped here.
         stem = "_".join([f"reference_{k}", *re.findall(r"[A-Za-z0-9]+", name[:40])])
         yield from _pair(stem, name, "abundance", result.abundance(name))

@@ -1,6 +1,7 @@
 """The result file: a HyperSpy stack of maps, with the rest in its metadata. See docs/files.md."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -12,28 +13,21 @@ from .._arrays import AnyArray
 from .._fitting.records import covariance_index, record_type
 from .._mapping.chunks import is_lazy
 from .._mapping.store import is_unfinished
-from .._setup.curves import Curves
+from .._spec.curves import Curves
 from .._version import __version__
 from .description import Description
 from .maps import as_stack
+from .settings import Settings
 from .table import column_names, table_width, to_records, to_table
 
-FORMAT = 1
+FORMAT = 2
 SUFFIXES = (".hspy", ".zspy")
 
 _SINGLE = ("energy", "data", "model", "sigma", "background")
 _NAMED = ("edges", "fine_structure", "others")
 
+FilePath = str | os.PathLike[str]
 Contents = tuple[AnyArray, Description, list[dict[str, Any]]]
-
-
-def quantities(settings: dict[str, Any]) -> list[str]:
-    """The names of a record's values."""
-    return [*settings["edges"], *settings["references"]]
-
-
-def hat_counts(settings: dict[str, Any]) -> dict[str, int]:
-    return {name: edge["hats"] for name, edge in settings["edges"].items() if edge["hats"]}
 
 
 def check_format(found: Any, what: str) -> None:
@@ -48,8 +42,8 @@ def write(
     path: Path, records: AnyArray, description: Description, axes: list[dict[str, Any]]
 ) -> None:
     settings, mean = description.settings, description.mean
-    names = quantities(settings)
-    columns = column_names(names, hat_counts(settings) if "hats" in records.dtype.names else {})
+    names = settings.quantities
+    columns = column_names(names, settings.hat_counts if "hats" in records.dtype.names else {})
     # The errors follow from the covariance; they are there for whoever lacks this package.
     layer_names = [
         *columns[: len(names)],
@@ -77,7 +71,7 @@ def write(
             "Bethe": {
                 "format": FORMAT,
                 "package_version": __version__,
-                "settings": json.dumps(settings),
+                "settings": json.dumps(settings.as_dict()),
                 "layers": json.dumps(layer_names),
                 "index": json.dumps(index),
                 "mean_fit": np.array(rows),
@@ -118,18 +112,18 @@ def read(path: Path, lazy: bool) -> Contents:
     check_format(signal.metadata.Bethe.format, str(path))
     try:
         return _contents(signal.data, signal.metadata.Bethe)
-    except (AttributeError, KeyError, IndexError, ValueError) as error:
+    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
         raise ValueError(
             f"{path} is a result that has been damaged or edited ({error})."
         ) from error
 
 
 def _contents(layers: AnyArray, stored: Any) -> Contents:
-    settings, index = json.loads(stored.settings), json.loads(stored.index)
-    count = len(quantities(settings))
+    settings, index = Settings.from_dict(json.loads(stored.settings)), json.loads(stored.index)
+    count = len(settings.quantities)
     dtype = record_type(count)
     if len(layers) > count + table_width(dtype):
-        dtype = record_type(count, sum(hat_counts(settings).values()))
+        dtype = record_type(count, sum(settings.hat_counts.values()))
     shape = tuple(axis.get("size") or len(axis["axis"]) for axis in index["axes"]) or (1,)
     if layers.shape != (count + table_width(dtype), *shape):
         raise ValueError("its maps do not match its settings")

@@ -1,7 +1,5 @@
 """The result of a quantification."""
 
-import copy
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,20 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import AnyArray, Ints
-from .._fitting.records import Flag
+from .._fitting.records import mark_bounds
 from .._inputs.elements import parse_name
 from .._inputs.options import check_choice, check_positive, checked_run
 from .._mapping.chunks import is_lazy
 from .._mapping.fit import Run, computed
-from .._setup.curves import Curves
+from .._spec.curves import Curves
 from . import estimates, file, regions, summary
 from .description import Description
+from .file import FilePath
 from .maps import as_map, as_spectra
 from .phases import cluster
 from .source import Source
 from .writing import Origin, replacing
-
-FilePath = str | os.PathLike[str]
 
 
 class Estimate(NamedTuple):
@@ -69,12 +66,12 @@ class Result:
     @property
     def elements(self) -> list[str]:
         """The elements that were quantified, which are those that atomic percent covers."""
-        return list(self._settings["elements"])
+        return list(self._settings.elements)
 
     @property
     def settings(self) -> dict[str, Any]:
         """Every choice that was made, given or automatic, with the notes and warnings."""
-        return copy.deepcopy(self._settings)
+        return self._settings.as_dict()
 
     @property
     def status(self) -> Any:
@@ -117,8 +114,8 @@ class Result:
     def atomic_percent(self, name: str) -> Estimate:
         """An element's share of the atoms of all `elements`."""
         index, label = self._find(name, edge=True)
-        edge = file.quantities(self._settings)[index]
-        edges = self._settings["elements"] | {edge.split("_")[0]: edge}
+        edge = self._settings.quantities[index]
+        edges = {**self._settings.elements, edge.split("_")[0]: edge}
         counted = [self._find(other)[0] for other in edges.values()]
         title = f"{label} among {', '.join(edges)}"
         return self._estimate(
@@ -138,7 +135,7 @@ class Result:
         """
         index, label = self._find(name, edge=True)
         self._need_low_loss("An areal density")
-        ratio = self._settings["exposure_ratio"] if exposure_ratio is None else exposure_ratio
+        ratio = self._settings.exposure_ratio if exposure_ratio is None else exposure_ratio
         if ratio is None:
             raise ValueError(
                 "The exposure ratio is unknown: the metadata do not give both signals' dwell "
@@ -213,8 +210,7 @@ class Result:
             self.compute()._records,
             np.zeros(shape, np.int64) if labels is None else regions.checked_labels(labels, shape),
         )
-        records["flags"] &= ~np.uint8(Flag.AT_BOUND)
-        records["flags"][np.any(records["values"] == 0, axis=1)] |= np.uint8(Flag.AT_BOUND)
+        mark_bounds(records)
         axes = [] if labels is None else [_region_axis(found)]
         return Result(records, self._description, axes, inputs=self._inputs)
 
@@ -294,7 +290,7 @@ class Result:
         """Draw the fit of the pixel at HyperSpy's indices (x, y), or else of the mean spectrum."""
         from .._plotting import plot_fit
 
-        return plot_fit(self._curves(index), self._settings["title"])
+        return plot_fit(self._curves(index), self._settings.title)
 
     def plot_overlay(self, elements: Sequence[str] | None = None) -> Any:
         """Draw up to three elements in one colour image; by default the first three."""
@@ -331,18 +327,18 @@ class Result:
 
     def _find(self, given: str, edge: bool = False) -> tuple[int, str]:
         """The index of a name among the records' values, and how to call it."""
-        names = file.quantities(self._settings)
-        if not edge and isinstance(given, str) and given in self._settings["references"]:
+        names = self._settings.quantities
+        if not edge and isinstance(given, str) and given in self._settings.references:
             return names.index(given), given
         name = parse_name(given)
-        found = name.edge if name.shell else self._settings["elements"].get(name.element)
-        if found not in self._settings["edges"]:
+        found = name.edge if name.shell else self._settings.elements.get(name.element)
+        if found is None or found not in self._settings.edges:
             raise ValueError(f"{given!r} was not quantified. This result has {', '.join(names)}.")
         return names.index(found), found if name.shell else name.element
 
     def _hats(self, name: str) -> tuple[str, AnyArray]:
-        counts = file.hat_counts(self._settings)
-        edge = file.quantities(self._settings)[self._find(name, edge=True)[0]]
+        counts = self._settings.hat_counts
+        edge = self._settings.quantities[self._find(name, edge=True)[0]]
         if edge not in counts:
             raise ValueError(
                 f"No fine structure was fitted for {edge}. It takes the constrained or the "
@@ -360,7 +356,7 @@ class Result:
         return edge, hats[..., first : first + counts[edge]]
 
     def _need_low_loss(self, what: str) -> None:
-        if self._settings["low_loss"] == "none":
+        if self._settings.low_loss == "none":
             raise ValueError(
                 f"{what} needs the low loss, and this fit had none. Fit again with low_loss."
             )
@@ -386,8 +382,9 @@ class Result:
     def _spectra(
         self, data: AnyArray, edge: str, title: str, quantity: str, axes: Any = None
     ) -> Any:
-        step, (start, _) = (self._settings["edges"][edge][key] for key in ("step", "window"))
-        return as_spectra(data, axes or self._axes, start + step / 2, step, title, quantity)
+        step, window = self._settings.edges[edge].step, self._settings.edges[edge].window
+        assert step and window
+        return as_spectra(data, axes or self._axes, window[0] + step / 2, step, title, quantity)
 
 
 def _region_axis(labels: Ints) -> dict[str, Any]:

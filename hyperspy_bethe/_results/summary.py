@@ -4,16 +4,15 @@ import html
 import math
 import textwrap
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._arrays import AnyArray
+from .._arrays import AnyArray, Floats
 from .._fitting.records import Flag, Status
 from .._mapping.chunks import is_lazy
 from .estimates import reduced_chisq, scaled, share
-from .file import quantities
 from .regions import averaged
+from .settings import Settings
 
 _STATUS = {
     Status.SKIPPED: "skipped",
@@ -41,8 +40,9 @@ class Summary:
     warnings: list[str]
 
 
-def with_error(value: Any, error: Any) -> str:
+def with_error(value: float | Floats, error: float | Floats) -> str:
     """Both to the second digit of the error."""
+    value, error = float(value), float(error)
     if not math.isfinite(value):
         return "n/a"
     if not (math.isfinite(error) and error > 1e-9 * abs(value)):
@@ -54,46 +54,44 @@ def with_error(value: Any, error: Any) -> str:
     return f"({text})e{power}" if power else text
 
 
-def summarise(records: AnyArray, settings: dict[str, Any]) -> Summary:
+def summarise(records: AnyArray, settings: Settings) -> Summary:
     edges = [
         ["Edge", "Onset (eV)", "Onset is", "Table (eV)", "Window (eV)", "Step (eV)", "Sum rule"]
     ]
-    for name, edge in settings["edges"].items():
-        window = "{:.1f} to {:.1f}".format(*edge["window"]) if edge["window"] else "none"
+    for name, edge in settings.edges.items():
+        window = "{:.1f} to {:.1f}".format(*edge.window) if edge.window else "none"
         step, rule = (
-            (f"{edge['step']:.3g}", "yes" if edge["sum_rule"] else "no")
-            if edge["hats"]
-            else ("", "")
+            (f"{edge.step:.3g}", "yes" if edge.sum_rule else "no") if edge.hats else ("", "")
         )
         edges.append(
             [
                 name,
-                f"{edge['onset']:.1f}",
-                edge["onset_source"],
-                f"{edge['tabulated_onset']:g}",
+                f"{edge.onset:.1f}",
+                edge.onset_source,
+                f"{edge.tabulated_onset:g}",
                 window,
                 step,
                 rule,
             ]
         )
     return Summary(
-        title=settings["title"],
+        title=settings.title,
         composition=[] if is_lazy(records) else _composition(records, settings),
-        edges=edges if settings["edges"] else [],
+        edges=edges if settings.edges else [],
         facts=[["Pixels", _pixels(records)], *_facts(settings)],
-        notes=settings["notes"],
-        warnings=settings["warnings"],
+        notes=list(settings.notes),
+        warnings=list(settings.warnings),
     )
 
 
-def _composition(records: AnyArray, settings: dict[str, Any]) -> list[list[str]]:
+def _composition(records: AnyArray, settings: Settings) -> list[list[str]]:
     mean = averaged(records, np.zeros(records.shape, np.int64))[1][0]
-    names = quantities(settings)
-    counted = [names.index(edge) for edge in settings["elements"].values()]
-    density = settings["low_loss"] != "none" and settings["exposure_ratio"]
+    names = settings.quantities
+    counted = [names.index(edge) for edge in settings.elements.values()]
+    density = settings.exposure_ratio if settings.has_areal_density else None
     rows = [["Element", "Edge", "Atomic %", "Abundance", *(["Atoms/nm²"] if density else [])]]
     for k in [*counted, *(k for k in range(len(names)) if k not in counted)]:
-        is_edge = names[k] in settings["edges"]
+        is_edge = names[k] in settings.edges
         row = [names[k].split("_")[0], names[k]] if is_edge else [names[k], "reference"]
         row.append(with_error(*share(mean, k, counted, 100)) if k in counted else "")
         row.append(with_error(*scaled(mean, k, 1)))
@@ -117,43 +115,35 @@ def _pixels(records: AnyArray) -> str:
     return text
 
 
-def _facts(settings: dict[str, Any]) -> list[list[str]]:
-    s, noise = settings, settings["noise"]
-    facts = {"Method": s["method"] + (", Poisson likelihood" if s["loss_function"] != "ls" else "")}
-    if s["edges"]:
-        facts["Cross sections"] = (
-            f"{s['GOS']}, {'with' if s['bound_states'] else 'without'} bound states"
-        )
+def _facts(settings: Settings) -> list[list[str]]:
+    s, noise = settings, settings.noise
+    facts = {"Method": s.method + (", Poisson likelihood" if s.loss_function != "ls" else "")}
+    if s.edges:
+        facts["Cross sections"] = f"{s.GOS}, {'with' if s.bound_states else 'without'} bound states"
         facts["Microscope"] = (
-            f"{s['beam_energy']:g} keV, convergence {s['convergence_angle']:g} mrad, "
-            f"collection {s['collection_angle']:g} mrad"
+            f"{s.beam_energy:g} keV, convergence {s.convergence_angle:g} mrad, "
+            f"collection {s.collection_angle:g} mrad"
         )
-    gaps = "".join(", without {:.1f} to {:.1f} eV".format(*gap) for gap in s["masked_ranges"][:5])
+    gaps = "".join(", without {:.1f} to {:.1f} eV".format(*gap) for gap in s.masked_ranges[:5])
     facts["Range"] = (
-        "{:.1f} to {:.1f} eV".format(*s["energy_range"])
-        + gaps
-        + " ..." * (len(s["masked_ranges"]) > 5)
+        "{:.1f} to {:.1f} eV".format(*s.energy_range) + gaps + " ..." * (len(s.masked_ranges) > 5)
     )
-    facts["Low loss"] = s["low_loss"]
-    if s["low_loss"] != "none":
+    facts["Low loss"] = s.low_loss
+    if s.low_loss != "none":
         facts["Low loss"] += (
-            f"; exposure ratio {s['exposure_ratio']:.4g}"
-            if s["exposure_ratio"]
+            f"; exposure ratio {s.exposure_ratio:.4g}"
+            if s.exposure_ratio
             else "; exposure ratio unknown"
         )
     source = (
-        "the signal's variance"
-        if noise["gain"] is None
-        else f"gain {noise['gain']:.3g} ({noise['source']})"
+        "the signal's variance" if noise.gain is None else f"gain {noise.gain:.3g} ({noise.source})"
     )
-    correlation = ", ".join(f"{c:.2f}" for c in noise["correlation"][:4]) or "none"
-    facts["Noise"] = f"{source}; correlation {correlation}" + " ..." * (
-        len(noise["correlation"]) > 4
-    )
-    if noise["dark_variance"]:
-        facts["Noise"] += f"; dark variance {noise['dark_variance']:.3g}"
-    if s["elements"]:
-        facts["Atomic % covers"] = ", ".join(s["elements"])
+    correlation = ", ".join(f"{c:.2f}" for c in noise.correlation[:4]) or "none"
+    facts["Noise"] = f"{source}; correlation {correlation}" + " ..." * (len(noise.correlation) > 4)
+    if noise.dark_variance:
+        facts["Noise"] += f"; dark variance {noise.dark_variance:.3g}"
+    if s.elements:
+        facts["Atomic % covers"] = ", ".join(s.elements)
     return [list(item) for item in facts.items()]
 
 

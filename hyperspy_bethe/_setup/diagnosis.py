@@ -10,8 +10,8 @@ from .._arrays import Bools, Floats
 from .._fitting.noise import Noise
 from .._inputs.elements import Name
 from .._physics.edges import Subshell, elements, subshells
-from .curves import Curves
-from .edge import Edge
+from .._spec.curves import Curves
+from .._spec.placed_edge import Edge
 from .shells import main_onset, minor_edge
 from .windows import CLOSE
 

@@ -14,7 +14,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from .._arrays import Bools, Floats
 from .._fitting.design import convolve
 from .._inputs.axes import Grid
-from .edge import Edge
+from .._spec.placed_edge import Edge
 
 #: How far from the table an edge is sought, in eV.
 REACH = 18.0

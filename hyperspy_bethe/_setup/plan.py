@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .._fitting.design import Design
 from .._inputs import masks
 from .._inputs.axes import ascending
 from .._inputs.elements import Name, parse_elements
@@ -14,9 +13,12 @@ from .._inputs.low_loss import has_zero_loss_peak
 from .._inputs.options import Options, is_auto
 from .._inputs.references import reference_patterns
 from .._inputs.spectra import Spectra, checked_spectra
+from .._spec.model_spec import ModelSpec
+from .._spec.placed_edge import GAP, Edge, check_size
+from .._spec.terms import DARK_OFFSET, Background, FineStructure, Offset, Reference, Shell, Term
 from .channels import live_channels
+from .choices import Choices
 from .dark import dark_offset
-from .edge import GAP, Edge
 from .problem import Problem, surveyed, with_own_low_loss
 from .shells import (
     Remarks,
@@ -27,67 +29,25 @@ from .shells import (
     no_edge_error,
     placed_edges,
 )
-from .terms import Term, assemble, background_terms, check_size
-from .windows import with_windows, without_windows
+from .windows import integrations, with_windows
 
-OFFSET = "dark offset"
 RESAMPLED = "The low loss was resampled to the dispersion of the core loss."
 #: In a spectrum that starts at the zero-loss peak, the fit starts at this share of the first onset.
 _PAST_PLASMONS = 0.75
 
 
+#: A reference of this name would be taken for the power laws, which then get another.
+_BACKGROUND_NAMES = ("background", "background (power laws)")
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`in_range` are the channels to fit before the excluded method removes its windows.
-
-    `offset` is the mean dark offset in counts, or None if there is no term for it. `own_low_loss`
-    is how many leading channels of the signal serve as its low loss, if any do.
-    """
+    """`own_low_loss` is how many leading channels of the signal serve as its low loss, if any."""
 
     problem: Problem
-    options: Options
-    names: tuple[Name, ...]
-    edges: list[Edge]
-    onset_sources: dict[str, str]
-    references: dict[str, Floats]
-    in_range: Bools
-    offset: float | None
+    spec: ModelSpec
+    choices: Choices
     own_low_loss: int
-    remarks: Remarks
-
-    @property
-    def reference_energy(self) -> float:
-        return float(self.problem.frame.grid.energy[self.in_range][0])
-
-    @property
-    def structured(self) -> list[Edge]:
-        """The edges whose fine structure is fitted."""
-        if self.options.method not in ("constrained", "unconstrained"):
-            return []
-        return [edge for edge in self.edges if edge.window(self.problem.frame.grid)]
-
-    def design(self) -> Design:
-        """The unknowns are the edges, the references, the background, and the offset if any."""
-        frame = self.problem.frame
-        grid, fitted = frame.grid, self.in_range
-        windows = [window for edge in self.structured if (window := edge.window(grid))]
-        terms = [
-            Term(
-                e.name,
-                e.atomic(frame.axis(True), grid.dispersion, windows),
-                convolved=True,
-                lower=0,
-            )
-            for e in self.edges
-        ]
-        terms += [Term(name, p / grid.dispersion, lower=0) for name, p in self.references.items()]
-        background = len(terms), self.reference_energy
-        terms += background_terms(frame, self.reference_energy)
-        if self.offset is not None:
-            terms.append(Term(OFFSET, np.full(grid.size, 1 / grid.dispersion)))
-        if self.options.method == "excluded":
-            fitted = without_windows(self.edges, grid, fitted)
-        return assemble(frame, fitted, terms, self.structured, [background])
 
 
 def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = True) -> Plan:
@@ -135,17 +95,58 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         if options.method == "conventional":
             edges = [edge for edge in edges if not minor_edge(edge)] or edges
         edges = with_windows(edges, options, grid, fitted, resolution, remarks)
-        check_size(edges, grid)
+        check_size([edge.window(grid) for edge in edges])
         _remark_on_absences(names, edges, remarks)
     references = reference_patterns(options.references, grid, fitted)
-    if taken := {*references} & {OFFSET, *(e.name for e in edges), *(e.element for e in edges)}:
+    if taken := {*references} & {
+        DARK_OFFSET,
+        *(e.name for e in edges),
+        *(e.element for e in edges),
+    }:
         raise ValueError(
             f"A reference cannot be called {taken.pop()!r}. Pass a dict with other names."
         )
-    plan = Plan(
-        problem, options, names, edges, sources, references, fitted, None, own_low_loss, remarks
+    plain = _plain_terms(references, problem, fitted)
+    offset = _dark_offset(edges, plain, problem, fitted, options, remarks)
+    terms = [*_shell_terms(edges, options, problem, fitted), *plain]
+    choices = replace(
+        Choices.given(options),
+        named=names,
+        onsets={edge.name: edge.onset for edge in edges},
+        onset_sources={edge.name: sources[edge.name] for edge in edges},
+        dark_offset=offset,
+        own_low_loss=bool(own_low_loss),
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
     )
-    return _with_dark_offset(plan)
+    if microscope:
+        choices = choices.with_microscope(microscope)
+    spec = ModelSpec(problem.frame, (*terms, *([] if offset is None else [Offset()])), fitted)
+    return Plan(problem, spec, choices, own_low_loss)
+
+
+def fine_structure_for(method: str) -> FineStructure:
+    others = {"excluded": FineStructure.LEFT_OUT, "conventional": FineStructure.ATOMIC}
+    return others.get(method, FineStructure.HATS)
+
+
+def _shell_terms(
+    edges: list[Edge], options: Options, problem: Problem, fitted: Bools
+) -> list[Shell]:
+    shells = [Shell.of(edge, fine_structure_for(options.method)) for edge in edges]
+    if options.method != "conventional":
+        return shells
+    spans = integrations(edges, options, problem.frame.grid, fitted)
+    return [replace(shell, integrated=spans[shell.name]) for shell in shells]
+
+
+def _plain_terms(references: dict[str, Floats], problem: Problem, fitted: Bools) -> list[Term]:
+    grid = problem.frame.grid
+    name = _BACKGROUND_NAMES[_BACKGROUND_NAMES[0] in references]
+    return [
+        *(Reference(name=name, pattern=p, grid=grid) for name, p in references.items()),
+        Background(name=name, reference_energy=float(grid.energy[fitted][0])),
+    ]
 
 
 def _names(signal: Any, options: Options, needed: bool) -> tuple[Name, ...]:
@@ -203,21 +204,40 @@ def _remark_on_absences(names: tuple[Name, ...], edges: list[Edge], remarks: Rem
             )
 
 
-def _with_dark_offset(plan: Plan) -> Plan:
-    wanted = plan.options.dark_offset
-    if not wanted or (is_auto(wanted) and not plan.edges):
-        return plan
-    # The choice is made with the fine structure fitted, which no constant should stand in for.
-    edges = [replace(edge, sum_rule=True) for edge in plan.edges]
-    trial = replace(plan, offset=0.0, options=Options(), edges=edges)
+def _dark_offset(
+    edges: list[Edge],
+    plain: list[Term],
+    problem: Problem,
+    fitted: Bools,
+    options: Options,
+    remarks: Remarks,
+) -> float | None:
+    """The mean dark offset in counts, or None if the model is to have no term for it."""
+    wanted = options.dark_offset
+    if not wanted or (is_auto(wanted) and not edges):
+        return None
+    # Whatever the method, the fine structure is fitted here: no constant should stand in for it.
+    edges = windows_for("constrained", edges, options, problem, fitted)
+    terms = (*(Shell.of(edge, FineStructure.HATS) for edge in edges), *plain)
     try:
         offset, needed = dark_offset(
-            trial.design(), plan.problem.survey.mean, plan.problem.low_loss
+            ModelSpec(problem.frame, terms, fitted), problem.survey.mean, problem.low_loss
         )
     except ValueError:  # The real design will say what is wrong, if anything is.
         offset, needed = 0.0, False
-    if is_auto(wanted):
-        if not needed:
-            return plan
-        plan.remarks.notes.append(f"A dark offset of about {offset:.3g} counts is fitted.")
-    return replace(plan, offset=offset)
+    if is_auto(wanted) and needed:
+        remarks.notes.append(f"A dark offset of about {offset:.3g} counts is fitted.")
+    return offset if needed or not is_auto(wanted) else None
+
+
+def windows_for(
+    method: str, edges: list[Edge], options: Options, problem: Problem, fitted: Bools
+) -> list[Edge]:
+    """The edges with the windows that these options would give them under another method."""
+    other = Options(
+        method=method,
+        fine_structure_width=options.fine_structure_width,
+        fine_structure_step=options.fine_structure_step,
+    )
+    bare = [replace(edge, lead=0.0, width=0.0) for edge in edges]
+    return with_windows(bare, other, problem.frame.grid, fitted, problem.resolution, Remarks())

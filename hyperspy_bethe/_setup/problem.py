@@ -1,7 +1,6 @@
 """The data with their survey: everything that a design needs to become a job."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from .._fitting.job import Job, Pixels
 from .._inputs.low_loss import LowLoss, check_zero_loss_peak, zero_loss_reach, zero_loss_width
 from .._inputs.spectra import Spectra
 from .._mapping.survey import Survey, survey
-from .terms import Frame
+from .._spec.frame import Frame
+from .choices import Choices
 
 #: Stands in for the width of the zero-loss peak, in eV, when there is no low loss.
 _RESOLUTION = 1.0
@@ -40,29 +40,22 @@ class Problem:
             return _RESOLUTION
         return zero_loss_width(self.low_losses) * self.frame.grid.dispersion
 
-    def job(self, design: Design, choices: dict[str, Any], fixed: Floats | None = None) -> Job:
-        """`choices` come from `choices_of`; `fixed` are typical values of the fixed terms."""
-        correlation = choices["correlation"]
+    def job(self, design: Design, choices: Choices, known: Floats) -> Job:
+        """With weights and noise from the survey. `known` are typical values of fixed amounts."""
         job = calibrated_job(
             design,
             self.survey.sample,
             self.low_loss,
-            np.zeros(0) if fixed is None else fixed,
+            known,
             resolution=None if self.spectra.low_loss is None else zero_loss_width(self.low_losses),
-            offset=choices["dark_offset"] or 0.0,
-            gain=choices["gain"],
-            correlation=None if correlation is None else tuple(correlation),
+            offset=choices.dark_offset or 0.0,
+            gain=choices.gain,
+            correlation=choices.correlation,
         )
         reach = None
         if self.spectra.low_loss is not None:
             reach = zero_loss_reach(self.low_losses, self.frame.grid.dispersion)
-        return replace(job, zero_loss_reach=reach, poisson=choices["loss_function"] == "ML-poisson")
-
-
-def make_frame(spectra: Spectra) -> Frame:
-    low_loss = spectra.low_loss
-    length, zero = (low_loss.counts.shape[-1], low_loss.zero) if low_loss else (1, 0)
-    return Frame(spectra.grid, length, zero)
+        return replace(job, zero_loss_reach=reach, poisson=choices.loss_function == "ML-poisson")
 
 
 def surveyed(spectra: Spectra, skip: Bools | None, fixed: Floats | None = None) -> Problem:
@@ -71,7 +64,7 @@ def surveyed(spectra: Spectra, skip: Bools | None, fixed: Floats | None = None) 
     if spectra.low_loss is not None:
         low_loss = spectra.low_loss.counts if found.low_loss is None else found.low_loss
         check_zero_loss_peak(low_loss, spectra.low_loss.zero, spectra.grid.dispersion)
-    return Problem(spectra, pixels, found, low_loss, make_frame(spectra))
+    return Problem(spectra, pixels, found, low_loss, Frame.of(spectra))
 
 
 def with_own_low_loss(spectra: Spectra, channels: int) -> Spectra:

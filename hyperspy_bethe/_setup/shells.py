@@ -10,7 +10,7 @@ from .._inputs.options import Options, is_auto
 from .._physics.cross_section import shell_curves
 from .._physics.edges import Subshell, subshells
 from .._physics.kinematics import Microscope
-from .edge import Edge
+from .._spec.placed_edge import Edge
 from .onsets import REACH, common_shift, estimate_shifts
 
 #: An edge needs this many eV of spectrum before and after its onset, and two and three channels.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from .._fitting.job import Integration
 from .._inputs.axes import Grid
 from .._inputs.elements import by_edge
 from .._inputs.options import Options, is_auto
-from .edge import GAP, Edge
+from .._spec.placed_edge import GAP, LEAD, Edge, LeadRule
+from .._spec.terms import Integrated
 from .shells import Remarks, minor_edge
 
 #: The automatic window, in eV past the last white line. docs/accuracy.md compares it with others.
@@ -20,16 +22,12 @@ WIDTH = 100.0
 _NEAR_EDGE, _TAIL = 50.0, 25.0
 #: A second subshell within this many eV shares the window of the first.
 _DOUBLET = 100.0
-#: A window starts this many eV early, for weak pre-peaks and the error of the onset.
-LEAD = 4.0
-#: And this many hats early: they ring before a sharp onset, which would pull the background.
-_LEADING_HATS = 2
 #: Edges closer than this many eV share one window and one sum rule.
 CLOSE = 15.0
 #: A window that the next edge cuts to fewer eV than this is too short for the sum rule.
 _SHORT = 20.0
 #: The automatic step is widened to keep a window to this many hats.
-_MOST_HATS = 500
+_MOST_AUTOMATIC_HATS = 500
 #: The conventional method's automatic windows, in eV.
 _BACKGROUND, _INTEGRATION = 100.0, 100.0
 
@@ -48,9 +46,9 @@ def room(edge: Edge, edges: Sequence[Edge], last: float) -> float:
     return min([last, *ends]) - edge.onset
 
 
-def lead_for(step: float, least: float) -> float:
-    """How many eV before its onset a window starts."""
-    return max(least, min(_LEADING_HATS * step, GAP))
+def automatic_width(method: str) -> float:
+    """A window that is left out is kept short, since its channels are lost."""
+    return _NEAR_EDGE if method == "excluded" else WIDTH
 
 
 def with_windows(
@@ -68,7 +66,7 @@ def with_windows(
     owners = _owners(edges, widths)
     lead = min(max(LEAD, resolution), GAP)
     chosen, start, crowded = {}, None, False
-    for edge, following in zip(owners, [*owners[1:], None], strict=True):
+    for edge, following in zip_longest(owners, owners[1:]):
         start = edge.onset if start is None else start
         if following and following.onset - edge.onset < CLOSE:
             remarks.warnings.append(
@@ -82,7 +80,7 @@ def with_windows(
         if is_auto(width):
             # A window that runs to the end leaves nothing to pin the background.
             available = last - edge.onset
-            base = _NEAR_EDGE if options.method == "excluded" else WIDTH
+            base = automatic_width(options.method)
             longest = max(available - _TAIL, 0.6 * available, _splitting(edge) + GAP)
             width = min(base + _splitting(edge), longest)
         width = min(float(width), room(edge, owners, last))
@@ -97,20 +95,23 @@ def with_windows(
         step = steps[edge.name]
         if is_auto(step):
             # Rounded down: hats wider than the zero-loss peak cannot follow a white line.
-            step = max(resolution - 0.4 * grid.dispersion, width / _MOST_HATS)
+            step = max(resolution - 0.4 * grid.dispersion, width / _MOST_AUTOMATIC_HATS)
             step = min(step, max(width / 4, grid.dispersion))
         step = grid.channels(step) * grid.dispersion
         # After a short window, this one takes up where that leaves off.
-        early = GAP if after_short else lead_for(step, lead)
+        shared = edge.onset - start
+        rule = LeadRule(GAP if after_short else lead, shared, float(shared + (start - first) / 2))
         chosen[edge.name] = replace(
             edge,
-            lead=float(edge.onset - max(start - early, (first + start) / 2)),
+            lead_rule=rule,
             width=max(width, 0.0),
-            step=step,
             sum_rule=options.method != "unconstrained",
-        )
+        ).with_step(step)
         start = None
-    return [chosen.get(edge.name) or replace(edge, lead=lead, step=resolution) for edge in edges]
+    return [
+        chosen.get(edge.name) or replace(edge, lead=lead, step=resolution, lead_rule=LeadRule(lead))
+        for edge in edges
+    ]
 
 
 def _owners(edges: Sequence[Edge], widths: dict[str, Any]) -> list[Edge]:
@@ -133,16 +134,9 @@ def _splitting(edge: Edge) -> float:
     return onsets[1] - onsets[0] if is_doublet and onsets[1] - onsets[0] < _DOUBLET else 0.0
 
 
-def without_windows(edges: Sequence[Edge], grid: Grid, fitted: Bools) -> Bools:
-    """The channels that the excluded method fits."""
-    for window in filter(None, (edge.window(grid) for edge in edges)):
-        fitted = fitted & (window.index(grid.energy) == window.count)
-    return fitted
-
-
 def integrations(
     edges: Sequence[Edge], options: Options, grid: Grid, fitted: Bools
-) -> dict[str, tuple[tuple[float, float], tuple[float, float]]]:
+) -> dict[str, Integrated]:
     """By edge, the conventional method's background and integration windows, in eV."""
     backgrounds = _per_edge("background_window", options, edges)
     signals = _per_edge("integration_window", options, edges)
@@ -162,7 +156,7 @@ def integrations(
             after = min(_INTEGRATION, room(edge, edges, last))
         before = (end - before, end) if np.ndim(before) == 0 else before
         after = (end, edge.onset + after) if np.ndim(after) == 0 else after
-        windows[edge.name] = (
+        windows[edge.name] = Integrated(
             (max(float(before[0]), first), float(before[1])),
             (float(after[0]), min(float(after[1]), last)),
         )
@@ -171,7 +165,7 @@ def integrations(
 
 
 def integration_channels(
-    name: str, unknown: int, windows: Any, onset: float, grid: Grid
+    name: str, unknown: int, windows: Integrated, onset: float, grid: Grid
 ) -> Integration:
     before, after = (slice(*map(int, np.searchsorted(grid.energy, w))) for w in windows)
     if (

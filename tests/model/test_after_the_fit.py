@@ -173,6 +173,6 @@ def test_a_lazy_model_is_stored_without_coefficients(tmp_path):
 def test_a_newer_stored_model_is_refused():
     m = fitted(())
     stored = m.as_dictionary()
-    stored["_bethe"] = stored["_bethe"].replace('"format": 1', '"format": 2')
-    with pytest.raises(ValueError, match="format 2"):
+    stored["_bethe"] = stored["_bethe"].replace('"format": 2', '"format": 3')
+    with pytest.raises(ValueError, match="format 3"):
         m.signal.create_model(dictionary=stored)

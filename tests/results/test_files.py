@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from samples import maps, titanate
 
 import hyperspy_bethe as hb
+from hyperspy_bethe._mapping import store
 
 RELEASED = Path(__file__).parent / "format_1"
 
@@ -172,3 +174,38 @@ def test_a_stored_model_of_format_1_opens_whole():
     model.multifit()
     again = model.get_result().ratio("Ti", "O").value.data
     assert np.max(np.abs(again - ratio.value.data) / ratio.std.data) < 0.5
+
+
+def released_numbers(name):
+    return json.loads((RELEASED / "expected_store_and_models.json").read_text())[name]
+
+
+def numbers(result):
+    return [[s.data for s in result.abundance(element)] for element in ("Ti", "O")]
+
+
+def test_an_edited_model_of_format_1_keeps_its_fit_and_a_changed_one_has_none():
+    signal = hs.load(RELEASED / "edited_models.hspy")
+    model = signal.models.restore("edited")
+    np.testing.assert_allclose(numbers(model.get_result()), released_numbers("edited"), rtol=1e-12)
+    model.multifit()
+    np.testing.assert_allclose(numbers(model.get_result()), released_numbers("edited"), rtol=1e-8)
+    with pytest.raises(ValueError, match="changed since"):
+        signal.models.restore("changed").get_result()
+
+
+def test_a_half_finished_store_of_format_1_resumes(tmp_path, monkeypatch):
+    path = shutil.copytree(RELEASED / "unfinished.zspy", tmp_path / "fit.zspy")
+    core, low = (hs.load(RELEASED / f"store_{name}_loss.hspy") for name in ("core", "low"))
+    with pytest.raises(ValueError, match="other data or settings"):
+        hb.quantify(core, low_loss=low, store=path, fine_structure_width=40)
+    fitted, fit_block = [], store.fit_block
+
+    def counting(job, pixels):
+        fitted.append(pixels.counts[..., 0].size)
+        return fit_block(job, pixels)
+
+    monkeypatch.setattr(store, "fit_block", counting)
+    result = hb.quantify(core, low_loss=low, store=path)
+    assert sum(fitted) == 12
+    np.testing.assert_allclose(numbers(result), released_numbers("store"), rtol=1e-8)

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._fitting.design import Hats
 from .._inputs.axes import Grid
 from .._physics.cross_section import Curve
@@ -16,12 +17,19 @@ from .._physics.kinematics import Microscope, sum_rule_weights
 GAP = 10.0
 #: Keeps a window that ends on a channel's boundary from losing the channel to rounding.
 _SLACK = 1e-6
+#: A window starts this many eV early, for weak pre-peaks and the error of the onset.
+LEAD = 4.0
+#: And this many hats early: they ring before a sharp onset, which would pull the background.
+_LEADING_HATS = 2
+#: About ten times a generous real model. The solver's matrices then take 200 MB a worker.
+MOST_HATS = 5000
 
 
 @dataclass(frozen=True)
 class Window:
-    """`count` hats of `step` eV, the first of which begins at `start` eV."""
+    """`count` hats of `step` eV, the first of which begins at `start` eV, for the edge `owner`."""
 
+    owner: str
     start: float
     step: float
     count: int
@@ -30,10 +38,42 @@ class Window:
     def stop(self) -> float:
         return self.start + self.step * self.count
 
-    def index(self, energy: Floats) -> np.ndarray:
+    def index(self, energy: Floats) -> Ints:
         """The hat that each energy falls in, or `count` for none."""
         index = np.floor((energy - self.start) / self.step).astype(int)
         return np.where((index >= 0) & (index < self.count), index, self.count)
+
+    def spread(self, heights: Floats, energy: Floats) -> Floats:
+        """The hats of these heights, which lie along the last axis, at each energy."""
+        padded = np.concatenate([heights, np.zeros_like(heights[..., :1])], axis=-1)
+        return padded[..., self.index(energy)]
+
+
+def check_size(windows: Sequence[Window | None]) -> None:
+    count = sum(window.count for window in windows if window)
+    if count > MOST_HATS:
+        raise ValueError(
+            f"The fine structure has {count} unknowns, and the limit is {MOST_HATS}. Use a "
+            "larger fine_structure_step or a shorter fine_structure_width."
+        )
+
+
+class LeadRule(NamedTuple):
+    """How many eV before its onset a window starts, for any step.
+
+    It starts at least `least` eV before an onset that lies `shared` eV earlier if two edges share
+    the window, and in all no more than `most` eV early.
+    """
+
+    least: float = LEAD
+    shared: float = 0.0
+    most: float = math.inf
+
+    def lead(self, step: float) -> float:
+        return min(self.shared + max(self.least, min(_LEADING_HATS * step, GAP)), self.most)
+
+
+_USUAL_LEAD = LeadRule()
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +95,10 @@ class Edge:
     sum_rule: bool = True
     #: Whether the curves hold bound states.
     bound_states: bool = False
+    lead_rule: LeadRule = _USUAL_LEAD
+
+    def with_step(self, step: float) -> "Edge":
+        return replace(self, step=step, lead=self.lead_rule.lead(step))
 
     @property
     def subshell(self) -> str:
@@ -77,7 +121,7 @@ class Edge:
         if self.width <= 0 or count < 2:
             return None
         start = grid.offset + (first - 0.5) * grid.dispersion
-        return Window(start, channels * grid.dispersion, count)
+        return Window(self.name, start, channels * grid.dispersion, count)
 
     def hats(self, grid: Grid) -> Hats | None:
         window = self.window(grid)

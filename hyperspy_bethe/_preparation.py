@@ -1,0 +1,62 @@
+"""From a spec and its data to a job that workers can run. Every route passes through here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ._fitting.job import Job
+from ._results.description import Description, describe
+from ._setup.choices import Choices
+from ._setup.problem import Problem
+from ._setup.windows import integration_channels
+from ._spec.assembly import Assembly, assemble
+from ._spec.model_spec import ModelSpec
+from ._spec.terms import INTENSITY, Amount, FineStructure, Shell
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The `job` reports every unknown of the assembly."""
+
+    assembly: Assembly
+    problem: Problem
+    job: Job
+    description: Description
+
+
+def prepare(
+    spec: ModelSpec, problem: Problem, choices: Choices, by_hand: Sequence[str] = ()
+) -> Prepared:
+    """`by_hand` says what `quantify` could not have put in the spec."""
+    assembly = assemble(spec)
+    known = assembly.known_values()
+    if problem.survey.sample.fixed is not None:
+        known = np.nan_to_num(problem.survey.sample.fixed).mean(axis=0)
+    if any(shell.integrated for shell in spec.of_kind(Shell)):
+        job = _conventional_job(assembly, problem, choices)
+    else:
+        job = problem.job(assembly.design, choices, known)
+    return Prepared(assembly, problem, job, describe(assembly, job, problem, choices, by_hand))
+
+
+def _conventional_job(assembly: Assembly, problem: Problem, choices: Choices) -> Job:
+    """The conventional method has no model of the whole spectrum, so it borrows one's noise."""
+    spec = assembly.spec
+    terms = (
+        Shell.of(term.edge, FineStructure.HATS) if isinstance(term, Shell) else term
+        for term in spec.terms
+    )
+    job = problem.job(assemble(replace(spec, terms=tuple(terms))).design, choices, np.zeros(0))
+    integrations = tuple(
+        integration_channels(
+            shell.name,
+            assembly.unknowns[Amount(shell.name, INTENSITY)].start,
+            shell.integrated,
+            shell.edge.onset,
+            spec.frame.grid,
+        )
+        for shell in spec.of_kind(Shell)
+        if shell.integrated
+    )
+    return replace(job, design=assembly.design, integrations=integrations)

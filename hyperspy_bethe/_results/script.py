@@ -1,0 +1,74 @@
+"""The call to `quantify` that repeats a result, with every automatic choice written out."""
+
+import pprint
+
+from .settings import Settings
+
+
+def repeating_script(settings: Settings) -> str:
+    lines = ["import hyperspy_bethe as hb", ""]
+    given = []
+    if settings.low_loss in ("one", "per pixel"):
+        given.append("low_loss=low_loss,")
+    if settings.references:
+        given.append(f"references=references,  # {list(settings.references)!r}")
+    if settings.masked_pixels:
+        given.append(f"navigation_mask=navigation_mask,  # {settings.masked_pixels} pixels")
+    if settings.masked_ranges:
+        lines += _mask_lines(settings)
+        given.append("signal_mask=signal_mask,")
+    for name, value in _arguments(settings).items():
+        text = pprint.pformat(value, width=92 - len(name), sort_dicts=False, compact=True)
+        given.append(f"{name}={text},".replace("\n", "\n" + " " * (len(name) + 5)))
+    lines += ["result = hb.quantify(", *(f"    {line}" for line in ["signal,", *given]), ")"]
+    return "\n".join(lines)
+
+
+def _mask_lines(settings: Settings) -> list[str]:
+    half = settings.dispersion / 2
+    gaps = [_rounded([start - half, stop + half]) for start, stop in settings.masked_ranges]
+    return [
+        "energy = signal.axes_manager.signal_axes[0].axis  # In eV.",
+        f"gaps = {gaps}",
+        "signal_mask = sum((start < energy) & (energy < stop) for start, stop in gaps) > 0",
+    ]
+
+
+def _arguments(settings: Settings) -> dict[str, object]:
+    edges, noise = settings.edges.items(), settings.noise
+    # A quarter of a channel to spare lets the ends be rounded.
+    first, last = settings.energy_range
+    spare = settings.dispersion / 4
+    arguments: dict[str, object] = {
+        "elements": list(settings.elements.values()),
+        "beam_energy": settings.beam_energy,
+        "convergence_angle": settings.convergence_angle,
+        "collection_angle": settings.collection_angle,
+        "method": settings.method,
+        "GOS": settings.GOS,
+        "gos_file_path": settings.gos_file_path,
+        "bound_states": settings.bound_states,
+        "loss_function": settings.loss_function,
+        "exposure_ratio": settings.exposure_ratio,
+        "energy_range": (round(first - spare, 4), round(last + spare, 4)),
+        "onsets": {name: edge.onset for name, edge in edges},
+        "fine_structure_width": {name: edge.width if edge.window else 0 for name, edge in edges},
+        "fine_structure_step": {name: edge.step for name, edge in edges if edge.step},
+        "dark_offset": settings.dark_offset is not None,
+        "gain": noise.gain if noise.source == "given" else None,
+        "correlation": list(noise.correlation) or 0,
+    }
+    if settings.method == "conventional":
+        arguments["fine_structure_width"] = {name: edge.width for name, edge in edges}
+        arguments["background_window"] = {name: edge.background_window for name, edge in edges}
+        arguments["integration_window"] = {name: edge.window for name, edge in edges}
+    return {name: _rounded(value) for name, value in arguments.items() if value not in (None, {})}
+
+
+def _rounded(value: object) -> object:
+    """Without the last digits, which are rounding error."""
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(_rounded, value))
+    return float(f"{value:.10g}") if isinstance(value, float) else value

@@ -1,0 +1,104 @@
+"""Every choice behind a result. `Result.settings` and the saved JSON are views of this record."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from .._spec.terms import Span
+
+LowLossKind = Literal["none", "one", "per pixel", "from the signal"]
+
+
+@dataclass(frozen=True)
+class EdgeSettings:
+    """Energies are in eV. `step` is None, and `hats` is 0, if no fine structure was fitted."""
+
+    subshells: tuple[str, ...]
+    tabulated_onset: float
+    onset: float
+    onset_source: str
+    window: Span | None
+    width: float
+    step: float | None
+    hats: int
+    sum_rule: bool
+    #: Only the conventional method has one.
+    background_window: Span | None = None
+
+
+@dataclass(frozen=True)
+class NoiseSettings:
+    """`gain` is None if the signal has its own variance."""
+
+    source: Literal["variance", "given", "estimated"]
+    gain: float | None
+    correlation: tuple[float, ...]
+    dark_variance: float
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The fields are the keys that users and files rely on, so none is renamed or dropped."""
+
+    version: str
+    title: str
+    #: By element, the edge that gives its abundance.
+    elements: Mapping[str, str]
+    edges: Mapping[str, EdgeSettings]
+    references: tuple[str, ...]
+    method: str
+    loss_function: str
+    GOS: str
+    gos_file_path: str | None
+    bound_states: bool
+    beam_energy: float | None
+    convergence_angle: float | None
+    collection_angle: float | None
+    dispersion: float
+    energy_range: Span
+    masked_ranges: tuple[Span, ...]
+    masked_pixels: int
+    low_loss: LowLossKind
+    exposure_ratio: float | None
+    dark_offset: float | None
+    noise: NoiseSettings
+    surveyed_pixels: int
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    #: What was changed in a model that `quantify` has no argument for.
+    changed_by_hand: tuple[str, ...] = ()
+
+    @property
+    def quantities(self) -> list[str]:
+        """The names of a record's values."""
+        return [*self.edges, *self.references]
+
+    @property
+    def hat_counts(self) -> dict[str, int]:
+        return {name: edge.hats for name, edge in self.edges.items() if edge.hats}
+
+    @property
+    def has_areal_density(self) -> bool:
+        return self.low_loss != "none" and bool(self.exposure_ratio)
+
+    def as_dict(self) -> dict[str, Any]:
+        """A copy as plain JSON data."""
+        plain: dict[str, Any] = json.loads(json.dumps(asdict(self)))
+        for edge in plain["edges"].values():
+            if edge["background_window"] is None:
+                del edge["background_window"]
+        return plain
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> "Settings":
+        values = _with_tuples(plain)
+        values["edges"] = {name: EdgeSettings(**edge) for name, edge in values["edges"].items()}
+        values["noise"] = NoiseSettings(**values["noise"])
+        return cls(**values)
+
+
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _with_tuples(item) for key, item in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value

@@ -1,0 +1,76 @@
+"""What was asked for and what setting up found, as far as the spec does not hold it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from .._inputs.elements import Name
+from .._inputs.options import Options
+from .._physics.kinematics import Microscope
+
+_MICROSCOPE = ("beam_energy", "convergence_angle", "collection_angle")
+
+
+@dataclass(frozen=True)
+class Choices:
+    """A model keeps these, and stores them as JSON. None stands for not given, or not known."""
+
+    method: str
+    loss_function: str
+    GOS: str
+    gos_file_path: str | None
+    bound_states: bool
+    beam_energy: float | None
+    convergence_angle: float | None
+    collection_angle: float | None
+    gain: float | None
+    correlation: tuple[float, ...] | None
+    exposure_ratio: float | None
+    named: tuple[Name, ...] = ()
+    #: By edge, the onset as it was chosen, and where it came from.
+    onsets: Mapping[str, float] = field(default_factory=dict)
+    onset_sources: Mapping[str, str] = field(default_factory=dict)
+    #: In counts, in the mean spectrum.
+    dark_offset: float | None = None
+    own_low_loss: bool = False
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def given(cls, options: Options) -> "Choices":
+        return cls(
+            method=options.method,
+            loss_function=options.loss_function,
+            GOS=options.GOS,
+            gos_file_path=None if options.gos_file_path is None else str(options.gos_file_path),
+            bound_states=bool(options.bound_states) and options.GOS != "hydrogenic",
+            beam_energy=_number(options.beam_energy),
+            convergence_angle=_number(options.convergence_angle),
+            collection_angle=_number(options.collection_angle),
+            gain=_number(options.gain),
+            correlation=options.correlation,
+            exposure_ratio=_number(options.exposure_ratio),
+        )
+
+    def with_microscope(self, microscope: Microscope) -> "Choices":
+        return replace(self, **asdict(microscope))
+
+    def microscope(self, metadata: Any) -> Microscope:
+        """With the metadata's values for those that are not known."""
+        return Options(**{name: getattr(self, name) for name in _MICROSCOPE}).microscope(metadata)
+
+    def as_json(self) -> dict[str, Any]:
+        stored = asdict(self)
+        return {"microscope": {name: stored.pop(name) for name in _MICROSCOPE}} | stored
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Choices":
+        values: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
+        }
+        values["named"] = tuple(Name(*name) for name in values["named"])
+        return cls(**values.pop("microscope"), **values)
+
+
+def _number(value: float | None) -> float | None:
+    return None if value is None else float(value)

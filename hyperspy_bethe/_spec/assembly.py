@@ -1,0 +1,167 @@
+"""Turn a spec into the solver's arrays, and the solver's records back into named amounts."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import AnyArray, Floats
+from .._fitting.design import Columns, Design
+from .._fitting.records import mapped, mark_bounds, square
+from .model_spec import ModelSpec, Values
+from .terms import Amount
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    """The `design`, and the place of each amount among its `unknowns`, `hats` or `known` values.
+
+    An amount that is not a row of free hats is `unknowns @ slopes[amount]`, plus its known values.
+    """
+
+    spec: ModelSpec
+    design: Design
+    unknowns: dict[Amount, slice]
+    hats: dict[Amount, slice]
+    known: dict[Amount, slice]
+    slopes: dict[Amount, Floats]
+
+    def known_values(self, fixed: Values | None = None) -> Floats:
+        """The design's fixed values: the spec's, or those given, which may be maps."""
+        fixed = self.spec.fixed if fixed is None else fixed
+        shape = np.broadcast_shapes(*(fixed[a].shape[:-1] for a in self.known if a in fixed))
+        known = np.empty((*shape, len(self.design.fixed)))
+        for amount, place in self.known.items():
+            tie = self.spec.ties.get(amount)
+            known[..., place] = tie.intercept if tie else fixed[amount]
+        return known
+
+    def values(self, records: AnyArray, known: Floats) -> dict[Amount, Floats]:
+        """Every amount, from records of all unknowns. Hats are there if the records kept them."""
+        values = {amount: records["values"] @ slopes for amount, slopes in self.slopes.items()}
+        for amount, place in self.known.items():
+            values[amount] = values[amount] + known[..., place]
+        if "hats" in records.dtype.names:
+            values |= {amount: records["hats"][..., place] for amount, place in self.hats.items()}
+        return values
+
+    def errors(self, records: AnyArray) -> dict[Amount, Floats]:
+        """The standard errors of the amounts that the fit has found."""
+        covariance = square(records["covariance"])
+        errors = {
+            amount: np.sqrt(np.sum(covariance @ slopes * slopes, axis=-2).clip(0))
+            for amount, slopes in self.slopes.items()
+            if slopes.any()
+        }
+        if "hat_errors" in records.dtype.names:
+            errors |= {a: records["hat_errors"][..., place] for a, place in self.hats.items()}
+        return errors
+
+    def reported(self, records: AnyArray, known: Floats, amounts: Sequence[Amount]) -> AnyArray:
+        """Records of some scalar amounts. One that the spec lacks is zero, with no error."""
+        slopes = np.zeros((len(self.design.free), len(amounts)))
+        for k, amount in enumerate(amounts):
+            if amount in self.slopes:
+                slopes[:, [k]] = self.slopes[amount]
+        new = mapped(records, slopes)
+        for k, amount in enumerate(amounts):
+            if amount in self.known:
+                new["values"][..., [k]] += known[..., self.known[amount]]
+        mark_bounds(new, np.count_nonzero(slopes, axis=0) > 0)
+        return new
+
+    def places(self, amounts: Sequence[Amount]) -> tuple[int, ...]:
+        """Where free scalar amounts are among the unknowns."""
+        return tuple(self.unknowns[amount].start for amount in amounts)
+
+
+def assemble(spec: ModelSpec) -> Assembly:
+    spec.check_solvable()
+    grid = spec.frame.grid
+    hats = {
+        amount: own
+        for term in spec.terms
+        for name, own in term.hats(grid).items()
+        if spec.is_free(amount := Amount(term.name, name))
+    }
+    sizes = {amount: size for amount, size in spec.sizes.items() if amount not in hats}
+    places = _places(sizes)
+    unknowns = _places({a: size for a, size in sizes.items() if spec.is_free(a)})
+    known = _places({a: size for a, size in sizes.items() if _has_known_part(spec, a)})
+    if not unknowns:
+        raise ValueError(
+            "The model has no free linear parameter besides fine structure. Free an intensity or "
+            "the background."
+        )
+    from_unknowns, from_known = _selection(unknowns, places), _selection(known, places)
+    for amount, tie in spec.ties.items():
+        for leader, slopes in tie.slopes.items():
+            from_unknowns[unknowns[leader], places[amount]] = slopes
+
+    columns = _columns(spec, places)
+    constraints = [c for c in _constraints(spec, places) if np.any(from_unknowns @ c[0])]
+    rows = np.reshape([row for row, _, _ in constraints], (-1, len(columns)))
+    design = Design(
+        energy=grid.energy,
+        fitted=spec.fitted,
+        names=tuple(spec.term(a.term).label(a.name) for a in unknowns for _ in range(sizes[a])),
+        free=columns.mixed(from_unknowns),
+        fixed=columns.mixed(from_known),
+        hats=tuple(hats.values()),
+        hat_height=grid.dispersion,
+        zero=spec.frame.zero,
+        rows=rows @ from_unknowns.T,
+        limits=np.array([limit for _, limit, _ in constraints], float),
+        fixed_rows=rows @ from_known.T,
+        firm=np.array([firm for _, _, firm in constraints], bool),
+    )
+    hat_places = _places({amount: own.count for amount, own in hats.items()})
+    by_amount = {amount: from_unknowns[:, place] for amount, place in places.items()}
+    return Assembly(spec, design, unknowns, hat_places, known, by_amount)
+
+
+def _has_known_part(spec: ModelSpec, amount: Amount) -> bool:
+    return amount in spec.fixed or (amount in spec.ties and spec.ties[amount].intercept != 0)
+
+
+def _places(sizes: Mapping[Amount, int]) -> dict[Amount, slice]:
+    stops = np.cumsum(list(sizes.values()), dtype=int).tolist()
+    return {a: slice(stop - sizes[a], stop) for a, stop in zip(sizes, stops, strict=True)}
+
+
+def _count(places: Mapping[Amount, slice]) -> int:
+    return max((place.stop for place in places.values()), default=0)
+
+
+def _selection(some: Mapping[Amount, slice], places: Mapping[Amount, slice]) -> Floats:
+    """The matrix that puts the numbers of some amounts in their places among all."""
+    matrix = np.zeros((_count(some), _count(places)))
+    for amount, place in some.items():
+        matrix[place, places[amount]] = np.eye(place.stop - place.start)
+    return matrix
+
+
+def _columns(spec: ModelSpec, places: Mapping[Amount, slice]) -> Columns:
+    plain, scattered = (np.zeros((_count(places), spec.frame.axis(c).size)) for c in (False, True))
+    for amount, place in places.items():
+        rows = spec.before_scattering(amount, np.eye(spec.sizes[amount]))
+        (scattered if spec.term(amount.term).convolved else plain)[place] = rows
+    return Columns(plain, scattered)
+
+
+def _constraints(
+    spec: ModelSpec, places: Mapping[Amount, slice]
+) -> Iterator[tuple[Floats, float, bool]]:
+    """Each is a row over all amounts, its lower limit, and whether it is firm; see `Design`."""
+    unit = np.eye(_count(places))
+    first, last = spec.frame.grid.energy[spec.fitted][[0, -1]]
+    for term in spec.terms:
+        if blocks := term.conditions(first, last):
+            rows = np.sum([b @ unit[places[Amount(term.name, a)]] for a, b in blocks.items()], 0)
+            yield from ((row, 0.0, True) for row in rows)
+    for amount, place in places.items():
+        lower, upper = spec.bounds_of(amount)
+        if lower is not None:
+            yield from ((row, lower, False) for row in unit[place])
+        if upper is not None:
+            yield from ((-row, -upper, False) for row in unit[place])

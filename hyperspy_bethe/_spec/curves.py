@@ -1,0 +1,107 @@
+"""The fit of one spectrum, taken apart for plotting and for judging it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import AnyArray, Floats
+from .._fitting.block import fit_block
+from .._fitting.job import Job, Pixels
+from .._fitting.noise import Noise
+from .assembly import Assembly
+from .model_spec import ModelSpec, Values
+from .terms import HATS, Role, Shell
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """All are in counts per channel against `energy` in eV, and all but `data` are NaN if the fit
+    failed. `model` and `sigma` are NaN in channels that were not fitted.
+
+    `background`, `edges` (atomic shapes), `fine_structure` and `others` (references and the like)
+    add up to the model. `windows` gives each window's start and stop in eV.
+    """
+
+    energy: Floats
+    data: Floats
+    model: Floats
+    sigma: Floats
+    background: Floats
+    edges: dict[str, Floats]
+    fine_structure: dict[str, Floats]
+    others: dict[str, Floats]
+    windows: dict[str, tuple[float, float]]
+
+    @property
+    def residuals(self) -> Floats:
+        """In standard deviations."""
+        with np.errstate(all="ignore"):
+            return (self.data - self.model) / self.sigma
+
+
+def split_into_curves(
+    spec: ModelSpec,
+    values: Values,
+    pixel: Pixels,
+    low_loss: Floats,
+    noise: Noise,
+    model: Floats | None = None,
+) -> Curves:
+    """Take one spectrum's fit apart. `values` are all of its amounts: free, fixed and tied.
+
+    `model` is the fit as the solver has it, and by default the sum of the curves.
+    """
+    grid = spec.frame.grid
+    background = np.zeros(grid.size)
+    edges, fine_structure, others = {}, {}, {}
+    for term in spec.terms:
+        parts = {a.name: spec.counts({a: values[a]}, low_loss) for a in spec.amounts_of(term)}
+        if term.role is Role.EDGE and HATS in parts:
+            fine_structure[term.name] = parts.pop(HATS)
+        whole = sum(parts.values(), np.zeros(grid.size))
+        if term.role is Role.EDGE:
+            edges[term.name] = whole
+        elif term.role is Role.BACKGROUND:
+            background = background + whole
+        else:
+            others[term.name] = whole
+    if model is None:
+        model = np.where(spec.fitted, spec.counts(values, low_loss), np.nan)
+    variance = noise.variance(model) if pixel.variance is None else pixel.variance + 0 * model
+    return Curves(
+        energy=grid.energy,
+        data=np.asarray(pixel.counts, float),
+        model=model,
+        sigma=np.sqrt(np.where(variance > 0, variance, np.nan)),
+        background=background,
+        edges=edges,
+        fine_structure=fine_structure,
+        others=others,
+        windows={s.name: span for s in spec.of_kind(Shell) if (span := s.span(grid))},
+    )
+
+
+def fitted_curves(
+    assembly: Assembly, job: Job, pixel: Pixels, averaged: int = 1
+) -> tuple[Curves, AnyArray]:
+    """Fit one spectrum, the mean of `averaged`. Returns its curves and its quantities' record."""
+    spec = assembly.spec
+    # Judged by the noise of a mean, the detector's fixed pattern would pass for spikes.
+    record = fit_block(replace(job.reporting_all(), keep_hats=True, keep_residuals=True), pixel)
+    record["covariance"] /= averaged
+    known = job.fixed if pixel.fixed is None else pixel.fixed
+    low_loss = job.low_loss
+    if pixel.low_loss is not None:
+        low_loss = np.nan_to_num(np.asarray(pixel.low_loss, float), posinf=0, neginf=0)
+    model = np.asarray(pixel.counts, float) - record["residuals"]
+    curves = split_into_curves(
+        spec, assembly.values(record, known), pixel, low_loss, job.noise, model
+    )
+    curves = replace(curves, sigma=curves.sigma / np.sqrt(averaged))
+    if job.integrations:
+        # Each edge has a power law of its own, which is no term of the spec.
+        background = np.full(model.size, np.nan)
+        for edge, (_, before, after) in zip(curves.edges.values(), job.integrations, strict=True):
+            background[before], background[after] = model[before], (model - edge)[after]
+        curves = replace(curves, background=background)
+    return curves, assembly.reported(record, known, spec.quantities)

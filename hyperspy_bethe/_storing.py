@@ -1,0 +1,60 @@
+"""Fit into a store, and tell whether a store that exists is of the same fit."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+
+from ._arrays import AnyArray
+from ._fitting.job import Job
+from ._mapping.fit import Run
+from ._mapping.store import fit_to_store
+from ._preparation import Prepared
+from ._results import file
+from ._results.writing import Origin, check_target
+from ._spec.model_spec import digest_of
+from ._spec.terms import Reference, checksum
+
+
+def store_path(store: file.FilePath, inputs: tuple[Origin, ...]) -> Path:
+    path = Path(store).expanduser().absolute()
+    if path.suffix != ".zspy":
+        raise ValueError(f"store must be a path that ends in .zspy, not {path.name!r}.")
+    # Whether a folder that exists may be resumed is for the store to say.
+    check_target(path / "result" if path.is_dir() else path, False, inputs)
+    return path
+
+
+def stored_records(prepared: Prepared, job: Job, path: Path, run: Run) -> AnyArray:
+    problem = prepared.problem
+
+    def write(records: da.Array, draft: Path) -> None:
+        file.write(draft, records, prepared.description, problem.spectra.axes)
+
+    identities = _identity(prepared, job), _identity_in_format_1(prepared, job)
+    fit_to_store(job, problem.pixels, path, identities, write, run)
+    return file.read(path, lazy=True)[0]
+
+
+def _identity(prepared: Prepared, job: Job) -> str:
+    """Of all that decides a block's records, apart from the block's own data."""
+    settings = prepared.description.settings
+    noise = job.noise.gain, job.noise.correlation, job.noise.dark, job.noise.offset
+    data = prepared.problem.spectra.shape, checksum(job.low_loss), settings.masked_pixels
+    reported = settings.elements, settings.exposure_ratio, job.keep_hats
+    return digest_of([prepared.assembly.spec.digest, noise, job.poisson, data, reported])
+
+
+def _identity_in_format_1(prepared: Prepared, job: Job) -> str:
+    """What version 0.1.0 wrote for the same fit, so that its stores resume."""
+    plain = prepared.description.settings.as_dict() | {"version": "0.1.0"}
+    plain = dict(list(plain.items())[: list(plain).index("warnings") + 1])
+    settings = json.loads(json.dumps(plain), parse_float=lambda x: f"{float(x):.6g}")
+    shape = prepared.problem.spectra.shape
+    identity = hashlib.sha256(repr((settings, shape, job.keep_hats)).encode())
+    patterns = [term.pattern for term in prepared.assembly.spec.of_kind(Reference)]
+    for array in (job.design.fitted, job.low_loss, *patterns):
+        identity.update(np.asarray(array, np.float32).tobytes())
+    return identity.hexdigest()
