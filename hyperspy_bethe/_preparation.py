@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ._fitting.job import Job
+from ._local.measure import loosened, measure_discrepancy
 from ._results.description import Description, describe
 from ._setup.choices import Choices
 from ._setup.problem import Problem
 from ._setup.windows import integration_channels
 from ._spec.assembly import Assembly, assemble
 from ._spec.model_spec import ModelSpec
-from ._spec.terms import INTENSITY, Amount, FineStructure, Shell
+from ._spec.terms import INTENSITY, Amount, Shell
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,24 +29,23 @@ def prepare(
 ) -> Prepared:
     """`by_hand` says what `quantify` could not have put in the spec."""
     assembly = assemble(spec)
-    known = assembly.known_values()
-    if problem.survey.sample.fixed is not None:
-        known = np.nan_to_num(problem.survey.sample.fixed).mean(axis=0)
     if any(shell.integrated for shell in spec.of_kind(Shell)):
         job = _conventional_job(assembly, problem, choices)
     else:
-        job = problem.job(assembly.design, choices, known)
+        job = problem.job(assembly, choices)
     return Prepared(assembly, problem, job, describe(assembly, job, problem, choices, by_hand))
+
+
+def with_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> ModelSpec:
+    """The spec of a local fit. All of its amounts must be free."""
+    measured = measure_discrepancy(spec, problem, choices)
+    return spec.with_term(measured) if measured else spec
 
 
 def _conventional_job(assembly: Assembly, problem: Problem, choices: Choices) -> Job:
     """The conventional method has no model of the whole spectrum, so it borrows one's noise."""
     spec = assembly.spec
-    terms = (
-        Shell.of(term.edge, FineStructure.HATS) if isinstance(term, Shell) else term
-        for term in spec.terms
-    )
-    job = problem.job(assemble(replace(spec, terms=tuple(terms))).design, choices, np.zeros(0))
+    job = problem.job(assemble(loosened(spec)), choices)
     integrations = tuple(
         integration_channels(
             shell.name,

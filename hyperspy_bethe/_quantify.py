@@ -8,8 +8,9 @@ from typing import Any
 from ._inputs.options import checked_run, options_from
 from ._mapping.chunks import is_lazy
 from ._mapping.fit import fit_map
+from ._mapping.store import is_of_format_1
 from ._mapping.threads import one_blas_thread
-from ._preparation import prepare
+from ._preparation import prepare, with_discrepancy
 from ._results.file import FilePath
 from ._results.result import Result
 from ._results.source import Source
@@ -30,6 +31,7 @@ def quantify(
     convergence_angle: float | None = None,
     collection_angle: float | None = None,
     method: str = "constrained",
+    background: str = "local",
     GOS: str = "atomic",
     gos_file_path: FilePath | None = None,
     bound_states: bool = True,
@@ -71,6 +73,10 @@ def quantify(
         ``"constrained"`` fits the fine structure under the Bethe sum rule, ``"unconstrained"``
         without it, ``"excluded"`` leaves its window out, and ``"conventional"`` integrates each
         edge above an extrapolated power law.
+    background
+        ``"local"`` takes each abundance from the channels near its edge, so that a smooth error
+        elsewhere cannot reach it. ``"global"`` is the paper's fit, in which four power laws span
+        the whole range, with the automatic choices of version 0.1.
     GOS
         The cross sections: the built-in ``"atomic"``, or eXSpy's ``"hydrogenic"``, ``"dft"``,
         ``"dirac"`` or ``"Hartree-Slater"``.
@@ -142,9 +148,15 @@ def quantify(
     run = checked_run(show_progressbar, num_workers)
     inputs = origins(signal, low_loss, references)
     path = None if store is None else store_path(store, inputs)
+    older = path is not None and options.is_local and is_of_format_1(path)
+    if older:
+        options = replace(options, background="global")
     with one_blas_thread():
         plan = make_plan(signal, low_loss, options)
-        prepared = prepare(plan.spec, plan.problem, plan.choices)
+        spec = plan.spec
+        if options.is_local:
+            spec = with_discrepancy(spec, plan.problem, plan.choices)
+        prepared = prepare(spec, plan.problem, plan.choices)
     for warning in prepared.description.settings.warnings:
         warnings.warn(warning, stacklevel=2)
 
@@ -160,6 +172,12 @@ def quantify(
     else:
         records = stored_records(prepared, job, path, run)
         inputs = (*inputs, path.absolute())
+        if older:
+            warnings.warn(
+                f"{path.name} was begun by version 0.1, so it has that version's fit, "
+                "background='global'. For the local one, name a new store.",
+                stacklevel=2,
+            )
     source = Source(assembly, job, pixels)
     result = Result(records, prepared.description, spectra.axes, source, inputs, run)
     return result if lazy else result.compute()

@@ -50,8 +50,7 @@ def _page(result: Result) -> str:
     scope = "The mean of the fitted pixels. " * (result._records.size > 1)
     sections = {
         "Composition": html_table(summary.composition)
-        + f"<p>{scope}Each error is one standard deviation from noise alone: it leaves out the "
-        "error of the cross sections.</p>",
+        + f"<p>{scope}{html.escape(summary.on_errors)}</p>",
         "Warnings": _paragraphs(summary.warnings, "warning"),
         "Distribution": _image(spatial, "The amount of each element") if spatial else "",
         fit: _image(fit_drawing(result._curves(None), ""), fit),

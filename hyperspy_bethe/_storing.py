@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import dask.array as da
@@ -14,6 +15,7 @@ from ._mapping.store import fit_to_store
 from ._preparation import Prepared
 from ._results import file
 from ._results.writing import Origin, check_target
+from ._spec.discrepancy import Discrepancy
 from ._spec.model_spec import digest_of
 from ._spec.terms import Reference, checksum
 
@@ -44,7 +46,13 @@ def _identity(prepared: Prepared, job: Job) -> str:
     noise = job.noise.gain, job.noise.correlation, job.noise.dark, job.noise.offset
     data = prepared.problem.spectra.shape, checksum(job.low_loss), settings.masked_pixels
     reported = settings.elements, settings.exposure_ratio, job.keep_hats
-    return digest_of([prepared.assembly.spec.digest, noise, job.poisson, data, reported])
+    # A discrepancy follows from the rest and the data, but its last digits differ between machines.
+    spec = prepared.assembly.spec
+    given = replace(spec, terms=tuple(t for t in spec.terms if not isinstance(t, Discrepancy)))
+    surveyed = checksum(np.nan_to_num(prepared.description.mean.data[spec.fitted]))
+    return digest_of(
+        [given.digest, settings.background, surveyed, noise, job.poisson, data, reported]
+    )
 
 
 def _identity_in_format_1(prepared: Prepared, job: Job) -> str:

@@ -1,6 +1,7 @@
 """The components that a :class:`~hyperspy_bethe.BetheModel` is made of."""
 
+from ._model.discrepancy import BetheDiscrepancy
 from ._model.edge import BetheEdge
 from ._model.smooth import BetheBackground, BetheReference
 
-__all__ = ["BetheBackground", "BetheEdge", "BetheReference"]
+__all__ = ["BetheBackground", "BetheDiscrepancy", "BetheEdge", "BetheReference"]

@@ -22,3 +22,6 @@ components1D:
   BetheReference:
     module: hyperspy_bethe.components
     class: BetheReference
+  BetheDiscrepancy:
+    module: hyperspy_bethe.components
+    class: BetheDiscrepancy

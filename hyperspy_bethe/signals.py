@@ -30,6 +30,7 @@ class EELSBetheSpectrum(EELSSpectrum):
         convergence_angle: float | None = None,
         collection_angle: float | None = None,
         method: str = "constrained",
+        background: str = "local",
         bound_states: bool = True,
         fine_structure_width: Any = "auto",
         fine_structure_step: Any = "auto",

@@ -36,12 +36,12 @@ def arguments(description: str | None, size: int = 0, meaning: str = "") -> argp
 
 
 def fit(simulation: hb.Simulation, **options: Any) -> hb.Result:
+    """With the paper's fit, unless `background` says otherwise."""
     with warnings.catch_warnings():
         # These studies set windows that are too short on purpose.
         warnings.filterwarnings("ignore", "The model does not describe the data")
-        return hb.quantify(
-            simulation.core_loss, low_loss=simulation.low_loss, show_progressbar=False, **options
-        )
+        options = {"background": "global", "show_progressbar": False} | options
+        return hb.quantify(simulation.core_loss, low_loss=simulation.low_loss, **options)
 
 
 def energies(signal: Any) -> Floats:

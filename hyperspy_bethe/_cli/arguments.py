@@ -106,6 +106,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model", about).add_argument
     by_edge: dict[str, Any] = {"nargs": "+", "action": _ByEdge, "metavar": "EV"}
     add("--method", help="constrained (default), unconstrained, excluded or conventional")
+    add("--background", help="local (default), or global for the paper's fit")
     add(
         "--gos",
         "--GOS",

@@ -39,7 +39,7 @@ def fit_block(job: Job, pixels: Pixels) -> AnyArray:
             rows = slice(start, start + size)
             tile = _screened(job, pixels.at(rows), buffer, records[rows])
             _fit_tile(job, solver, tile, records[rows], out.at(rows))
-        _record(job, out, records)
+        _record(job, out, records, job.fixed if pixels.fixed is None else pixels.fixed)
     return records.reshape(shape)
 
 
@@ -157,11 +157,19 @@ def _data(job: Job, tile: Pixels) -> Data:
     )
 
 
-def _record(job: Job, out: Solution, records: AnyArray) -> None:
+def _record(job: Job, out: Solution, records: AnyArray, known: Floats) -> None:
     reported = np.array(job.reported, int)
     a, b = np.tril_indices(reported.size)
     records["values"] = out.values[:, reported]
     records["covariance"] = out.covariance[:, reported[a], reported[b]]
+    if job.sharing:
+        loadings = out.values @ job.sharing.from_unknowns + known @ job.sharing.from_known
+        errors = job.sharing.errors.mapped(np.eye(len(job.design.free))[:, reported])
+        total = records["covariance"] + errors.noise_of(loadings)
+        # What is added is a difference, which must not take a variance below zero.
+        sound = np.all(total[:, a == b] >= 0, axis=1, keepdims=True)
+        records["loadings"] = loadings
+        records["covariance"] = np.where(sound, total, records["covariance"])
     for name in ("chisq", "channels", "parameters"):
         records[name] = getattr(out, name)
     for name in ("hats", "hat_errors", "residuals"):

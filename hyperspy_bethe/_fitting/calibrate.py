@@ -8,7 +8,7 @@ from .._arrays import Floats
 from .block import fit_block
 from .design import Design, Hats
 from .job import Job, Pixels
-from .noise import Noise, estimate_noise, rough_noise
+from .noise import Noise, estimate_noise, plain_misfit, rough_noise
 from .records import Status
 from .solver import Solver
 from .spikes import spike_limits
@@ -18,6 +18,27 @@ from .weights import smooth_weights
 _ENOUGH = 100_000
 #: More pixels than this are fitted with only about this many hats to find the noise.
 _FEW_PIXELS, _FEW_HATS = 16, 150
+
+
+def rough_job(
+    design: Design,
+    sample: Pixels,
+    low_loss: Floats,
+    fixed: Floats,
+    resolution: float | None,
+    offset: float,
+) -> Job:
+    """A job that reports every unknown, with one set of weights and a noise that takes no fit."""
+    spectra = np.where(design.fitted, np.asarray(sample.counts, float), np.nan)
+    return Job(
+        design=design,
+        low_loss=low_loss,
+        fixed=fixed,
+        weights=smooth_weights(design, spectra - offset, low_loss, None),
+        noise=rough_noise(spectra, offset),
+        spike_limits=spike_limits(design, resolution),
+        reported=tuple(range(len(design.free))),
+    )
 
 
 def calibrated_job(
@@ -30,26 +51,19 @@ def calibrated_job(
     offset: float = 0.0,
     gain: float | None = None,
     correlation: tuple[float, ...] | None = None,
+    misfit_aside: bool = False,
 ) -> Job:
     """A job that reports every unknown. `low_loss` is the common one, or the sample's mean.
 
-    `resolution` is the width of the zero-loss peak in channels, if there is one.
+    `resolution` is the width of the zero-loss peak in channels, if there is one. With
+    `misfit_aside`, what the model plainly fails to describe in one spectrum is not taken for noise.
     """
-    spectra = np.where(design.fitted, np.asarray(sample.counts, float), np.nan)
-    rough = rough_noise(spectra, offset)
-    job = Job(
-        design=design,
-        low_loss=low_loss,
-        fixed=fixed,
-        weights=smooth_weights(design, spectra - offset, low_loss, None),
-        noise=rough,
-        spike_limits=spike_limits(design, resolution),
-        reported=tuple(range(len(design.free))),
-    )
+    job = rough_job(design, sample, low_loss, fixed, resolution, offset)
+    rough = job.noise
     _check_determined(job)
     noise = Noise(gain or rough.gain, correlation or (), offset=offset)
     if gain is None or correlation is None:
-        found = _measured_noise(job, sample)
+        found = _measured_noise(job, sample, misfit_aside)
         correlation = found.correlation if correlation is None else correlation
         if gain is None:
             gain = found.slope * (1 + 2 * sum(correlation))
@@ -58,6 +72,7 @@ def calibrated_job(
             noise = replace(noise, correlation=correlation)
     if sample.variance is not None:
         return replace(job, noise=replace(noise, gain=rough.gain, dark=0.0))
+    spectra = np.where(design.fitted, np.asarray(sample.counts, float), np.nan)
     return replace(job, noise=noise, weights=smooth_weights(design, spectra, low_loss, noise))
 
 
@@ -96,7 +111,7 @@ def _with_few_hats(design: Design) -> Design:
     return replace(design, hats=tuple(hats), fitted=fitted)
 
 
-def _measured_noise(job: Job, sample: Pixels) -> Noise:
+def _measured_noise(job: Job, sample: Pixels, misfit_aside: bool) -> Noise:
     clear = job.design.fitted & ~job.design.in_windows
     sample = sample.at(slice(0, 1 + _ENOUGH // max(int(clear.sum()), 1)))
     if len(sample.counts) > _FEW_PIXELS and clear.sum() > _FEW_HATS:
@@ -110,9 +125,14 @@ def _measured_noise(job: Job, sample: Pixels) -> Noise:
     residuals, sample = records["residuals"][good], sample.at(good)
     own = sample.variance is not None
     expected = np.asarray(sample.variance if own else sample.counts - residuals, float)
-    found = estimate_noise(residuals, expected, clear, job.noise.offset, own)
-    if found is not None:
-        return found
+    quiet = clear
+    if misfit_aside and len(residuals) == 1:  # Neighbours would cancel it.
+        quiet = clear & ~plain_misfit(
+            residuals[0], expected[0] if own else job.noise.variance(expected[0])
+        )
+    found = estimate_noise(residuals, expected, quiet, job.noise.offset, own)
+    if found is not None or (quiet != clear).any():
+        return found or job.noise
     # Too few channels lie outside the windows, so all there is to go by is chi-squared.
     records = records[good]
     factor = records["chisq"].sum() / np.sum(records["channels"] - records["parameters"])

@@ -9,6 +9,7 @@ from .._arrays import AnyArray, Floats
 from .design import Design
 from .noise import Noise
 from .records import record_type
+from .shared import Sharing
 from .spikes import SpikeLimits
 from .weights import Weights
 
@@ -47,7 +48,8 @@ class Job:
     """`low_loss` and `fixed` serve where `Pixels` has none; `reported` unknowns are recorded.
 
     `zero_loss_reach` is how many channels past its maximum the zero-loss peak ends, or None
-    without a low loss. `integrations` selects the conventional method.
+    without a low loss. `integrations` selects the conventional method. `sharing` is there if the
+    design holds a discrepancy, whose noise each pixel then inherits.
     """
 
     design: Design
@@ -60,6 +62,7 @@ class Job:
     zero_loss_reach: int | None = None
     poisson: bool = False
     integrations: tuple[Integration, ...] = ()
+    sharing: Sharing | None = None
     keep_hats: bool = False
     keep_hat_errors: bool = False
     keep_residuals: bool = False
@@ -75,4 +78,5 @@ class Job:
             hats * self.keep_hats,
             hats * self.keep_hat_errors,
             self.design.energy.size * self.keep_residuals,
+            self.sharing.from_unknowns.shape[1] if self.sharing else 0,
         )

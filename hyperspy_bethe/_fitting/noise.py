@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.optimize import nnls
 
 from .._arrays import Bools, Floats
@@ -15,6 +16,8 @@ _SEGMENT = 128
 _CURVED = 40
 _SHORTEST_SEGMENT = 12
 _LONGEST_LAG = 12
+#: Misfit is plain where the mean of this many residuals is this many standard deviations.
+_RUN, _PLAIN = 9, 5.0
 #: A model below this share of the residuals is what rounding leaves of one that is held at zero.
 _ROUNDING = 1e-9
 
@@ -54,6 +57,13 @@ def rough_noise(spectra: Floats, offset: float) -> Noise:
         return Noise(1.0, offset=offset)
     gain = 2 * np.median(variance[usable] / level[usable])
     return Noise(float(gain), dark=float(np.quantile(variance[usable], 0.1)), offset=offset)
+
+
+def plain_misfit(residuals: Floats, variance: Floats) -> Bools:
+    """The channels in and beside runs of residuals that no noise of this variance would give."""
+    total = uniform_filter1d(np.nan_to_num(residuals), _RUN)
+    allowed = _PLAIN * np.sqrt(uniform_filter1d(np.nan_to_num(variance), _RUN).clip(0) / _RUN)
+    return maximum_filter1d(np.abs(total) > allowed, 3 * _RUN)
 
 
 def estimate_noise(

@@ -35,8 +35,15 @@ class Flag(IntFlag):
     NOT_CONVERGED = 8
 
 
-def record_type(unknowns: int, hats: int = 0, hat_errors: int = 0, residuals: int = 0) -> np.dtype:
-    optional = {"hats": hats, "hat_errors": hat_errors, "residuals": residuals}
+def record_type(
+    unknowns: int, hats: int = 0, hat_errors: int = 0, residuals: int = 0, loadings: int = 0
+) -> np.dtype:
+    optional = {
+        "loadings": loadings,
+        "hats": hats,
+        "hat_errors": hat_errors,
+        "residuals": residuals,
+    }
     return np.dtype(
         [
             ("values", "f8", (unknowns,)),
@@ -75,8 +82,9 @@ def square(triangle: Floats) -> Floats:
 def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
     """Records of `values @ slopes`, with empty room for `hats`."""
     count = slopes.shape[1]
-    new = np.zeros(records.shape, record_type(count, hats))
-    for name in ("chisq", "thickness", "channels", "parameters", "status", "flags"):
+    loadings = records.dtype["loadings"].shape[0] if "loadings" in records.dtype.names else 0
+    new = np.zeros(records.shape, record_type(count, hats, loadings=loadings))
+    for name in {*new.dtype.names} - {"values", "covariance", "hats"}:
         new[name] = records[name]
     new["values"] = records["values"] @ slopes
     # The matrix that takes one lower triangle to the other.

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._inputs.options import check_positive
 from .._model.edge import BetheEdge
-from .._model.smooth import BetheBackground
+from .._model.smooth import BetheBackground, BetheReference
 from .._model.upstream import Component, Parameter
 
 
@@ -43,7 +43,9 @@ def amounts(component: Component) -> dict[str, Parameter]:
         return {"Abundance (arb. units)": component.intensity}
     if isinstance(component, BetheBackground):
         return {f"{p.name} (counts/eV)": p for p in component.parameters}
-    return {"Amount (× reference)": component.parameters[0]}
+    return (
+        {"Amount (× reference)": component.amount} if isinstance(component, BetheReference) else {}
+    )
 
 
 def amount_fields(label: str, parameter: Parameter) -> dict[str, Field]:

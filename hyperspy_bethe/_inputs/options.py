@@ -12,6 +12,7 @@ from .._physics.cross_section import GOS_SOURCES
 from .._physics.kinematics import Microscope
 
 METHODS = ("constrained", "unconstrained", "excluded", "conventional")
+BACKGROUNDS = ("local", "global")
 LOSS_FUNCTIONS = ("ls", "ML-poisson")
 
 _MICROSCOPE = {
@@ -33,6 +34,7 @@ class Options:
     convergence_angle: float | None = None
     collection_angle: float | None = None
     method: str = "constrained"
+    background: str = "local"
     GOS: str = "atomic"
     gos_file_path: Any = None
     bound_states: bool = True
@@ -53,6 +55,7 @@ class Options:
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
+        check_choice("background", self.background, BACKGROUNDS)
         check_choice("GOS", self.GOS, GOS_SOURCES)
         check_choice("loss_function", self.loss_function, LOSS_FUNCTIONS)
         check_choice("bound_states", self.bound_states, (True, False))
@@ -80,6 +83,11 @@ class Options:
             object.__setattr__(self, "energy_range", _interval("energy_range", self.energy_range))
         if self.correlation is not None:
             object.__setattr__(self, "correlation", _correlation(self.correlation))
+
+    @property
+    def is_local(self) -> bool:
+        """The conventional method has a background of its own, whatever `background` says."""
+        return self.background == "local" and self.method != "conventional"
 
     def microscope(self, metadata: Any) -> Microscope:
         values = {

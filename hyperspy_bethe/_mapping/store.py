@@ -37,6 +37,13 @@ def is_unfinished(store: Path) -> bool:
         return False
 
 
+def is_of_format_1(store: Path) -> bool:
+    try:
+        return "format" not in json.loads((store / MANIFEST).read_text())
+    except (OSError, ValueError):
+        return False
+
+
 def fit_to_store(
     job: Job,
     pixels: Pixels,
@@ -103,7 +110,9 @@ def _open(store: Path, identities: Sequence[str], chunks: Chunks) -> dict[str, A
     if not store.exists() or (store.is_dir() and not any(store.iterdir())):
         draft = store.with_name(f".{store.name}.{uuid.uuid4().hex}")
         (draft / UNFINISHED).mkdir(parents=True)
-        (draft / MANIFEST).write_text(json.dumps({"identity": identities[0], "chunks": chunks}))
+        (draft / MANIFEST).write_text(
+            json.dumps({"format": 2, "identity": identities[0], "chunks": chunks})
+        )
         if store.exists():
             store.rmdir()
         draft.rename(store)

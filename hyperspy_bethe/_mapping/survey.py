@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import dask
 import numpy as np
 
-from .._arrays import AnyArray, Bools, Floats
+from .._arrays import AnyArray, Bools, Floats, Ints
 from .._fitting.design import without_padding
 from .._fitting.job import Pixels
 from .._fitting.weights import mean_spectrum
@@ -22,18 +22,25 @@ _PATCHES, _PATCH = 32, 128
 _RUNS, _RUN = 32, 8
 #: A specimen stands out from vacuum by this many standard deviations.
 _SPECIMEN = 6.0
+#: Phases are told apart in about this many means of neighbours, which have less noise than pixels.
+_MEANS = 256
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The mean of `count` spectra with their low loss and variance, and a `sample` of them."""
+    """The mean of `count` spectra with their low loss and variance, and a `sample` of them.
+
+    `runs` are the means of all of them in runs of neighbours, as many in each as `run_sizes` says.
+    """
 
     mean: Floats
     low_loss: Floats | None
     variance: Floats | None
     count: int
     sample: Pixels
+    runs: Pixels
+    run_sizes: Ints
 
 
 def survey(pixels: Pixels) -> Survey:
@@ -60,6 +67,7 @@ def survey(pixels: Pixels) -> Survey:
         starts = np.arange(_RUNS) * 13 % _RUNS * (count - _RUN) // (_RUNS - 1)
         rows = np.ravel(starts[:, None] + np.arange(_RUN))
     sample = zip(*(part.at(row) for part, row in (spectra[k] for k in rows)), strict=True)
+    runs, run_sizes = _run_means(parts, -(-count // _MEANS))
     return Survey(
         mean=_mean([part.counts for part in parts]),
         low_loss=None
@@ -68,7 +76,20 @@ def survey(pixels: Pixels) -> Survey:
         variance=None if pixels.variance is None else _mean([part.variance for part in parts]),
         count=count,
         sample=Pixels(*(None if arrays[0] is None else _stacked(arrays) for arrays in sample)),
+        runs=runs,
+        run_sizes=run_sizes,
     )
+
+
+def _run_means(parts: list[Pixels], length: int) -> tuple[Pixels, Ints]:
+    runs = [p.at(slice(k, k + length)) for p in parts for k in range(0, len(p.counts), length)]
+    if parts[0].low_loss is not None:
+        runs = [run._replace(low_loss=without_padding(run.low_loss)) for run in runs]
+    means = (
+        None if arrays[0] is None else _stacked([a.mean(axis=0, dtype=float) for a in arrays])
+        for arrays in zip(*runs, strict=True)
+    )
+    return Pixels(*means), np.array([len(run.counts) for run in runs])
 
 
 def _stacked(rows: AnyArray) -> AnyArray:

@@ -42,10 +42,10 @@ class Reading:
         """The design's fixed values in each pixel, or None if they are the current everywhere."""
         maps = {
             amount: stored_values(self.parameters[amount]).reshape((*shape, -1))
-            for amount in self.spec.fixed
+            for amount in assembly.spec.fixed
             if amount in self.parameters
         }
-        known = assembly.known_values({**self.spec.fixed, **maps})
+        known = assembly.known_values({**assembly.spec.fixed, **maps})
         return known if np.any(known != assembly.known_values()) else None
 
 
@@ -112,13 +112,14 @@ def read_problem(model: "BetheModel", state: State, sampler: Sampler = by_parame
     )
     _check_linear(active)
     reading = read_values(model, replace(state, components=active), sampler)
-    free = {p: amount for amount, p in reading.parameters.items() if p.free}
+    following = {Amount(term.name, name) for term in reading.spec.terms for name in term.follows()}
+    free = {p: a for a, p in reading.parameters.items() if p.free and a not in following}
     ties = {}
     for amount, parameter in reading.parameters.items():
         if parameter.twin is not None and root_of(parameter) in free:
             slope, intercept = _twin_line(parameter)
             ties[amount] = Tie({free[root_of(parameter)]: np.array([[slope]])}, intercept)
-    found = {*free.values(), *ties}
+    found = {*free.values(), *ties, *following}
     spec = replace(
         reading.spec,
         bounds={a: Bounds(p.bmin, p.bmax) for a, p in reading.parameters.items() if len(p) == 1},

@@ -15,6 +15,7 @@ from .._setup.choices import Choices
 from .._setup.plan import Plan, make_plan, windows_for
 from .._spec.terms import Background, Role, Shell
 from .adapter import component_for
+from .discrepancy import BetheDiscrepancy
 from .held import remember_values
 from .migration import from_format_1
 from .model import BetheModel, check_has_model
@@ -53,6 +54,8 @@ def new_model(
     for term in sorted(plan.spec.terms, key=lambda term: _ORDER.index(term.role)):
         if background or not isinstance(term, Background):
             model.append(component_for(term, plan.choices))
+    if options.is_local and background:
+        model.append(BetheDiscrepancy())
     _keep_spare_windows(model, plan, options)
     for warning in plan.choices.warnings:
         warnings.warn(warning, stacklevel=3)

@@ -27,6 +27,10 @@ if TYPE_CHECKING:
 
 def fit_pixel(model: "BetheModel") -> Status:
     """Fit the current pixel, with the fixed parameters at their current values."""
+    others = table.standing(model)
+    others[current_box(model)] = False
+    if not others.any():  # Otherwise they need the discrepancy to stay as it is.
+        model._preparer.measure(model._skip)
     reading, prepared = model._preparer.prepare(current_state(model), model._skip)
     assembly, records = prepared.assembly, _current_records(model, prepared)
     table.make_current(model)
@@ -99,8 +103,9 @@ def hats_of(model: "BetheModel", edges: list[BetheEdge]) -> dict[Coefficients, A
 
 def fit_all(model: "BetheModel", skip: Bools | None, keep: bool | Path | None, run: Run) -> None:
     _check_hats_known(model, [e for e in model._bethe_edges if not e.fine_structure_coeff.free])
-    model._preparer.last_skip, shape = skip, model._channels.shape
-    wanted = np.ones(shape, bool) if skip is None else ~skip
+    shape = model._channels.shape
+    wanted = _with_discrepancy_for(model, np.ones(shape, bool) if skip is None else ~skip)
+    model._preparer.last_skip = None if wanted.all() else ~wanted
     found = [(state, members & wanted) for state, members in groups(list(model), shape)]
     found = [(state, members) for state, members in found if members.any()] or found[:1]
     # Weights and noise are the detector's, so the largest group settles them for all.
@@ -119,6 +124,22 @@ def fit_all(model: "BetheModel", skip: Bools | None, keep: bool | Path | None, r
     model.fetch_stored_values()
 
 
+def _with_discrepancy_for(model: "BetheModel", wanted: Bools) -> Bools:
+    """Measure it for these pixels, and return those that must then be fitted.
+
+    All fitted pixels share it, so it stays as it is if only some of them are fitted again, and they
+    are all fitted again if others join them.
+    """
+    if not model._preparer.discrepancies:
+        return wanted
+    standing = np.zeros_like(wanted) if wanted.all() else table.standing(model)
+    if (standing & ~wanted).any() and not (wanted & ~standing).any():
+        return wanted
+    wanted = wanted | standing
+    model._preparer.measure(None if wanted.all() else ~wanted)
+    return wanted
+
+
 def _fit_group(
     model: "BetheModel",
     first: Prepared,
@@ -132,6 +153,7 @@ def _fit_group(
         first.job,
         design=assembly.design,
         fixed=assembly.known_values(),
+        sharing=assembly.sharing(),
         keep_hats=kept,
         keep_hat_errors=kept,
     ).reporting_all()

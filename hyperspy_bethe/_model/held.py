@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Ints
 from .._mapping.fit import Index
 from .base import Value, current_box, label_of, root_of, stored_values
+from .discrepancy import BetheDiscrepancy
 from .edge import BetheEdge
 from .states import active_anywhere
 from .upstream import Component, Parameter
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def _held(component: Component) -> list[Parameter]:
-    parameters = component.parameters
+    parameters = [] if isinstance(component, BetheDiscrepancy) else component.parameters
     if isinstance(component, BetheEdge):  # Its onset is the whole map's, and so in the spec.
         parameters = [component.intensity, component.fine_structure_coeff]
         parameters = parameters if component._window else parameters[:1]

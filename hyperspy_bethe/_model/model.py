@@ -33,6 +33,7 @@ from .._spec.curves import Curves
 from .._spec.frame import Frame
 from .._spec.placed_edge import Window
 from .base import Editable, Value, current_index, placeholder_maps, printable
+from .discrepancy import BetheDiscrepancy
 from .edge import BetheEdge
 from .evaluation import current_curves, model_data
 from .fitting import fit_all, fit_pixel, recall_hats
@@ -227,6 +228,10 @@ class BetheModel(Editable, EELSModel):
 
     def append(self, component: Component) -> None:
         """Add a component. An edge takes the model's microscope values."""
+        if isinstance(component, BetheDiscrepancy) and any(
+            type(c) is type(component) for c in self
+        ):
+            raise ValueError("The model has a discrepancy already.")
         if isinstance(component, BetheEdge):
             if component not in self and any(
                 (e.element, e.subshell[0]) == (component.element, component.subshell[0])

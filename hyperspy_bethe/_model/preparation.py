@@ -11,13 +11,16 @@ import numpy as np
 from .._arrays import AnyArray, Bools, Floats
 from .._fitting.noise import Noise
 from .._inputs.spectra import Spectra
+from .._local.measure import loosened, measure_discrepancy
 from .._mapping.chunks import is_lazy
 from .._mapping.threads import one_blas_thread
 from .._preparation import Prepared, prepare
 from .._setup.departures import departures
 from .._setup.problem import Problem, surveyed
-from .._spec.assembly import assemble
+from .._spec.assembly import Assembly, assemble
+from .._spec.discrepancy import Discrepancy
 from .adapter import Reading, read_problem
+from .discrepancy import BetheDiscrepancy
 from .states import State, active_anywhere, groups
 
 if TYPE_CHECKING:
@@ -32,6 +35,7 @@ class Preparer:
         #: The mask of the last fit.
         self.last_skip: Bools | None = None
         self._last: tuple[object, Prepared] | None = None
+        self._measured: tuple[object, Discrepancy | None] | None = None
         self._surveyed: tuple[object, Problem] | None = None
 
     @property
@@ -39,27 +43,39 @@ class Preparer:
         """That of the last fit, or of counted electrons before any."""
         return self._last[1].job.noise if self._last else Noise(self._model._choices.gain or 1.0)
 
+    @property
+    def discrepancies(self) -> list[BetheDiscrepancy]:
+        return [c for c in active_anywhere(self._model) if isinstance(c, BetheDiscrepancy)]
+
+    def measure(self, skip: Bools | None) -> None:
+        """Give the model's discrepancy the curves that suit these pixels."""
+        for component in self.discrepancies:
+            state, alike = self._whole_state()
+            reading = read_problem(self._model, state)
+            if not alike.all() and (skip is None or (alike & ~skip).any()):
+                skip = ~alike if skip is None else skip | ~alike
+            with one_blas_thread():
+                assembly = assemble(loosened(reading.spec))
+                problem, key = self._surveyed_for(reading, assembly, skip)
+                if self._measured is None or self._measured[0] != key:
+                    choices = self._model._current_choices()
+                    self._measured = key, measure_discrepancy(assembly.spec, problem, choices)
+            component._adopt(self._measured[1])
+
     def prepare(
         self, state: State, skip: Bools | None, warn: bool = True
     ) -> tuple[Reading, Prepared]:
         model = self._model
-        spectra, choices = model._spectra(), model._current_choices()
+        choices, by_hand = model._current_choices(), list(_changes_beyond_the_spec(model))
         with one_blas_thread():
             reading = read_problem(model, state)
             assembly = assemble(reading.spec)
-            known = reading.known_maps(assembly, spectra.shape)
-            problem = self._problem(spectra, skip, known)
-            design, survey = assembly.design, problem.survey
-            arrays = [*survey.sample, survey.mean, problem.low_loss, skip]
-            arrays += [*vars(design.free).values(), *vars(design.fixed).values()]
-            arrays += [assembly.known_values() if known is None else None]
-            by_hand = list(_changes_beyond_the_spec(model))
-            key = reading.spec.structure, choices, by_hand, _checksums(arrays)
-            if self._last and self._last[0] == key:
+            problem, key = self._surveyed_for(reading, assembly, skip)
+            if self._last and self._last[0] == (key, by_hand):
                 return reading, replace(self._last[1], assembly=assembly, problem=problem)
-            by_hand = departures(reading.spec, choices, problem) + by_hand
-            prepared = prepare(reading.spec, problem, choices, by_hand)
-        self._last = key, prepared
+            changes = departures(reading.spec, choices, problem) + by_hand
+            prepared = prepare(reading.spec, problem, choices, changes)
+        self._last = (key, by_hand), prepared
         for warning in prepared.description.settings.warnings:
             if warn and warning not in choices.warnings:
                 warnings.warn(warning, stacklevel=4)
@@ -67,10 +83,28 @@ class Preparer:
 
     def whole_map(self) -> tuple[Reading, Prepared]:
         """The set-up with every component that is on in any pixel."""
-        model = self._model
-        commonest = next(groups(list(model), model._channels.shape))[0]
-        state = State(active_anywhere(model), commonest.values)
-        return self.prepare(state, self.last_skip, warn=False)
+        return self.prepare(self._whole_state()[0], self.last_skip, warn=False)
+
+    def _whole_state(self) -> tuple[State, Bools]:
+        """With the commonest non-linear values, and the pixels that have those."""
+        found = list(groups(list(self._model), self._model._channels.shape))
+        values = found[0][0].values
+        alike = np.any([members for state, members in found if state.values == values], axis=0)
+        return State(active_anywhere(self._model), values), alike | found[0][1]
+
+    def _surveyed_for(
+        self, reading: Reading, assembly: Assembly, skip: Bools | None
+    ) -> tuple[Problem, object]:
+        """The problem, and a key that changes with all that is made from it."""
+        spectra = self._model._spectra()
+        known = reading.known_maps(assembly, spectra.shape)
+        problem = self._problem(spectra, skip, known)
+        design, survey = assembly.design, problem.survey
+        arrays = [*survey.sample, survey.mean, problem.low_loss, skip]
+        arrays += [*vars(design.free).values(), *vars(design.fixed).values()]
+        arrays += [assembly.known_values() if known is None else None]
+        key = assembly.spec.structure, self._model._current_choices(), _checksums(arrays)
+        return problem, key
 
     def _problem(self, spectra: Spectra, skip: Bools | None, known: Floats | None) -> Problem:
         """Only lazy data keep their survey: data in memory can change unnoticed."""

@@ -33,6 +33,8 @@ def write(
     # Slices are views and quick; a mask is needed only where pixels were skipped.
     where = ... if done.all() else done
     values, errors = assembly.values(records, known), assembly.errors(records)
+    # A tied amount has a value even if all that it follows is fixed.
+    errors = {a: np.full(values[a].shape, np.nan) for a in assembly.spec.all_ties} | errors
     found = {reading.parameters[amount]: amount for amount in errors}
     for parameter in (p for c in reading.components.values() for p in c.parameters):
         if parameter.map is None:
@@ -46,7 +48,10 @@ def write(
             block["std"][where] = np.nan
         block["is_set"][where] = True
 
-    model._table[box][where] = to_table(assembly.reported(records, known, tabled(model)))[where]
+    rows = to_table(assembly.reported(records, known, tabled(model)))
+    # Where the discrepancy is off, its loadings, which come last, are zero.
+    model._table[box][where] = 0
+    model._table[box][..., : rows.shape[-1]][where] = rows[where]
     model._stamps[box][where] = stamps(model, box)[where]
     model.chisq.data[box][where] = records["chisq"][where]
     model.dof.data[box][where] = records["parameters"][where]

@@ -10,12 +10,14 @@ import numpy as np
 
 from .._arrays import AnyArray, Bools
 from .._fitting.records import Status, blank, record_type
+from .._local.phases import MOST_PHASES
 from .._mapping.fit import Index
 from .._results.table import table_width, to_records, to_table
 from .._spec.model_spec import digest_of
 from .._spec.terms import AMOUNT, INTENSITY, Amount
 from .adapter import read_problem
 from .base import current_box
+from .discrepancy import BetheDiscrepancy
 from .held import stamps, typed_since_fetched
 from .sampling import sizes_only
 from .smooth import BetheReference
@@ -68,9 +70,21 @@ def tabled(model: "BetheModel") -> list[Amount]:
     return edges + [Amount(c.name, AMOUNT) for c in model if isinstance(c, BetheReference)]
 
 
+def _record_type(model: "BetheModel") -> np.dtype:
+    local = any(isinstance(c, BetheDiscrepancy) for c in active_anywhere(model))
+    return record_type(len(tabled(model)), loadings=MOST_PHASES * local)
+
+
+def standing(model: "BetheModel") -> Bools:
+    """The pixels that have been fitted with the model as it is."""
+    if not has_same_set_up(model):
+        return np.zeros(model._channels.shape, bool)
+    return (read(model, ())["status"] != Status.SKIPPED) & (model._stamps == stamps(model))
+
+
 def make_current(model: "BetheModel") -> None:
     """Empty the table where it is of another set-up, or of other fixed values."""
-    empty = np.zeros(1, record_type(len(tabled(model))))
+    empty = np.zeros(1, _record_type(model))
     blank(empty, slice(None), Status.SKIPPED)
     shape = (*model._channels.shape, table_width(empty.dtype))
     if has_same_set_up(model) and model._table.shape == shape:
@@ -81,4 +95,4 @@ def make_current(model: "BetheModel") -> None:
 
 
 def read(model: "BetheModel", box: Index) -> AnyArray:
-    return to_records(model._table[box], record_type(len(tabled(model))))
+    return to_records(model._table[box], _record_type(model))

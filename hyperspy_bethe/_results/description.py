@@ -8,8 +8,11 @@ import numpy as np
 from .._arrays import AnyArray, Bools, Floats
 from .._fitting.job import Job, Pixels
 from .._fitting.records import square
+from .._fitting.shared import SharedErrors
 from .._inputs.axes import Grid
 from .._inputs.spectra import Spectra
+from .._local.measure import fit_locally, loosened
+from .._physics.accuracy import cross_section_error
 from .._setup.choices import Choices
 from .._setup.diagnosis import (
     gap_warnings,
@@ -23,9 +26,11 @@ from .._setup.diagnosis import (
 from .._setup.problem import Problem
 from .._spec.assembly import Assembly
 from .._spec.curves import Curves, fitted_curves
+from .._spec.discrepancy import Discrepancy
 from .._spec.terms import HATS, INTENSITY, Amount, Reference, Shell, Span
 from .._version import __version__
 from .settings import EdgeSettings, LowLossKind, NoiseSettings, Settings
+from .systematic import Systematic, errors_against, model_error_warnings, relative_model_errors
 
 _NO_LOW_LOSS = "There is no low loss, so plural scattering is uncorrected."
 
@@ -33,11 +38,17 @@ _NO_LOW_LOSS = "There is no low loss, so plural scattering is uncorrected."
 @dataclass(frozen=True, eq=False)
 class Description:
     """`atomic` holds, for each edge with fine structure, its cross section in steps of one hat
-    from the start of its window to the end of the fit. `mean` is the fit of the mean spectrum."""
+    from the start of its window to the end of the fit. `mean` is the fit of the mean spectrum.
+    `shared` are the errors of the quantities that no averaging removes, if they are known."""
 
     settings: Settings
     atomic: dict[str, Floats]
     mean: Curves
+    shared: SharedErrors | None
+
+    @property
+    def systematic(self) -> Systematic | None:
+        return Systematic.of(self.shared, self.settings)
 
 
 def describe(
@@ -50,17 +61,27 @@ def describe(
     mean, record = fitted_curves(
         assembly, job, Pixels(found.mean, variance=found.variance), found.count
     )
+    local = [term for term in spec.of_kind(Discrepancy) if term.quantities]
     short_notes, short_warnings = short_tail_remarks(edges, last)
     warnings = [*choices.warnings, *gap_warnings(mean, spec.fitted), *short_warnings]
     warnings += variance_warnings(found.sample.variance, spec.fitted)
     if not job.integrations:
-        warnings += misfit_warnings(mean, job.noise, edges) + range_warnings(first, last)
+        warnings += misfit_warnings(mean, job.noise, edges)
+        warnings += [] if local else range_warnings(first, last)
     warnings += _overlaps(assembly, record)
+    elements = quantifying_edges(edges, choices.named)
+    shared = _shared_errors(assembly, job, problem, choices, record)
+    relative = relative_model_errors(shared, record) if shared else []
+    model_errors = dict(zip((edge.name for edge in edges), relative, strict=False))
+    # Without the sum rule an abundance rests on the tail alone, and its large error is no news.
+    ruled = list(elements.values()) if choices.method == "constrained" else []
+    for term in local:
+        warnings += model_error_warnings(model_errors, dict(term.causes), ruled, record)
 
     settings = Settings(
         version=__version__,
         title=spectra.title,
-        elements=quantifying_edges(edges, choices.named),
+        elements=elements,
         edges={shell.name: _edge_settings(shell, assembly, choices) for shell in shells},
         references=tuple(term.name for term in spec.of_kind(Reference)),
         method=choices.method,
@@ -84,8 +105,27 @@ def describe(
         notes=(*choices.notes, *short_notes, *([] if spectra.low_loss else [_NO_LOW_LOSS])),
         warnings=tuple(warnings),
         changed_by_hand=tuple(dict.fromkeys(by_hand)),
+        background="local" if local else "global",
+        given_correlation=choices.correlation,
+        model_errors=model_errors,
+        cross_section_errors={
+            edge.name: cross_section_error(edge.element, edge.subshell, edge.bound_states)
+            for edge in edges
+        },
     )
-    return Description(settings, _atomic_edges(assembly, last), mean)
+    return Description(settings, _atomic_edges(assembly, last), mean, shared)
+
+
+def _shared_errors(
+    assembly: Assembly, job: Job, problem: Problem, choices: Choices, mean: AnyArray
+) -> SharedErrors | None:
+    spec = assembly.spec
+    if job.sharing and job.sharing.errors.weights.size:
+        return job.sharing.errors.mapped(np.hstack([assembly.slopes[a] for a in spec.quantities]))
+    if job.sharing or mean["status"] or not all(map(spec.is_free, spec.sizes)):
+        return None
+    fits = fit_locally(loosened(spec), problem, choices)
+    return errors_against(fits, mean) if fits else None
 
 
 def _overlaps(assembly: Assembly, record: AnyArray) -> list[str]:

@@ -6,11 +6,12 @@ import numpy as np
 
 from .._arrays import AnyArray, Floats
 from .._fitting.records import covariance_index
+from .systematic import Systematic
 
 
-def _error(records: AnyArray, slopes: dict[int, AnyArray]) -> Floats:
+def _error(records: AnyArray, slopes: dict[int, AnyArray], systematic: Systematic | None) -> Floats:
     """The standard error of a function with these derivatives by abundance, to first order."""
-    covariance = records["covariance"]
+    covariance = systematic.covariance(records) if systematic else records["covariance"]
     terms = (
         slopes[a] * slopes[b] * covariance[..., covariance_index(a, b)]
         for a in slopes
@@ -19,17 +20,25 @@ def _error(records: AnyArray, slopes: dict[int, AnyArray]) -> Floats:
     return np.sqrt(np.maximum(sum(terms), 0))
 
 
-def scaled(records: AnyArray, index: int, factor: float) -> tuple[Floats, Floats]:
-    return factor * records["values"][..., index], _error(records, {index: factor})
+def scaled(
+    records: AnyArray, index: int, factor: float, systematic: Systematic | None = None
+) -> tuple[Floats, Floats]:
+    return factor * records["values"][..., index], _error(records, {index: factor}, systematic)
 
 
-def share(records: AnyArray, index: int, of: Sequence[int], factor: float) -> tuple[Floats, Floats]:
+def share(
+    records: AnyArray,
+    index: int,
+    of: Sequence[int],
+    factor: float,
+    systematic: Systematic | None = None,
+) -> tuple[Floats, Floats]:
     """`factor` times one abundance over the sum of some; NaN where that sum is zero."""
     total = records["values"][..., list(of)].sum(axis=-1)
     total = np.where(total == 0, np.nan, total)
     value = records["values"][..., index] / total
     slopes = {k: factor * ((k == index) - (k in of) * value) / total for k in (index, *of)}
-    return factor * value, _error(records, slopes)
+    return factor * value, _error(records, slopes, systematic)
 
 
 def reduced_chisq(records: AnyArray) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._arrays import AnyArray
 from .._fitting.records import covariance_index, record_type
+from .._fitting.shared import SharedErrors
 from .._mapping.chunks import is_lazy
 from .._mapping.store import is_unfinished
 from .._spec.curves import Curves
@@ -43,7 +44,10 @@ def write(
 ) -> None:
     settings, mean = description.settings, description.mean
     names = settings.quantities
-    columns = column_names(names, settings.hat_counts if "hats" in records.dtype.names else {})
+    loadings = records.dtype["loadings"].shape[0] if "loadings" in records.dtype.names else 0
+    columns = column_names(
+        names, settings.hat_counts if "hats" in records.dtype.names else {}, loadings
+    )
     # The errors follow from the covariance; they are there for whoever lacks this package.
     layer_names = [
         *columns[: len(names)],
@@ -62,6 +66,8 @@ def write(
         "axes": axes,
         "curves": {group: list(getattr(mean, group)) for group in _NAMED},
         "windows": mean.windows,
+        "loadings": loadings,
+        "shared": description.shared and description.shared.as_json(),
         "atomic": {name: values.size for name, values in description.atomic.items()},
     }
     rows = [getattr(mean, name) for name in _SINGLE]
@@ -121,9 +127,10 @@ def read(path: Path, lazy: bool) -> Contents:
 def _contents(layers: AnyArray, stored: Any) -> Contents:
     settings, index = Settings.from_dict(json.loads(stored.settings)), json.loads(stored.index)
     count = len(settings.quantities)
-    dtype = record_type(count)
+    loadings, shared = index.get("loadings", 0), index.get("shared")
+    dtype = record_type(count, loadings=loadings)
     if len(layers) > count + table_width(dtype):
-        dtype = record_type(count, sum(settings.hat_counts.values()))
+        dtype = record_type(count, sum(settings.hat_counts.values()), loadings=loadings)
     shape = tuple(axis.get("size") or len(axis["axis"]) for axis in index["axes"]) or (1,)
     if layers.shape != (count + table_width(dtype), *shape):
         raise ValueError("its maps do not match its settings")
@@ -151,8 +158,6 @@ def _contents(layers: AnyArray, stored: Any) -> Contents:
     parts = np.split(
         np.asarray(stored.atomic), np.cumsum(list(index["atomic"].values()), dtype=int)
     )
-    return (
-        records,
-        Description(settings, dict(zip(index["atomic"], parts, strict=False)), mean),
-        index["axes"],
-    )
+    atomic = dict(zip(index["atomic"], parts, strict=False))
+    description = Description(settings, atomic, mean, shared and SharedErrors.from_json(shared))
+    return records, description, index["axes"]

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from .._arrays import AnyArray, Ints
 from .._fitting.records import Status, blank
+from .._fitting.shared import SharedErrors
 
 
 def checked_labels(given: Any, shape: tuple[int, ...]) -> Ints:
@@ -22,8 +23,11 @@ def checked_labels(given: Any, shape: tuple[int, ...]) -> Ints:
     return labels.astype(np.int64)
 
 
-def averaged(records: AnyArray, labels: Ints) -> tuple[Ints, AnyArray]:
-    """The labels in use, and for each the mean of its fitted pixels, which are independent."""
+def averaged(records: AnyArray, labels: Ints, shared: SharedErrors | None) -> tuple[Ints, AnyArray]:
+    """The labels in use, and for each the mean of its fitted pixels.
+
+    Their noise is independent, but for what they inherit from the discrepancy.
+    """
     found = np.unique(labels[labels >= 0])
     used = (labels >= 0) & (records["status"] == Status.FITTED)
     members = np.searchsorted(found, labels[used])
@@ -38,7 +42,11 @@ def averaged(records: AnyArray, labels: Ints) -> tuple[Ints, AnyArray]:
     for name in {*records.dtype.names} - {"status", "flags"}:
         values = mean(records[name][used])
         means[name] = values if records.dtype[name].base.kind == "f" else values.round()
-    means["covariance"] /= np.maximum(counts, 1)[:, None]
+    each = 1 / np.maximum(counts, 1)[:, None]
+    means["covariance"] *= each
+    if shared and "loadings" in records.dtype.names:
+        inherited = mean(shared.noise_of(records["loadings"][used]))
+        means["covariance"] += shared.noise_of(means["loadings"]) - inherited * each
     np.bitwise_or.at(means["flags"], members, records["flags"][used])
     blank(means, counts == 0, Status.NO_DATA)
     return found, means

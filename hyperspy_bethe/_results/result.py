@@ -19,6 +19,7 @@ from .file import FilePath
 from .maps import as_map, as_spectra
 from .phases import cluster
 from .source import Source
+from .systematic import Systematic
 from .writing import Origin, replacing
 
 
@@ -106,23 +107,32 @@ class Result:
         index, label = self._find(name)
         return self._map(lambda records: records["values"][..., index] == 0, f"{label} at zero")
 
-    def ratio(self, numerator: str, denominator: str) -> Estimate:
-        """The ratio of two abundances; NaN where the denominator is zero."""
-        (a, top), (b, bottom) = self._find(numerator), self._find(denominator)
-        return self._estimate(lambda r: estimates.share(r, a, [b], 1), f"{top}/{bottom}", "")
+    def ratio(self, numerator: str, denominator: str, systematic: bool = False) -> Estimate:
+        """The ratio of two abundances; NaN where the denominator is zero.
 
-    def atomic_percent(self, name: str) -> Estimate:
-        """An element's share of the atoms of all `elements`."""
+        Its error is that of the noise alone, which is the one for comparing pixels. With
+        `systematic` it also holds the model's error, as measured on these spectra, and that of the
+        cross sections: quote that one for a composition.
+        """
+        extra = self._systematic(systematic)
+        (a, top), (b, bottom) = self._find(numerator), self._find(denominator)
+        return self._estimate(lambda r: estimates.share(r, a, [b], 1, extra), f"{top}/{bottom}", "")
+
+    def atomic_percent(self, name: str, systematic: bool = False) -> Estimate:
+        """An element's share of the atoms of all `elements`; see :meth:`ratio` on `systematic`."""
+        extra = self._systematic(systematic)
         index, label = self._find(name, edge=True)
         edge = self._settings.quantities[index]
         edges = {**self._settings.elements, edge.split("_")[0]: edge}
         counted = [self._find(other)[0] for other in edges.values()]
         title = f"{label} among {', '.join(edges)}"
         return self._estimate(
-            lambda r: estimates.share(r, index, counted, 100), title, "at. %", label
+            lambda r: estimates.share(r, index, counted, 100, extra), title, "at. %", label
         )
 
-    def areal_density(self, name: str, exposure_ratio: float | None = None) -> Estimate:
+    def areal_density(
+        self, name: str, exposure_ratio: float | None = None, systematic: bool = False
+    ) -> Estimate:
         """Atoms per square nanometre.
 
         Parameters
@@ -132,7 +142,10 @@ class Result:
         exposure_ratio
             The exposure of the core loss over that of the low loss. By default the one given to the
             fit, or else that of the two signals' metadata.
+        systematic
+            As in :meth:`ratio`.
         """
+        extra = self._systematic(systematic)
         index, label = self._find(name, edge=True)
         self._need_low_loss("An areal density")
         ratio = self._settings.exposure_ratio if exposure_ratio is None else exposure_ratio
@@ -145,7 +158,7 @@ class Result:
         check_positive("exposure_ratio", ratio)
         title = f"{label} areal density"
         return self._estimate(
-            lambda r: estimates.scaled(r, index, 1e10 / ratio), title, "atoms/nm²"
+            lambda r: estimates.scaled(r, index, 1e10 / ratio, extra), title, "atoms/nm²"
         )
 
     def fine_structure(self, name: str, kind: str = "additive") -> Any:
@@ -209,6 +222,7 @@ class Result:
         found, records = regions.averaged(
             self.compute()._records,
             np.zeros(shape, np.int64) if labels is None else regions.checked_labels(labels, shape),
+            self._description.shared,
         )
         mark_bounds(records)
         axes = [] if labels is None else [_region_axis(found)]
@@ -305,7 +319,7 @@ class Result:
         return plot_ternary(self.compute(), elements)
 
     def _summary(self) -> summary.Summary:
-        return summary.summarise(self._records, self._settings)
+        return summary.summarise(self._records, self._description)
 
     def _curves(self, index: int | tuple[int, ...] | None = None) -> Curves:
         if index is None:
@@ -354,6 +368,16 @@ class Result:
             )
         first = sum(list(counts.values())[: list(counts).index(edge)])
         return edge, hats[..., first : first + counts[edge]]
+
+    def _systematic(self, wanted: bool) -> Systematic | None:
+        check_choice("systematic", wanted, (True, False))
+        if wanted and self._description.systematic is None:
+            raise ValueError(
+                "The model's error of this result is not known. Either version 0.1 saved it, or "
+                "its fit lacked the edges, the background or the counts to measure that. Fit "
+                "again with the default settings."
+            )
+        return self._description.systematic if wanted else None
 
     def _need_low_loss(self, what: str) -> None:
         if self._settings.low_loss == "none":

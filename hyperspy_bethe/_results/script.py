@@ -36,6 +36,9 @@ def _mask_lines(settings: Settings) -> list[str]:
 
 def _arguments(settings: Settings) -> dict[str, object]:
     edges, noise = settings.edges.items(), settings.noise
+    # A local fit estimates it twice, and giving the second estimate would change the first.
+    local = settings.background == "local"
+    correlation = settings.given_correlation if local else noise.correlation
     # A quarter of a channel to spare lets the ends be rounded.
     first, last = settings.energy_range
     spare = settings.dispersion / 4
@@ -45,6 +48,7 @@ def _arguments(settings: Settings) -> dict[str, object]:
         "convergence_angle": settings.convergence_angle,
         "collection_angle": settings.collection_angle,
         "method": settings.method,
+        "background": settings.background,
         "GOS": settings.GOS,
         "gos_file_path": settings.gos_file_path,
         "bound_states": settings.bound_states,
@@ -56,7 +60,7 @@ def _arguments(settings: Settings) -> dict[str, object]:
         "fine_structure_step": {name: edge.step for name, edge in edges if edge.step},
         "dark_offset": settings.dark_offset is not None,
         "gain": noise.gain if noise.source == "given" else None,
-        "correlation": list(noise.correlation) or 0,
+        "correlation": None if correlation is None else list(correlation) or 0,
     }
     if settings.method == "conventional":
         arguments["fine_structure_width"] = {name: edge.width for name, edge in edges}

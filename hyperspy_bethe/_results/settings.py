@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from .._spec.terms import Span
@@ -68,6 +68,12 @@ class Settings:
     warnings: tuple[str, ...]
     #: What was changed in a model that `quantify` has no argument for.
     changed_by_hand: tuple[str, ...] = ()
+    background: Literal["local", "global"] = "global"
+    #: None if the noise's correlation was estimated.
+    given_correlation: tuple[float, ...] | None = None
+    #: By edge, relative errors: the model's in the mean spectrum, and the cross section's.
+    model_errors: Mapping[str, float | None] = field(default_factory=dict)
+    cross_section_errors: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def quantities(self) -> list[str]:

@@ -3,17 +3,29 @@
 import html
 import math
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._arrays import AnyArray, Floats
 from .._fitting.records import Flag, Status
 from .._mapping.chunks import is_lazy
+from .description import Description
 from .estimates import reduced_chisq, scaled, share
 from .regions import averaged
 from .settings import Settings
 
+_BOTH_ERRORS = (
+    "The error beside a value is the noise: use it to compare pixels or spectra that were recorded "
+    "alike. The error in all adds those of the model and the cross sections: quote it for a "
+    "composition."
+)
+_NOISE_ALONE = (
+    "Each error is the noise alone. It leaves out those of the model and the cross sections, which "
+    "are often 20 % or more."
+)
 _STATUS = {
     Status.SKIPPED: "skipped",
     Status.NO_DATA: "without data",
@@ -34,6 +46,7 @@ class Summary:
 
     title: str
     composition: list[list[str]]
+    on_errors: str
     edges: list[list[str]]
     facts: list[list[str]]
     notes: list[str]
@@ -54,7 +67,8 @@ def with_error(value: float | Floats, error: float | Floats) -> str:
     return f"({text})e{power}" if power else text
 
 
-def summarise(records: AnyArray, settings: Settings) -> Summary:
+def summarise(records: AnyArray, description: Description) -> Summary:
+    settings = description.settings
     edges = [
         ["Edge", "Onset (eV)", "Onset is", "Table (eV)", "Window (eV)", "Step (eV)", "Sum rule"]
     ]
@@ -76,7 +90,8 @@ def summarise(records: AnyArray, settings: Settings) -> Summary:
         )
     return Summary(
         title=settings.title,
-        composition=[] if is_lazy(records) else _composition(records, settings),
+        composition=[] if is_lazy(records) else _composition(records, description),
+        on_errors="" if is_lazy(records) else _BOTH_ERRORS if description.shared else _NOISE_ALONE,
         edges=edges if settings.edges else [],
         facts=[["Pixels", _pixels(records)], *_facts(settings)],
         notes=list(settings.notes),
@@ -84,21 +99,33 @@ def summarise(records: AnyArray, settings: Settings) -> Summary:
     )
 
 
-def _composition(records: AnyArray, settings: Settings) -> list[list[str]]:
-    mean = averaged(records, np.zeros(records.shape, np.int64))[1][0]
+def _composition(records: AnyArray, description: Description) -> list[list[str]]:
+    settings, systematic = description.settings, description.systematic
+    mean = averaged(records, np.zeros(records.shape, np.int64), description.shared)[1][0]
     names = settings.quantities
     counted = [names.index(edge) for edge in settings.elements.values()]
     density = settings.exposure_ratio if settings.has_areal_density else None
-    rows = [["Element", "Edge", "Atomic %", "Abundance", *(["Atoms/nm²"] if density else [])]]
+
+    def cells(estimate: Callable[..., tuple[Floats, Floats]], shown: bool) -> list[str]:
+        """A value with its noise, and then its whole error if that is known."""
+        whole = [_error_alone(*estimate(systematic))] if systematic else []
+        return [cell * shown for cell in (with_error(*estimate(None)), *whole)]
+
+    whole = ["± in all"] if systematic else []
+    rows = [["Element", "Edge", "Atomic %", *whole, "Abundance"]]
+    rows[0] += ["Atoms/nm²", *whole] if density else []
     for k in [*counted, *(k for k in range(len(names)) if k not in counted)]:
         is_edge = names[k] in settings.edges
         row = [names[k].split("_")[0], names[k]] if is_edge else [names[k], "reference"]
-        row.append(with_error(*share(mean, k, counted, 100)) if k in counted else "")
+        row += cells(partial(share, mean, k, counted, 100), k in counted)
         row.append(with_error(*scaled(mean, k, 1)))
-        if density:
-            row.append(with_error(*scaled(mean, k, 1e10 / density)) if is_edge else "")
+        row += cells(partial(scaled, mean, k, 1e10 / density), is_edge) if density else []
         rows.append(row)
     return rows
+
+
+def _error_alone(value: Floats, error: Floats) -> str:
+    return f"± {float(f'{error:.2g}'):g}" if np.isfinite(value + error) else "n/a"
 
 
 def _pixels(records: AnyArray) -> str:
@@ -118,6 +145,8 @@ def _pixels(records: AnyArray) -> str:
 def _facts(settings: Settings) -> list[list[str]]:
     s, noise = settings, settings.noise
     facts = {"Method": s.method + (", Poisson likelihood" if s.loss_function != "ls" else "")}
+    if s.method != "conventional":
+        facts["Background"] = s.background
     if s.edges:
         facts["Cross sections"] = f"{s.GOS}, {'with' if s.bound_states else 'without'} bound states"
         facts["Microscope"] = (
@@ -142,6 +171,12 @@ def _facts(settings: Settings) -> list[list[str]]:
     facts["Noise"] = f"{source}; correlation {correlation}" + " ..." * (len(noise.correlation) > 4)
     if noise.dark_variance:
         facts["Noise"] += f"; dark variance {noise.dark_variance:.3g}"
+    for title, errors in (
+        ("Model's error", s.model_errors),
+        ("Cross section's error", s.cross_section_errors),
+    ):
+        if known := [f"{name} {100 * error:.0f} %" for name, error in errors.items() if error]:
+            facts[title] = ", ".join(known)
     if s.elements:
         facts["Atomic % covers"] = ", ".join(s.elements)
     return [list(item) for item in facts.items()]
@@ -158,7 +193,9 @@ def as_text(summary: Summary) -> str:
     remarks = [*(f"Note: {n}" for n in summary.notes), *(f"Warning: {w}" for w in summary.warnings)]
     blocks = [
         "Quantification" + (f" of {title}" if title else ""),
-        *map(aligned, (summary.composition, summary.edges, summary.facts)),
+        aligned(summary.composition),
+        textwrap.fill(summary.on_errors, 100),
+        *map(aligned, (summary.edges, summary.facts)),
         "\n".join(textwrap.fill(remark, 100, subsequent_indent="  ") for remark in remarks),
     ]
     return "\n\n".join(filter(None, blocks))
@@ -183,6 +220,7 @@ def as_html(summary: Summary) -> str:
             "<div><b>Quantification",
             f" of {html.escape(summary.title)}</b>" if summary.title else "</b>",
             html_table(summary.composition),
+            f"<p>{html.escape(summary.on_errors)}</p>",
             html_table(summary.edges),
             html_table(summary.facts, header=False),
             *(f"<p>{html.escape(note)}</p>" for note in summary.notes),

@@ -16,6 +16,7 @@ _FIELDS = (
     "status",
     "flags",
     "hats",
+    "loadings",
 )
 
 
@@ -47,7 +48,7 @@ def to_records(table: Floats, dtype: np.dtype) -> AnyArray:
     return records
 
 
-def column_names(quantities: list[str], hats: dict[str, int]) -> list[str]:
+def column_names(quantities: list[str], hats: dict[str, int], loadings: int) -> list[str]:
     return [
         *(f"abundance {name}" for name in quantities),
         *(f"covariance {a} {b}" for k, a in enumerate(quantities) for b in quantities[: k + 1]),
@@ -58,4 +59,5 @@ def column_names(quantities: list[str], hats: dict[str, int]) -> list[str]:
         "status",
         "flags",
         *(f"fine structure {name} {j}" for name, count in hats.items() for j in range(count)),
+        *(f"discrepancy {j}" for j in range(loadings)),
     ]

@@ -25,7 +25,7 @@ _OTHER_EXPONENTS = (3.0, 5 / 3, 13 / 3)
 
 def dark_offset(spec: ModelSpec, mean: Floats, low_loss: Floats) -> tuple[float, bool]:
     """The constant that a fit adds to the spec, and whether the mean spectrum needs it."""
-    with_constant = assemble(replace(spec, terms=(*spec.terms, Offset())))
+    with_constant = assemble(spec.with_term(Offset()))
     design = with_constant.design
     pixels, gain = Pixels(mean[None]), rough_noise(mean[None], 0.0).gain
     job = calibrated_job(design, pixels, low_loss, np.zeros(0), gain=gain, correlation=())
@@ -54,4 +54,4 @@ def _with_power_law(spec: ModelSpec, exponent: float) -> ModelSpec:
     rows = power_laws(energy, energy[-1], np.array([exponent]))
     term = Sampled(name=DARK_OFFSET, rows={AMOUNT: rows})
     bounds = {Amount(DARK_OFFSET, AMOUNT): Bounds(0.0)}
-    return replace(spec, terms=(*spec.terms, term), bounds=bounds)
+    return replace(spec.with_term(term), bounds=bounds)

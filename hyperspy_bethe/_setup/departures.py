@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from .._inputs.options import Options
 from .._physics.edges import subshells
+from .._spec.discrepancy import Discrepancy
 from .._spec.model_spec import ModelSpec
 from .._spec.terms import Background, FineStructure, Offset, Reference, Sampled, Shell
 from .channels import live_channels
@@ -23,7 +24,7 @@ def departures(spec: ModelSpec, choices: Choices, problem: Problem) -> list[str]
 def _in_amounts(spec: ModelSpec) -> Iterator[str]:
     for amount in spec.sizes:
         term = spec.term(amount.term)
-        if isinstance(term, Sampled):
+        if isinstance(term, Sampled | Discrepancy):
             continue
         if amount in spec.fixed:
             yield f"{'.'.join(amount)} is fixed"

@@ -7,9 +7,10 @@ loss, so that an off-centre zero-loss peak and the delay of some edges cancel.
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import median_filter, minimum_filter1d, uniform_filter1d
 
 from .._arrays import Bools, Floats
 from .._fitting.design import convolve
@@ -28,14 +29,62 @@ _FIRST = 0.12
 _FLANK = 0.4
 #: A rise must be this many standard deviations, and this share of the counts per eV.
 _SIGNIFICANT, _FAINT = 4.5, 1e-4
+#: The steepest rise must be this many times the least that counts, and the least must be this many
+#: times the quantile `_USUAL` of the rises before the edge.
+_MARGIN, _USUAL = 2.0, 0.9
+#: Rises are taken over these many eV in turn, until one shows: sharp edges first, then faint ones.
+_SCALES = (1.5, 4.0, 8.0)
+#: The noise is measured on at least this many channels, and within this many reaches of the onset.
+_FEWEST_CHANNELS, _NOISE_REACHES = 12, 3
+#: Channels this far apart share no noise. With fewer than `_MANY` channels, neighbours must do.
+_UNCORRELATED, _MANY = 3, 60
+#: The standard deviation of normal noise over its median size, and over its smaller half's mean.
+_PER_MEDIAN, _PER_QUIET_HALF = 1.48, 3.1
+#: Where most channels are empty the median is zero, and the largest tenth lie this far out.
+_SPARSE_NOISE = 4.0
+#: Fine structure alone moves a rise by this share of the scale.
+_STRUCTURE_DOUBT = 0.25
+#: A rise that takes this many eV to reach its top says as much of the onset as the other edges do.
+_SLOW_RISE = 6.0
+#: The main rise of a delayed edge comes up to this many eV after its onset, and has this
+#: share of the steepest.
+_LONGEST_DELAY, _MAIN = 40.0, 0.99
+#: A steady onset is the mean over thresholds that are this many times the usual ones, so that a
+#: rise that crosses one of them moves it only a little.
+_STRICTNESS = (1.0, 1.15, 1.3, 1.5, 1.75)
+
+
+class _Search(NamedTuple):
+    """Where to look for an edge. `model` is its atomic shape, convolved with the low loss."""
+
+    onset: float
+    limits: tuple[float, float]
+    model: Floats
+
+
+class _Spectrum(NamedTuple):
+    """The mean spectrum, bridged where it is not `usable`, and the same without its spikes."""
+
+    grid: Grid
+    mean: Floats
+    smooth: Floats
+    usable: Bools
+    resolution: float
 
 
 def estimate_shifts(
-    edges: Sequence[Edge], mean: Floats, grid: Grid, low_loss: Floats, zero: int, resolution: float
+    edges: Sequence[Edge],
+    mean: Floats,
+    grid: Grid,
+    low_loss: Floats,
+    zero: int,
+    resolution: float,
+    steady: bool,
 ) -> list[float | None]:
     """How many eV each edge lies above its onset, or None if it does not show clearly.
 
-    `edges` ascend in onset, and `mean` is NaN where it is not to be used.
+    `edges` ascend in onset, and `mean` is NaN where it is not to be used. `steady` shifts change
+    smoothly with the data. The others are whole channels, as the global fit has always had them.
     """
     groups: list[list[Edge]] = []
     for edge in edges:
@@ -54,6 +103,7 @@ def estimate_shifts(
     middles = np.r_[-np.inf, (onsets[1:] + onsets[:-1]) / 2, np.inf]
     usable = np.isfinite(mean)
     mean = np.interp(grid.energy, grid.energy[usable], mean[usable])
+    spectrum = _Spectrum(grid, mean, median_filter(mean, 3), usable, resolution)
 
     shifts: list[float | None] = []
     for _ in range(2):  # The second pass starts from the shift that the first found in common.
@@ -63,8 +113,28 @@ def estimate_shifts(
             # A neighbour's fine structure lies above its onset, so it limits one side more.
             low = max(onset - REACH + min(common, 0), (middles[k] + onset) / 2 + common)
             high = min(onset + REACH + _SECOND_STEP + max(common, 0), middles[k + 1] + common)
-            shifts.append(_shift(mean, usable, model, grid, onset, (low, high), resolution))
+            if steady:
+                low = max([low, *_past_minor_steps(groups[:k], shifts, common, onset)])
+            search = _Search(onset, (low, high), median_filter(model, 3))
+            shifts.append(
+                _steady_shift(spectrum, search, common)
+                if steady
+                else _whole_shift(spectrum, search)
+            )
     return [shift for shift, group in zip(shifts, groups, strict=True) for _ in group]
+
+
+def _past_minor_steps(
+    earlier: Sequence[Sequence[Edge]], shifts: Sequence[float | None], common: float, onset: float
+) -> list[float]:
+    """The energies just past the earlier edges' subshells, whose steps are not this edge's."""
+    return [
+        curve.onset + (common if shift is None else shift) + _TOGETHER / 2
+        for group, shift in zip(earlier, shifts, strict=True)
+        for edge in group
+        for curve in edge.curves.values()
+        if curve.onset <= onset - _TOGETHER
+    ]
 
 
 def common_shift(shifts: Sequence[float | None]) -> float:
@@ -72,31 +142,70 @@ def common_shift(shifts: Sequence[float | None]) -> float:
     return float(np.median(found)) if found else 0.0
 
 
-def _shift(
-    mean: Floats,
-    usable: Bools,
-    model: Floats,
-    grid: Grid,
-    onset: float,
-    limits: tuple[float, float],
-    resolution: float,
-) -> float | None:
-    energy = grid.bounds[:-1]
-    around = usable & (np.abs(energy - onset) < max(3 * REACH, 12 * grid.dispersion))
-    if around.sum() < 12:
+def _whole_shift(spectrum: _Spectrum, search: _Search) -> float | None:
+    near = _near_the_onset(spectrum, search)
+    if near.size < _FEWEST_CHANNELS:
         return None
-    # Channels three apart are uncorrelated, and a median ignores the fine structure.
-    differences = np.diff(mean[around][:: 3 if around.sum() > 60 else 1], 2)
-    noise = max(
-        1.48 * np.median(np.abs(differences)), np.quantile(np.abs(differences), 0.9) / 4
-    ) / np.sqrt(6)
-    smooth = median_filter(mean, 3)  # Against spikes.
-    for scale in (max(1.5, resolution), max(4.0, resolution), max(8.0, resolution)):
+    sizes = np.abs(np.diff(near[:: _UNCORRELATED if near.size > _MANY else 1], 2))
+    noise = max(_PER_MEDIAN * np.median(sizes), np.quantile(sizes, 0.9) / _SPARSE_NOISE)
+    (found,) = _first_rises(spectrum, search, noise / np.sqrt(6), (1.0,), REACH)
+    if found is None:
+        return None
+    return 0.0 if abs(found.shift) <= found.doubt else round(found.shift) * spectrum.grid.dispersion
+
+
+def _steady_shift(spectrum: _Spectrum, search: _Search, common: float) -> float | None:
+    near = _near_the_onset(spectrum, search)
+    if near.size < _FEWEST_CHANNELS:
+        return None
+    lag = _UNCORRELATED if near.size > _MANY else 1
+    sizes = np.sort(np.abs(near[2 * lag :] - 2 * near[lag:-lag] + near[: -2 * lag]))
+    # White lines can fill a third of these channels, and must not pass for noise.
+    noise = _PER_QUIET_HALF * sizes[: sizes.size // 2].mean() or sizes.mean()
+    found = _first_rises(spectrum, search, noise / np.sqrt(6), _STRICTNESS, _LONGEST_DELAY)
+    if not any(found):
+        return None
+    step, shifts = spectrum.grid.dispersion, [common] * found.count(None)
+    for rise in filter(None, found):
+        # A shift fades in between half its doubt and one and a half times that.
+        doubt = rise.doubt + _STRUCTURE_DOUBT * max(rise.delay, 0)
+        shift = rise.shift * step * np.clip(abs(rise.shift) / doubt - 0.5, 0, 1)
+        trust = 1 / (1 + (max(rise.delay, 0) * step / _SLOW_RISE) ** 2)
+        shifts.append(common + trust * (shift - common))
+    return float(np.mean(shifts))
+
+
+def _near_the_onset(spectrum: _Spectrum, search: _Search) -> Floats:
+    grid = spectrum.grid
+    reach = max(_NOISE_REACHES * REACH, _FEWEST_CHANNELS * grid.dispersion)
+    return spectrum.mean[spectrum.usable & (np.abs(grid.bounds[:-1] - search.onset) < reach)]
+
+
+class _Found(NamedTuple):
+    """In channels. Fine structure and noise move a rise by `doubt`, which is then no shift."""
+
+    shift: float
+    doubt: float
+    #: How many more channels it takes to reach its top than a sharp step would.
+    delay: float
+
+
+def _first_rises(
+    spectrum: _Spectrum, search: _Search, noise: float, strictness: Sequence[float], delay: float
+) -> list[_Found | None]:
+    """For each strictness, the first rise at the finest scale that shows one.
+
+    It is matched to the atomic edge's early rises, or to its main one up to `delay` eV later.
+    """
+    grid, smooth, (onset, limits, model) = spectrum.grid, spectrum.smooth, search
+    energy = grid.bounds[:-1]
+    found: dict[float, _Found] = {}
+    for scale in (max(scale, spectrum.resolution) for scale in _SCALES):
         half = grid.channels(scale)
-        whole = uniform_filter1d(usable.astype(float), 2 * half, mode="constant") > 0.999
+        whole = minimum_filter1d(spectrum.usable, 2 * half, mode="constant")
         sought = whole & (energy >= limits[0]) & (energy <= limits[1])
-        if sought.sum() < 3:
-            return None
+        if sought.sum() < 3 or len(found) == len(strictness):
+            break
         rise = _rise(smooth, half)
         # What a power law through each point would fall by.
         trend = uniform_filter1d(np.abs(smooth), 4 * half) / np.maximum(energy, grid.dispersion)
@@ -104,31 +213,29 @@ def _shift(
         before = before if before.sum() > 2 else sought
         rise -= trend * np.median(rise[before]) / max(np.median(trend[before]), 1e-300)
         # Correlation between channels can double the noise of their mean.
-        error = noise * np.sqrt(2 * min(3, half) / half)
+        error = noise * np.sqrt(2 * min(_UNCORRELATED, half) / half)
         least = max(_SIGNIFICANT * error, _FAINT * scale * np.abs(smooth[sought]).mean())
         # The previous edge's extended fine structure, or a fixed pattern, counts as noise.
         earlier = rise[before & (energy < limits[0])]
-        least = max(least, 2 * np.quantile(earlier, 0.9)) if earlier.size > 4 else least
-        if rise[sought].max() <= 2 * least:
-            continue
-        share = max(_FIRST, least / rise[sought].max())
-        atomic = _rise(median_filter(model, 3), half)
-        found = _flanks(rise, sought, share)[:1]
+        least = max(least, _MARGIN * np.quantile(earlier, _USUAL)) if earlier.size > 4 else least
+        atomic, steepest = _rise(model, half), rise[sought].max()
         expected = _flanks(atomic, np.abs(energy - onset) <= REACH, _FIRST / 2)
-        if found and expected:
-            # Fine structure can hide an edge's first step, and then a later one is seen first.
-            shift = max(
-                (found[0] - e for e in expected), key=partial(_likeness, rise, atomic, sought)
-            )
-            if (
-                shift * grid.dispersion > limits[1] - onset - _SECOND_STEP / 2
-                and limits[1] > onset + REACH
-            ):
+        if delay > REACH:
+            expected += _flanks(atomic, (energy > onset - REACH) & (energy < onset + delay), _MAIN)
+        for factor in {*strictness} - {*found}:
+            if not expected or steepest <= _MARGIN * factor * least:
                 continue
-            # The fine structure and the noise move a rise by this much, which is then no shift.
-            doubt = max(half * (0.25 + 2 * error * _FLANK / rise[int(found[0]) + 1]), 0.5)
-            return 0.0 if abs(shift) <= doubt else round(shift) * grid.dispersion
-    return None
+            for first in _flanks(rise, sought, max(_FIRST * factor**2, factor * least / steepest))[
+                :1
+            ]:
+                # Fine structure can hide an edge's first step, and then a later one is seen first.
+                likeness = partial(_likeness, rise, atomic, sought)
+                shift = max((first - flank for flank in expected), key=likeness)
+                at_the_limit = shift * grid.dispersion > limits[1] - onset - _SECOND_STEP / 2
+                if not (at_the_limit and limits[1] > onset + REACH):
+                    blur = _STRUCTURE_DOUBT + 2 * error * _FLANK / rise[int(first) + 1]
+                    found[factor] = _Found(shift, max(half * blur, 0.5), _climb(rise, first) - half)
+    return [found.get(factor) for factor in strictness]
 
 
 def _rise(spectrum: Floats, half: int) -> Floats:
@@ -151,6 +258,12 @@ def _flanks(rise: Floats, sought: Bools, share: float) -> list[float]:
         for k in np.flatnonzero(rise[:top] < level)[-1:]:
             flanks.append(float(k + (level - rise[k]) / (rise[k + 1] - rise[k])))
     return flanks
+
+
+def _climb(rise: Floats, flank: float) -> float:
+    """How many channels past a flank the rise begins to fall."""
+    start = int(flank) + 1
+    return start + int(np.argmax(np.diff(rise[start:], append=-np.inf) <= 0)) - flank
 
 
 def _likeness(rise: Floats, atomic: Floats, sought: Bools, shift: float) -> float:

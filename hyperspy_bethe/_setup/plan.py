@@ -1,6 +1,7 @@
 """Make every automatic choice. `quantify` and `create_model` both start here."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._inputs.low_loss import has_zero_loss_peak
 from .._inputs.options import Options, is_auto
 from .._inputs.references import reference_patterns
 from .._inputs.spectra import Spectra, checked_spectra
+from .._spec.discrepancy import DISCREPANCY
 from .._spec.model_spec import ModelSpec
 from .._spec.placed_edge import GAP, Edge, check_size
 from .._spec.terms import DARK_OFFSET, Background, FineStructure, Offset, Reference, Shell, Term
@@ -29,13 +31,16 @@ from .shells import (
     no_edge_error,
     placed_edges,
 )
-from .windows import integrations, with_windows
+from .white_lines import ringing_edges
+from .windows import has_automatic_step, integrations, with_windows
 
 RESAMPLED = "The low loss was resampled to the dispersion of the core loss."
 #: In a spectrum that starts at the zero-loss peak, the fit starts at this share of the first onset.
 _PAST_PLASMONS = 0.75
 
 
+#: How often an automatic step may be halved. Narrower hats would hold little but noise.
+_NARROWINGS = 2
 #: A reference of this name would be taken for the power laws, which then get another.
 _BACKGROUND_NAMES = ("background", "background (power laws)")
 
@@ -94,12 +99,13 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
             raise no_edge_error(names, span)
         if options.method == "conventional":
             edges = [edge for edge in edges if not minor_edge(edge)] or edges
-        edges = with_windows(edges, options, grid, fitted, resolution, remarks)
+        edges = _with_hats(edges, options, problem, fitted, remarks)
         check_size([edge.window(grid) for edge in edges])
         _remark_on_absences(names, edges, remarks)
     references = reference_patterns(options.references, grid, fitted)
     if taken := {*references} & {
         DARK_OFFSET,
+        DISCREPANCY,
         *(e.name for e in edges),
         *(e.element for e in edges),
     }:
@@ -217,7 +223,8 @@ def _dark_offset(
     if not wanted or (is_auto(wanted) and not edges):
         return None
     # Whatever the method, the fine structure is fitted here: no constant should stand in for it.
-    edges = windows_for("constrained", edges, options, problem, fitted)
+    if options.method != "constrained":
+        edges = windows_for("constrained", edges, options, problem, fitted)
     terms = (*(Shell.of(edge, FineStructure.HATS) for edge in edges), *plain)
     try:
         offset, needed = dark_offset(
@@ -236,8 +243,25 @@ def windows_for(
     """The edges with the windows that these options would give them under another method."""
     other = Options(
         method=method,
+        background=options.background,
         fine_structure_width=options.fine_structure_width,
         fine_structure_step=options.fine_structure_step,
     )
     bare = [replace(edge, lead=0.0, width=0.0) for edge in edges]
-    return with_windows(bare, other, problem.frame.grid, fitted, problem.resolution, Remarks())
+    return _with_hats(bare, other, problem, fitted, Remarks())
+
+
+def _with_hats(
+    edges: list[Edge], options: Options, problem: Problem, fitted: Bools, remarks: Remarks
+) -> list[Edge]:
+    """The edges with their windows, in hats that can follow their white lines."""
+    choose = partial(with_windows, edges, options, problem.frame.grid, fitted, problem.resolution)
+    chosen, narrowed = choose(remarks), []
+    fitting = options.is_local and fine_structure_for(options.method) is FineStructure.HATS
+    automatic = has_automatic_step(options, edges) if fitting else []
+    for _ in range(_NARROWINGS):
+        ringing = ringing_edges(chosen, problem, fitted) if automatic else []
+        automatic = [name for name in automatic if name in ringing]
+        narrowed += automatic
+        chosen = choose(Remarks(), narrowed)
+    return chosen

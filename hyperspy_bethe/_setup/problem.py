@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._arrays import Bools, Floats
-from .._fitting.calibrate import calibrated_job
-from .._fitting.design import Design
+from .._fitting.calibrate import calibrated_job, rough_job
 from .._fitting.job import Job, Pixels
 from .._inputs.low_loss import LowLoss, check_zero_loss_peak, zero_loss_reach, zero_loss_width
 from .._inputs.spectra import Spectra
 from .._mapping.survey import Survey, survey
+from .._spec.assembly import Assembly
+from .._spec.discrepancy import Discrepancy
 from .._spec.frame import Frame
 from .choices import Choices
 
@@ -40,22 +41,44 @@ class Problem:
             return _RESOLUTION
         return zero_loss_width(self.low_losses) * self.frame.grid.dispersion
 
-    def job(self, design: Design, choices: Choices, known: Floats) -> Job:
-        """With weights and noise from the survey. `known` are typical values of fixed amounts."""
-        job = calibrated_job(
-            design,
+    def rough_job(self, assembly: Assembly, offset: float) -> Job:
+        """For a first look, with a noise that no misfit can inflate."""
+        return rough_job(
+            assembly.design,
             self.survey.sample,
             self.low_loss,
-            known,
-            resolution=None if self.spectra.low_loss is None else zero_loss_width(self.low_losses),
+            self._typical(assembly),
+            self._zero_loss_channels,
+            offset,
+        )
+
+    def job(self, assembly: Assembly, choices: Choices) -> Job:
+        """With weights and noise from the survey."""
+        job = calibrated_job(
+            assembly.design,
+            self.survey.sample,
+            self.low_loss,
+            self._typical(assembly),
+            resolution=self._zero_loss_channels,
             offset=choices.dark_offset or 0.0,
             gain=choices.gain,
             correlation=choices.correlation,
+            misfit_aside=bool(assembly.spec.of_kind(Discrepancy)),
         )
         reach = None
         if self.spectra.low_loss is not None:
             reach = zero_loss_reach(self.low_losses, self.frame.grid.dispersion)
-        return replace(job, zero_loss_reach=reach, poisson=choices.loss_function == "ML-poisson")
+        poisson = choices.loss_function == "ML-poisson"
+        return replace(job, zero_loss_reach=reach, poisson=poisson, sharing=assembly.sharing())
+
+    @property
+    def _zero_loss_channels(self) -> float | None:
+        return None if self.spectra.low_loss is None else zero_loss_width(self.low_losses)
+
+    def _typical(self, assembly: Assembly) -> Floats:
+        """Values for the fixed amounts where a pixel's own are not at hand."""
+        sampled = self.survey.sample.fixed
+        return assembly.known_values() if sampled is None else np.nan_to_num(sampled).mean(axis=0)
 
 
 def surveyed(spectra: Spectra, skip: Bools | None, fixed: Floats | None = None) -> Problem:

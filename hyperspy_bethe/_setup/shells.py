@@ -96,7 +96,7 @@ def placed_edges(
     given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
     # Minor edges are too faint to find, and would only narrow the search for their neighbours.
     sought = [edge for edge in edges if _is_major(edge)]
-    found = estimate_shifts(sought, mean, grid, low_loss, zero, resolution)
+    found = estimate_shifts(sought, mean, grid, low_loss, zero, resolution, options.is_local)
     shifts = {edge.name: shift for edge, shift in zip(sought, found, strict=True)}
     sources = {name: "estimated" for name, shift in shifts.items() if shift is not None}
     for edge in edges:

@@ -51,6 +51,11 @@ def automatic_width(method: str) -> float:
     return _NEAR_EDGE if method == "excluded" else WIDTH
 
 
+def has_automatic_step(options: Options, edges: Sequence[Edge]) -> list[str]:
+    steps = _per_edge("fine_structure_step", options, edges)
+    return [name for name, step in steps.items() if is_auto(step)]
+
+
 def with_windows(
     edges: Sequence[Edge],
     options: Options,
@@ -58,8 +63,12 @@ def with_windows(
     fitted: Bools,
     resolution: float,
     remarks: Remarks,
+    narrowed: Sequence[str] = (),
 ) -> list[Edge]:
-    """`edges` ascend in onset. `resolution` is the width of the zero-loss peak in eV."""
+    """`edges` ascend in onset. `resolution` is the width of the zero-loss peak in eV.
+
+    The automatic step of an edge is halved for each time that `narrowed` names it.
+    """
     widths = _per_edge("fine_structure_width", options, edges)
     steps = _per_edge("fine_structure_step", options, edges)
     first, last = grid.bounds[:-1][fitted][0], grid.bounds[1:][fitted][-1]
@@ -97,6 +106,9 @@ def with_windows(
             # Rounded down: hats wider than the zero-loss peak cannot follow a white line.
             step = max(resolution - 0.4 * grid.dispersion, width / _MOST_AUTOMATIC_HATS)
             step = min(step, max(width / 4, grid.dispersion))
+            for _ in range(narrowed.count(edge.name)):
+                halved = (grid.channels(step) + 1) // 2 * grid.dispersion
+                step = max(halved, width / _MOST_AUTOMATIC_HATS)
         step = grid.channels(step) * grid.dispersion
         # After a short window, this one takes up where that leaves off.
         shared = edge.onset - start

@@ -1,13 +1,15 @@
 """Turn a spec into the solver's arrays, and the solver's records back into named amounts."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import AnyArray, Floats
 from .._fitting.design import Columns, Design
 from .._fitting.records import mapped, mark_bounds, square
+from .._fitting.shared import Sharing
+from .discrepancy import LOADINGS, Discrepancy
 from .model_spec import ModelSpec, Values
 from .terms import Amount
 
@@ -16,7 +18,8 @@ from .terms import Amount
 class Assembly:
     """The `design`, and the place of each amount among its `unknowns`, `hats` or `known` values.
 
-    An amount that is not a row of free hats is `unknowns @ slopes[amount]`, plus its known values.
+    An amount that is not a row of free hats is `unknowns @ slopes[amount]`, plus
+    `known @ known_slopes[amount]`.
     """
 
     spec: ModelSpec
@@ -25,6 +28,7 @@ class Assembly:
     hats: dict[Amount, slice]
     known: dict[Amount, slice]
     slopes: dict[Amount, Floats]
+    known_slopes: dict[Amount, Floats]
 
     def known_values(self, fixed: Values | None = None) -> Floats:
         """The design's fixed values: the spec's, or those given, which may be maps."""
@@ -39,8 +43,9 @@ class Assembly:
     def values(self, records: AnyArray, known: Floats) -> dict[Amount, Floats]:
         """Every amount, from records of all unknowns. Hats are there if the records kept them."""
         values = {amount: records["values"] @ slopes for amount, slopes in self.slopes.items()}
-        for amount, place in self.known.items():
-            values[amount] = values[amount] + known[..., place]
+        for amount, slopes in self.known_slopes.items():
+            if slopes.any():
+                values[amount] = values[amount] + known @ slopes
         if "hats" in records.dtype.names:
             values |= {amount: records["hats"][..., place] for amount, place in self.hats.items()}
         return values
@@ -70,6 +75,24 @@ class Assembly:
         mark_bounds(new, np.count_nonzero(slopes, axis=0) > 0)
         return new
 
+    def sharing(self) -> Sharing | None:
+        """What the discrepancy's errors do to the unknowns, if the spec has one."""
+        for term in self.spec.of_kind(Discrepancy):
+            own = np.zeros((len(term.quantities), len(self.design.free)))
+            for k, amount in enumerate(term.quantities):
+                if amount in self.unknowns:
+                    own[k, self.unknowns[amount]] = 1
+            errors = term.errors.mapped(own)
+            if not own.any(axis=1).all():
+                # The noise was measured as a difference, with every abundance free. That says
+                # nothing on how much less the fit has now.
+                values, vectors = np.linalg.eigh(errors.noise)
+                positive = vectors * values.clip(0)[:, None] @ np.swapaxes(vectors, 1, 2)
+                errors = replace(errors, noise=positive)
+            loadings = Amount(term.name, LOADINGS)
+            return Sharing(errors, self.slopes[loadings], self.known_slopes[loadings])
+        return None
+
     def places(self, amounts: Sequence[Amount]) -> tuple[int, ...]:
         """Where free scalar amounts are among the unknowns."""
         return tuple(self.unknowns[amount].start for amount in amounts)
@@ -94,9 +117,10 @@ def assemble(spec: ModelSpec) -> Assembly:
             "the background."
         )
     from_unknowns, from_known = _selection(unknowns, places), _selection(known, places)
-    for amount, tie in spec.ties.items():
+    for amount, tie in spec.all_ties.items():
         for leader, slopes in tie.slopes.items():
-            from_unknowns[unknowns[leader], places[amount]] = slopes
+            for matrix in (from_unknowns, from_known):
+                matrix[:, places[amount]] += matrix[:, places[leader]] @ slopes
 
     columns = _columns(spec, places)
     constraints = [c for c in _constraints(spec, places) if np.any(from_unknowns @ c[0])]
@@ -116,8 +140,10 @@ def assemble(spec: ModelSpec) -> Assembly:
         firm=np.array([firm for _, _, firm in constraints], bool),
     )
     hat_places = _places({amount: own.count for amount, own in hats.items()})
-    by_amount = {amount: from_unknowns[:, place] for amount, place in places.items()}
-    return Assembly(spec, design, unknowns, hat_places, known, by_amount)
+    free, fixed = (
+        {a: m[:, place] for a, place in places.items()} for m in (from_unknowns, from_known)
+    )
+    return Assembly(spec, design, unknowns, hat_places, known, free, fixed)
 
 
 def _has_known_part(spec: ModelSpec, amount: Amount) -> bool:

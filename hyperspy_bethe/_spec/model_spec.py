@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from types import MappingProxyType
@@ -36,7 +36,7 @@ Kind = TypeVar("Kind", bound=Term)
 
 
 class Tie(NamedTuple):
-    """An amount is `intercept` plus, for each free leader, the leader's values @ its slopes."""
+    """An amount is `intercept` plus, for each leader, the leader's values @ its slopes."""
 
     slopes: Mapping[Amount, Floats]
     intercept: float = 0.0
@@ -98,7 +98,20 @@ class ModelSpec:
         return edges + [Amount(term.name, AMOUNT) for term in self.of_kind(Reference)]
 
     def is_free(self, amount: Amount) -> bool:
-        return amount not in self.fixed and amount not in self.ties
+        return amount not in self.fixed and amount not in self.all_ties
+
+    @cached_property
+    def all_ties(self) -> dict[Amount, Tie]:
+        """The `ties`, whose leaders are free, and then the terms' own, which may follow any."""
+        own = {
+            Amount(term.name, name): Tie({a: s for a, s in slopes.items() if a in self.sizes})
+            for term in self.terms
+            for name, slopes in term.follows().items()
+        }
+        return {**self.ties, **{a: tie for a, tie in own.items() if a not in self.fixed}}
+
+    def with_term(self, term: Term) -> "ModelSpec":
+        return replace(self, terms=(*self.terms, term))
 
     def bounds_of(self, amount: Amount) -> Bounds:
         return self.bounds.get(amount, self.term(amount.term).default_bounds(amount.name))

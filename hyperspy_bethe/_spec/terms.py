@@ -90,6 +90,10 @@ class Term(ABC):
         """The amounts that are rows of top-hats, which the solver eliminates while free."""
         return {}
 
+    def follows(self) -> dict[str, Mapping[Amount, Floats]]:
+        """The amounts that are tied to others by the term's nature, with their slopes."""
+        return {}
+
     def label(self, amount: str) -> str:
         """What a message calls an amount."""
         return self.name

@@ -122,7 +122,7 @@ def test_the_editor_follows_added_and_removed_components(model):
     model.append(hb.components.BetheEdge("Mn_L"))
     assert "Mn_L" in editor["components"]
     model.remove("Ti_L")
-    assert set(editor["components"]) == {"background", "O_K", "Mn_L"}
+    assert set(editor["components"]) == {"background", "smooth discrepancy", "O_K", "Mn_L"}
 
 
 def test_fit_map_shows_progress_and_agrees_with_quantify(model, simulated):

@@ -120,8 +120,10 @@ def test_inav(low_loss, index):
         part.get_result().abundance("O").std.data.squeeze(), expected.std.data[place]
     )
     part.multifit()
-    found = part.get_result().abundance("O").value.data.squeeze()
-    assert np.max(np.abs(found - expected.value.data[place]) / expected.std.data[place]) < 0.5
+    onsets = {edge.name: edge.onset_energy.value for edge in m.edges}
+    options = {"onsets": onsets, "fine_structure_step": m["O_K"].fine_structure_step}
+    alone = hb.quantify(part.signal, low_loss=part.low_loss, **options)
+    np.testing.assert_allclose(maps(part.get_result()), maps(alone), rtol=1e-6)
 
 
 def test_isig_keeps_the_curves_and_can_be_fitted_again():

@@ -81,7 +81,7 @@ class TestPoissonLikelihood:
         """Without hats and with no inequality active, the likelihood has five free unknowns."""
         sample = {"energy_range": (400, 900), "fine_structure_width": 0, "low_loss": "none"}
         core_loss, _, edges = hb.simulate({"O": 600}, dose=1e8, **sample)
-        options = {"fine_structure_width": 0, "onsets": "tabulated"}
+        options = {"fine_structure_width": 0, "onsets": "tabulated", "background": "global"}
         least, likeliest = (
             hb.quantify(core_loss, loss_function=name, **options).abundance("O")
             for name in ("ls", "ML-poisson")

@@ -86,7 +86,9 @@ def oxide_map():
     mask = np.zeros(titanium.shape, bool)
     mask[5, 5] = True
     sample = {"energy_range": (380, 800), "low_loss": "one", "pixel_size": 0.5}
-    return fit(hb.simulate({"Ti": titanium, "O": 600}, **sample), navigation_mask=mask)
+    return fit(
+        hb.simulate({"Ti": titanium, "O": 600}, **sample), navigation_mask=mask, background="global"
+    )
 
 
 def test_region_averages_against_numpy(oxide_map):

@@ -206,6 +206,7 @@ def test_a_half_finished_store_of_format_1_resumes(tmp_path, monkeypatch):
         return fit_block(job, pixels)
 
     monkeypatch.setattr(store, "fit_block", counting)
-    result = hb.quantify(core, low_loss=low, store=path)
+    with pytest.warns(UserWarning, match="begun by version 0.1"):
+        result = hb.quantify(core, low_loss=low, store=path)
     assert sum(fitted) == 12
     np.testing.assert_allclose(numbers(result), released_numbers("store"), rtol=1e-8)

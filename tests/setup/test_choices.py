@@ -106,8 +106,9 @@ def test_strontium_m_before_carbon_k():
 def test_an_element_with_two_shells():
     core, low = simulated({"Zr": 300}, (120, 2600), dispersion=2, zero_loss_width=4)
     with pytest.warns(UserWarning, match="so wide a range"):
-        result = hb.quantify(core, low_loss=low)
-        named = hb.quantify(core, "Zr_M", low_loss=low)
+        hb.quantify(core, low_loss=low, background="global")
+    result = hb.quantify(core, low_loss=low)
+    named = hb.quantify(core, "Zr_M", low_loss=low)
     assert list(result.settings["edges"]) == list(named.settings["edges"]) == ["Zr_M", "Zr_L"]
     assert (result.settings["elements"], named.settings["elements"]) == (
         {"Zr": "Zr_L"},
@@ -125,10 +126,11 @@ def test_an_element_with_two_shells():
         ((None, 538.0), "O_K .* too near the end", "Ti"),
     ],
 )
-def test_an_edge_at_an_end_is_left_out(kept, message, element):
+@pytest.mark.parametrize("background", ["local", "global"])
+def test_an_edge_at_an_end_is_left_out(kept, message, element, background):
     core, low = simulated({"Ti": 300, "O": 600}, (330, 900), fine_structure_width=30)
     with pytest.warns(UserWarning) as caught:
-        result = hb.quantify(core.isig[slice(*kept)], low_loss=low)
+        result = hb.quantify(core.isig[slice(*kept)], low_loss=low, background=background)
     assert caught.pop(UserWarning).message.args[0].startswith(message[:4])
     assert result.elements == [element]
     # Ti L1 is then left to the background, and a short spectrum pins the tail poorly.

@@ -1,0 +1,1 @@
+"""The local fit: measure the smooth discrepancy where the counts are, and make a term of it."""

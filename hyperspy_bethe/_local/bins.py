@@ -1,0 +1,64 @@
+"""Coarse bins of the measured channels, and coarse cells of the energy loss before scattering.
+
+Both are even in the logarithm of the energy and tied to it, not to the channels, so that cropping
+or rebinning a spectrum leaves them where they are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Bools, Floats, Ints
+from .._spec.frame import Frame
+
+#: The width of a bin, as a share of its energy. All that matters here is smooth on this scale.
+BIN_WIDTH = 0.015
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """Runs of the `channels` of an axis, which begin at `starts` and hold `sizes` of them."""
+
+    channels: Ints
+    starts: Ints
+    sizes: Ints
+    energy: Floats
+
+    @classmethod
+    def of(cls, axis: Floats, used: Bools, width: float, cuts: Floats) -> "Bins":
+        """No bin reaches across one of the `cuts`, which are energies."""
+        channels = np.flatnonzero(used)
+        energy = axis[channels]
+        labels = np.floor(np.log(energy) / width) + np.searchsorted(np.sort(cuts), energy)
+        starts = np.flatnonzero(np.diff(labels, prepend=-np.inf))
+        sizes = np.diff(np.r_[starts, channels.size])
+        return cls(channels, starts, sizes, np.add.reduceat(energy, starts) / sizes)
+
+    def mean(self, values: Floats) -> Floats:
+        """Over the last axis."""
+        return np.add.reduceat(values[..., self.channels], self.starts, axis=-1) / self.sizes
+
+    def spread(self, weights: Floats, size: int) -> Floats:
+        """The weights on all `size` channels that do what these do on the means of the bins."""
+        spread = np.zeros((*weights.shape[:-1], size))
+        spread[..., self.channels] = np.repeat(weights / self.sizes, self.sizes, axis=-1)
+        return spread
+
+
+def response(bins: Bins, cells: Bins, frame: Frame, low_loss: Floats) -> Floats:
+    """[bin, cell]: the mean counts in a bin for one count in each channel of a cell."""
+    # A bin is one run of channels, or several if some are masked.
+    breaks = np.union1d(bins.starts, np.flatnonzero(np.diff(bins.channels) > 1) + 1)
+    first = bins.channels[breaks] + frame.length - 1
+    stop = first + np.diff(np.r_[breaks, bins.channels.size])
+    twice_summed = np.r_[0, np.cumsum(np.cumsum(low_loss))]
+
+    def reached(channels: Ints, sources: Ints) -> Floats:
+        """All counts below each channel, from one count in every channel from a source upwards."""
+        lag = channels[:, None] - sources
+        beyond = np.maximum(lag - low_loss.size, 0) * low_loss.sum()
+        return twice_summed[lag.clip(0, low_loss.size)] + beyond
+
+    bounds = np.r_[cells.channels[cells.starts], cells.channels[-1] + 1]
+    runs = -np.diff(reached(stop, bounds) - reached(first, bounds), axis=1)
+    return np.add.reduceat(runs, np.searchsorted(breaks, bins.starts)) / bins.sizes[:, None]

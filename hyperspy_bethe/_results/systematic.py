@@ -1,0 +1,75 @@
+"""The errors that no dose removes: the model's, and the cross sections'."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import AnyArray, Floats
+from .._fitting.records import square
+from .._fitting.shared import SharedErrors
+from .._local.measure import LocalFits, matrix_root
+from .settings import Settings
+
+#: The model's error is large at this share of an abundance.
+_LARGE = 0.25
+#: It is warned of if the abundance is this many times its noise, and this share of the largest.
+_SEEN, _MATERIAL = 4.0, 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Systematic:
+    """The model's `shared` errors, and the relative error of each quantity's cross section."""
+
+    shared: SharedErrors
+    cross_sections: Floats
+
+    @classmethod
+    def of(cls, shared: SharedErrors | None, settings: Settings) -> "Systematic | None":
+        errors = [settings.cross_section_errors.get(name, 0.0) for name in settings.quantities]
+        return None if shared is None else cls(shared, np.array(errors))
+
+    def covariance(self, records: AnyArray) -> Floats:
+        """As lower triangles, with the noise."""
+        a, b = np.tril_indices(self.cross_sections.size)
+        scale = (records["values"] * self.cross_sections)[..., a] ** 2 * (a == b)
+        return records["covariance"] + model_covariance(self.shared, records)[..., a, b] + scale
+
+
+def model_covariance(shared: SharedErrors, records: AnyArray) -> Floats:
+    """Without a discrepancy, a pixel's errors follow its values."""
+    root = shared.model_of(records["loadings" if "loadings" in records.dtype.names else "values"])
+    return root @ np.swapaxes(root, -1, -2)
+
+
+def errors_against(fits: LocalFits, mean: AnyArray) -> SharedErrors:
+    """For a fit that is not local: the local fit's error, and its distance from that fit."""
+    shares = fits.shares
+    local = fits.for_quantities(shares @ [estimate.values for estimate in fits.estimates])
+    roots = [matrix_root(fits.covariance(e.error)) for e in fits.estimates]
+    root = np.column_stack([np.tensordot(shares, roots, 1), mean["values"] - local])
+    # An amount that is absent from the mean has no scale of its own but its error.
+    scales = np.maximum(np.abs(mean["values"]), np.linalg.norm(root, axis=1))
+    count = scales.size
+    by_value = np.eye(count)[:, :, None] * root
+    return SharedErrors(np.diag(1 / scales.clip(1e-300)), np.zeros((count,) * 3), by_value)
+
+
+def relative_model_errors(shared: SharedErrors, mean: AnyArray) -> list[float | None]:
+    """Of each quantity in the mean spectrum; None for one that is zero."""
+    errors = np.sqrt(np.diag(model_covariance(shared, mean)))
+    pairs = zip(errors, np.abs(mean["values"]), strict=True)
+    return [float(error / value) if value > 0 else None for error, value in pairs]
+
+
+def model_error_warnings(
+    errors: dict[str, float | None], causes: dict[str, str], reported: list[str], mean: AnyArray
+) -> list[str]:
+    """`errors` are by edge, in the order of the values. Only `reported` edges are warned of."""
+    values, noise = mean["values"], np.sqrt(np.diag(square(mean["covariance"])).clip(0))
+    least = _MATERIAL * values[: len(errors)].max(initial=0)
+    return [
+        f"The model's error in {name} is {100 * error:.0f} %, mostly because {causes[name]}."
+        for k, (name, error) in enumerate(errors.items())
+        if name in reported and name in causes and error and error > _LARGE
+        if values[k] > max(_SEEN * noise[k], least)
+    ]

@@ -1,0 +1,52 @@
+"""Narrow the hats of an edge whose lines they cannot follow.
+
+Hats as wide as the zero-loss peak suit most edges, and keep the fit quick and its coefficients
+quiet. Beside a strong white line they leave residuals that ring.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from .._arrays import Bools
+from .._fitting.block import fit_block
+from .._spec.assembly import assemble
+from .._spec.model_spec import ModelSpec
+from .._spec.placed_edge import Edge
+from .._spec.terms import Background, FineStructure, Shell
+from .problem import Problem
+
+#: This many of the surveyed spectra are tried. Their mean would not do: drift blunts its lines.
+_SPECTRA = 8
+#: Residuals ring if they swing by this many of a pixel's standard deviations, and by this share of
+#: its counts. The noise that judges them is a generous one.
+_SIGNIFICANT, _MATERIAL = 4.0, 0.02
+
+
+def ringing_edges(edges: list[Edge], problem: Problem, fitted: Bools) -> list[str]:
+    """The names of those whose hats, being wider than a channel, leave such residuals."""
+    grid = problem.frame.grid
+    shells = [Shell.of(replace(edge, sum_rule=True), FineStructure.HATS) for edge in edges]
+    background = Background(reference_energy=float(grid.energy[fitted][0]))
+    spec = ModelSpec(problem.frame, (*shells, background), fitted)
+    windows = [window for window in spec.windows if grid.channels(window.step) > 1]
+    if not windows:
+        return []
+    try:
+        job = problem.rough_job(assemble(spec), 0.0)
+    except ValueError:  # The real design will say what is wrong, if anything is.
+        return []
+    sample = problem.survey.sample
+    sample = sample.at(slice(None, None, -(-len(sample.counts) // _SPECTRA)))
+    residuals = fit_block(replace(job, keep_residuals=True), sample)["residuals"]
+    counts = np.nan_to_num(sample.counts - residuals)
+    allowed = np.maximum(_SIGNIFICANT * np.sqrt(job.noise.variance(counts)), _MATERIAL * counts)
+    residuals, ringing = np.nan_to_num(residuals), []
+    for window in windows:
+        swing = residuals - uniform_filter1d(residuals, 2 * grid.channels(window.step) + 1)
+        inside = window.index(grid.energy) < window.count
+        # A spike swings one way alone.
+        up, down = ((sign * swing > allowed)[:, inside].any(axis=1) for sign in (1, -1))
+        ringing += [window.owner] * bool(np.any(up & down))
+    return ringing
