@@ -166,8 +166,9 @@ def _record(job: Job, out: Solution, records: AnyArray, known: Floats) -> None:
         loadings = out.values @ job.sharing.from_unknowns + known @ job.sharing.from_known
         errors = job.sharing.errors.mapped(np.eye(len(job.design.free))[:, reported])
         total = records["covariance"] + errors.noise_of(loadings)
-        # What is added is a difference, which must not take a variance below zero.
-        sound = np.all(total[:, a == b] >= 0, axis=1, keepdims=True)
+        # What is added is a difference, too large for a pixel that its constraints have steadied.
+        least = errors.least_noise_of(loadings) / 2
+        sound = np.all((total >= least)[:, a == b], axis=1, keepdims=True)
         records["loadings"] = loadings
         records["covariance"] = np.where(sound, total, records["covariance"])
     for name in ("chisq", "channels", "parameters"):

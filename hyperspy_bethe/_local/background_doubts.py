@@ -35,7 +35,7 @@ _POOLED = 0.15
 #: The detector's pattern, as shares of the counts: in one bin, and in ripples of this length.
 _PATTERN, _RIPPLES, _RIPPLE_LENGTH = 0.002, 0.002, 0.05
 #: Channels count for ever less from this far, in the logarithm, before an onset or past a window.
-_LOCAL = 0.3
+_BEFORE, _PAST = 0.3, 0.2
 #: A step is drawn over this distance, so that an edge nobody named still shows in the residuals.
 _DRAWN_STEP = 0.2
 
@@ -81,8 +81,8 @@ def background_doubts(bins: Bins, grid: Grid) -> BackgroundDoubts:
     stops = np.cumsum([size.size for _, size in parts])
 
     pools, drawn = np.eye(usual.size), rows.copy()
-    nearness = np.exp(-0.5 * ((knots[:, None] - knots) / _POOLED) ** 2)
-    pools[: stops[1], : stops[1]] = np.tile(nearness, (2, 2))
+    pooled = np.exp(-0.5 * ((knots[:, None] - knots) / _POOLED) ** 2)
+    pools[: stops[1], : stops[1]] = np.tile(pooled, (2, 2))
     drawn[stops[1] : stops[2]] = gentle_steps
     for start, stop in pairwise(stops[3:]):
         pools[start:stop, start:stop] = 1
@@ -109,17 +109,21 @@ def _roll_off(bins: Bins, grid: Grid, share: float, end: int) -> tuple[Floats, F
     return (end * (energy - knots[near, None])).clip(0) / lengths, _ROLL_OFF**2 * likelihood[near]
 
 
-def pattern(bins: Bins, grid: Grid, shells: Sequence[Shell]) -> Floats:
-    """For each bin, the relative variance that no smooth curve follows and no dose removes.
-
-    It grows steeply with the distance from the nearest edge, so far channels have no say.
-    """
+def nearness(bins: Bins, grid: Grid, shells: Sequence[Shell]) -> Floats:
+    """For each bin, 1 at an edge, and falling steeply with the distance from the nearest."""
     x = np.log(bins.energy)
     ends = np.log([(s.edge.onset, max(s.span(grid) or [s.edge.onset])) for s in shells])
-    outside = np.maximum(ends[:, :1] - x, x - ends[:, 1:])
-    far = np.min(outside, axis=0).clip(0) / _LOCAL
+    outside = np.maximum((ends[:, :1] - x) / _BEFORE, (x - ends[:, 1:]) / _PAST)
+    return 1 / (1 + np.min(outside, axis=0).clip(0) ** 4)
+
+
+def pattern(bins: Bins, grid: Grid, near: Floats) -> Floats:
+    """For each bin, the relative variance that no smooth curve follows and no dose removes.
+
+    It is made so large far from the edges that those channels have no say.
+    """
     narrowness = np.maximum(BIN_WIDTH * bins.energy / (bins.sizes * grid.dispersion), 1)
-    return (_PATTERN * (1 + far**4)) ** 2 * narrowness
+    return (_PATTERN / near) ** 2 * narrowness
 
 
 def ripples(bins: Bins) -> Floats:

@@ -18,7 +18,7 @@ from .._arrays import Floats
 from .._fitting.design import convolve
 from .._spec.assembly import Assembly
 from .._spec.terms import INTENSITY, Amount, Shell
-from .background_doubts import background_doubts, pattern, ripples
+from .background_doubts import background_doubts, nearness, pattern, ripples
 from .bins import BIN_WIDTH, Bins, response
 from .edge_doubts import BEFORE, EdgeDoubts, edge_doubts
 
@@ -35,10 +35,13 @@ _PEDESTAL = 0.15
 _FREEDOM = 3.0
 #: The level that sizes noise and pattern is smoothed over this many bins, so as not to follow them.
 _LEVEL_SMOOTHING = 1.5
+#: What the fit ignores far from the edges is drawn smoothed over this many bins.
+_FAR_SMOOTHING = 3.0
 #: Another reasonable choice takes a doubt to be this many times larger or smaller.
 _OTHER_CHOICE = 3.0
-#: The doubts are generous, to keep the fit safe. This share of their variance is taken for error.
-_LIKELY = 0.5
+#: The doubts are twice as wide as is likely, to keep the fit safe. So this share of their variance
+#: counts as error.
+_LIKELY = 0.25
 
 
 class Cause(Enum):
@@ -59,12 +62,16 @@ class Cause(Enum):
 
 
 class Spectrum(NamedTuple):
-    """Counts, NaN where missing. Their variance is about `gain` times them, or `floor` if more."""
+    """Counts, NaN where missing. Their variance is about `gain` times them, or `floor` if more.
+
+    `offset` is the dark offset that they were found to have.
+    """
 
     counts: Floats
     low_loss: Floats
     gain: float
     floor: float
+    offset: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,17 +128,20 @@ def estimate_locally(assembly: Assembly, wanted: list[int], spectrum: Spectrum) 
     shapes = [bins.mean(doubt.shape) for doubt in doubts]
     plural = np.array([doubt.plural for doubt in doubts])
 
-    counts, columns = bins.mean(spectrum.counts), bins.mean(measured[wanted])
+    counts, columns = bins.mean(spectrum.counts) - spectrum.offset, bins.mean(measured[wanted])
     level = _level(counts)
     noise = np.maximum(spectrum.gain * level, spectrum.floor) / bins.sizes
-    usual_scatter = noise + pattern(bins, frame.grid, shells) * level**2
+    near = nearness(bins, frame.grid, shells)
+    usual_scatter = noise + pattern(bins, frame.grid, near) * level**2
     rippling = ripples(bins) * np.outer(level, level)
     changes = background_doubts(bins, frame.grid)
     x = np.log(bins.energy)
     line = np.array([np.ones(x.size), x - x.mean()])
 
     logarithm = _first_background(x, level)
-    scatter, variances, pedestal = usual_scatter, changes.usual, (_PEDESTAL * level.min()) ** 2
+    # An offset that was found may be a real one, or the shape of the background.
+    usual_pedestal = (_PEDESTAL * level.min()) ** 2 + min(abs(spectrum.offset), level.min()) ** 2
+    scatter, variances, pedestal = usual_scatter, changes.usual, usual_pedestal
     amounts = _first_amounts(to_edges.T @ columns, level)
     sizes = amounts**2
     for round_ in range(_ROUNDS):
@@ -158,15 +168,15 @@ def estimate_locally(assembly: Assembly, wanted: list[int], spectrum: Spectrum) 
         logarithm = logarithm + step.clip(-_LONGEST_STEP, _LONGEST_STEP)
         variances = changes.updated(found, variances * np.sum(rows @ fit.residual_maker * rows, 1))
         scatter = _resized(usual_scatter, scatter, fit.pull, np.diag(fit.residual_maker))
-        pedestal = _resized(
-            (_PEDESTAL * level.min()) ** 2, pedestal, fit.pull.sum(), fit.residual_maker.sum()
-        )
+        pedestal = _resized(usual_pedestal, pedestal, fit.pull.sum(), fit.residual_maker.sum())
         if round_ < _SIZING_ROUNDS:
             own = slice(len(wanted))
             amounts = fit.values[own] @ to_edges
             sizes = amounts**2 + np.diag(to_edges.T @ fit.covariance[own, own] @ to_edges)
 
     drawn = straight + found @ changes.drawn - logarithm + rippling @ fit.pull / height
+    ignored = (1 - near) * scatter * fit.pull / level
+    drawn += gaussian_filter1d(ignored, _FAR_SMOOTHING, mode="nearest") * level / height
     background = background * (1 + _on_channels(drawn, bins, energy)) + pedestal * fit.pull.sum()
     of_edges = (moved @ fit.pull) * (amounts @ plural)
     for size, binned, doubt in zip(sizes, shapes, doubts, strict=True):
@@ -177,7 +187,7 @@ def estimate_locally(assembly: Assembly, wanted: list[int], spectrum: Spectrum) 
         values=fit.values[own],
         influence=bins.spread(fit.influence[own], energy.size),
         covariance=fit.covariance[own, own],
-        background=background,
+        background=background + spectrum.offset,
         of_edges=of_edges,
         errors={cause: error[own, own] for cause, error in errors.items()},
     )

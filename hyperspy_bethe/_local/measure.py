@@ -21,7 +21,7 @@ from .._fitting.shared import SharedErrors
 from .._setup.choices import Choices
 from .._setup.problem import Problem
 from .._spec.assembly import Assembly, assemble
-from .._spec.discrepancy import Discrepancy
+from .._spec.discrepancy import MOST_CURVES, Discrepancy
 from .._spec.model_spec import ModelSpec
 from .._spec.terms import Background, FineStructure, Offset, Role, Shell
 from .estimate import Cause, LocalEstimate, Spectrum, estimate_locally
@@ -30,6 +30,8 @@ from .phases import Phase, find_phases, shape_basis
 #: The curves change the columns that they are corrected with, so that takes a few rounds. The
 #: first are drawn smoothly, and the last, which are tiny, exactly.
 _CORRECTIONS = (True, True, False, False)
+#: With less than this share of its onset recorded before an edge, that is the cause of its error.
+_LEAST_BEFORE = 0.05
 #: A value that a bound holds is aimed this many errors past it, so that the fit lands on the bound.
 _PAST_THE_BOUND = 1e-3
 
@@ -64,10 +66,13 @@ class LocalFits:
             @ np.sqrt([np.diag(self.covariance(e.errors[cause])) for e in self.estimates])
             for cause in Cause
         }
-        return {
-            amount.term: max(Cause, key=lambda cause: sizes[cause][k]).value
-            for k, amount in enumerate(self.assembly.spec.quantities)
-        }
+        spec, causes = self.assembly.spec, {}
+        first = spec.frame.grid.energy[spec.fitted][0]
+        for k, shell in enumerate(spec.of_kind(Shell)):
+            largest = list(Cause)[int(np.argmax([sizes[cause][k] for cause in Cause]))]
+            cramped = first > (1 - _LEAST_BEFORE) * shell.edge.onset
+            causes[shell.name] = (Cause.BACKGROUND if cramped else largest).value
+        return causes
 
 
 def loosened(spec: ModelSpec) -> ModelSpec:
@@ -109,7 +114,8 @@ def fit_locally(spec: ModelSpec, problem: Problem, choices: Choices) -> LocalFit
         known = job.fixed if phase.mean.fixed is None else phase.mean.fixed
         counts = phase.mean.counts - known @ job.design.fixed.measured(low_loss)
         noise = job.noise
-        spectrum = Spectrum(counts, low_loss, noise.gain / phase.size, noise.dark / phase.size)
+        variance = noise.gain / phase.size, noise.dark / phase.size
+        spectrum = Spectrum(counts, low_loss, *variance, noise.offset)
         try:
             with np.errstate(all="ignore"):
                 estimate = estimate_locally(assembly, wanted, spectrum)
@@ -150,7 +156,7 @@ def measure_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> 
 
     # Make the pixels' own fit, with its own weights, give each phase's mean its local values.
     none = np.zeros((len(phases), *[len(spec.quantities)] * 2))
-    draft = SharedErrors(weights, none, none)
+    draft = SharedErrors(weights, none, none, none)
     job = problem.job(assemble(spec.with_term(term(draft))), choices)
     for smoothly in _CORRECTIONS:
         design = assemble(spec.with_term(term(draft))).design
@@ -159,12 +165,10 @@ def measure_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> 
         missing = np.array([miss @ own for miss, own in zip(misses, columns, strict=True)])
         curves += _drawn_smoothly(missing, spec) if smoothly else missing
     records = _fit_means(replace(job, design=assemble(spec.with_term(term(draft))).design), phases)
-    noise = [
-        _added_noise(fits, k, record, job.noise) if record["status"] == Status.FITTED else none[k]
-        for k, record in enumerate(records)
-    ]
+    noises = np.array([_noises(fits, k, record, job.noise) for k, record in enumerate(records)])
+    noises[records["status"] != Status.FITTED] = 0
     model = [matrix_root(fits.covariance(e.error)) for e in fits.estimates]
-    return term(SharedErrors(weights, np.array(noise), np.array(model)))
+    return term(SharedErrors(weights, noises[:, 0], noises[:, 1], np.array(model)))
 
 
 def matrix_root(covariance: Floats) -> Floats:
@@ -219,17 +223,20 @@ def _resemblance(aims: Floats, fits: LocalFits, problem: Problem) -> tuple[Float
     """
     from_counts, from_unknowns = shape_basis(fits.job, problem.survey.mean)
     roots = np.sqrt(fits.shares)
-    means = np.nan_to_num([phase.mean.counts for phase in fits.phases])
+    means = np.nan_to_num([phase.mean.counts - fits.job.noise.offset for phase in fits.phases])
     _, spreads, directions = np.linalg.svd(roots[:, None] * means @ from_counts.T, False)
     noise = np.sum(np.linalg.pinv(from_unknowns)[:, fits.wanted] ** 2, axis=0)
     model = roots**2 @ [np.diag(estimate.error) for estimate in fits.estimates]
     least = max(1.0, float(np.sqrt(np.max(model / noise))))
-    directions = directions[: max(np.sum(spreads > least), 1)]
+    directions = directions[: np.clip(np.sum(spreads > least), 1, MOST_CURVES)]
     # The signs are fixed, so that stored curves do not depend on the library that found them.
     directions *= np.sign(directions[np.arange(len(directions)), np.abs(directions).argmax(1)])[
         :, None
     ]
     slopes = from_unknowns @ directions.T / spreads[: len(directions)]
+    spec = fits.assembly.spec
+    for offset in spec.of_kind(Offset):  # A dark level says nothing of the specimen.
+        slopes[[p.start for a, p in fits.assembly.unknowns.items() if a.term == offset.name]] = 0
     return slopes, np.linalg.pinv(roots[:, None] * aims @ slopes) * roots
 
 
@@ -265,8 +272,8 @@ def _fit_means(job: Job, phases: list[Phase]) -> AnyArray:
     return fit_block(plain, type(means[0])(*rows))
 
 
-def _added_noise(fits: LocalFits, k: int, record: AnyArray, noise: Noise) -> Floats:
-    """The covariance of a phase's local values, less that which the pixels' own fit gives it."""
+def _noises(fits: LocalFits, k: int, record: AnyArray, noise: Noise) -> Floats:
+    """The covariance of a phase's local values, and that less the one from the pixels' own fit."""
     phase, estimate = fits.phases[k], fits.estimates[k]
     variance = phase.mean.variance
     if variance is None:
@@ -277,4 +284,4 @@ def _added_noise(fits: LocalFits, k: int, record: AnyArray, noise: Noise) -> Flo
         pairs = pulls[:, lag:] @ pulls[:, :-lag].T
         local += correlation * (pairs + pairs.T)
     own = square(record["covariance"])[np.ix_(fits.wanted, fits.wanted)]
-    return fits.covariance(local - own) / phase.size
+    return np.array([fits.covariance(local), fits.covariance(local - own)]) / phase.size

@@ -9,7 +9,8 @@ from .._fitting.job import Job, Pixels
 from .._fitting.spikes import remove_sharp_spikes
 from .._mapping.survey import Survey
 
-MOST_PHASES = 6
+#: Each costs a local fit.
+_MOST_PHASES = 12
 #: Spectra differ if their shapes vary by this many times their noise, in variance, and by this
 #: share of their counts.
 _SIGNIFICANT, _MATERIAL = 2.0, 1e-3
@@ -32,15 +33,17 @@ def find_phases(survey: Survey, job: Job) -> list[Phase]:
         return [Phase(mean, survey.count)]
     runs, sizes = runs.at(whole), sizes[whole]
     runs = runs._replace(counts=_without_spikes(runs.counts, job))
-    points = np.where(fitted, runs.counts, 0) @ shape_basis(job, survey.mean)[0].T
+    points = (
+        np.where(fitted, runs.counts - job.noise.offset, 0) @ shape_basis(job, survey.mean)[0].T
+    )
     members = [np.arange(len(points))]
     splits = [_best_split(points, sizes)]
-    while len(members) < MOST_PHASES and any(gain for gain, _ in splits):
+    while len(members) < _MOST_PHASES and any(gain for gain, _ in splits):
         k = int(np.argmax([gain for gain, _ in splits]))
         group, (_, upper) = members.pop(k), splits.pop(k)
         members += [group[upper], group[~upper]]
         splits += [_best_split(points[part], sizes[part]) for part in members[-2:]]
-    return [_mean_of(runs.at(group), sizes[group], fitted) for group in members]
+    return [mean_of(runs.at(group), sizes[group], job) for group in members]
 
 
 def shape_basis(job: Job, mean: Floats) -> tuple[Floats, Floats]:
@@ -82,11 +85,12 @@ def _best_split(points: Floats, sizes: Ints) -> tuple[float, Bools]:
     return float(gains.max()), upper
 
 
-def _mean_of(runs: Pixels, sizes: Ints, fitted: Bools) -> Phase:
+def mean_of(runs: Pixels, sizes: Ints, job: Job) -> Phase:
     mean = Pixels(*(None if a is None else np.average(a, axis=0, weights=sizes) for a in runs))
     if runs.low_loss is not None:
         # A run's low loss counts by how many atoms it belongs to.
-        atoms = np.abs(runs.counts[:, fitted].sum(axis=1)) / runs.low_loss.sum(axis=1)
+        counts = np.nansum(runs.counts[:, job.design.fitted] - job.noise.offset, axis=1)
+        atoms = np.abs(counts) / runs.low_loss.sum(axis=1)
         weights = sizes * atoms if atoms.any() else sizes
         mean = mean._replace(low_loss=np.average(runs.low_loss, axis=0, weights=weights))
     return Phase(mean, int(sizes.sum()))

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Floats
 from .._fitting.shared import SharedErrors
 from .._inputs.axes import Grid
-from .._local.phases import MOST_PHASES
-from .._spec.discrepancy import DISCREPANCY, LOADINGS, Discrepancy
+from .._spec.discrepancy import DISCREPANCY, LOADINGS, MOST_CURVES, Discrepancy
 from .._spec.terms import Amount
 from .base import BetheComponent
 from .upstream import Component, Parameter
@@ -35,16 +34,16 @@ class BetheDiscrepancy(BetheComponent):
         Component.__init__(self, [LOADINGS], linear_parameter_list=[LOADINGS])
         self.name = DISCREPANCY
         self.isbackground, self.convolved = True, False
-        self.loadings._number_of_elements = MOST_PHASES
-        self.loadings.value, self.loadings.free = (0.0,) * MOST_PHASES, False
+        self.loadings._number_of_elements = MOST_CURVES
+        self.loadings.value, self.loadings.free = (0.0,) * MOST_CURVES, False
         self._adopt(None)
         self._whitelist.update(_curves=None, _state=None)
 
     def _adopt(self, measured: Discrepancy | None) -> None:
         """The parameter keeps its size, so curves of zero make up the number."""
-        self._curves, self._state = np.zeros((MOST_PHASES, 1)), ""
+        self._curves, self._state = np.zeros((MOST_CURVES, 1)), ""
         if measured:
-            spare = (0, MOST_PHASES - len(measured.curves))
+            spare = (0, MOST_CURVES - len(measured.curves))
             weights = np.pad(measured.errors.weights, (spare, (0, 0)))
             slopes = [[*a, np.pad(s, ((0, 0), spare)).tolist()] for a, s in measured.slopes.items()]
             self._curves = np.pad(measured.curves, (spare, (0, 0)))
@@ -59,7 +58,7 @@ class BetheDiscrepancy(BetheComponent):
             )
 
     def _term(self) -> Discrepancy:
-        nothing = np.zeros((MOST_PHASES, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0))
+        nothing = np.zeros((MOST_CURVES, 0)), *np.zeros((3, 0, 0, 0))
         state = json.loads(self._state or "{}")
         return Discrepancy(
             name=self.name,

@@ -39,6 +39,7 @@ from .evaluation import current_curves, model_data
 from .fitting import fit_all, fit_pixel, recall_hats
 from .held import remember_values, spread_typed_values
 from .outcome import result_of
+from .parameter_files import add_discrepancy, take_discrepancy
 from .preparation import Preparer
 from .table import OUTDATED, is_current
 from .upstream import Component, EELSCLEdge, EELSModel, Parameter
@@ -535,10 +536,12 @@ class BetheModel(Editable, EELSModel):
         """Save the parameters' maps, but for coefficients that have none."""
         with placeholder_maps(self):
             super().save_parameters2file(filename)
+        add_discrepancy(self, filename)
 
     def load_parameters_from_file(self, filename: str) -> None:
         """Load the maps that :meth:`save_parameters2file` wrote."""
         self._fitted_as = self._fitted_as and OUTDATED
+        take_discrepancy(self, filename)
         with placeholder_maps(self):
             super().load_parameters_from_file(filename)
 

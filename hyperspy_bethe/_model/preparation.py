@@ -50,6 +50,8 @@ class Preparer:
     def measure(self, skip: Bools | None) -> None:
         """Give the model's discrepancy the curves that suit these pixels."""
         for component in self.discrepancies:
+            if component.active_is_multidimensional and not component._active_array.all():
+                raise ValueError(f"{component.name!r} must be on in every pixel, or in none.")
             state, alike = self._whole_state()
             reading = read_problem(self._model, state)
             if not alike.all() and (skip is None or (alike & ~skip).any()):

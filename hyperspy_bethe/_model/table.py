@@ -10,9 +10,9 @@ import numpy as np
 
 from .._arrays import AnyArray, Bools
 from .._fitting.records import Status, blank, record_type
-from .._local.phases import MOST_PHASES
 from .._mapping.fit import Index
 from .._results.table import table_width, to_records, to_table
+from .._spec.discrepancy import MOST_CURVES
 from .._spec.model_spec import digest_of
 from .._spec.terms import AMOUNT, INTENSITY, Amount
 from .adapter import read_problem
@@ -72,7 +72,7 @@ def tabled(model: "BetheModel") -> list[Amount]:
 
 def _record_type(model: "BetheModel") -> np.dtype:
     local = any(isinstance(c, BetheDiscrepancy) for c in active_anywhere(model))
-    return record_type(len(tabled(model)), loadings=MOST_PHASES * local)
+    return record_type(len(tabled(model)), loadings=MOST_CURVES * local)
 
 
 def standing(model: "BetheModel") -> Bools:

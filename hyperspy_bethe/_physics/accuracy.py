@@ -7,15 +7,17 @@ from .edges import atomic_number
 
 #: The relative standard error of the built-in cross section over an edge's first hundred eV.
 ERRORS = {
-    "K": 0.06,
-    "L with white lines": 0.08,
-    "other L": 0.15,
-    "M with white lines": 0.08,
-    "other M": 0.15,
-    "outer or minor": 0.3,
+    "K": 0.07,
+    "L of Na to Ar": 0.10,
+    "L with white lines": 0.09,
+    "other L": 0.27,
+    "M with white lines": 0.15,
+    "other M": 0.27,
+    "outer or minor": 0.44,
 }
 #: The elements whose d or f shell is partly empty, and compact enough to give strong lines.
-_WITH_LINES = {"L": range(19, 29), "M": range(55, 70)}
+_WITH_LINES = {"L": (*range(19, 29), *range(37, 47)), "M": tuple(range(55, 70))}
+_ARGON = 18
 _MAIN_SUBSHELLS = ("K", "L3", "L2", "M5", "M4")
 #: Without bound states an edge with white lines lacks this share of its strength, or more.
 _WITHOUT_LINES = 0.4
@@ -28,6 +30,8 @@ def kind_of(element: str, subshell: str) -> str:
         return "outer or minor"
     if shell == "K":
         return shell
+    if shell == "L" and atomic_number(element) <= _ARGON:
+        return "L of Na to Ar"
     has_lines = atomic_number(element) in _WITH_LINES[shell]
     return f"{shell} with white lines" if has_lines else f"other {shell}"
 

@@ -12,6 +12,7 @@ from .._fitting.shared import SharedErrors
 from .._inputs.axes import Grid
 from .._inputs.spectra import Spectra
 from .._local.measure import fit_locally, loosened
+from .._local.phases import mean_of
 from .._physics.accuracy import cross_section_error
 from .._setup.choices import Choices
 from .._setup.diagnosis import (
@@ -58,15 +59,17 @@ def describe(
     grid, shells = spec.frame.grid, spec.of_kind(Shell)
     edges = [shell.edge for shell in shells]
     first, last = map(float, grid.energy[spec.in_range][[0, -1]])
-    mean, record = fitted_curves(
-        assembly, job, Pixels(found.mean, variance=found.variance), found.count
-    )
     local = [term for term in spec.of_kind(Discrepancy) if term.quantities]
+    # In a wedge the thick pixels give most of the mean, and so must give most of its low loss.
+    low_loss = mean_of(found.runs, found.run_sizes, job).mean.low_loss if local else None
+    mean, record = fitted_curves(
+        assembly, job, Pixels(found.mean, low_loss, found.variance), found.count
+    )
     short_notes, short_warnings = short_tail_remarks(edges, last)
     warnings = [*choices.warnings, *gap_warnings(mean, spec.fitted), *short_warnings]
     warnings += variance_warnings(found.sample.variance, spec.fitted)
     if not job.integrations:
-        warnings += misfit_warnings(mean, job.noise, edges)
+        warnings += misfit_warnings(mean, job.noise, edges, bool(local))
         warnings += [] if local else range_warnings(first, last)
     warnings += _overlaps(assembly, record)
     elements = quantifying_edges(edges, choices.named)

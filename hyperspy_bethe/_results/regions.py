@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._arrays import AnyArray, Ints
-from .._fitting.records import Status, blank
-from .._fitting.shared import SharedErrors
+from .._fitting.records import Status, blank, square
+from .._fitting.shared import SharedErrors, positive_part
 
 
 def checked_labels(given: Any, shape: tuple[int, ...]) -> Ints:
@@ -47,6 +47,10 @@ def averaged(records: AnyArray, labels: Ints, shared: SharedErrors | None) -> tu
     if shared and "loadings" in records.dtype.names:
         inherited = mean(shared.noise_of(records["loadings"][used]))
         means["covariance"] += shared.noise_of(means["loadings"]) - inherited * each
+        least = shared.least_noise_of(means["loadings"])
+        rest = positive_part(square(np.nan_to_num(means["covariance"] - least)))
+        several = counts > 1
+        means["covariance"][several] = (least + rest[:, *np.tril_indices(rest.shape[-1])])[several]
     np.bitwise_or.at(means["flags"], members, records["flags"][used])
     blank(means, counts == 0, Status.NO_DATA)
     return found, means

@@ -11,7 +11,7 @@ from .._local.measure import LocalFits, matrix_root
 from .settings import Settings
 
 #: The model's error is large at this share of an abundance.
-_LARGE = 0.25
+_LARGE = 0.2
 #: It is warned of if the abundance is this many times its noise, and this share of the largest.
 _SEEN, _MATERIAL = 4.0, 0.02
 
@@ -51,7 +51,8 @@ def errors_against(fits: LocalFits, mean: AnyArray) -> SharedErrors:
     scales = np.maximum(np.abs(mean["values"]), np.linalg.norm(root, axis=1))
     count = scales.size
     by_value = np.eye(count)[:, :, None] * root
-    return SharedErrors(np.diag(1 / scales.clip(1e-300)), np.zeros((count,) * 3), by_value)
+    none = np.zeros((count,) * 3)
+    return SharedErrors(np.diag(1 / scales.clip(1e-300)), none, none, by_value)
 
 
 def relative_model_errors(shared: SharedErrors, mean: AnyArray) -> list[float | None]:

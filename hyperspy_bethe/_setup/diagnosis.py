@@ -18,6 +18,8 @@ from .windows import CLOSE
 #: A residual is structure if, over this many eV, it is this many standard deviations and this share
 #: of the model. Extended fine structure and a detector's fixed pattern stay below that share.
 _SPAN, _SIGNIFICANT, _MATERIAL = 8.0, 6.0, 0.04
+#: A detector may roll off over this share of its length. A subshell's step is this many eV wide.
+_ENDS, _STEP = 0.04, 20.0
 #: Two shells of one element disagree if they differ by this share, and by four standard errors.
 _DISAGREE = 0.25
 #: The widest range, as a ratio of energies, over which the background is taken on trust.
@@ -26,8 +28,10 @@ _WIDE = 8.0
 _TAIL = 100.0
 
 
-def misfit_warnings(curves: Curves, noise: Noise, edges: Sequence[Edge]) -> list[str]:
+def misfit_warnings(curves: Curves, noise: Noise, edges: Sequence[Edge], local: bool) -> list[str]:
     energy, used = curves.energy, np.isfinite(curves.model)
+    if local:
+        used = used & ~_harmless(energy, edges)
     # Hats absorb any structure, and leave only the ringing of a line narrower than they are.
     for name in curves.fine_structure:
         start, stop = curves.windows[name]
@@ -66,6 +70,15 @@ def misfit_warnings(curves: Curves, noise: Noise, edges: Sequence[Edge]) -> list
         + (f"Edges that could lie there: {', '.join(candidates)}. " if candidates else "")
         + "Check the elements, the low loss and the energy range."
     ]
+
+
+def _harmless(energy: Floats, edges: Sequence[Edge]) -> Bools:
+    """Where a local fit expects misfit, and is not misled by it: a roll-off, or a minor step."""
+    harmless = np.minimum(energy - energy[0], energy[-1] - energy) < _ENDS * np.ptp(energy)
+    for edge in edges:
+        for curve in list(edge.curves.values())[1:]:
+            harmless |= np.abs(energy - curve.onset - edge.shift - _STEP / 4) < _STEP
+    return harmless
 
 
 def short_tail_remarks(edges: Sequence[Edge], last: float) -> tuple[list[str], list[str]]:

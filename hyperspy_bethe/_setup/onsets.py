@@ -44,6 +44,8 @@ _PER_MEDIAN, _PER_QUIET_HALF = 1.48, 3.1
 _SPARSE_NOISE = 4.0
 #: Fine structure alone moves a rise by this share of the scale.
 _STRUCTURE_DOUBT = 0.25
+#: A sharp line at the onset moves it by this many eV more.
+_LINE_DOUBT = 0.5
 #: A rise that takes this many eV to reach its top says as much of the onset as the other edges do.
 _SLOW_RISE = 6.0
 #: The main rise of a delayed edge comes up to this many eV after its onset, and has this
@@ -168,7 +170,7 @@ def _steady_shift(spectrum: _Spectrum, search: _Search, common: float) -> float 
     step, shifts = spectrum.grid.dispersion, [common] * found.count(None)
     for rise in filter(None, found):
         # A shift fades in between half its doubt and one and a half times that.
-        doubt = rise.doubt + _STRUCTURE_DOUBT * max(rise.delay, 0)
+        doubt = rise.doubt + _STRUCTURE_DOUBT * max(rise.delay, 0) + _LINE_DOUBT / step
         shift = rise.shift * step * np.clip(abs(rise.shift) / doubt - 0.5, 0, 1)
         trust = 1 / (1 + (max(rise.delay, 0) * step / _SLOW_RISE) ** 2)
         shifts.append(common + trust * (shift - common))

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import AnyArray, Floats
 from .._fitting.design import Columns, Design
 from .._fitting.records import mapped, mark_bounds, square
-from .._fitting.shared import Sharing
+from .._fitting.shared import Sharing, positive_part
 from .discrepancy import LOADINGS, Discrepancy
 from .model_spec import ModelSpec, Values
 from .terms import Amount
@@ -86,9 +86,7 @@ class Assembly:
             if not own.any(axis=1).all():
                 # The noise was measured as a difference, with every abundance free. That says
                 # nothing on how much less the fit has now.
-                values, vectors = np.linalg.eigh(errors.noise)
-                positive = vectors * values.clip(0)[:, None] @ np.swapaxes(vectors, 1, 2)
-                errors = replace(errors, noise=positive)
+                errors = replace(errors, noise=positive_part(errors.noise))
             loadings = Amount(term.name, LOADINGS)
             return Sharing(errors, self.slopes[loadings], self.known_slopes[loadings])
         return None

@@ -88,8 +88,9 @@ def fitted_curves(
     spec = assembly.spec
     # Judged by the noise of a mean, the detector's fixed pattern would pass for spikes.
     record = fit_block(replace(job.reporting_all(), keep_hats=True, keep_residuals=True), pixel)
-    inherited = job.sharing.errors.noise_of(record["loadings"]) if job.sharing else 0.0
-    record["covariance"] = (record["covariance"] - inherited) / averaged + inherited
+    if job.sharing and averaged > 1:  # What is left tells how well the terms can be told apart.
+        record["covariance"] -= job.sharing.errors.noise_of(record["loadings"])
+    record["covariance"] = record["covariance"] / averaged
     known = job.fixed if pixel.fixed is None else pixel.fixed
     low_loss = job.low_loss
     if pixel.low_loss is not None:

@@ -11,6 +11,8 @@ from .._inputs.axes import Grid
 from .terms import Amount, Role, Sampling, Term, checksum
 
 DISCREPANCY, LOADINGS = "smooth discrepancy", "loadings"
+#: Stored models hold this many, so it is part of their format.
+MOST_CURVES = 6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

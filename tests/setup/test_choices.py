@@ -134,7 +134,10 @@ def test_an_edge_at_an_end_is_left_out(kept, message, element, background):
     assert caught.pop(UserWarning).message.args[0].startswith(message[:4])
     assert result.elements == [element]
     # Ti L1 is then left to the background, and a short spectrum pins the tail poorly.
-    assert densities(result)[element] == pytest.approx({"Ti": 300, "O": 600}[element], rel=0.15)
+    truth = {"Ti": 300, "O": 600}[element]
+    error = result.areal_density(element, systematic=True).std.data.item()
+    allowed = 2 * error if background == "local" else 0.15 * truth
+    assert densities(result)[element] == pytest.approx(truth, abs=allowed)
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
@@ -202,8 +205,10 @@ def test_the_line_scan_shows_its_interface(data_folder):
         assert profile[-3:].min() > 0.15 > 0.05 > profile[:3].max()
 
 
-def test_copper_and_zinc_are_separated(data_folder):
-    result = hb.quantify(hs.load(data_folder / "other/CuZn_EELS_mapping_tutorial.hspy"), "Cu, Zn")
+@pytest.mark.parametrize("background", ["local", "global"])
+def test_copper_and_zinc_are_separated(data_folder, background):
+    core = hs.load(data_folder / "other/CuZn_EELS_mapping_tutorial.hspy")
+    result = hb.quantify(core, "Cu, Zn", background=background)
     copper, zinc = (result.abundance(element).value.data for element in ("Cu", "Zn"))
     # Particles of copper lie on a zinc oxide support, whose upper rim is bare.
     for y, x in [(26, 22), (38, 18), (23, 9)]:
@@ -211,4 +216,5 @@ def test_copper_and_zinc_are_separated(data_folder):
         assert copper[particle].mean() > 1.4 * np.median(copper[around])
         assert zinc[particle].mean() == pytest.approx(np.median(zinc[around]), rel=0.25)
     rim = np.s_[3:6, 12:20]
-    assert zinc[rim].mean() > 3 * copper[rim].mean()
+    # Cu/Zn of the whole map is not known, and the two fits differ in it, so it is the yardstick.
+    assert copper[rim].mean() / zinc[rim].mean() < 0.42 * copper.mean() / zinc.mean()
