@@ -21,6 +21,7 @@ def main() -> None:
     folder = Path(os.environ["HYPERSPY_BETHE_DATA"], "eelsdb")
     core_loss, low_loss = (hs.load(folder / f"Dspec{name}.msa") for name in ("nOA4UQ", "EIn4Xv"))
     microscope = {"beam_energy": 300, "convergence_angle": 0.2, "collection_angle": 4.12}
+    hs.preferences.General.show_progressbar = False
     warnings.simplefilter("ignore", UserWarning)
     figure, (top, bottom) = panels(2, 1, width=7.5, height=2.6)
     for background, colour in COLOURS.items():

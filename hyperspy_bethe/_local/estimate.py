@@ -251,7 +251,8 @@ def _model_errors(
 ) -> dict[Cause, Floats]:
     """What the doubts leave open, and how far the result moves under other reasonable choices.
 
-    The cross section's own shape is left out of the former: measurements give that error.
+    The former leaves out the cross section's shape and the strength that escapes the sum rule.
+    The cross sections' error was measured on solids, and so holds both already.
     """
     total = np.sum(list(parts.values()), axis=0)
 
@@ -269,6 +270,6 @@ def _model_errors(
         + moved(("background", looser), ("background", stiffer)),
         Cause.STRUCTURE: left_open("structure"),
         # With a loose sum rule the tail decides, and with a loose tail the sum rule does.
-        Cause.SUM_RULE: left_open("violation", "plural")
+        Cause.SUM_RULE: left_open("plural")
         + moved(("violation", looser), ("shape", looser)),
     }

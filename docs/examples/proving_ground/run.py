@@ -142,6 +142,7 @@ def main() -> None:
     print_summary("Real spectra", real)
     simulated = try_all(simulated_specimen(seed, folder) for seed in SEEDS[half])
     print_summary(f"Simulated compounds, {half} half", simulated)
+    print_summary("Both together", [*real, *simulated])
     print_by_condition("Simulated compounds, median error by condition", simulated)
 
 
