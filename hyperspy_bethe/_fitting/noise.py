@@ -1,6 +1,7 @@
 """The detector's noise, and its estimation from the residuals of a fit."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -124,6 +125,7 @@ def _differences(residuals: Floats, level: Floats, clear: Bools) -> tuple[Floats
     return difference, mixed
 
 
+@cache
 def _trends(size: int) -> Floats:
     """An orthonormal basis of the trends in a segment, one column each."""
     return np.linalg.qr(np.vander(np.linspace(-1, 1, size), 2 if size < _CURVED else 3))[0]

@@ -270,6 +270,5 @@ def _model_errors(
         + moved(("background", looser), ("background", stiffer)),
         Cause.STRUCTURE: left_open("structure"),
         # With a loose sum rule the tail decides, and with a loose tail the sum rule does.
-        Cause.SUM_RULE: left_open("plural")
-        + moved(("violation", looser), ("shape", looser)),
+        Cause.SUM_RULE: left_open("plural") + moved(("violation", looser), ("shape", looser)),
     }

@@ -96,7 +96,9 @@ def loosened(spec: ModelSpec) -> ModelSpec:
     )
 
 
-def fit_locally(spec: ModelSpec, problem: Problem, choices: Choices) -> LocalFits | None:
+def fit_locally(
+    spec: ModelSpec, problem: Problem, choices: Choices, by_phase: bool = True
+) -> LocalFits | None:
     """None if the spec has no edge or not our background, or if the data allow no such fit.
 
     `problem` must have been surveyed with the fixed values of this spec, which is a loosened one.
@@ -109,7 +111,7 @@ def fit_locally(spec: ModelSpec, problem: Problem, choices: Choices) -> LocalFit
     wanted = [k for place in places for k in range(place.start, place.stop)]
     job = problem.rough_job(assembly, choices.dark_offset or 0.0)
     phases, estimates = [], []
-    for phase in find_phases(problem.survey, job):
+    for phase in find_phases(problem.survey, job, by_phase):
         low_loss = _low_loss(phase, job)
         known = job.fixed if phase.mean.fixed is None else phase.mean.fixed
         counts = phase.mean.counts - known @ job.design.fixed.measured(low_loss)

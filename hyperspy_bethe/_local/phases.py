@@ -23,8 +23,11 @@ class Phase(NamedTuple):
     size: int
 
 
-def find_phases(survey: Survey, job: Job) -> list[Phase]:
-    """A gradient of thickness or composition is cut into slices, which count as phases."""
+def find_phases(survey: Survey, job: Job, split: bool) -> list[Phase]:
+    """A gradient of thickness or composition is cut into slices, which count as phases.
+
+    Without `split`, the whole map is one.
+    """
     fitted, runs, sizes = job.design.fitted, survey.runs, survey.run_sizes
     whole = np.isfinite(runs.counts[:, fitted]).all(axis=1)
     if 2 * whole.sum() <= whole.size:
@@ -38,7 +41,7 @@ def find_phases(survey: Survey, job: Job) -> list[Phase]:
     )
     members = [np.arange(len(points))]
     splits = [_best_split(points, sizes)]
-    while len(members) < _MOST_PHASES and any(gain for gain, _ in splits):
+    while split and len(members) < _MOST_PHASES and any(gain for gain, _ in splits):
         k = int(np.argmax([gain for gain, _ in splits]))
         group, (_, upper) = members.pop(k), splits.pop(k)
         members += [group[upper], group[~upper]]

@@ -127,7 +127,7 @@ def _shared_errors(
         return job.sharing.errors.mapped(np.hstack([assembly.slopes[a] for a in spec.quantities]))
     if job.sharing or mean["status"] or not all(map(spec.is_free, spec.sizes)):
         return None
-    fits = fit_locally(loosened(spec), problem, choices)
+    fits = fit_locally(loosened(spec), problem, choices, by_phase=False)
     return errors_against(fits, mean) if fits else None
 
 

@@ -42,7 +42,8 @@ class Assembly:
 
     def values(self, records: AnyArray, known: Floats) -> dict[Amount, Floats]:
         """Every amount, from records of all unknowns. Hats are there if the records kept them."""
-        values = {amount: records["values"] @ slopes for amount, slopes in self.slopes.items()}
+        found = np.ascontiguousarray(records["values"]).reshape(records.size, -1)
+        values = {a: (found @ s).reshape((*records.shape, -1)) for a, s in self.slopes.items()}
         for amount, slopes in self.known_slopes.items():
             if slopes.any():
                 values[amount] = values[amount] + known @ slopes
@@ -52,11 +53,15 @@ class Assembly:
 
     def errors(self, records: AnyArray) -> dict[Amount, Floats]:
         """The standard errors of the amounts that the fit has found."""
-        covariance = square(records["covariance"])
+        # A variance is linear in the lower triangle, and one product with that is quick.
+        units = square(np.eye(records.dtype["covariance"].shape[0]))
+        covariance = np.ascontiguousarray(records["covariance"]).reshape(records.size, -1)
         errors = {
-            amount: np.sqrt(np.sum(covariance @ slopes * slopes, axis=-2).clip(0))
-            for amount, slopes in self.slopes.items()
-            if slopes.any()
+            amount: np.sqrt((covariance @ np.sum(units @ s * s, axis=1)).clip(0)).reshape(
+                (*records.shape, -1)
+            )
+            for amount, s in self.slopes.items()
+            if s.any()
         }
         if "hat_errors" in records.dtype.names:
             errors |= {a: records["hat_errors"][..., place] for a, place in self.hats.items()}

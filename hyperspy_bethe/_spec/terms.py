@@ -123,6 +123,7 @@ class Shell(Term):
     integrated: Integrated | None = None
     role: Role = Role.EDGE
     convolved: bool = True
+    _sampled: dict[object, Floats] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, edge: Edge, fine_structure: FineStructure, convolved: bool = True) -> "Shell":
@@ -150,7 +151,10 @@ class Shell(Term):
 
     def evaluate(self, amount: str, values: Floats, at: Sampling) -> Floats:
         if amount == INTENSITY:
-            return values * self.edge.atomic(at.energy, at.dispersion, at.windows)
+            key = at.energy.tobytes(), at.dispersion, *at.windows
+            if key not in self._sampled:  # A spec and its variants share their terms.
+                self._sampled[key] = self.edge.atomic(*at)
+            return values * self._sampled[key]
         (own,) = (window for window in at.windows if window.owner == self.name)
         return own.spread(values, at.energy)
 

@@ -210,3 +210,19 @@ def test_a_half_finished_store_of_format_1_resumes(tmp_path, monkeypatch):
         result = hb.quantify(core, low_loss=low, store=path)
     assert sum(fitted) == 12
     np.testing.assert_allclose(numbers(result), released_numbers("store"), rtol=1e-8)
+
+
+def test_a_result_and_a_model_of_format_2_open_whole():
+    folder = RELEASED.with_name("format_2")
+    expected = json.loads((folder / "expected.json").read_text())
+    model = hs.load(folder / "model.hspy").models.restore("bethe")
+    np.testing.assert_allclose(model.as_signal().data[..., 50], expected["channel_50"], rtol=1e-9)
+    assert hb.load(folder / "result.hspy").settings.items() >= expected["settings"].items()
+    for result in (hb.load(folder / "result.hspy"), model.get_result()):
+        found = (
+            part.ratio("Ti", "O", systematic=systematic)
+            for part in (result, result.average())
+            for systematic in (False, True)
+        )
+        for estimate, numbers in zip(found, expected["ratios"], strict=True):
+            np.testing.assert_allclose([s.data for s in estimate], numbers, rtol=1e-6)
