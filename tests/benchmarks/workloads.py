@@ -18,6 +18,7 @@ class Workload(NamedTuple):
     @property
     def options(self):
         return {
+            "background": "global",  # The fit that the peers make too.
             "GOS": "hydrogenic",
             "fine_structure_width": self.width,
             "fine_structure_step": self.step,
