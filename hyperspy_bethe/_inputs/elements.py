@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from .._physics.edges import elements, named_subshells
 
-_EDGE = re.compile(r"([A-Za-z]+)[_\- ]([K-Ok-o])((?:[1-7],?)*)")
+_EDGE = re.compile(r"([A-Za-z]+)[_\- ]([K-Pk-p])((?:[1-7],?)*)")
 _FORMULA = re.compile(r"(?:[A-Z][a-z]?|[\d.()\[\]·:+-]|[xyδ])+")
 
 

@@ -1,26 +1,34 @@
-"""A self-consistent spherical atom in the local density approximation, in Hartree atomic units."""
+"""A self-consistent Dirac atom in the local density approximation, in Hartree atomic units."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.integrate import cumulative_simpson
 from scipy.interpolate import CubicSpline
 
 from .._arrays import Floats
-from .configurations import Orbital, ground_state
-from .radial import Grid, bound_states, make_grid
+from .configurations import Orbital
+from .radial import Field, Grid, bound_states, kappas, make_grid, share_of
+
+#: (n, kappa)
+Level = tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
 class Atom:
-    """The Kohn-Sham `eigenvalues`; at the radii `r`, the `charge` -r V and electrons per radius."""
+    """The Kohn-Sham `eigenvalues`; at the radii `r`, the `charge` -r V and electrons per radius.
 
+    `alpha` is 1/c, or 0 for no relativity.
+    """
+
+    number: int
+    alpha: float
     r: Floats
     charge: Floats
     radial_density: Floats
-    eigenvalues: dict[Orbital, float]
+    eigenvalues: dict[Level, float]
 
     def potential(self, r: Floats) -> Floats:
         return -self._at(r, self.charge) / r
@@ -38,43 +46,48 @@ def innermost_radius(atomic_number: int) -> float:
     return 1e-7 / atomic_number
 
 
-@cache
-def neutral_atom(atomic_number: int) -> Atom:
-    return self_consistent_atom(atomic_number, ground_state(atomic_number))
+def self_consistent_atom(electrons: Mapping[Orbital, float], alpha: float) -> Atom:
+    """Solve the spin-unpolarised Kohn-Sham equations of a neutral atom.
+
+    An orbital's electrons are shared between its two j in the ratio of their states.
+    """
+    return _self_consistent(tuple(sorted(electrons.items())), alpha)
 
 
-def self_consistent_atom(atomic_number: int, electrons: Mapping[Orbital, float]) -> Atom:
-    """Solve the non-relativistic, spin-unpolarised Kohn-Sham equations for a configuration."""
+@lru_cache(maxsize=16)
+def _self_consistent(occupied: tuple[tuple[Orbital, float], ...], alpha: float) -> Atom:
+    electrons = dict(occupied)
+    atomic_number = round(sum(electrons.values()))
     grid = make_grid(innermost_radius(atomic_number), 40.0, log_step=0.025, widest_step=0.25)
     # Tietz's approximation to the Thomas-Fermi atom, as seen by one of its own electrons.
     charge = 1 + (atomic_number - 1) / (1 + 0.6057 * atomic_number ** (1 / 3) * grid.r) ** 2
     inputs, residuals = [], []
     for _ in range(200):
-        eigenvalues, radial_density = _fill(grid, -charge / grid.r, electrons)
+        eigenvalues, radial_density = _fill(Field(grid, -charge / grid.r, alpha), electrons)
         repulsion = hartree_potential(grid, radial_density) + exchange_correlation_potential(
-            radial_density / (4 * np.pi * grid.r**2)
+            radial_density / (4 * np.pi * grid.r**2), alpha
         )
         residual = atomic_number - grid.r * repulsion - charge
         if np.abs(residual).max() < 1e-6:
-            return Atom(grid.r, charge, radial_density, eigenvalues)
+            return Atom(atomic_number, alpha, grid.r, charge, radial_density, eigenvalues)
         inputs.append(charge)
         residuals.append(residual)
         charge = _anderson_step(np.array(inputs[-6:]), np.array(residuals[-6:]))
     raise RuntimeError(f"The atom with Z = {atomic_number} did not converge.")
 
 
-def _fill(
-    grid: Grid, potential: Floats, electrons: Mapping[Orbital, float]
-) -> tuple[dict[Orbital, float], Floats]:
-    """The eigenvalues of the occupied orbitals, and their electrons per unit radius."""
+def _fill(field: Field, electrons: Mapping[Orbital, float]) -> tuple[dict[Level, float], Floats]:
+    """The eigenvalues of the occupied levels, and their electrons per unit radius."""
     eigenvalues = {}
-    radial_density = np.zeros_like(grid.r)
+    radial_density = np.zeros_like(field.grid.r)
     for l in {l for _, l in electrons}:
         ns = range(l + 1, max(n for n, other in electrons if other == l) + 1)
-        for n, energy, wave in zip(ns, *bound_states(grid, potential, l, len(ns)), strict=True):
-            eigenvalues[n, l] = float(energy)
-            radial_density += electrons.get((n, l), 0) * wave**2
-    return dict(sorted(eigenvalues.items())), radial_density
+        for kappa in kappas(l):
+            energies, waves = bound_states(field, kappa, len(ns))
+            eigenvalues |= {(n, kappa): float(e) for n, e in zip(ns, energies, strict=True)}
+            counts = share_of(kappa) * np.array([electrons.get((n, l), 0) for n in ns])
+            radial_density += counts @ np.sum(waves**2, axis=0)
+    return eigenvalues, radial_density
 
 
 def _anderson_step(inputs: Floats, residuals: Floats) -> Floats:
@@ -91,8 +104,11 @@ def hartree_potential(grid: Grid, radial_density: Floats) -> Floats:
     return enclosed / grid.r + from_shells[-1] - from_shells
 
 
-def exchange_correlation_potential(density: Floats) -> Floats:
-    """Slater exchange, and the correlation of Vosko, Wilk and Nusair, Can. J. Phys. 58, 1200."""
+def exchange_correlation_potential(density: Floats, alpha: float = 0.0) -> Floats:
+    """Slater exchange, and the correlation of Vosko, Wilk and Nusair, Can. J. Phys. 58, 1200.
+
+    `alpha` brings in MacDonald and Vosko's relativistic correction to the exchange.
+    """
     density = np.maximum(density, 1e-30)
     a, b, c, x0 = 0.0310907, 3.72744, 12.9352, -0.10498
     x = (3 / (4 * np.pi * density)) ** (1 / 6)  # the root of the Wigner-Seitz radius
@@ -102,4 +118,6 @@ def exchange_correlation_potential(density: Floats) -> Floats:
     pole = np.log((x - x0) ** 2 / quadratic) + (b + 2 * x0) * angle
     energy = a * (np.log(x**2 / quadratic) + b * angle - b * x0 / (x0**2 + b * x0 + c) * pole)
     correlation = energy - a / 3 * (c * (x - x0) - b * x0 * x) / ((x - x0) * quadratic)
-    return correlation - np.cbrt(3 * density / np.pi)
+    fermi = np.maximum(alpha * np.cbrt(3 * np.pi**2 * density), 1e-30)  # its momentum over m c
+    relativity = 1.5 * np.arcsinh(fermi) / (fermi * np.hypot(1, fermi)) - 0.5
+    return correlation - relativity * np.cbrt(3 * density / np.pi)

@@ -1,18 +1,19 @@
-"""The generalized oscillator strength of one orbital of a free atom, to all final states."""
+"""The generalized oscillator strength of one orbital of an atom, to all final states."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
-from .atom import Atom, neutral_atom, self_consistent_atom
-from .configurations import ground_state, half_excited
+from .atom import Atom, self_consistent_atom
 from .constants import HARTREE
 from .gos import Gos
-from .multipoles import couplings, radial_integrals
+from .multipoles import Channel, couplings, radial_integrals
+from .radial import kappas, l_of, share_of
 from .screening import interaction, screened
+from .theories import Theory
 from .transitions import Transitions, spacing, transitions
 
 _ENERGIES = 100
@@ -25,92 +26,151 @@ _HIGHEST_SCREENED_ORDER = 2
 _RESONANCE_WIDTH = 0.04
 
 
-class Theory(Enum):
-    #: Independent electrons in the neutral atom, and no lines: the published LDA tables.
-    CONTINUUM = "continuum"
-    #: The same with the tail of the ion, and its lines: what those tables leave out.
-    INDEPENDENT = "independent"
-    #: With the relaxation around the core hole, and screening.
-    SCREENED = "screened"
-
-
 @dataclass(frozen=True, eq=False)
 class AtomicGos:
-    """The GOS of all the electrons in an orbital.
+    """The GOS of all the electrons in a subshell.
 
     `lines` go to empty bound states, the lowest of which is `gap` eV below the continuum.
-    `blocked` [q] is what the exclusion principle forbids; it completes the sum rule.
+    `blocked` [q] is what the exclusion principle forbids; it completes the sum rule. `per_hole` [q]
+    is the strength of the white line for each empty state of the d or f shell that gives it.
     """
 
     continuum: Gos
     lines: Gos
     gap: float
     blocked: Floats
+    per_hole: Floats
 
 
-def atomic_gos(atomic_number: int, n: int, l: int, theory: Theory) -> AtomicGos:
-    """Compute the GOS to about 4 keV above threshold, or to ten binding energies if more."""
-    electrons = ground_state(atomic_number)
-    if theory is Theory.SCREENED:
-        atom = self_consistent_atom(atomic_number, half_excited(atomic_number, (n, l)))
-    else:
-        atom = neutral_atom(atomic_number)
-    depth = -atom.eigenvalues[n, l]
-    highest = max(5000 / HARTREE, 13 * depth)
+class _Excitations(NamedTuple):
+    """Of one subshell and one multipole: final energies, and their strengths [state, q]."""
+
+    kappa: int
+    energy: Floats
+    strength: Floats
+
+
+def atomic_gos(atomic_number: int, n: int, l: int, theory: Theory) -> dict[int, AtomicGos]:
+    """By kappa, the GOS to at least 3 keV above threshold."""
+    electrons = theory.electrons(atomic_number)
+    atom = self_consistent_atom(theory.potential_of(atomic_number, (n, l)), theory.alpha)
+    depth = -atom.eigenvalues[n, kappas(l)[0]]
+    highest = max(5000 / HARTREE, theory.reach * depth)
     # Steps of 0.2 eV at threshold resolve the shape resonances.
     free = np.geomspace(0.08, highest + 0.08, _ENERGIES)
     free -= free[0]
     # The Bethe ridge is at the ejected electron's momentum, and as wide as the orbital's own.
     widest = 1.5 * np.sqrt(2 * highest) + 6 * np.sqrt(2 * depth)
     q = widest * (np.arange(1, _MOMENTA + 1) / _MOMENTA) ** 2
-    states = transitions(atom, (n, l), electrons, free, ionic_tail=theory is not Theory.CONTINUUM)
+    states = transitions(atom, (n, l), electrons, free, ionic_tail=theory.lines)
+    orbital = _Orbital(states, electrons[n, l], q)
 
     # A lone electron has no other to screen it.
-    screening = atom if theory is Theory.SCREENED and electrons[n, l] > 1 else None
-    continuum, blocked = np.zeros((free.size, q.size)), np.zeros(q.size)
-    levels, lines = [], []
-    for energy, strength, forbidden in _multipoles(states, l, electrons[n, l], q, screening):
-        bound = energy < 0
-        continuum += _nearest_two(free, energy[~bound]) @ strength[~bound]
-        levels.append(energy[bound])
-        lines.append(strength[bound])
-        blocked += forbidden
-    if screening:
-        continuum = _blur(free) @ continuum
-    density = continuum / spacing(free)[:, None]
-    kept = slice(-_SPARE_ENERGIES)
-    return AtomicGos(
-        continuum=Gos(free[kept] * HARTREE, q, density[kept] / HARTREE),
-        lines=Gos(np.concatenate(levels) * HARTREE, q, np.vstack(lines)),
-        gap=-min(finals.energy[finals.vacancy > 0].min() for finals in states.finals) * HARTREE,
-        blocked=blocked,
-    )
+    screening = atom if theory.screened and electrons[n, l] > 1 else None
+    excited = list(orbital.excitations(screening))
+    gap = -min(f.energy[f.vacancy > 0].min() for f in states.finals.values()) * HARTREE
+    found, kept = {}, slice(-_SPARE_ENERGIES)
+    for kappa in kappas(l):
+        own = [e for e in excited if e.kappa == kappa]
+        continuum = sum(
+            _nearest_two(free, e.energy[e.energy >= 0]) @ e.strength[e.energy >= 0] for e in own
+        )
+        density = (_blur(free) @ continuum if screening else continuum) / spacing(free)[:, None]
+        found[kappa] = AtomicGos(
+            continuum=Gos(free[kept] * HARTREE, q, density[kept] / HARTREE),
+            lines=Gos(
+                np.concatenate([e.energy[e.energy < 0] for e in own]) * HARTREE,
+                q,
+                np.vstack([e.strength[e.energy < 0] for e in own]),
+            ),
+            gap=gap,
+            blocked=orbital.blocked(kappa),
+            per_hole=orbital.per_hole(kappa),
+        )
+    return found
 
 
-def _multipoles(
-    states: Transitions, l: int, electrons: int, q: Floats, screening: Atom | None
-) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """For each order: final energies, their strengths [state, q], and the blocked strength [q]."""
-    waves = [finals.waves for finals in states.finals]
-    integrals = radial_integrals(states.initial, l, waves, states.r, states.dr, q)
-    for order, channels in enumerate(integrals):
-        shares = dict(couplings(l, order, len(waves)))
-        energy = np.concatenate([states.finals[k].energy for k in shares])
-        vacancy = np.concatenate([states.finals[k].vacancy for k in shares])
-        share = np.concatenate([np.full(len(waves[k]), value) for k, value in shares.items()])
-        amplitudes = np.sqrt(2 * order + 1) / q * np.vstack([channels[k] for k in shares])
-        weight = 2 * (energy + states.binding) * electrons * share
-        blocked = (weight * (1 - vacancy)) @ amplitudes**2
+class _Orbital:
+    """The transitions of an orbital's electrons, channel by channel."""
 
-        allowed = (vacancy > 0) & (weight > 0)
-        scale = np.sqrt((weight * vacancy)[allowed])[:, None]
-        energy, amplitudes = energy[allowed], scale * amplitudes[allowed]
-        if screening and order <= _HIGHEST_SCREENED_ORDER:
-            densities = scale * np.vstack([waves[k] for k in shares])[allowed] * states.initial
-            kernel = interaction(states.r, states.dr, screening.density(states.r), order)
-            losses, amplitudes = screened(energy + states.binding, densities, amplitudes, kernel)
-            energy = losses - states.binding
-        yield energy, amplitudes**2, blocked
+    def __init__(self, states: Transitions, electrons: float, q: Floats) -> None:
+        self.states, self.q = states, q
+        self.amplitudes = radial_integrals(states, q)
+        #: How many electrons can take each channel, were its final states empty.
+        self.takers: dict[Channel, float] = {}
+        for channel, amplitudes in self.amplitudes.items():
+            kappa, final, order = channel
+            share = dict(couplings(kappa, order, states.ls))[final]
+            self.takers[channel] = electrons * share_of(kappa) * share
+            amplitudes *= np.sqrt(2 * order + 1) / q
+
+    def _weights(self, channel: Channel) -> Floats:
+        """What turns each squared amplitude into a strength, for an empty final state."""
+        loss = self.states.finals[channel.final].energy + self.states.initial[channel.kappa].binding
+        return 2 * loss * self.takers[channel]
+
+    def blocked(self, kappa: int) -> Floats:
+        total = np.zeros(self.q.size)
+        for channel, amplitudes in self.amplitudes.items():
+            filled = 1 - self.states.finals[channel.final].vacancy
+            if channel.kappa == kappa and filled.any():
+                total += (self._weights(channel) * filled) @ amplitudes**2
+        return total
+
+    def per_hole(self, kappa: int) -> Floats:
+        """The lowest d or f level with room is the valence shell, or else too wide to matter."""
+        total, l = np.zeros(self.q.size), l_of(kappa) + 1
+        for channel, amplitudes in self.amplitudes.items():
+            finals = self.states.finals[channel.final]
+            open_levels = np.flatnonzero((finals.energy < 0) & (finals.vacancy > 0))
+            if channel.kappa == kappa and l_of(channel.final) == l > 1 and open_levels.size:
+                total += self._weights(channel)[open_levels[0]] * amplitudes[open_levels[0]] ** 2
+        return total / (4 * l + 2)
+
+    def excitations(self, screening: Atom | None) -> Iterator[_Excitations]:
+        by_order: dict[int, list[Channel]] = {}
+        for channel in self.amplitudes:
+            by_order.setdefault(channel.order, []).append(channel)
+        for order, channels in by_order.items():
+            finals = [self.states.finals[c.final] for c in channels]
+            weights = np.concatenate([self._weights(c) for c in channels])
+            weights *= np.concatenate([f.vacancy for f in finals])
+            allowed = weights > 0
+            scale = np.sqrt(weights[allowed])[:, None]
+            energy = np.concatenate([f.energy for f in finals])[allowed]
+            origin = np.repeat([c.kappa for c in channels], [f.energy.size for f in finals])[allowed]
+            amplitudes = scale * np.vstack([self.amplitudes[c] for c in channels])[allowed]
+            if screening and order <= _HIGHEST_SCREENED_ORDER:
+                moved = np.vstack([self.states.density(c.kappa, c.final) for c in channels])
+                densities = scale * moved[allowed]
+                yield from self._screened(screening, order, origin, energy, densities, amplitudes)
+            else:
+                for kappa in self.states.initial:
+                    own = origin == kappa
+                    yield _Excitations(kappa, energy[own], amplitudes[own] ** 2)
+
+    def _screened(
+        self,
+        atom: Atom,
+        order: int,
+        origin: Floats,
+        energy: Floats,
+        densities: Floats,
+        amplitudes: Floats,
+    ) -> Iterator[_Excitations]:
+        """Both subshells screen each other, as if they had their mean binding energy.
+
+        Their splitting would only move strength from one line to the other, which the fit's fine
+        structure does anyway. Each mode belongs to them in the measure that it excites them.
+        """
+        states = self.states
+        binding = sum(share_of(kappa) * own.binding for kappa, own in states.initial.items())
+        kernel = interaction(states.r, states.dr, atom.density(states.r), order)
+        losses, modes = screened(energy + binding, densities, kernel)
+        strength = (modes.T @ amplitudes) ** 2
+        for kappa in states.initial:
+            share = np.sum(modes[origin == kappa] ** 2, axis=0)
+            yield _Excitations(kappa, losses - binding, share[:, None] * strength)
 
 
 def _nearest_two(nodes: Floats, energy: Floats) -> Floats:

@@ -6,10 +6,12 @@ from importlib.resources import files
 
 import numpy as np
 
-from .atomic_gos import AtomicGos, Theory, atomic_gos
+from .atomic_gos import AtomicGos, atomic_gos
 from .cache import Arrays, cached
 from .edges import Subshell, atomic_number
 from .gos import Gos
+from .radial import kappas
+from .theories import Theory
 
 _SOURCES = (
     "atom",
@@ -20,38 +22,36 @@ _SOURCES = (
     "multipoles",
     "radial",
     "screening",
+    "theories",
     "transitions",
 )
-_NAMES = {"q", "free", "continuum", "levels", "lines", "gap", "blocked"}
+_PARTS = ("q", "free", "continuum", "levels", "lines", "gap", "blocked", "per_hole")
 
 
 def stored_gos(subshell: Subshell, theory: Theory) -> AtomicGos:
-    """The GOS of the whole orbital that the subshell is part of."""
-    return _stored(atomic_number(subshell.element), subshell.n, subshell.l, theory)
+    arrays = _stored(atomic_number(subshell.element), subshell.n, subshell.l, theory)
+    q, free, continuum, levels, lines, gap, blocked, per_hole = (
+        arrays[f"{part}{subshell.kappa}"] for part in _PARTS
+    )
+    return AtomicGos(Gos(free, q, continuum), Gos(levels, q, lines), float(gap), blocked, per_hole)
 
 
 @lru_cache(maxsize=64)
-def _stored(z: int, n: int, l: int, theory: Theory) -> AtomicGos:
-    key = f"{_version()}/{z}-{n}{'spdf'[l]}-{theory.value}"
-    arrays = cached(key, _NAMES, lambda: _to_arrays(atomic_gos(z, n, l, theory)))
-    return AtomicGos(
-        continuum=Gos(arrays["free"], arrays["q"], arrays["continuum"]),
-        lines=Gos(arrays["levels"], arrays["q"], arrays["lines"]),
-        gap=float(arrays["gap"]),
-        blocked=arrays["blocked"],
-    )
+def _stored(z: int, n: int, l: int, theory: Theory) -> Arrays:
+    """Both subshells of an orbital, which are computed together."""
+    key = f"{_version()}/{z}-{n}{'spdf'[l]}-{theory.name}"
+    names = {f"{part}{kappa}" for part in _PARTS for kappa in kappas(l)}
+    return cached(key, names, lambda: _to_arrays(atomic_gos(z, n, l, theory)))
 
 
-def _to_arrays(gos: AtomicGos) -> Arrays:
-    return {
-        "q": gos.continuum.q,
-        "free": gos.continuum.energy,
-        "continuum": gos.continuum.strength,
-        "levels": gos.lines.energy,
-        "lines": gos.lines.strength,
-        "gap": np.array(gos.gap),
-        "blocked": gos.blocked,
-    }
+def _to_arrays(by_kappa: dict[int, AtomicGos]) -> Arrays:
+    arrays = {}
+    for kappa, gos in by_kappa.items():
+        continuum, lines = gos.continuum, gos.lines
+        values = continuum.q, continuum.energy, continuum.strength, lines.energy, lines.strength
+        for part, array in zip(_PARTS, (*values, gos.gap, gos.blocked, gos.per_hole), strict=True):
+            arrays[f"{part}{kappa}"] = np.asarray(array)
+    return arrays
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Ground-state electron configurations of the neutral atoms."""
+"""Electron configurations of the neutral atoms, free and in solids."""
 
 #: (n, l)
 Orbital = tuple[int, int]
@@ -28,6 +28,10 @@ _OBSERVED = {
     92: "5f3 6d1",
     93: "5f4 6d1",
 }
+_LANTHANUM, _OFTEN_DIVALENT = 57, (63, 70)
+#: By the n of their d shell, the atomic number at which the transition metals start.
+_D_ROWS = {3: 21, 4: 39, 5: 71}
+_IRON_GROUP = 8
 
 
 def capacity(l: int) -> int:
@@ -35,13 +39,34 @@ def capacity(l: int) -> int:
     return 4 * l + 2
 
 
-def ground_state(atomic_number: int) -> dict[Orbital, int]:
+def ground_state(atomic_number: int) -> dict[Orbital, float]:
     """The number of electrons in each occupied orbital, ordered by n and then l."""
-    electrons: dict[Orbital, int] = {}
+    electrons: dict[Orbital, float] = {}
     for n, l in _MADELUNG_ORDER:
         electrons[n, l] = min(capacity(l), atomic_number - sum(electrons.values()))
     for term in _OBSERVED.get(atomic_number, "").split():
         electrons[int(term[0]), "spdf".index(term[1])] = int(term[2:])
+    return {orbital: count for orbital, count in sorted(electrons.items()) if count}
+
+
+def in_a_solid(atomic_number: int) -> dict[Orbital, float]:
+    """The configuration with the count of d and f electrons that is usual in solids.
+
+    - Lanthanides are trivalent in nearly all solids, with one 4f electron fewer than most of
+      the free atoms. Europium and ytterbium are as often divalent, and get the mean.
+    - A transition metal has about 1.5 electrons outside its d band as a metal, and more as a
+      cation. Up to the iron group, which is mostly met oxidised, it gets 2. The nobler ones get
+      1.5, so that copper has the half hole that lies between those of Cu and CuO.
+    """
+    electrons = ground_state(atomic_number)
+    if _LANTHANUM <= atomic_number < _LANTHANUM + 15:
+        third = 0.5 if atomic_number in _OFTEN_DIVALENT else 1.0
+        electrons |= {(4, 3): atomic_number - _LANTHANUM + 1 - third, (5, 2): third}
+    for n, first in _D_ROWS.items():
+        group = atomic_number - first + 3
+        if 3 <= group <= 11:
+            outside = 2.0 if group <= _IRON_GROUP else 1.5
+            electrons |= {(n, 2): group - outside, (n + 1, 0): outside}
     return {orbital: count for orbital, count in sorted(electrons.items()) if count}
 
 
@@ -51,7 +76,7 @@ def half_excited(atomic_number: int, orbital: Orbital) -> dict[Orbital, float]:
     Its eigenvalues include the relaxation around the hole, and it stays neutral as an atom in a
     solid does.
     """
-    electrons: dict[Orbital, float] = dict(ground_state(atomic_number))
+    electrons = ground_state(atomic_number)
     target = next(o for o in _MADELUNG_ORDER if electrons.get(o, 0) < capacity(o[1]))
     electrons[orbital] -= 0.5
     electrons[target] = electrons.get(target, 0) + 0.5

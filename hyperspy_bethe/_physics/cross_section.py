@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -12,13 +12,16 @@ from scipy.interpolate import CubicSpline
 
 from .._arrays import Floats
 from . import tables
-from .atomic_gos import AtomicGos, Theory
 from .atomic_store import stored_gos
 from .edges import Subshell, named_subshells
 from .gos import Gos, collected
 from .kinematics import Microscope, sum_rule_weights
+from .theories import DIRAC, FORMER, Theory
 
-GOS_SOURCES = ("atomic", "hydrogenic", "dft", "dirac", "Hartree-Slater")
+#: The atom and the list of edges of version 0.1.
+FORMER_SOURCE = "atomic-0.1"
+_ATOMS = {"atomic": DIRAC, FORMER_SOURCE: FORMER}
+GOS_SOURCES = (*_ATOMS, "hydrogenic", "dft", "dirac", "Hartree-Slater")
 
 FilePath = str | os.PathLike[str]
 
@@ -28,12 +31,13 @@ class Curve:
     """A cross section `sigma` (barn/eV/atom) at `energy` (eV above `onset`, ascending from 0).
 
     It is zero below the onset, linear between the points, and a power law of the energy loss
-    beyond the last.
+    beyond the last. Each further hole in the d or f shell would add a line of `per_hole` barn.
     """
 
     onset: float
     energy: Floats
     sigma: Floats
+    per_hole: float = 0.0
 
     def __call__(self, energy_loss: ArrayLike) -> Floats:
         """The cross section in barn/eV/atom, at energy losses in eV."""
@@ -199,49 +203,60 @@ def _memoised_curve(
     """`modified` serves only to forget a file that has been replaced."""
     if source == "hydrogenic":
         gos = tables.hydrogenic_gos(subshell, microscope)
-        energy, sigma = _continuum(gos, subshell.onset, microscope)
+        curve = Curve(subshell.onset, *_continuum(gos, subshell.onset, microscope))
     elif path is None:
-        energy, sigma = _from_atom(subshell, microscope, bound_states)
+        curve = _from_atom(_ATOMS[source], subshell, microscope, bound_states)
     else:
-        read = tables.hartree_slater_gos if source == "Hartree-Slater" else tables.gosh_gos
-        energy, sigma = _from_table(read(subshell, path), subshell, microscope, bound_states)
+        curve = _from_table(source, path, subshell, microscope, bound_states)
     # Every caller gets these same arrays.
-    energy.flags.writeable = sigma.flags.writeable = False
-    return Curve(subshell.onset, energy, sigma)
+    curve.energy.flags.writeable = curve.sigma.flags.writeable = False
+    return curve
 
 
 def _from_atom(
-    subshell: Subshell, microscope: Microscope, bound_states: bool
-) -> tuple[Floats, Floats]:
-    atom = stored_gos(subshell, Theory.SCREENED if bound_states else Theory.CONTINUUM)
-    continuum = atom.continuum.scaled(subshell.fraction)
-    if bound_states:
-        return _with_lines(continuum, atom, subshell, microscope, retarded=True)
-    return _refined(*_continuum(continuum, subshell.onset, microscope))
+    theory: Theory, subshell: Subshell, microscope: Microscope, bound_states: bool
+) -> Curve:
+    if not bound_states:
+        continuum = stored_gos(subshell, theory.continuum_alone()).continuum
+        return _without_lines(continuum, subshell.onset, microscope)
+    atom = stored_gos(subshell, theory)
+    curve = _with_lines(atom.continuum, atom.lines, atom.gap, subshell.onset, microscope, True)
+    line = Gos(np.zeros(1), atom.lines.q, atom.per_hole[None])
+    return replace(curve, per_hole=float(collected(line, subshell.onset, microscope, True)[0]))
 
 
 def _from_table(
-    table: Gos, subshell: Subshell, microscope: Microscope, bound_states: bool
-) -> tuple[Floats, Floats]:
-    if bound_states:
-        atom = stored_gos(subshell, Theory.INDEPENDENT)
-        return _with_lines(table, atom, subshell, microscope, retarded=False)
-    return _refined(*_continuum(table, subshell.onset, microscope))
+    source: str, path: Path, subshell: Subshell, microscope: Microscope, bound_states: bool
+) -> Curve:
+    read = tables.hartree_slater_gos if source == "Hartree-Slater" else tables.gosh_gos
+    continuum, lines = read(subshell, path)
+    if not bound_states:
+        return _without_lines(continuum, subshell.onset, microscope)
+    if lines is None:
+        atom = stored_gos(subshell, Theory(relativistic=source == "dirac", lines=True))
+        lines, gap = atom.lines, atom.gap
+    else:
+        gap = -lines.energy.min()
+    return _with_lines(continuum, lines, gap, subshell.onset, microscope, retarded=False)
+
+
+def _without_lines(continuum: Gos, onset: float, microscope: Microscope) -> Curve:
+    return Curve(onset, *_refined(*_continuum(continuum, onset, microscope)))
 
 
 def _with_lines(
-    continuum: Gos, atom: AtomicGos, subshell: Subshell, microscope: Microscope, retarded: bool
-) -> tuple[Floats, Floats]:
+    continuum: Gos, lines: Gos, gap: float, onset: float, microscope: Microscope, retarded: bool
+) -> Curve:
     """The edge starts at the lowest empty state, and lines fill the gap up to the continuum.
 
     They are spread evenly over it, with their integral under the sum-rule weights conserved.
     """
-    gap, threshold = atom.gap, subshell.onset + atom.gap
-    areas = collected(atom.lines.scaled(subshell.fraction), threshold, microscope, retarded)
-    strength = areas @ sum_rule_weights(threshold + atom.lines.energy, microscope)
+    threshold = onset + gap
+    areas = collected(lines, threshold, microscope, retarded)
+    strength = areas @ sum_rule_weights(threshold + lines.energy, microscope)
     height = strength / (gap * sum_rule_weights(np.array(threshold - gap / 2), microscope))
     energy, sigma = _refined(*_continuum(continuum, threshold, microscope, retarded))
-    return np.r_[0.0, gap * (1 - 1e-6), gap + energy], np.r_[height, height, sigma]
+    return Curve(onset, np.r_[0.0, gap * (1 - 1e-6), gap + energy], np.r_[height, height, sigma])
 
 
 def _continuum(

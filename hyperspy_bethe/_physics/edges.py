@@ -1,27 +1,44 @@
-"""The ionisation edges of each element, from eXSpy's table of binding energies."""
+"""The ionisation edges of each element: those of eXSpy's table, and xraydb's where it has none."""
 
 import re
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-_SHELLS = "KLMNO"
+from .radial import l_of
+from .xray_levels import xray_levels
+
+_SHELLS = "KLMNOP"
+#: Every orbital with a subshell between these many eV has its edges.
+_LOWEST, _HIGHEST = 20.0, 10_000.0
+#: Below this many eV lie plasmons, under which no power law holds.
+PLASMONS_END = 50.0
+#: An onset of eXSpy's that is off by this share is another subshell's, under the wrong name.
+_MISFILED = 0.2
+#: Past this element the 4d edge is a faint step.
+_LUTETIUM = 71
+#: How many edges are offered in place of one that is out of range.
+_NEAREST = 3
 
 
 @dataclass(frozen=True)
 class Subshell:
     """One spin-orbit component of the orbital (n, l), such as Ti L3.
 
-    `onset` is in eV, and `fraction` is its share of the orbital's electrons.
+    `onset` is in eV. It is `added` if eXSpy's table lacks it.
     """
 
     element: str
     name: str
     onset: float
     n: int
-    l: int
-    fraction: float
+    kappa: int
     major: bool
+    added: bool
+
+    @property
+    def l(self) -> int:
+        return l_of(self.kappa)
 
     @property
     def shell(self) -> str:
@@ -59,30 +76,45 @@ def _entry(element: str) -> dict[str, Any]:
 
 @cache
 def subshells(element: str) -> tuple[Subshell, ...]:
-    """The element's tabulated subshells, ascending in onset; L3 precedes L2 if they coincide."""
-    found = {}
+    """The element's subshells, ascending in onset; L3 precedes L2 if they coincide."""
+    levels, found = xray_levels(element), {}
     for key, edge in _entry(element)["Atomic_properties"]["Binding_energies"].items():
         for name in _names(key):
-            index = int(name[1:] or 1)
-            l = index // 2
-            states = 2 * l + 2 * (index % 2)  # 2j + 1
-            found[name] = Subshell(
-                element=element,
-                name=name,
-                onset=float(edge["onset_energy (eV)"]),
-                n=_SHELLS.index(name[0]) + 1,
-                l=l,
-                fraction=states / (4 * l + 2),
-                major=edge["relevance"] == "Major",
-            )
-    return tuple(sorted(found.values(), key=lambda s: (s.onset, -s.n, -s.l, -s.fraction)))
+            onset = float(edge["onset_energy (eV)"])
+            if abs(onset / levels.get(name, onset) - 1) > _MISFILED:
+                onset = levels[name]
+            found[name] = _subshell(element, name, onset, edge["relevance"] == "Major", False)
+    reached = {_orbital(name) for name, onset in levels.items() if _LOWEST <= onset <= _HIGHEST}
+    # A shell that starts in range is whole, since a spectrum can run on past its first subshell.
+    deep = {name[0] for name, onset in levels.items() if _HIGHEST / 2 < onset <= _HIGHEST}
+    for name, onset in levels.items():
+        if name not in found and (_orbital(name) in reached or name[0] in deep):
+            found[name] = _subshell(element, name, onset, _is_strong(element, name, onset), True)
+    return tuple(sorted(found.values(), key=lambda s: (s.onset, -s.n, -s.l, s.kappa)))
+
+
+def _orbital(name: str) -> tuple[int, int]:
+    return _SHELLS.index(name[0]) + 1, int(name[1:] or 1) // 2
+
+
+def _subshell(element: str, name: str, onset: float, major: bool, added: bool) -> Subshell:
+    n, l = _orbital(name)
+    kappa = -l - 1 if int(name[1:] or 1) % 2 else l
+    return Subshell(element, name, onset, n, kappa, major, added)
+
+
+def _is_strong(element: str, name: str, onset: float) -> bool:
+    """Whether an edge that eXSpy lacks is of a kind that it calls major."""
+    n, l = _orbital(name)
+    four_d = (n, l) == (4, 2) and atomic_number(element) <= _LUTETIUM
+    return onset >= PLASMONS_END and ((l == n - 1 and n <= 3) or four_d)
 
 
 def _names(key: str) -> list[str]:
     """The subshells behind a name: two for "L2,3" or "L23", none for a duplicate like "L1a"."""
     if key == "K":
         return [key]
-    if re.fullmatch(r"[L-O][1-7](,?[1-7])*", key):
+    if re.fullmatch(r"[L-P][1-7](,?[1-7])*", key):
         return [key[0] + digit for digit in dict.fromkeys(key[1:].replace(",", ""))]
     return []
 
@@ -97,7 +129,20 @@ def named_subshells(edge: str) -> tuple[Subshell, ...]:
     known = subshells(element)
     names = [s.name for s in known if s.shell == key] or _names(key)
     if not names or not set(names) <= {s.name for s in known}:
-        raise ValueError(
-            f"eXSpy's table has no edge {edge}. Choose from {', '.join(s.label for s in known)}."
-        )
+        raise ValueError(_no_such_edge(edge, names or [key], known))
     return tuple(s for s in known if s.name in names)
+
+
+def _no_such_edge(edge: str, names: list[str], known: tuple[Subshell, ...]) -> str:
+    levels = xray_levels(known[0].element)
+    lacking = set(names) - {s.name for s in known} - {""}
+    onsets = [e for name, e in levels.items() if name.startswith(tuple(lacking))]
+    reason = f"There is no edge {edge}."
+    if onsets:
+        reason = (
+            f"{edge} lies at {min(onsets):g} eV, outside the {_LOWEST:g} eV to {_HIGHEST / 1e3:g} "
+            "keV that the cross sections cover."
+        )
+        nearest = sorted(known, key=lambda s: abs(s.onset - min(onsets)))[:_NEAREST]
+        known = tuple(s for s in known if s in nearest)
+    return f"{reason} Choose from {', '.join(f'{s.label} ({s.onset:g} eV)' for s in known)}."

@@ -1,40 +1,62 @@
 """The expansion of |<f| exp(i q.r) |i>|^2 in multipoles, for a central potential."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from itertools import product
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats
+from .radial import kappas, l_of
+from .transitions import Transitions
+
+#: How many values of Bessel functions are held at once, which bounds their memory.
+_BESSEL_VALUES = 4_000_000
 
 
-def couplings(l: int, order: int, ls: int) -> Iterator[tuple[int, float]]:
-    """Each l' below `ls` that a multipole reaches from `l`, and the share of it that goes there."""
+class Channel(NamedTuple):
+    """From `kappa` to the kappa `final`, by the multipole of this `order`."""
+
+    kappa: int
+    final: int
+    order: int
+
+
+def couplings(kappa: int, order: int, ls: int) -> Iterator[tuple[int, float]]:
+    """Each kappa' with l' below `ls` that a multipole reaches, and the share that goes there."""
+    l = l_of(kappa)
     for final_l in range(abs(l - order), min(l + order + 1, ls), 2):
-        yield final_l, (2 * final_l + 1) * three_j_squared(l, order, final_l)
+        for final in kappas(final_l):
+            if spin := abs((kappa + final - order) * (kappa + final + order + 1)):
+                yield final, spin / (2 * abs(kappa)) * three_j_squared(l, order, final_l)
 
 
-def radial_integrals(
-    initial: Floats, l: int, finals: Sequence[Floats], r: Floats, dr: Floats, q: Floats
-) -> list[dict[int, Floats]]:
-    """<f| j_order(q r) |i>, indexed by [order][l'][state, q].
-
-    `initial` is a wave u(r) of angular momentum `l`, and `finals[l']` holds waves [state, r].
-    """
-    weighted = [waves * (initial * dr) for waves in finals]
-    integrals = [
-        {k: np.empty((len(finals[k]), q.size)) for k, _ in couplings(l, order, len(finals))}
-        for order in range(len(finals) + l)
-    ]
-    # A few q at a time bounds the memory that the Bessel functions take.
-    for start in range(0, q.size, 16):
-        part = slice(start, start + 16)
-        bessel = spherical_bessel(len(integrals), np.outer(r, q[part]))
-        # A constant excites nothing. Left in, it turns rounding in the overlap into a 1/q^2 pole.
-        bessel[0] -= (initial**2 * dr) @ bessel[0]
-        for operator, channels in zip(bessel, integrals, strict=True):
-            for final_l, values in channels.items():
-                values[:, part] = weighted[final_l] @ operator
+def radial_integrals(states: Transitions, q: Floats) -> dict[Channel, Floats]:
+    """<f| j_order(q r) |i> of each channel, as [state, q]."""
+    orders = states.ls + l_of(next(iter(states.initial)))
+    reached: dict[tuple[int, int], list[int]] = {}
+    for kappa, order in product(states.initial, range(orders)):
+        for final, _ in couplings(kappa, order, states.ls):
+            reached.setdefault((kappa, final), []).append(order)
+    integrals = {
+        Channel(kappa, final, order): np.empty((states.finals[final].energy.size, q.size))
+        for (kappa, final), found in reached.items()
+        for order in found
+    }
+    step = max(_BESSEL_VALUES // (orders * states.r.size), 1)
+    for start in range(0, q.size, step):
+        part = slice(start, start + step)
+        bessel = spherical_bessel(orders, np.outer(states.r, q[part]))
+        for (kappa, final), found in reached.items():
+            weighted = states.density(kappa, final) * states.dr
+            for order in found:
+                operator = bessel[order]
+                if order == 0:
+                    # A constant excites nothing. Left in, it turns rounding into a 1/q^2 pole.
+                    own = np.sum(states.initial[kappa].wave ** 2, axis=0) * states.dr
+                    operator = operator - own @ operator
+                integrals[Channel(kappa, final, order)][:, part] = weighted @ operator
     return integrals
 
 

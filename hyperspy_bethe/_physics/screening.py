@@ -26,13 +26,11 @@ def interaction(r: Floats, dr: Floats, density: Floats, order: int) -> Floats:
     return dr[:, None] * coulomb * dr + np.diag((local - cusp) * dr)
 
 
-def screened(
-    losses: Floats, densities: Floats, amplitudes: Floats, kernel: Floats
-) -> tuple[Floats, Floats]:
-    """The energy losses and amplitudes [mode, q] of the normal modes of coupled transitions.
+def screened(losses: Floats, densities: Floats, kernel: Floats) -> tuple[Floats, Floats]:
+    """The energy losses of the normal modes of coupled transitions, and those [transition, mode].
 
-    `densities` [transition, r] and `amplitudes` [transition, q] are each scaled by the root of
-    twice the loss times the number of electrons that can make the transition.
+    `densities` [transition, r] are each scaled by the root of twice the loss times the number of
+    electrons that can make the transition.
     """
     squares, modes = np.linalg.eigh(np.diag(losses**2) + densities @ kernel @ densities.T)
-    return np.sqrt(squares), modes.T @ amplitudes
+    return np.sqrt(squares), modes

@@ -1,11 +1,13 @@
-"""The GOS from eXSpy's sources, read by eXSpy's own classes."""
+"""The GOS from eXSpy's sources: formulae, GOSH files and DigitalMicrograph's tables."""
 
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 
+from .._arrays import Floats
 from .constants import BOHR
 from .edges import Subshell, atomic_number, subshells
 from .gos import Gos
@@ -14,11 +16,18 @@ from .kinematics import Microscope, momentum_quadrature
 _OFFLINE = "GOS='atomic' or GOS='hydrogenic', which need no file"
 
 
+class Table(NamedTuple):
+    """`lines` are the rows below threshold, if the table has any."""
+
+    continuum: Gos
+    lines: Gos | None
+
+
 class MissingSubshell(ValueError):
     """The source is sound, but lacks this subshell."""
 
 
-def _open(reader_name: str, subshell: Subshell, **options: Any) -> Any:
+def _open(reader_name: str, subshell: Subshell) -> Any:
     """One of eXSpy's readers, told of our subshells: its own table has Al L2,3 but no Al L3."""
     from exspy._misc import eels
     from exspy._misc.eels.base_gos import BaseGOS
@@ -31,7 +40,7 @@ def _open(reader_name: str, subshell: Subshell, **options: Any) -> Any:
             self.Z = atomic_number(subshell.element)
 
     reader = type(reader_name, (getattr(eels, reader_name), OurSubshells), {})
-    return reader(subshell.label, **options)
+    return reader(subshell.label)
 
 
 def hydrogenic_gos(subshell: Subshell, microscope: Microscope) -> Gos:
@@ -53,20 +62,36 @@ def hydrogenic_gos(subshell: Subshell, microscope: Microscope) -> Gos:
     return Gos(reader.rel_energy_axis, q, np.array(strength))
 
 
-def gosh_gos(subshell: Subshell, path: Path) -> Gos:
-    """The subshell's table in a GOSH file."""
+def gosh_gos(subshell: Subshell, path: Path) -> Table:
+    """The subshell's table in a GOSH file, and of several variants the first.
+
+    eXSpy's reader takes one variant alone, and mistakes rows below threshold for the continuum.
+    """
     cure = f"Give a complete GOSH file as gos_file_path, or use {_OFFLINE}."
     if not path.is_file():
         raise ValueError(f"There is no file {path}. {cure}")
     try:
-        reader = _open("GoshGOS", subshell, gos_file_path=path)
+        with h5py.File(path, "r") as file:
+            info = file["metadata/edges_info"].get(subshell.name)
+            group = None if info is None else file.get(f"{subshell.element}/{info.attrs['table']}")
+            if group is None:
+                raise MissingSubshell(
+                    f"{path} has no table for {subshell.label}. Use GOS='atomic', or another file."
+                )
+            data, q, energy = (group[name][()] for name in ("data", "q", "free_energies"))
+            share = float(info.attrs["occupancy_ratio"])
     except (OSError, KeyError) as error:
         raise ValueError(f"{path} is damaged or is not a GOSH file ({error}). {cure}") from error
-    except ValueError as error:
-        raise MissingSubshell(
-            f"{path} has no table for {subshell.label}. Use GOS='atomic', or another file."
-        ) from error
-    return _checked(reader, f"The table of {subshell.label} in {path} is damaged. {cure}")
+    return _checked(
+        _first_variant(energy, 1),
+        _first_variant(q, 1),
+        share * _first_variant(data, 2).T,
+        f"The table of {subshell.label} in {path} is damaged. {cure}",
+    )
+
+
+def _first_variant(values: Floats, dimensions: int) -> Floats:
+    return values[..., 0] if np.ndim(values) > dimensions and np.size(values) else values
 
 
 @cache
@@ -92,7 +117,7 @@ def hartree_slater_folder() -> Path:
     return Path(preferences.EELS.eels_gos_files_path)
 
 
-def hartree_slater_gos(subshell: Subshell, folder: Path) -> Gos:
+def hartree_slater_gos(subshell: Subshell, folder: Path) -> Table:
     """The subshell's table among the files that come with DigitalMicrograph."""
     cure = (
         "Set exspy.preferences.EELS.eels_gos_files_path to the folder of tables that comes with "
@@ -109,18 +134,19 @@ def hartree_slater_gos(subshell: Subshell, folder: Path) -> Gos:
         ) from error
     except (OSError, ValueError, IndexError) as error:
         raise ValueError(damaged) from error
-    return _checked(reader, damaged)
+    strength = float(reader.subshell_factor) * reader.gos_array
+    return _checked(reader.rel_energy_axis, reader.qaxis, strength, damaged)
 
 
-def _checked(reader: Any, complaint: str) -> Gos:
-    energy, q, strength = (
-        np.asarray(values, dtype=float)
-        for values in (reader.rel_energy_axis, reader.qaxis, reader.gos_array)
-    )
+def _checked(energy: Floats, q: Floats, strength: Floats, complaint: str) -> Table:
+    energy, q, strength = (np.asarray(values, dtype=float) for values in (energy, q, strength))
+    free = energy >= 0
     if (
         strength.shape != energy.shape + q.shape
-        or not np.isfinite(strength).all()
-        or not all(axis.size > 3 and (np.diff(axis) > 0).all() for axis in (energy, q))
+        or not (np.isfinite(strength).all() and np.isfinite(energy).all())
+        or not all(axis.size > 3 and (np.diff(axis) > 0).all() for axis in (energy[free], q))
     ):
         raise ValueError(complaint)
-    return Gos(energy, q * BOHR, float(reader.subshell_factor) * strength.clip(0))
+    q, strength = q * BOHR, strength.clip(0)
+    lines = None if free.all() else Gos(energy[~free], q, strength[~free])
+    return Table(Gos(energy[free] - energy[free][0], q, strength[free]), lines)
