@@ -148,9 +148,9 @@ def quantify(
     run = checked_run(show_progressbar, num_workers)
     inputs = origins(signal, low_loss, references)
     path = None if store is None else store_path(store, inputs)
-    older = path is not None and options.is_local and is_of_format_1(path)
+    older = path is not None and is_of_format_1(path)
     if older:
-        options = replace(options, background="global")
+        options = replace(options, background="global", as_recorded=True)
     with one_blas_thread():
         plan = make_plan(signal, low_loss, options)
         spec = plan.spec
@@ -175,7 +175,8 @@ def quantify(
         if older:
             warnings.warn(
                 f"{path.name} was begun by version 0.1, so it has that version's fit, "
-                "background='global'. For the local one, name a new store.",
+                "background='global', and none of the later corrections of the data. For the "
+                "present fit, name a new store.",
                 stacklevel=2,
             )
     source = Source(assembly, job, pixels)

@@ -13,6 +13,7 @@ from .solve import Data
 from .solver import Solver
 from .spikes import remove_sharp_spikes
 from .workspace import Solution, aligned, make_solution
+from .zero_loss import relative_thickness
 
 #: Values per tile: enough that Python's share is small, and few enough to stay in cache.
 _TILE = 2**19
@@ -190,7 +191,5 @@ def _thickness(job: Job, low_losses: Floats) -> Floats | float:
     """t / lambda, by the log ratio of the whole low loss to its zero-loss peak."""
     if job.zero_loss_reach is None:
         return np.nan
-    ends = low_losses.argmax(axis=1) + job.zero_loss_reach
-    running = np.cumsum(low_losses[:, : ends.max() + 1], axis=1)
-    peaks = running[np.arange(len(ends)), np.minimum(ends, running.shape[1] - 1)]
-    return np.log(low_losses.sum(axis=1) / peaks)
+    dispersion = job.design.energy[1] - job.design.energy[0]
+    return relative_thickness(low_losses, dispersion, job.zero_loss_reach)

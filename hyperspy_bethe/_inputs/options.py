@@ -52,6 +52,8 @@ class Options:
     exposure_ratio: float | None = None
     background_window: Any = "auto"
     integration_window: Any = "auto"
+    #: Not the user's: a store that version 0.1 began is finished without the later corrections.
+    as_recorded: bool = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)

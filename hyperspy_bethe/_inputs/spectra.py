@@ -9,9 +9,8 @@ from .._arrays import AnyArray, Bools
 from .._fitting.job import Pixels
 from .._mapping.chunks import chunked_like, whole_spectra
 from .axes import Grid, ascending, check_spectrum, energy_grid, navigation_axes
+from .exposures import ExposureRatio, exposure_ratio
 from .low_loss import LowLoss, checked_low_loss
-
-_EXPOSURES = ("dwell_time", "exposure")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +25,7 @@ class Spectra:
     descending: bool
     variance: AnyArray
     low_loss: LowLoss | None
-    exposure_ratio: float | None
+    exposure_ratio: ExposureRatio
     axes: list[dict[str, Any]]
     title: str
 
@@ -53,7 +52,7 @@ def checked_spectra(signal: Any, low_loss: Any, use_variance: bool = True) -> Sp
         descending=descending,
         variance=None if variance is None else ascending(variance, descending),
         low_loss=checked,
-        exposure_ratio=None if low_loss is None else _exposure_ratio(signal, low_loss),
+        exposure_ratio=ExposureRatio() if low_loss is None else exposure_ratio(signal, low_loss),
         axes=navigation_axes(signal),
         title=str(signal.metadata.General.title),
     )
@@ -74,16 +73,3 @@ def _variance(signal: Any, counts: AnyArray) -> AnyArray:
             "with set_noise_variance(None)."
         )
     return np.broadcast_to(variance, counts.shape)
-
-
-def _exposure_ratio(signal: Any, low_loss: Any) -> float | None:
-    core, low = _exposure(signal), _exposure(low_loss)
-    return core / low if core and low else None
-
-
-def _exposure(signal: Any) -> float | None:
-    for key in _EXPOSURES:
-        value = signal.metadata.get_item(f"Acquisition_instrument.TEM.Detector.EELS.{key}")
-        if isinstance(value, int | float | np.number) and 0 < value < np.inf:
-            return float(value)
-    return None

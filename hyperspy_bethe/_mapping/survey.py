@@ -43,7 +43,8 @@ class Survey:
     run_sizes: Ints
 
 
-def survey(pixels: Pixels) -> Survey:
+def read_parts(pixels: Pixels) -> list[Pixels]:
+    """The pixels to survey, patch by patch, one per row."""
     shape = pixels.counts.shape[:-1]
     wanted = np.ones(shape, bool) if pixels.skip is None else ~np.asarray(pixels.skip[..., 0])
     if not wanted.any():
@@ -54,28 +55,50 @@ def survey(pixels: Pixels) -> Survey:
     if wanted.size > _PATCHES * _PATCH and not any(map(_shows_specimen, parts)):
         specimen = _specimen(pixels.counts, wanted)
         parts = _read(pixels, specimen) if specimen.any() else parts
-    spectra = [(part, row) for part in parts for row in range(len(part.counts))]
-    count = len(spectra)
-    if not count:
+    return _not_none(parts)
+
+
+def _usable(parts: list[Pixels]) -> list[Pixels]:
+    """Without the pixels whose low loss has no positive sum, once its dark level is off."""
+    if parts[0].low_loss is None:
+        return parts
+    kept = ((part, without_padding(part.low_loss).sum(axis=-1, dtype=float) > 0) for part in parts)
+    return _not_none([p if usable.all() else p.at(usable) for p, usable in kept if usable.any()])
+
+
+def _not_none(parts: list[Pixels]) -> list[Pixels]:
+    if not parts:
         raise ValueError(
             "There is nothing to fit: in every pixel the spectrum or its low loss holds only zeros "
             "or NaN. Check that the right signals were loaded."
         )
+    return parts
+
+
+def sample_of(parts: list[Pixels]) -> Pixels:
+    spectra = [(part, row) for part in parts for row in range(len(part.counts))]
+    count = len(spectra)
     rows = np.arange(count)
     if count > _RUNS * _RUN:
         # In any leading part of the sample, the runs are spread over the whole map.
         starts = np.arange(_RUNS) * 13 % _RUNS * (count - _RUN) // (_RUNS - 1)
         rows = np.ravel(starts[:, None] + np.arange(_RUN))
     sample = zip(*(part.at(row) for part, row in (spectra[k] for k in rows)), strict=True)
+    return Pixels(*(None if arrays[0] is None else _stacked(arrays) for arrays in sample))
+
+
+def survey(parts: list[Pixels]) -> Survey:
+    parts = _usable(parts)
+    count = sum(len(part.counts) for part in parts)
     runs, run_sizes = _run_means(parts, -(-count // _MEANS))
     return Survey(
         mean=_mean([part.counts for part in parts]),
         low_loss=None
-        if pixels.low_loss is None
+        if parts[0].low_loss is None
         else _mean([without_padding(p.low_loss) for p in parts]),
-        variance=None if pixels.variance is None else _mean([part.variance for part in parts]),
+        variance=None if parts[0].variance is None else _mean([part.variance for part in parts]),
         count=count,
-        sample=Pixels(*(None if arrays[0] is None else _stacked(arrays) for arrays in sample)),
+        sample=sample_of(parts),
         runs=runs,
         run_sizes=run_sizes,
     )
@@ -144,7 +167,7 @@ def _read(pixels: Pixels, wanted: Bools) -> list[Pixels]:
         part = Pixels(*piece)
         usable = left[box] & _holds_counts(part.counts)
         if part.low_loss is not None:
-            usable &= without_padding(part.low_loss).sum(axis=-1, dtype=float) > 0
+            usable &= without_padding(part.low_loss).any(axis=-1)
         if usable.any():
             kept.append(part.flattened() if usable.all() else part.at(usable))
         left[box] = False

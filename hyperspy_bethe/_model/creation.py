@@ -19,7 +19,7 @@ from .discrepancy import BetheDiscrepancy
 from .held import remember_values
 from .migration import from_format_1
 from .model import BetheModel, check_has_model
-from .views import view_of
+from .views import low_loss_as_it_is
 
 #: The order of the components, as in eXSpy's models.
 _ORDER = (Role.BACKGROUND, Role.OTHER, Role.EDGE, Role.REFERENCE)
@@ -30,9 +30,9 @@ def new_model(
 ) -> BetheModel:
     check_has_model(options.method)
     model = BetheModel(signal, Choices.given(options), run)
-    model.low_loss = low_loss
     given = (options.references, options.energy_range, options.signal_mask, options.navigation_mask)
     if not (background or edges or any(option is not None for option in given)):
+        model.low_loss = low_loss
         return model  # As HyperSpy asks for when it slices a model, which needs no data read.
 
     with one_blas_thread():
@@ -45,11 +45,7 @@ def new_model(
     model._channel_switches[:] = plan.spec.in_range
     if options.navigation_mask is not None:
         model._skip = masks.navigation_mask(options.navigation_mask, spectra.shape, grid.size)
-    if plan.own_low_loss:
-        counts = model.signal.data[..., : plan.own_low_loss]
-        model.low_loss = view_of(
-            model.signal, counts, replace(grid, size=plan.own_low_loss), "EELS"
-        )
+    model._use_low_loss(model.signal if low_loss is None else low_loss, spectra.low_loss)
     model._choices = plan.choices
     for term in sorted(plan.spec.terms, key=lambda term: _ORDER.index(term.role)):
         if background or not isinstance(term, Background):
@@ -79,7 +75,8 @@ def restored_model(signal: Any, dictionary: dict[str, Any]) -> BetheModel:
     stored = json.loads(dictionary["_bethe"])
     check_format(stored["format"], "The stored model")
     model = BetheModel(signal, Choices.from_json(stored["choices"]), checked_run(None, None))
-    model._load_dictionary(dictionary)
+    with low_loss_as_it_is():
+        model._load_dictionary(dictionary)
     # Setting the low loss resets these, and a file does not keep the order.
     model._bethe = dictionary["_bethe"]
     model._convolved = bool(dictionary["_convolved"])

@@ -18,7 +18,9 @@ from scipy.optimize import OptimizeResult
 from .._arrays import AnyArray, Bools, Floats, Ints
 from .._inputs import masks
 from .._inputs.axes import energy_grid
+from .._inputs.low_loss import LowLoss
 from .._inputs.options import LOSS_FUNCTIONS, METHODS, check_choice, checked_run
+from .._inputs.remarks import Remarks
 from .._inputs.spectra import Spectra, checked_spectra
 from .._mapping.fit import Run
 from .._results.file import FORMAT, check_format
@@ -26,7 +28,7 @@ from .._results.result import Result
 from .._results.summary import aligned
 from .._results.writing import origins
 from .._setup.choices import Choices
-from .._setup.plan import RESAMPLED
+from .._setup.intake import take_in
 from .._setup.shells import minor_edge
 from .._setup.windows import room
 from .._spec.curves import Curves
@@ -43,7 +45,7 @@ from .parameter_files import add_discrepancy, take_discrepancy
 from .preparation import Preparer
 from .table import OUTDATED, is_current
 from .upstream import Component, EELSCLEdge, EELSModel, Parameter
-from .views import Slicer, low_loss_view, signal_view
+from .views import MENDING, Slicer, low_loss_view, signal_view
 
 #: Arguments of HyperSpy's iterative fits, which make no difference to a direct solver.
 _IGNORED = {"bounded", "grad", "fd_scheme", "update_plot", "print_info", "kind", "start_energy"}
@@ -152,18 +154,31 @@ class BetheModel(Editable, EELSModel):
 
     @property
     def low_loss(self) -> Any:
-        """One spectrum, one per pixel, or None."""
+        """One spectrum, one per pixel, or None. It is corrected when it is set."""
         return self._low_loss
 
     @low_loss.setter
     def low_loss(self, value: Any) -> None:
+        checked, remarks = None, Remarks()
+        if value is not None:
+            spectra = checked_spectra(self.signal, value, use_variance=False)
+            if MENDING.get():
+                intake = take_in(spectra, self._skip)
+                spectra, remarks = intake.problem.spectra, intake.remarks
+            checked = spectra.low_loss
+        self._use_low_loss(value, checked)
+        choices = self._choices.with_low_loss(remarks)
+        self._choices = replace(choices, own_low_loss=False, joint_ratio=None)
+        for warning in remarks.warnings:
+            warnings.warn(warning, stacklevel=2)
+
+    def _use_low_loss(self, value: Any, checked: LowLoss | None) -> None:
+        """`checked` is what was made of the signal `value`."""
         self._low_loss, self._convolution_axis, self._convolved = None, None, False
         self._slicing_whitelist.pop("low_loss", None)
         self._fitted_as = self._fitted_as and OUTDATED
-        notes = tuple(note for note in self._choices.notes if note != RESAMPLED)
-        self._choices = replace(self._choices, own_low_loss=False, notes=notes)
-        if value is not None:
-            self._low_loss = low_loss_view(value, self.signal)
+        if checked is not None:
+            self._low_loss = low_loss_view(value, checked, self._grid.dispersion)
             self._inputs += origins(value)
             if self._low_loss.data.ndim > 1:
                 self._slicing_whitelist["low_loss"] = "inav"

@@ -1,5 +1,8 @@
 """What a model sees of its signals: views in ascending eV, since HyperSpy converts no axis."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -7,8 +10,21 @@ from hyperspy.model import ModelSpecialSlicers
 
 from .._arrays import AnyArray
 from .._inputs.axes import Grid, ascending, check_spectrum, energy_grid, navigation_axes
-from .._inputs.spectra import checked_spectra
+from .._inputs.low_loss import LowLoss
 from .._results.maps import as_spectra
+
+#: Whether a low loss that a model is given is to be mended.
+MENDING = ContextVar("mending", default=True)
+
+
+@contextmanager
+def low_loss_as_it_is() -> Iterator[None]:
+    """HyperSpy restores and slices a model by setting its low loss, which must stay as it was."""
+    token = MENDING.set(False)
+    try:
+        yield
+    finally:
+        MENDING.reset(token)
 
 
 def _is_plain(signal: Any, grid: Grid) -> bool:
@@ -44,19 +60,18 @@ class Slicer(ModelSpecialSlicers):
     """HyperSpy's slice shares its parent's maps, so that fitting one would change both."""
 
     def __getitem__(self, slices: Any) -> Any:
-        part = super().__getitem__(slices)
+        with low_loss_as_it_is():
+            part = super().__getitem__(slices)
         for parameter in (p for component in part for p in component.parameters):
             parameter.map = None if parameter.map is None else np.array(parameter.map)
         return part
 
 
-def low_loss_view(low_loss: Any, signal: Any) -> Any:
-    """The low loss itself if it will do, and otherwise one on the signal's dispersion."""
-    spectra = checked_spectra(signal, low_loss, use_variance=False)
-    checked, dispersion = spectra.low_loss, spectra.grid.dispersion
-    assert checked is not None
-    same = checked.counts.shape == low_loss.data.shape and not checked.resampled
-    if same and _is_plain(low_loss, energy_grid(low_loss, "low_loss")[0]):
+def low_loss_view(low_loss: Any, checked: LowLoss, dispersion: float) -> Any:
+    """The low loss itself if it will do, and otherwise one that holds what was made of it."""
+    own = energy_grid(low_loss, "low_loss")[0]
+    same = checked.counts.shape == low_loss.data.shape and checked.zero == own.zero
+    if same and not (checked.resampled or checked.mended) and _is_plain(low_loss, own):
         return low_loss
     grid = Grid(-checked.zero * dispersion, dispersion, checked.counts.shape[-1])
     return view_of(low_loss, checked.counts, grid, "EELS")

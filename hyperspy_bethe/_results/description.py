@@ -100,8 +100,7 @@ def describe(
         masked_ranges=_gaps(grid, spec.in_range),
         masked_pixels=0 if problem.pixels.skip is None else int(problem.pixels.skip.sum()),
         low_loss=_low_loss_kind(spectra, choices),
-        exposure_ratio=choices.exposure_ratio
-        or (1.0 if choices.own_low_loss else spectra.exposure_ratio),
+        exposure_ratio=choices.exposure_ratio_of(spectra),
         dark_offset=choices.dark_offset,
         noise=_noise_settings(job, spectra, choices),
         surveyed_pixels=found.count,

@@ -6,6 +6,8 @@ from typing import Any
 
 from .._inputs.elements import Name
 from .._inputs.options import Options
+from .._inputs.remarks import Remarks
+from .._inputs.spectra import Spectra
 from .._physics.kinematics import Microscope
 
 _MICROSCOPE = ("beam_energy", "convergence_angle", "collection_angle")
@@ -35,6 +37,11 @@ class Choices:
     own_low_loss: bool = False
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: Those of the notes and warnings that go when the low loss does.
+    on_low_loss: tuple[str, ...] = ()
+    #: The step in a trace that was joined from two exposures.
+    joint_ratio: float | None = None
+    as_recorded: bool = False
 
     @classmethod
     def given(cls, options: Options) -> "Choices":
@@ -50,7 +57,26 @@ class Choices:
             gain=_number(options.gain),
             correlation=options.correlation,
             exposure_ratio=_number(options.exposure_ratio),
+            as_recorded=options.as_recorded,
         )
+
+    def with_low_loss(self, remarks: Remarks) -> "Choices":
+        """With these remarks in place of those on the low loss before."""
+        kept = (
+            [text for text in texts if text not in self.on_low_loss]
+            for texts in (self.notes, self.warnings)
+        )
+        return replace(
+            self,
+            notes=(*next(kept), *remarks.notes),
+            warnings=(*next(kept), *remarks.warnings),
+            on_low_loss=(*remarks.notes, *remarks.warnings),
+        )
+
+    def exposure_ratio_of(self, spectra: Spectra) -> float | None:
+        if self.exposure_ratio or self.own_low_loss:
+            return self.exposure_ratio or self.joint_ratio or 1.0
+        return spectra.exposure_ratio.bare if self.as_recorded else spectra.exposure_ratio.value
 
     def with_microscope(self, microscope: Microscope) -> "Choices":
         return replace(self, **asdict(microscope))

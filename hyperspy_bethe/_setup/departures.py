@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from .._inputs.options import Options
+from .._inputs.remarks import Remarks
 from .._physics.edges import subshells
 from .._spec.discrepancy import Discrepancy
 from .._spec.model_spec import ModelSpec
@@ -11,7 +12,7 @@ from .channels import live_channels
 from .choices import Choices
 from .plan import windows_for
 from .problem import Problem
-from .shells import Remarks, edges_in_range
+from .shells import edges_in_range
 
 
 def departures(spec: ModelSpec, choices: Choices, problem: Problem) -> list[str]:

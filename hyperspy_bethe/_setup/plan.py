@@ -1,5 +1,6 @@
 """Make every automatic choice. `quantify` and `create_model` both start here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,20 +11,21 @@ from .._arrays import Bools, Floats
 from .._inputs import masks
 from .._inputs.axes import ascending
 from .._inputs.elements import Name, parse_elements
-from .._inputs.low_loss import has_zero_loss_peak
 from .._inputs.options import Options, is_auto
 from .._inputs.references import reference_patterns
+from .._inputs.remarks import Remarks
 from .._inputs.spectra import Spectra, checked_spectra
 from .._spec.discrepancy import DISCREPANCY
 from .._spec.model_spec import ModelSpec
-from .._spec.placed_edge import GAP, Edge, check_size
+from .._spec.placed_edge import Edge, check_size
 from .._spec.terms import DARK_OFFSET, Background, FineStructure, Offset, Reference, Shell, Term
 from .channels import live_channels
 from .choices import Choices
 from .dark import dark_offset
-from .problem import Problem, surveyed, with_own_low_loss
+from .displacement import shares_offset
+from .intake import Intake, take_in
+from .problem import Problem
 from .shells import (
-    Remarks,
     candidate_edges,
     edges_in_range,
     first_core_onset,
@@ -34,7 +36,6 @@ from .shells import (
 from .white_lines import ringing_edges
 from .windows import has_automatic_step, integrations, with_windows
 
-RESAMPLED = "The low loss was resampled to the dispersion of the core loss."
 #: In a spectrum that starts at the zero-loss peak, the fit starts at this share of the first onset.
 _PAST_PLASMONS = 0.75
 
@@ -47,12 +48,9 @@ _BACKGROUND_NAMES = ("background", "background (power laws)")
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`own_low_loss` is how many leading channels of the signal serve as its low loss, if any."""
-
     problem: Problem
     spec: ModelSpec
     choices: Choices
-    own_low_loss: int
 
 
 def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = True) -> Plan:
@@ -64,36 +62,21 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
     if options.navigation_mask is not None:
         skip = masks.navigation_mask(options.navigation_mask, spectra.shape, grid.size)
     fitted = _chosen_channels(spectra, options)
-    problem = surveyed(spectra, skip)
-
-    own_low_loss = 0
-    if grid.zero >= 0:
-        onset = first_core_onset(names, grid.last)
-        if options.energy_range is None or not np.isfinite(options.energy_range[0]):
-            fitted &= grid.energy >= _PAST_PLASMONS * (onset or 0.0)
-        if (
-            onset
-            and low_loss is None
-            and has_zero_loss_peak(problem.survey.mean, grid.zero, grid.dispersion)
-        ):
-            own_low_loss = int(np.searchsorted(grid.energy, onset - 2 * GAP))
-            problem = surveyed(with_own_low_loss(spectra, own_low_loss), skip)
-        elif names and not onset:
-            raise no_edge_error(names, (grid.offset, grid.last))
+    intake = take_in(spectra, skip, names, options.exposure_ratio, options.as_recorded)
+    problem = intake.problem
+    if grid.zero >= 0 or intake.own:
+        fitted &= _past_the_plasmons(intake, names, options)
     fitted = _live(problem, fitted, remarks)
-    if spectra.low_loss and spectra.low_loss.resampled:
-        remarks.notes.append(RESAMPLED)
 
     edges: list[Edge] = []
     sources: dict[str, str] = {}
     if microscope:
-        span = tuple(grid.energy[fitted][[0, -1]])
+        mean = np.where(fitted, problem.survey.mean, np.nan)
+        displacement = _displacement(intake, mean, names)
+        span = tuple(grid.energy[fitted][[0, -1]] - displacement)
         edges = candidate_edges(names, span, microscope, options)
         if edges:
-            mean, resolution = np.where(fitted, problem.survey.mean, np.nan), problem.resolution
-            edges, sources = placed_edges(
-                edges, options, mean, grid, problem.low_loss, problem.frame.zero, resolution
-            )
+            edges, sources = _placed(edges, options, mean, problem, displacement)
             edges, fitted = edges_in_range(edges, grid, fitted, remarks)
         if not edges:
             raise no_edge_error(names, span)
@@ -121,14 +104,54 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         onsets={edge.name: edge.onset for edge in edges},
         onset_sources={edge.name: sources[edge.name] for edge in edges},
         dark_offset=offset,
-        own_low_loss=bool(own_low_loss),
+        own_low_loss=intake.own,
+        joint_ratio=intake.exposure_ratio,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
-    )
+    ).with_low_loss(intake.remarks)
     if microscope:
         choices = choices.with_microscope(microscope)
     spec = ModelSpec(problem.frame, (*terms, *([] if offset is None else [Offset()])), fitted)
-    return Plan(problem, spec, choices, own_low_loss)
+    return Plan(problem, spec, choices)
+
+
+def _past_the_plasmons(intake: Intake, names: tuple[Name, ...], options: Options) -> Bools:
+    """The channels to fit in a spectrum that starts at the zero-loss peak."""
+    grid = intake.problem.frame.grid
+    onset = first_core_onset(names, grid.last)
+    if names and not onset:
+        raise no_edge_error(names, (grid.offset, grid.last))
+    fitted = np.arange(grid.size) >= intake.first
+    if options.energy_range is None or not np.isfinite(options.energy_range[0]):
+        fitted &= grid.energy >= _PAST_PLASMONS * (onset or 0.0) + intake.own * intake.offset
+    return fitted
+
+
+def _displacement(intake: Intake, mean: Floats, names: tuple[Name, ...]) -> float:
+    """How many eV too high the core loss's axis is, if the zero-loss peak shows that."""
+    if not intake.offset:
+        return 0.0
+    if not (intake.own or shares_offset(mean, intake.problem.frame.grid, names, intake.offset)):
+        return 0.0
+    intake.remarks.notes.append(
+        f"The edges lie {intake.offset:+.1f} eV off too. Their onsets are on the signal's own axis."
+    )
+    return intake.offset
+
+
+def _placed(
+    edges: list[Edge], options: Options, mean: Floats, problem: Problem, displacement: float
+) -> tuple[list[Edge], dict[str, str]]:
+    """The onsets are sought on the true axis, and put back on the signal's."""
+    grid = problem.frame.grid
+    grid = replace(grid, offset=grid.offset - displacement)
+    if isinstance(options.onsets, Mapping):
+        onsets = {k: v if is_auto(v) else v - displacement for k, v in options.onsets.items()}
+        options = replace(options, onsets=onsets)
+    edges, sources = placed_edges(
+        edges, options, mean, grid, problem.low_loss, problem.frame.zero, problem.resolution
+    )
+    return [replace(edge, onset=edge.onset + displacement) for edge in edges], sources
 
 
 def fine_structure_for(method: str) -> FineStructure:

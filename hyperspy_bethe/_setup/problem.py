@@ -1,15 +1,16 @@
 """The data with their survey: everything that a design needs to become a job."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._arrays import Bools, Floats
 from .._fitting.calibrate import calibrated_job, rough_job
 from .._fitting.job import Job, Pixels
-from .._inputs.low_loss import LowLoss, check_zero_loss_peak, zero_loss_reach, zero_loss_width
+from .._inputs.peak import check_zero_loss_peak, zero_loss_reach, zero_loss_width
 from .._inputs.spectra import Spectra
-from .._mapping.survey import Survey, survey
+from .._mapping.survey import Survey, read_parts, survey
 from .._spec.assembly import Assembly
 from .._spec.discrepancy import Discrepancy
 from .._spec.frame import Frame
@@ -37,9 +38,8 @@ class Problem:
     @property
     def resolution(self) -> float:
         """The width of the zero-loss peak in eV."""
-        if self.spectra.low_loss is None:
-            return _RESOLUTION
-        return zero_loss_width(self.low_losses) * self.frame.grid.dispersion
+        width = self._zero_loss_channels
+        return _RESOLUTION if width is None else width * self.frame.grid.dispersion
 
     def rough_job(self, assembly: Assembly, offset: float) -> Job:
         """For a first look, with a noise that no misfit can inflate."""
@@ -71,9 +71,11 @@ class Problem:
         poisson = choices.loss_function == "ML-poisson"
         return replace(job, zero_loss_reach=reach, poisson=poisson, sharing=assembly.sharing())
 
-    @property
+    @cached_property
     def _zero_loss_channels(self) -> float | None:
-        return None if self.spectra.low_loss is None else zero_loss_width(self.low_losses)
+        if self.spectra.low_loss is None:
+            return None
+        return zero_loss_width(self.low_losses, self.frame.grid.dispersion)
 
     def _typical(self, assembly: Assembly) -> Floats:
         """Values for the fixed amounts where a pixel's own are not at hand."""
@@ -82,17 +84,20 @@ class Problem:
 
 
 def surveyed(spectra: Spectra, skip: Bools | None, fixed: Floats | None = None) -> Problem:
-    pixels = spectra.pixels(skip)._replace(fixed=fixed)
-    found, low_loss = survey(pixels), np.ones(1)
+    """For spectra whose low loss needs no mending, or has had it."""
+    parts = read_parts(spectra.pixels(skip)._replace(fixed=fixed))
+    return problem_of(spectra, skip, parts, fixed)
+
+
+def problem_of(
+    spectra: Spectra, skip: Bools | None, parts: list[Pixels], fixed: Floats | None = None
+) -> Problem:
+    """`parts` are the pixels that were read for the survey."""
+    found, low_loss = survey(parts), np.ones(1)
     if spectra.low_loss is not None:
         low_loss = spectra.low_loss.counts if found.low_loss is None else found.low_loss
-        check_zero_loss_peak(low_loss, spectra.low_loss.zero, spectra.grid.dispersion)
-    return Problem(spectra, pixels, found, low_loss, Frame.of(spectra))
-
-
-def with_own_low_loss(spectra: Spectra, channels: int) -> Spectra:
-    """For spectra that start at the zero-loss peak: their first channels are their low loss."""
-    counts = spectra.counts[..., :channels]
-    if counts.size == channels:
-        counts = np.nan_to_num(np.asarray(counts, float).ravel(), posinf=0, neginf=0)
-    return replace(spectra, low_loss=LowLoss(counts, spectra.grid.zero))
+    pixels = spectra.pixels(skip)._replace(fixed=fixed)
+    problem = Problem(spectra, pixels, found, low_loss, Frame.of(spectra))
+    if spectra.low_loss is not None:
+        check_zero_loss_peak(problem.low_losses, spectra.low_loss.zero, spectra.grid.dispersion)
+    return problem

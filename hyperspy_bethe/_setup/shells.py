@@ -1,12 +1,13 @@
 """Choose the shells to model, and place them on the energy axis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from .._arrays import Bools, Floats
 from .._inputs.axes import Grid
 from .._inputs.elements import Name, by_edge
 from .._inputs.options import Options, is_auto
+from .._inputs.remarks import Remarks
 from .._physics.cross_section import shell_curves
 from .._physics.edges import Subshell, subshells
 from .._physics.kinematics import Microscope
@@ -19,14 +20,6 @@ _BEFORE, _AFTER = 5.0, 10.0
 _NEAR_EDGE = 50.0
 #: Below this many eV lie plasmons, under which no power law holds.
 _LOWEST = 50.0
-
-
-@dataclass
-class Remarks:
-    """Sentences for the user. Warnings are also raised as such."""
-
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
 def _shells(element: str) -> dict[str, list[Subshell]]:
