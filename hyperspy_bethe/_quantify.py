@@ -10,6 +10,7 @@ from ._mapping.chunks import is_lazy
 from ._mapping.fit import fit_map
 from ._mapping.store import is_of_format_1
 from ._mapping.threads import one_blas_thread
+from ._physics.cross_section import FORMER_SOURCE
 from ._preparation import prepare, with_discrepancy
 from ._results.file import FilePath
 from ._results.result import Result
@@ -78,8 +79,9 @@ def quantify(
         elsewhere cannot reach it. ``"global"`` is the paper's fit, in which four power laws span
         the whole range, with the automatic choices of version 0.1.
     GOS
-        The cross sections: the built-in ``"atomic"``, or eXSpy's ``"hydrogenic"``, ``"dft"``,
-        ``"dirac"`` or ``"Hartree-Slater"``.
+        The cross sections: ``"atomic"``, the built-in Dirac atom; ``"atomic-0.1"``, the atom and
+        the edges of version 0.1; or eXSpy's ``"hydrogenic"``, ``"dft"``, ``"dirac"`` or
+        ``"Hartree-Slater"``.
     gos_file_path
         A GOSH file to read in place of the one that ``"dft"`` or ``"dirac"`` downloads.
     bound_states
@@ -150,7 +152,8 @@ def quantify(
     path = None if store is None else store_path(store, inputs)
     older = path is not None and is_of_format_1(path)
     if older:
-        options = replace(options, background="global", as_recorded=True)
+        GOS = FORMER_SOURCE if GOS == "atomic" else GOS
+        options = replace(options, background="global", GOS=GOS, as_recorded=True)
     with one_blas_thread():
         plan = make_plan(signal, low_loss, options)
         spec = plan.spec
@@ -175,8 +178,8 @@ def quantify(
         if older:
             warnings.warn(
                 f"{path.name} was begun by version 0.1, so it has that version's fit, "
-                "background='global', and none of the later corrections of the data. For the "
-                "present fit, name a new store.",
+                "background='global', its cross sections, and none of the later corrections of the "
+                "data. For the present fit, name a new store.",
                 stacklevel=2,
             )
     source = Source(assembly, job, pixels)

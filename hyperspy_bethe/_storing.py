@@ -12,6 +12,7 @@ from ._arrays import AnyArray
 from ._fitting.job import Job
 from ._mapping.fit import Run
 from ._mapping.store import fit_to_store
+from ._physics.cross_section import FORMER_SOURCE
 from ._preparation import Prepared
 from ._results import file
 from ._results.writing import Origin, check_target
@@ -58,6 +59,7 @@ def _identity(prepared: Prepared, job: Job) -> str:
 def _identity_in_format_1(prepared: Prepared, job: Job) -> str:
     """What version 0.1.0 wrote for the same fit, so that its stores resume."""
     plain = prepared.description.settings.as_dict() | {"version": "0.1.0"}
+    plain["GOS"] = plain["GOS"].replace(FORMER_SOURCE, "atomic")
     plain = dict(list(plain.items())[: list(plain).index("warnings") + 1])
     settings = json.loads(json.dumps(plain), parse_float=lambda x: f"{float(x):.6g}")
     shape = prepared.problem.spectra.shape

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._mapping.fit import Run
-from .._physics.cross_section import GOS_SOURCES
+from .._physics.cross_section import FORMER_SOURCE, GOS_SOURCES
 from .._physics.kinematics import Microscope
 
 METHODS = ("constrained", "unconstrained", "excluded", "conventional")
@@ -90,6 +90,11 @@ class Options:
     def is_local(self) -> bool:
         """The conventional method has a background of its own, whatever `background` says."""
         return self.background == "local" and self.method != "conventional"
+
+    @property
+    def has_former_edges(self) -> bool:
+        """Whether the edges and their windows are to be those of version 0.1."""
+        return self.as_recorded or self.GOS == FORMER_SOURCE
 
     def microscope(self, metadata: Any) -> Microscope:
         values = {

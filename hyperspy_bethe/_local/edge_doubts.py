@@ -22,6 +22,9 @@ from .bins import Bins
 BEFORE = 40.0
 #: The share of a window's strength that may lie outside it, against the sum rule.
 _VIOLATION = 0.04
+#: Bonding changes the count of d or f holes by about this many, as from Cu to CuO or from Ti to
+#: TiO2. Each is a white line that the sum rule does not expect.
+_HOLES = 0.5
 #: Structure is given as a share of the edge, for stretches of this many eV.
 _STRETCH = 5.0
 #: In a window, lines may be this many times the edge, and fade over these many eV before and after
@@ -113,13 +116,20 @@ def edge_doubts(
         if owner.edge.sum_rule:
             rule = inside * widths * sum_rule_weights(energy - edge.shift, edge.microscope)
             covariance -= np.outer(free * rule, free * rule) / (rule @ (free * rule))
-            violation = _VIOLATION * (rule @ atomic) * free * rule / (rule @ (free * rule))
+            excess = np.hypot(_VIOLATION * (rule @ atomic), _HOLES * dispersion * _per_hole(edge))
+            violation = excess * free * rule / (rule @ (free * rule))
     return EdgeDoubts(
         structure=response @ covariance @ response.T,
         violation=np.outer(response @ violation, response @ violation),
         shape=_shape_errors(edge, frame.grid.energy, measured),
         plural=_plural_error(frame, measured),
     )
+
+
+def _per_hole(edge: Edge) -> float:
+    """What one more hole adds to the edge's integral under the sum rule's weights."""
+    onsets, lines = np.transpose([(c.onset, c.per_hole) for c in edge.curves.values()])
+    return float(lines @ sum_rule_weights(onsets, edge.microscope))
 
 
 def _window_owner(shell: Shell, shells: list[Shell], grid: Grid) -> Shell | None:

@@ -117,7 +117,8 @@ class BetheEdge(BetheComponent, EELSCLEdge):
                 np.asarray(_tables), np.cumsum([c[2] for c in stored["curves"]])[:-1], axis=1
             )
             curves = {
-                c[0]: Curve(c[1], *part) for c, part in zip(stored["curves"], parts, strict=True)
+                c[0]: Curve(c[1], part[0], part[1], *c[3:])
+                for c, part in zip(stored["curves"], parts, strict=True)
             }
             self._take(curves, Microscope(**stored["microscope"]))
 
@@ -150,7 +151,7 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         """Adopt cross sections. They are stored with the model, which then needs no GOS file."""
         self._curves, self._microscope = curves, microscope
         self.effective_angle.value = microscope.collection_angle
-        index = [[name, curve.onset, curve.energy.size] for name, curve in curves.items()]
+        index = [[name, c.onset, c.energy.size, c.per_hole] for name, c in curves.items()]
         self._whitelist["_stored"] = (
             "init",
             json.dumps({"curves": index, "microscope": asdict(microscope)}),

@@ -138,7 +138,9 @@ class _Orbital:
             allowed = weights > 0
             scale = np.sqrt(weights[allowed])[:, None]
             energy = np.concatenate([f.energy for f in finals])[allowed]
-            origin = np.repeat([c.kappa for c in channels], [f.energy.size for f in finals])[allowed]
+            origin = np.repeat([c.kappa for c in channels], [f.energy.size for f in finals])[
+                allowed
+            ]
             amplitudes = scale * np.vstack([self.amplitudes[c] for c in channels])[allowed]
             if screening and order <= _HIGHEST_SCREENED_ORDER:
                 moved = np.vstack([self.states.density(c.kappa, c.final) for c in channels])

@@ -98,16 +98,17 @@ def cross_section(
     convergence_angle, collection_angle
         Semi-angles in mrad.
     GOS
-        The source of the generalized oscillator strength: ``"atomic"``, which is computed here,
-        or eXSpy's ``"hydrogenic"``, ``"dft"``, ``"dirac"`` or ``"Hartree-Slater"``. The
-        hydrogenic L3 curve is that of the whole L shell.
+        The source of the generalized oscillator strength: ``"atomic"``, a Dirac atom that is
+        computed here; ``"atomic-0.1"``, the atom of version 0.1; or eXSpy's ``"hydrogenic"``,
+        ``"dft"``, ``"dirac"`` or ``"Hartree-Slater"``. The hydrogenic L3 curve is that of the whole
+        L shell.
     gos_file_path
         A GOSH file to read in place of the one that ``"dft"`` or ``"dirac"`` downloads.
     bound_states
         Whether to include transitions to empty bound states, as the Bethe sum rule requires.
         Their strength is spread out just above the onset. With ``"atomic"`` this also brings in
-        the core hole, screening and retardation; ``False`` gives the plain continuum of the
-        published tables. Ignored by ``"hydrogenic"``.
+        screening and retardation; ``False`` gives the plain continuum, as published tables have
+        it. Ignored by ``"hydrogenic"``.
 
     Returns
     -------
@@ -133,6 +134,8 @@ def shell_curves(
 ) -> dict[str, Curve]:
     """The curves that add up to a shell, by subshell name and ascending in onset."""
     members = named_subshells(f"{element}_{shell}")
+    if GOS == FORMER_SOURCE:
+        members = tuple(s for s in members if not s.added) or members
     return _curves(members, microscope, GOS, gos_file_path, bound_states)
 
 
@@ -150,7 +153,7 @@ def _curves(
         except tables.MissingSubshell:
             already_in_l3 = source == "hydrogenic" and "L3" in curves
             nothing_left = not curves and subshell is members[-1]
-            if nothing_left or (subshell.major and not already_in_l3):
+            if nothing_left or (subshell.major and not subshell.added and not already_in_l3):
                 raise
     return curves
 
@@ -165,7 +168,7 @@ def subshell_curve(
     """The cross section of one subshell, starting at its tabulated onset."""
     path = _source_path(GOS, gos_file_path)
     if subshell.onset > microscope.highest_loss * 0.9:
-        raise ValueError(
+        raise tables.MissingSubshell(
             f"{subshell.label} at {subshell.onset:g} eV is too close to the beam energy of "
             f"{microscope.beam_energy:g} keV for Bethe theory. Check beam_energy, or choose a "
             "lower edge."
@@ -233,7 +236,7 @@ def _from_table(
     if not bound_states:
         return _without_lines(continuum, subshell.onset, microscope)
     if lines is None:
-        atom = stored_gos(subshell, Theory(relativistic=source == "dirac", lines=True))
+        atom = stored_gos(subshell, Theory(lines=True))
         lines, gap = atom.lines, atom.gap
     else:
         gap = -lines.energy.min()

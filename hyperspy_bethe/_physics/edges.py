@@ -37,7 +37,7 @@ class Subshell:
     added: bool
 
     @property
-    def l(self) -> int:
+    def l(self) -> int:  # noqa: E743
         return l_of(self.kappa)
 
     @property

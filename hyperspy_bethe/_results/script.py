@@ -2,6 +2,7 @@
 
 import pprint
 
+from .._physics.cross_section import FORMER_SOURCE
 from .settings import Settings
 
 
@@ -39,6 +40,7 @@ def _arguments(settings: Settings) -> dict[str, object]:
     # A local fit estimates it twice, and giving the second estimate would change the first.
     local = settings.background == "local"
     correlation = settings.given_correlation if local else noise.correlation
+    former = settings.GOS == "atomic" and settings.version.startswith("0.1.")
     # A quarter of a channel to spare lets the ends be rounded.
     first, last = settings.energy_range
     spare = settings.dispersion / 4
@@ -49,7 +51,7 @@ def _arguments(settings: Settings) -> dict[str, object]:
         "collection_angle": settings.collection_angle,
         "method": settings.method,
         "background": settings.background,
-        "GOS": settings.GOS,
+        "GOS": FORMER_SOURCE if former else settings.GOS,
         "gos_file_path": settings.gos_file_path,
         "bound_states": settings.bound_states,
         "loss_function": settings.loss_function,

@@ -12,7 +12,7 @@ from .channels import live_channels
 from .choices import Choices
 from .plan import windows_for
 from .problem import Problem
-from .shells import edges_in_range
+from .shells import edges_in_range, is_faint
 
 
 def departures(spec: ModelSpec, choices: Choices, problem: Problem) -> list[str]:
@@ -76,6 +76,7 @@ def _in_shells(spec: ModelSpec, choices: Choices, problem: Problem) -> Iterator[
             own = next((e for e in edges if e.name == name), None)
             lacking = own is None or subshell.onset < own.onset - own.shift
             offered = subshell.major or choices.GOS != "hydrogenic"
+            offered &= not subshell.added or (choices.GOS == "atomic" and not is_faint(subshell))
             if lacking and offered and first < subshell.onset + edge.shift < last:
                 yield f"{subshell.label} is in range but not in the model"
     if shells and (channels != spec.in_range).any():

@@ -12,7 +12,7 @@ from .._inputs.elements import Name
 from .._physics.edges import Subshell, elements, subshells
 from .._spec.curves import Curves
 from .._spec.placed_edge import Edge
-from .shells import main_onset, minor_edge
+from .shells import is_added, main_onset, minor_edge
 from .windows import CLOSE
 
 #: A residual is structure if, over this many eV, it is this many standard deviations and this share
@@ -147,7 +147,8 @@ def quantifying_edges(edges: Sequence[Edge], names: Sequence[Name]) -> dict[str,
     """By element, the edge that gives its abundance: the one named, or else the most trustworthy.
 
     That is a major edge with its strongest subshell in range, and of those the deepest shell, whose
-    cross section is known best and which lies clear of the plasmons.
+    cross section is known best and which lies clear of the plasmons. eXSpy's edges come first, as
+    the others lie so deep that they have far fewer counts.
     """
     chosen = {}
     order = [name.element for name in names] + [edge.element for edge in edges]
@@ -156,7 +157,14 @@ def quantifying_edges(edges: Sequence[Edge], names: Sequence[Name]) -> dict[str,
         named = {name.edge for name in names if name.element == element}
         if own:
             best = max(
-                own, key=lambda e: (e.name in named, not minor_edge(e), main_onset(e), e.onset)
+                own,
+                key=lambda e: (
+                    e.name in named,
+                    not minor_edge(e),
+                    main_onset(e),
+                    not is_added(e),
+                    e.onset,
+                ),
             )
             chosen[element] = best.name
     return chosen

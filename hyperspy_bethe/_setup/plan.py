@@ -32,6 +32,7 @@ from .shells import (
     minor_edge,
     no_edge_error,
     placed_edges,
+    without_faint,
 )
 from .white_lines import ringing_edges
 from .windows import has_automatic_step, integrations, with_windows
@@ -78,6 +79,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         if edges:
             edges, sources = _placed(edges, options, mean, problem, displacement)
             edges, fitted = edges_in_range(edges, grid, fitted, remarks)
+            edges = without_faint(edges, names)
         if not edges:
             raise no_edge_error(names, span)
         if options.method == "conventional":
@@ -267,6 +269,8 @@ def windows_for(
     other = Options(
         method=method,
         background=options.background,
+        GOS=options.GOS,
+        as_recorded=options.as_recorded,
         fine_structure_width=options.fine_structure_width,
         fine_structure_step=options.fine_structure_step,
     )

@@ -9,8 +9,9 @@ from .._inputs.elements import Name, by_edge
 from .._inputs.options import Options, is_auto
 from .._inputs.remarks import Remarks
 from .._physics.cross_section import shell_curves
-from .._physics.edges import Subshell, subshells
+from .._physics.edges import PLASMONS_END, Subshell, subshells
 from .._physics.kinematics import Microscope
+from .._physics.tables import MissingSubshell
 from .._spec.placed_edge import Edge
 from .onsets import REACH, common_shift, estimate_shifts
 
@@ -18,8 +19,8 @@ from .onsets import REACH, common_shift, estimate_shifts
 _BEFORE, _AFTER = 5.0, 10.0
 #: For this many eV past its onset, an edge that is not modelled looks nothing like a background.
 _NEAR_EDGE = 50.0
-#: Below this many eV lie plasmons, under which no power law holds.
-_LOWEST = 50.0
+#: Up to this many eV, a minor edge that eXSpy leaves out of its table is too faint to matter.
+_TABLE_END = 3000.0
 
 
 def _shells(element: str) -> dict[str, list[Subshell]]:
@@ -31,7 +32,33 @@ def _shells(element: str) -> dict[str, list[Subshell]]:
 
 def main_onset(edge: Edge) -> bool:
     """Whether the edge starts with the lowest, and so the strongest, subshell of its shell."""
-    return _shells(edge.element)[edge.subshell[0]][0].name == edge.subshell
+    members = _shells(edge.element)[edge.subshell[0]]
+    return edge.subshell in (members[0].name, _first(members).name)
+
+
+def _first(members: Sequence[Subshell]) -> Subshell:
+    """Where a shell starts to show."""
+    return next((s for s in members if not is_faint(s)), members[0])
+
+
+def is_faint(subshell: Subshell) -> bool:
+    """Such a subshell is modelled with the rest of its shell, but is no reason to model that."""
+    return subshell.added and not subshell.major and subshell.onset < _TABLE_END
+
+
+def _members(edge: Edge) -> list[Subshell]:
+    return [s for s in subshells(edge.element) if s.name in edge.curves]
+
+
+def is_added(edge: Edge) -> bool:
+    return all(s.added for s in _members(edge))
+
+
+def without_faint(edges: Sequence[Edge], names: Sequence[Name]) -> list[Edge]:
+    """A faint edge stays only if it is named, or is all that its element shows."""
+    clear = [edge for edge in edges if not all(map(is_faint, _members(edge)))]
+    shown, named = {edge.element for edge in clear}, {name.edge for name in names}
+    return [e for e in edges if e in clear or e.name in named or e.element not in shown]
 
 
 def first_core_onset(names: Sequence[Name], last: float) -> float | None:
@@ -39,9 +66,10 @@ def first_core_onset(names: Sequence[Name], last: float) -> float | None:
     onsets = []
     for element in {name.element for name in names}:
         named = {name.shell for name in names if name.element == element} - {""}
-        found = {shell: members[0].onset for shell, members in _shells(element).items()}
-        found = {shell: onset for shell, onset in found.items() if _LOWEST <= onset < last - _AFTER}
-        onsets += [found[shell] for shell in named if shell in found] or sorted(found.values())[-1:]
+        firsts = [_first(members) for members in _shells(element).values()]
+        firsts = [s for s in firsts if PLASMONS_END <= s.onset < last - _AFTER]
+        best = sorted(firsts, key=lambda s: (not s.added, s.onset))[-1:]
+        onsets += [s.onset for s in [s for s in firsts if s.shell in named] or best]
     return min(onsets, default=None)
 
 
@@ -55,19 +83,31 @@ def candidate_edges(
     edges = []
     for element in dict.fromkeys(name.element for name in names):
         named = {name.shell for name in names if name.element == element}
-        near = {
-            shell: found
-            for shell, members in _shells(element).items()
-            if (found := [s for s in members if span[0] - REACH <= s.onset <= span[1] + REACH])
-        }
+        known = [
+            s
+            for s in subshells(element)
+            if s.onset >= span[0] - REACH
+            and (s.shell in named or not (s.added and options.has_former_edges))
+        ]
+        near: dict[str, list[Subshell]] = {}
+        for subshell in (s for s in known if s.onset <= span[1] + REACH):
+            near.setdefault(subshell.shell, []).append(subshell)
+        clear = [shell for shell, members in near.items() if not all(map(is_faint, members))]
         for shell, members in near.items():
-            faint = shell not in named and not any(s.major for s in members)
-            if faint and options.GOS == "hydrogenic":
+            optional = shell not in named
+            minor = not any(s.major for s in members)
+            if optional and minor and options.GOS == "hydrogenic":
                 continue
-            curves = shell_curves(
-                element, shell, microscope, options.GOS, options.gos_file_path, options.bound_states
-            )
-            curves = {name: c for name, c in curves.items() if c.onset >= span[0] - REACH}
+            if optional and clear and shell not in clear:
+                continue
+            try:
+                source = options.GOS, options.gos_file_path, options.bound_states
+                curves = shell_curves(element, shell, microscope, *source)
+            except MissingSubshell:
+                if optional and all(s.added for s in members) and (minor or len(near) > 1):
+                    continue
+                raise
+            curves = {s.name: curves[s.name] for s in known if s.name in curves}
             if curves and (onset := min(c.onset for c in curves.values())) <= members[-1].onset:
                 bound = options.bound_states and options.GOS != "hydrogenic"
                 edges.append(Edge(element, curves, microscope, onset, bound_states=bool(bound)))
@@ -88,7 +128,7 @@ def placed_edges(
         return list(edges), {edge.name: "tabulated" for edge in edges}
     given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
     # Minor edges are too faint to find, and would only narrow the search for their neighbours.
-    sought = [edge for edge in edges if _is_major(edge)]
+    sought = [edge for edge in edges if is_major(edge)]
     found = estimate_shifts(sought, mean, grid, low_loss, zero, resolution, options.is_local)
     shifts = {edge.name: shift for edge, shift in zip(sought, found, strict=True)}
     sources = {name: "estimated" for name, shift in shifts.items() if shift is not None}
@@ -109,7 +149,7 @@ def placed_edges(
     return moved, {edge.name: sources.get(edge.name, unseen) for edge in moved}
 
 
-def _is_major(edge: Edge) -> bool:
+def is_major(edge: Edge) -> bool:
     return any(s.major for s in subshells(edge.element) if s.name == edge.subshell)
 
 
@@ -121,7 +161,7 @@ def edges_in_range(
     first, last = energy[fitted][[0, -1]]
     before, after = max(_BEFORE, 2 * grid.dispersion), max(_AFTER, 3 * grid.dispersion)
     for edge in edges[::-1]:
-        if last - after < edge.onset < last + _BEFORE and _is_major(edge):
+        if last - after < edge.onset < last + _BEFORE and is_major(edge):
             last = edge.onset - _BEFORE
             remarks.warnings.append(
                 f"{edge.name} starts at {edge.onset:g} eV, too near the end of the spectrum to be "
@@ -129,7 +169,7 @@ def edges_in_range(
             )
     inside = [edge.onset for edge in edges if first + before <= edge.onset <= last - after]
     for edge in edges:
-        if edge.onset < first + before and _is_major(edge):
+        if edge.onset < first + before and is_major(edge):
             room = (
                 min((onset for onset in inside if onset > edge.onset), default=last)
                 - _NEAR_EDGE / 2
@@ -141,7 +181,7 @@ def edges_in_range(
             )
     kept = []
     for edge in edges:
-        if edge.onset < first + before and _is_major(edge):
+        if edge.onset < first + before and is_major(edge):
             continue
         curves = {
             name: c for name, c in edge.curves.items() if c.onset + edge.shift >= first + before
@@ -153,7 +193,7 @@ def edges_in_range(
 
 def no_edge_error(names: Sequence[Name], span: tuple[float, float]) -> ValueError:
     listed = [
-        f"{element}_{shell} {members[0].onset:g}"
+        f"{element}_{shell} {_first(members).onset:g}"
         for element in dict.fromkeys(name.element for name in names)
         for shell, members in _shells(element).items()
     ]
@@ -165,4 +205,4 @@ def no_edge_error(names: Sequence[Name], span: tuple[float, float]) -> ValueErro
 
 
 def minor_edge(edge: Edge) -> bool:
-    return not any(s.major for s in subshells(edge.element) if s.name in edge.curves)
+    return not any(s.major for s in _members(edge))

@@ -12,15 +12,16 @@ from .._fitting.job import Integration
 from .._inputs.axes import Grid
 from .._inputs.elements import by_edge
 from .._inputs.options import Options, is_auto
+from .._inputs.remarks import Remarks
 from .._spec.placed_edge import GAP, LEAD, Edge, LeadRule
 from .._spec.terms import Integrated
-from .shells import Remarks, minor_edge
+from .shells import is_major, minor_edge
 
 #: The automatic window, in eV past the last white line. docs/accuracy.md compares it with others.
 WIDTH = 100.0
 #: Near-edge structure, and the least that a window leaves of the spectrum after it, in eV.
 _NEAR_EDGE, _TAIL = 50.0, 25.0
-#: A second subshell within this many eV shares the window of the first.
+#: The partner of a minor subshell shares its window only within this many eV.
 _DOUBLET = 100.0
 #: Edges closer than this many eV share one window and one sum rule.
 CLOSE = 15.0
@@ -72,7 +73,8 @@ def with_windows(
     widths = _per_edge("fine_structure_width", options, edges)
     steps = _per_edge("fine_structure_step", options, edges)
     first, last = grid.bounds[:-1][fitted][0], grid.bounds[1:][fitted][-1]
-    owners = _owners(edges, widths)
+    splittings = {edge.name: _splitting(edge, last, options.has_former_edges) for edge in edges}
+    owners = _owners(edges, widths, splittings)
     lead = min(max(LEAD, resolution), GAP)
     chosen, start, crowded = {}, None, False
     for edge, following in zip_longest(owners, owners[1:]):
@@ -90,8 +92,8 @@ def with_windows(
             # A window that runs to the end leaves nothing to pin the background.
             available = last - edge.onset
             base = automatic_width(options.method)
-            longest = max(available - _TAIL, 0.6 * available, _splitting(edge) + GAP)
-            width = min(base + _splitting(edge), longest)
+            longest = max(available - _TAIL, 0.6 * available, splittings[edge.name] + GAP)
+            width = min(base + splittings[edge.name], longest)
         width = min(float(width), room(edge, owners, last))
         after_short = crowded
         crowded = following is not None and following.onset - edge.onset - GAP < _SHORT
@@ -126,7 +128,9 @@ def with_windows(
     ]
 
 
-def _owners(edges: Sequence[Edge], widths: dict[str, Any]) -> list[Edge]:
+def _owners(
+    edges: Sequence[Edge], widths: dict[str, Any], splittings: dict[str, float]
+) -> list[Edge]:
     """The edges that get a window. A minor edge neither cuts one short nor shares one."""
     majors = [edge for edge in edges if not minor_edge(edge)]
     owners, end = [], -np.inf
@@ -135,15 +139,18 @@ def _owners(edges: Sequence[Edge], widths: dict[str, Any]) -> list[Edge]:
         if edge in majors or (edge.onset - GAP >= end and not crowded):
             owners.append(edge)
             width = widths[edge.name]
-            end = edge.onset + (WIDTH + _splitting(edge) if is_auto(width) else width)
+            end = edge.onset + (WIDTH + splittings[edge.name] if is_auto(width) else width)
     return owners
 
 
-def _splitting(edge: Edge) -> float:
+def _splitting(edge: Edge, last: float, near_only: bool) -> float:
     """How far the partner of a spin-orbit doublet, such as L2 for L3, lies above the onset."""
     onsets = [curve.onset for curve in edge.curves.values()]
-    is_doublet = len(onsets) > 1 and edge.subshell[1:] in ("3", "5", "7")
-    return onsets[1] - onsets[0] if is_doublet and onsets[1] - onsets[0] < _DOUBLET else 0.0
+    if len(onsets) < 2 or edge.subshell[1:] not in ("3", "5", "7"):
+        return 0.0
+    splitting = onsets[1] - onsets[0]
+    has_lines = is_major(edge) and edge.onset + splitting < last and not near_only
+    return splitting if splitting < _DOUBLET or has_lines else 0.0
 
 
 def integrations(

@@ -1,15 +1,26 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from hyperspy_bethe._physics.atomic_gos import Theory
 from hyperspy_bethe._physics.atomic_store import stored_gos
-from hyperspy_bethe._physics.constants import BOHR, HARTREE
+from hyperspy_bethe._physics.constants import BOHR, HARTREE, REST_ENERGY
 from hyperspy_bethe._physics.edges import named_subshells
+from hyperspy_bethe._physics.radial import share_of
+from hyperspy_bethe._physics.theories import DIRAC, FORMER, Theory
+
+INDEPENDENT = Theory(lines=True)
 
 
 def gos_of(edge, theory):
     return stored_gos(named_subshells(edge)[0], theory)
+
+
+def whole_orbital(edge):
+    """The continuum of the published tables, in which spin-orbit partners are alike."""
+    gos = gos_of(edge, Theory()).continuum
+    return replace(gos, strength=gos.strength / share_of(named_subshells(edge)[0].kappa))
 
 
 def sample(gos, energy, q):
@@ -18,7 +29,7 @@ def sample(gos, energy, q):
 
 
 def test_hydrogen_has_bethes_exact_gos():
-    gos = gos_of("H_K", Theory.INDEPENDENT)
+    gos = gos_of("H_K", INDEPENDENT)
     q, k = gos.continuum.q, np.sqrt(2 * gos.continuum.energy[1:, None] / HARTREE)
     loss = 1 + k**2  # rydberg
     exact = (
@@ -36,30 +47,50 @@ def test_hydrogen_has_bethes_exact_gos():
     np.testing.assert_allclose(gos.lines.strength[lyman_alpha].sum(axis=0), exact, atol=1e-4)
 
 
-@pytest.mark.parametrize("theory", [theory for theory in Theory if theory != Theory.CONTINUUM])
-@pytest.mark.parametrize(("edge", "electrons"), [("O_K", 2), ("Ti_L3", 6), ("La_M5", 10)])
-def test_bethe_sum_rule(edge, electrons, theory):
-    gos = gos_of(edge, theory)
-    energy, strength = gos.continuum.energy, gos.continuum.strength
-    onset = named_subshells(edge)[0].onset
-    total = CubicSpline(energy, strength).integrate(0, energy[-1])
-    total += gos.lines.strength.sum(axis=0) + gos.blocked
-    # A power law carries on beyond the table.
-    loss = onset + energy[-2:]
-    exponent = np.log(strength[-2] / strength[-1]) / np.log(loss[1] / loss[0])
-    total += strength[-1] * loss[1] / (exponent - 1)
-    # The last is on the Bethe ridge: a free electron would recoil with three binding energies.
-    q = np.sqrt(2 * onset / HARTREE * np.array([1e-4, 0.3, 3]))
-    ratio = np.interp(q, gos.continuum.q, total) / electrons
-    print(f"Sum over occupancy at q = {q.round(2)} / bohr: {ratio.round(4)}")
-    np.testing.assert_allclose(ratio, 1, atol=0.02)
+def sum_over_occupancy(edge, theory):
+    """From small q to where a free electron would recoil with three binding energies."""
+    members, total = named_subshells(edge), 0
+    for subshell in members:
+        gos = stored_gos(subshell, theory)
+        energy, strength = gos.continuum.energy, gos.continuum.strength
+        total += CubicSpline(energy, strength).integrate(0, energy[-1])
+        total += gos.lines.strength.sum(axis=0) + gos.blocked
+        # A power law carries on beyond the table.
+        loss = subshell.onset + energy[-2:]
+        exponent = np.log(strength[-2] / strength[-1]) / np.log(loss[1] / loss[0])
+        total += strength[-1] * loss[1] / (exponent - 1)
+    q = np.sqrt(2 * members[0].onset / HARTREE * np.array([1e-4, 0.3, 3]))
+    ratio = np.interp(q, gos.continuum.q, total) / sum(2 * abs(s.kappa) for s in members)
+    print(f"{edge}: the sum over the occupancy at q = {q.round(2)} / bohr is {ratio.round(4)}")
+    return ratio
+
+
+@pytest.mark.parametrize("edge", ["B_K", "O_K", "Si_L23", "Ti_L23"])
+def test_bethe_sum_rule(edge):
+    np.testing.assert_allclose(sum_over_occupancy(edge, DIRAC), 1, atol=0.02)
+
+
+def test_bethe_sum_rule_of_the_former_atom():
+    np.testing.assert_allclose(sum_over_occupancy("Ti_L23", FORMER), 1, atol=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("edge", ["Ti_K", "Cu_K", "Ag_L23", "La_M45", "La_L23", "Au_M45", "U_M45"])
+def test_relativity_takes_a_little_from_the_sum_of_deep_shells(edge):
+    """Pairs with states of negative energy hold the rest."""
+    dirac, plain = (
+        sum_over_occupancy(edge, replace(DIRAC, relativistic=flag, reach=13))[0]
+        for flag in (True, False)
+    )
+    assert plain == pytest.approx(1, abs=0.02)
+    assert 0 < plain - dirac < 5 * named_subshells(edge)[0].onset / REST_ENERGY
 
 
 @pytest.mark.parametrize("edge", ["C_K", "Si_L1", "Cu_M23", "Pb_M45"])
 def test_gos_matches_goscalc(data_folder, edge):
     with np.load(data_folder / "atomic" / "goscalc.npz") as file:
         q, energies, table = (file[f"{edge}_{name}"] for name in ("q", "free_energy", "gos"))
-    gos = gos_of(edge, Theory.CONTINUUM).continuum
+    gos = whole_orbital(edge)
     ours = np.transpose([sample(gos, energy, 1e10 * q) for energy in energies])
     # Below 0.01 / angstrom a GOS is constant, but the reference's rounding moves it by up to 13 %.
     matters = (table > 0.01 * table.max(axis=0)) & (q[:, None] > 0.01)
@@ -69,13 +100,13 @@ def test_gos_matches_goscalc(data_folder, edge):
 
 
 @pytest.mark.parametrize(
-    "rows", [slice(None, None, 7), pytest.param(slice(None), marks=pytest.mark.slow)]
+    "rows", [slice(None, None, 14), pytest.param(slice(None), marks=pytest.mark.slow)]
 )
 def test_gos_matches_samples_of_seggers_table(data_folder, rows):
     errors = []
     samples = np.genfromtxt(data_folder / "atomic" / "gos_samples.txt", dtype=str)
     for element, table, q, value in samples[rows]:
-        gos = gos_of(f"{element}_{table.replace('K1', 'K')}", Theory.CONTINUUM).continuum
+        gos = whole_orbital(f"{element}_{table.replace('K1', 'K')}")
         errors.append(abs(sample(gos, 19.4034, float(q)) / float(value) - 1))
     print(f"Largest deviation of {len(errors)}: {max(errors):.2%}")
     assert max(errors) < 0.05
@@ -83,6 +114,12 @@ def test_gos_matches_samples_of_seggers_table(data_folder, rows):
 
 def test_full_orbitals_take_no_strength():
     """Ti and Zn have the same 2p to 3d transition, but Zn has no room for it."""
-    ti, zn = (gos_of(edge, Theory.INDEPENDENT) for edge in ("Ti_L3", "Zn_L3"))
-    assert ti.lines.strength[:, 0].sum() > 0.5
+    ti, zn = (gos_of(edge, DIRAC) for edge in ("Ti_L3", "Zn_L3"))
+    assert ti.lines.strength[:, 0].sum() > 0.2
     assert zn.lines.strength[:, 0].sum() < 0.05 < zn.blocked[0]
+
+
+def test_white_line_is_its_holes_times_the_strength_of_one():
+    """Titanium has eight empty 3d states, and the other lines are far weaker."""
+    gos = gos_of("Ti_L3", INDEPENDENT)
+    assert 0.9 < 8 * gos.per_hole[0] / gos.lines.strength[:, 0].sum() < 1

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from hyperspy_bethe._physics import atomic_store
-from hyperspy_bethe._physics.atomic_gos import Theory
 from hyperspy_bethe._physics.cache import cache_folder, cached
+from hyperspy_bethe._physics.theories import Theory
 
 VALUES = np.arange(20_000.0)
 
@@ -81,9 +81,9 @@ def test_gos_is_computed_once_for_each_version_of_the_code(monkeypatch):
     spy = Mock(wraps=atomic_store.atomic_gos)
     monkeypatch.setattr(atomic_store, "atomic_gos", spy)
     from_disk = atomic_store._stored.__wrapped__
-    first, second = (from_disk(10, 1, 0, Theory.INDEPENDENT) for _ in range(2))
+    first, second = (from_disk(10, 1, 0, Theory()) for _ in range(2))
     assert spy.call_count == 1
-    np.testing.assert_array_equal(first.continuum.strength, second.continuum.strength)
+    np.testing.assert_array_equal(first["continuum-1"], second["continuum-1"])
     monkeypatch.setattr(atomic_store, "_version", lambda: "other")
-    from_disk(10, 1, 0, Theory.INDEPENDENT)
+    from_disk(10, 1, 0, Theory())
     assert spy.call_count == 2

@@ -4,11 +4,11 @@ from exspy import material
 from scipy import constants
 from scipy.integrate import quad
 
-from hyperspy_bethe._physics.atomic_gos import Theory
 from hyperspy_bethe._physics.atomic_store import stored_gos
 from hyperspy_bethe._physics.cross_section import Curve, cross_section, shell_curves, subshell_curve
-from hyperspy_bethe._physics.edges import elements, named_subshells, subshells
+from hyperspy_bethe._physics.edges import named_subshells
 from hyperspy_bethe._physics.kinematics import Microscope, sum_rule_weights
+from hyperspy_bethe._physics.theories import DIRAC, FORMER
 
 SETTINGS = {"beam_energy": 300, "collection_angle": 50}
 
@@ -23,6 +23,7 @@ def test_curve_and_its_integral(exponent):
 
 
 def test_cross_sections_match_seggers_table(data_folder):
+    """That table has no relativity, like the former atom."""
     above = 0.2 * 1.1 ** np.arange(40, 97) - 0.2
     compared = (above >= 30) & (above <= 500)
     errors = {}
@@ -33,6 +34,7 @@ def test_cross_sections_match_seggers_table(data_folder):
             onset + above,
             beam_energy=beam_energy,
             collection_angle=collection_angle,
+            GOS="atomic-0.1",
             bound_states=False,
         )
         errors[str(edge)] = np.abs(sigma / expected - 1)[compared].max()
@@ -57,14 +59,14 @@ def test_spreading_the_lines_conserves_their_oscillator_strength():
     # A slow beam has no retardation to speak of, but needs q beyond the dipole limit.
     microscope = Microscope(30, 0, 3)
     (subshell,) = named_subshells("Ti_L3")
-    gos = stored_gos(subshell, Theory.SCREENED)
+    gos = stored_gos(subshell, DIRAC)
     curve = subshell_curve(subshell, microscope)
     loss = subshell.onset + gos.gap * (np.arange(100) + 0.5) / 100
     integral = gos.gap * np.mean(curve(loss) * sum_rule_weights(loss, microscope))
     unit = 4e28 * (constants.value("Bohr radius") * 13.6057) ** 2 / microscope.effective_energy
     least_q = subshell.onset / (2 * np.sqrt(13.6057 * microscope.effective_energy))
     strength = np.interp(least_q, gos.lines.q, gos.lines.strength.sum(axis=0))
-    assert integral / unit == pytest.approx(2 / 3 * strength, rel=0.025)
+    assert integral / unit == pytest.approx(strength, rel=0.025)
 
 
 @pytest.mark.parametrize(
@@ -91,9 +93,9 @@ def over_ffast(edge, theory):
     ours = 0
     for subshell in members:
         gos = stored_gos(subshell, theory)
-        free = loss - subshell.onset - (0 if theory is Theory.CONTINUUM else gos.gap)
+        free = loss - subshell.onset - gos.gap
         dipole = gos.continuum.strength[:, 0]
-        ours += subshell.fraction * np.interp(free, gos.continuum.energy, dipole, left=0)
+        ours += np.interp(free, gos.continuum.energy, dipole, left=0)
 
     def absorption(energy):
         per_gram = material.mass_absorption_coefficient(element, np.atleast_1d(energy) / 1e3)
@@ -107,7 +109,7 @@ def over_ffast(edge, theory):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("theory", Theory)
+@pytest.mark.parametrize("theory", [DIRAC, FORMER], ids=["Dirac", "former"])
 @pytest.mark.parametrize(
     ("shell", "symbols"),
     [
@@ -122,20 +124,3 @@ def test_dipole_limit_against_ffast(shell, symbols, theory):
     print(f"Mean ratio at 50, 100, 200, 400 eV: {ratios.mean(axis=0).round(2)}; rms {rms:.1%}")
     # FFAST is another theory, and the outer shells are removed crudely: this finds gross errors.
     assert rms < 0.2
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("element", elements())
-def test_every_edge_gives_a_sound_curve(element):
-    for subshell in subshells(element):
-        for microscope in (Microscope(300, 0, 4), Microscope(60, 30, 100)):
-            sources = [("atomic", True), ("atomic", False)]
-            if subshell.name in ("K", "L3"):
-                sources.append(("hydrogenic", False))
-            for source, bound_states in sources:
-                curve = subshell_curve(subshell, microscope, source, None, bound_states)
-                assert curve.energy[0] == 0
-                assert (np.diff(curve.energy) > 0).all()
-                assert np.isfinite(curve.sigma).all()
-                assert curve.sigma.min() >= 0
-                assert 0 < curve(2 * (subshell.onset + curve.energy[-1])) < curve.sigma[-1]

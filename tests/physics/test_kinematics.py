@@ -45,12 +45,13 @@ def test_convergent_weights_are_the_mean_over_the_rays_of_the_probe(alpha, beta)
     np.testing.assert_allclose(weights, ENERGY / integral, rtol=1e-4)
 
 
-@pytest.mark.parametrize("beam_energy", [100, 300, 1000])
-def test_retarded_dipole_integral_has_the_closed_form(beam_energy):
+@pytest.mark.parametrize("beta", [0.5, 1.5, 5])
+@pytest.mark.parametrize("beam_energy", [100, 200, 300, 1000])
+def test_retarded_dipole_integral_has_the_closed_form(beam_energy, beta):
     gamma = 1 + beam_energy / 511
-    x = (gamma * 5e-3 / theta_e(beam_energy)) ** 2
+    x = (gamma * 1e-3 * beta / theta_e(beam_energy)) ** 2
     expected = np.log1p(x) - (1 - gamma**-2) * x / (1 + x)
-    _, weights = momentum_quadrature(ENERGY, Microscope(beam_energy, 0, 5), retarded=True)
+    _, weights = momentum_quadrature(ENERGY, Microscope(beam_energy, 0, beta), retarded=True)
     # The closed form neglects the loss against the beam energy.
     assert (np.abs(weights.sum(axis=1) / expected - 1) < 1e-4 + 2e-3 * ENERGY / beam_energy).all()
 

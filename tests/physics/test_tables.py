@@ -115,6 +115,41 @@ def test_bound_states_complete_a_table(gosh):
     assert completed(700) == pytest.approx(plain(700), rel=0.05)
 
 
+def rewrite(path, change):
+    with h5py.File(path, "r+") as file:
+        group = file["Ti/L23"]
+        changed = change(group["data"][()], group["free_energies"][()])
+        for name, values in zip(("data", "free_energies"), changed, strict=True):
+            del group[name]
+            group[name] = values
+
+
+def test_the_first_of_several_variants_is_read(gosh, tmp_path):
+    several = write_gosh(tmp_path / "several.gosh")
+    rewrite(several, lambda data, energy: (data * [1, 2, 5], energy))
+    one, first = (shell_curves("Ti", "L", MICROSCOPE, "dirac", p)["L3"] for p in (gosh, several))
+    np.testing.assert_allclose(first.sigma, one.sigma, rtol=1e-6)
+
+
+def test_rows_below_threshold_are_lines_and_count_once(gosh, tmp_path):
+    def with_a_line(name, share):
+        """A line that is as strong as `share` eV of the continuum's start."""
+        path = write_gosh(tmp_path / name)
+        rewrite(path, lambda data, e: (np.hstack([share * data[:, :1], data]), np.r_[-4.0, e]))
+        return path
+
+    def curve(path, bound_states):
+        return shell_curves("Ti", "L", MICROSCOPE, "dirac", path, bound_states)["L3"]
+
+    plain = curve(gosh, False)
+    for share in (0, 30):
+        path = with_a_line(f"{share}.gosh", share)
+        np.testing.assert_array_equal(curve(path, False).sigma, plain.sigma)
+        assert curve(path, True).integral(460) / plain(456) == pytest.approx(
+            share, rel=0.02, abs=0.01
+        )
+
+
 def test_missing_subshell_is_left_out_only_if_minor(gosh):
     assert list(shell_curves("Ti", "L", MICROSCOPE, "dft", gosh, False)) == ["L3", "L2"]
     for edge in ("Fe_L", "Ti_L1"):

@@ -1,0 +1,75 @@
+"""Each edge can be computed, is chosen when it should be, and gives back its abundance."""
+
+import numpy as np
+import pytest
+
+import hyperspy_bethe as hb
+from hyperspy_bethe._physics.cross_section import subshell_curve
+from hyperspy_bethe._physics.edges import elements, named_subshells, subshells
+from hyperspy_bethe._physics.kinematics import Microscope
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+DENSITY = 500
+
+
+def noiseless(composition, first, last, **options):
+    step = (last - first) / 600
+    return hb.simulate(
+        composition,
+        shape=(),
+        energy_range=(first, last),
+        dispersion=step,
+        zero_loss_width=2 * step,
+        noise=False,
+        **options,
+    )[:2]
+
+
+def recovered(edge):
+    """Found over true, from a spectrum that runs well past the partner of its first subshell."""
+    members = named_subshells(edge)
+    onset, partner = members[0].onset, members[:2][-1].onset
+    core, low = noiseless({members[0].element: DENSITY}, 0.7 * onset, 1.15 * partner + 200)
+    result = hb.quantify(core, edge, low_loss=low)
+    return result.areal_density(members[0].element).value.data.item() / DENSITY, result.settings
+
+
+@pytest.mark.parametrize(("edge", "partner"), [("Ti_K", 4966), ("Ag_L", 3524), ("La_L", 5891)])
+def test_deep_edges(edge, partner):
+    found, settings = recovered(edge)
+    assert found == pytest.approx(1, abs=0.02)
+    assert settings["edges"][edge]["window"][1] > partner + 50
+
+
+def test_an_added_edge_does_not_take_over():
+    """Both are modelled, and the one that eXSpy knows still gives the abundance."""
+    core, low = noiseless({"Ti": DENSITY}, 350, 5600)
+    settings = hb.quantify(core, "Ti", low_loss=low).settings
+    assert (list(settings["edges"]), settings["elements"]) == (["Ti_L", "Ti_K"], {"Ti": "Ti_L"})
+    assert hb.quantify(core, "Ti_K", low_loss=low).settings["elements"] == {"Ti": "Ti_K"}
+    former = hb.quantify(core, "Ti", low_loss=low, GOS="atomic-0.1")
+    assert list(former.settings["edges"]) == ["Ti_L"]
+
+
+def test_a_faint_edge_is_modelled_only_by_name():
+    """Mn M1 is at 82 eV, and eXSpy has no such edge."""
+    core, low = noiseless({"Mn": DENSITY}, 72, 900)
+    assert list(hb.quantify(core, "Mn", low_loss=low).settings["edges"]) == ["Mn_L"]
+    assert list(hb.quantify(core, "Mn_M", low_loss=low).settings["edges"]) == ["Mn_M", "Mn_L"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("element", elements())
+def test_every_edge(element):
+    for subshell in subshells(element):
+        for microscope in (Microscope(300, 0, 4), Microscope(60, 30, 100)):
+            curve = subshell_curve(subshell, microscope)
+            assert curve.energy[0] == 0
+            assert (np.diff(curve.energy) > 0).all()
+            assert np.isfinite(curve.sigma).all()
+            assert curve.sigma.min() >= 0
+            assert 0 < curve(2 * (subshell.onset + curve.energy[-1])) < curve.sigma[-1]
+    firsts = {s.shell: s for s in reversed(subshells(element)) if s.onset >= 20}
+    found = {s.label: recovered(s.label)[0] for s in firsts.values()}
+    print(", ".join(f"{label} {ratio:.3f}" for label, ratio in found.items()))
+    assert found == pytest.approx(dict.fromkeys(found, 1), abs=0.02)
