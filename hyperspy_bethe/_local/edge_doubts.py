@@ -22,8 +22,8 @@ from .bins import Bins
 BEFORE = 40.0
 #: The share of a window's strength that may lie outside it, against the sum rule.
 _VIOLATION = 0.04
-#: Bonding changes the count of d or f holes by about this many, as from Cu to CuO or from Ti to
-#: TiO2. Each is a white line that the sum rule does not expect.
+#: Bonding changes the count of d or f holes by about this many. Where there are few, as in Cu and
+#: CuO, the white line that they give is more than that share.
 _HOLES = 0.5
 #: Structure is given as a share of the edge, for stretches of this many eV.
 _STRETCH = 5.0
@@ -116,7 +116,7 @@ def edge_doubts(
         if owner.edge.sum_rule:
             rule = inside * widths * sum_rule_weights(energy - edge.shift, edge.microscope)
             covariance -= np.outer(free * rule, free * rule) / (rule @ (free * rule))
-            excess = np.hypot(_VIOLATION * (rule @ atomic), _HOLES * dispersion * _per_hole(edge))
+            excess = max(_VIOLATION * (rule @ atomic), _HOLES * dispersion * _per_hole(edge))
             violation = excess * free * rule / (rule @ (free * rule))
     return EdgeDoubts(
         structure=response @ covariance @ response.T,

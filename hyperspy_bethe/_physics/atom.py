@@ -78,7 +78,7 @@ def _self_consistent(occupied: tuple[tuple[Orbital, float], ...], alpha: float) 
 
 def _fill(field: Field, electrons: Mapping[Orbital, float]) -> tuple[dict[Level, float], Floats]:
     """The eigenvalues of the occupied levels, and their electrons per unit radius."""
-    eigenvalues = {}
+    eigenvalues: dict[Level, float] = {}
     radial_density = np.zeros_like(field.grid.r)
     for l in {l for _, l in electrons}:
         ns = range(l + 1, max(n for n, other in electrons if other == l) + 1)

@@ -31,7 +31,7 @@ _OBSERVED = {
 _LANTHANUM, _OFTEN_DIVALENT = 57, (63, 70)
 #: By the n of their d shell, the atomic number at which the transition metals start.
 _D_ROWS = {3: 21, 4: 39, 5: 71}
-_IRON_GROUP = 8
+_VANADIUM_GROUP, _IRON_GROUP = 5, 8
 
 
 def capacity(l: int) -> int:
@@ -57,6 +57,8 @@ def in_a_solid(atomic_number: int) -> dict[Orbital, float]:
     - A transition metal has about 1.5 electrons outside its d band as a metal, and more as a
       cation. Up to the iron group, which is mostly met oxidised, it gets 2. The nobler ones get
       1.5, so that copper has the half hole that lies between those of Cu and CuO.
+    - Up to the vanadium group the usual cation has no d electrons at all, so these get the mean
+      of that and the metal.
     """
     electrons = ground_state(atomic_number)
     if _LANTHANUM <= atomic_number < _LANTHANUM + 15:
@@ -66,7 +68,9 @@ def in_a_solid(atomic_number: int) -> dict[Orbital, float]:
         group = atomic_number - first + 3
         if 3 <= group <= 11:
             outside = 2.0 if group <= _IRON_GROUP else 1.5
-            electrons |= {(n, 2): group - outside, (n + 1, 0): outside}
+            outside = (1.5 + group) / 2 if group <= _VANADIUM_GROUP else outside
+            s = min(outside, capacity(0))
+            electrons |= {(n, 2): group - outside, (n + 1, 0): s, (n + 1, 1): outside - s}
     return {orbital: count for orbital, count in sorted(electrons.items()) if count}
 
 

@@ -14,13 +14,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.lapack import dgtsv
 from scipy.special import wrightomega
 
 from .._arrays import Floats
+
+_Numbers = float | Floats
 
 #: Numerov's recurrence has a pole at h^2 g = 12. A wave is long dead where it gets this far.
 _DEEPEST = 6.0
@@ -82,11 +83,11 @@ class Field:
         factor = -(self.alpha**2) / 2
         return factor * (first - value) / r**2, factor * (second - 3 * first + 2 * value) / r**3
 
-    def mass(self, energy: ArrayLike, at: slice = slice(None)) -> Floats:
+    def mass(self, energy: _Numbers, at: slice = slice(None)) -> Floats:
         """With the radius along the last axis, as in `h2g`."""
         return 1 + self.alpha**2 / 2 * (energy - self.potential[at])
 
-    def h2g_by_kappa(self, energy: ArrayLike, at: slice) -> tuple[Floats, Floats, Floats]:
+    def h2g_by_kappa(self, energy: _Numbers, at: slice) -> tuple[Floats, Floats, Floats]:
         """The coefficients of 1, kappa and kappa^2 in h^2 g."""
         r, squared, mass = self.grid.r[at], self.grid.dr[at] ** 2, self.mass(energy, at)
         slope, bend = (derivative[at] / mass for derivative in self._mass_derivatives)
@@ -94,7 +95,7 @@ class Field:
         barrier = squared / r**2
         return squared * scalar + self.grid.curvature[at], barrier + slope * (squared / r), barrier
 
-    def h2g(self, kappa: ArrayLike, energy: ArrayLike) -> Floats:
+    def h2g(self, kappa: _Numbers, energy: _Numbers) -> Floats:
         """`kappa` and `energy` are broadcast against the radii."""
         constant, linear, square = self.h2g_by_kappa(energy, slice(None))
         return (square * kappa + linear) * kappa + constant
@@ -103,7 +104,7 @@ class Field:
         """Nearly the rate at which h^2 g falls with the energy."""
         return 2 * self.grid.dr**2 * (2 * self.mass(energy) - 1)
 
-    def components(self, y: Floats, kappa: ArrayLike, energy: ArrayLike) -> Floats:
+    def components(self, y: Floats, kappa: _Numbers, energy: _Numbers) -> Floats:
         """P and Q of a solution on the first radii."""
         at = slice(y.shape[-1])
         r, dr, mass = self.grid.r[at], self.grid.dr[at], self.mass(energy, at)

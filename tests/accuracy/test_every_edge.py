@@ -1,10 +1,11 @@
 """Each edge can be computed, is chosen when it should be, and gives back its abundance."""
 
+import hyperspy.api as hs
 import numpy as np
 import pytest
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._physics.cross_section import subshell_curve
+from hyperspy_bethe._physics.cross_section import shell_curves, subshell_curve
 from hyperspy_bethe._physics.edges import elements, named_subshells, subshells
 from hyperspy_bethe._physics.kinematics import Microscope
 
@@ -56,6 +57,19 @@ def test_a_faint_edge_is_modelled_only_by_name():
     core, low = noiseless({"Mn": DENSITY}, 72, 900)
     assert list(hb.quantify(core, "Mn", low_loss=low).settings["edges"]) == ["Mn_L"]
     assert list(hb.quantify(core, "Mn_M", low_loss=low).settings["edges"]) == ["Mn_M", "Mn_L"]
+
+
+@pytest.mark.parametrize("holes", [0, 1], ids=["Cu", "CuO"])
+def test_the_data_say_how_strong_coppers_white_line_is(holes):
+    """The atom has half a hole."""
+    energy, edge = np.arange(800, 1300, 0.5), 0
+    for curve in shell_curves("Cu", "L", Microscope(200, 0, 30)).values():
+        line = np.exp(-((energy - curve.onset - 1.5) ** 2)) / np.sqrt(np.pi)
+        edge += curve(energy) + (holes - 0.5) * curve.per_hole * line
+    counts = 1e4 * (edge + 3 * edge.max() * (energy / 931) ** -3) * 0.5
+    signal = hs.signals.Signal1D(counts, axes=[{"offset": 800, "scale": 0.5, "size": energy.size}])
+    result = hb.quantify(signal, "Cu", beam_energy=200, convergence_angle=0, collection_angle=30)
+    assert result.abundance("Cu").value.data.item() == pytest.approx(1e4, rel=0.012)
 
 
 @pytest.mark.slow

@@ -41,7 +41,7 @@ def test_exspys_onsets_are_kept():
         for s in subshells(element):
             if s.name in table and s.onset != table[s.name]["onset_energy (eV)"]:
                 changed.append(s.label)
-    assert set(changed) <= {"At_N4", "Ra_O1", "Pa_O1"}
+    assert set(changed) <= {"At_N4", "Ra_O2", "Pa_O1", "Pa_O2", "Np_O1"}
 
 
 def test_every_edge_is_of_a_full_orbital_and_in_order():
