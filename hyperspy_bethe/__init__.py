@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from . import components, signals
     from ._fitting.cramer_rao import cramer_rao_bound
     from ._fitting.records import Flag, Status
+    from ._io.recording import Recording, read
     from ._model.model import BetheModel
     from ._physics.cross_section import cross_section
     from ._quantify import quantify
@@ -20,6 +21,7 @@ __all__ = [
     "Estimate",
     "Flag",
     "Phases",
+    "Recording",
     "Result",
     "Simulation",
     "Status",
@@ -29,6 +31,7 @@ __all__ = [
     "cross_section",
     "load",
     "quantify",
+    "read",
     "signals",
     "simulate",
 ]
@@ -37,6 +40,7 @@ __all__ = [
 _HOMES = {
     "._fitting.cramer_rao": ("cramer_rao_bound",),
     "._fitting.records": ("Flag", "Status"),
+    "._io.recording": ("Recording", "read"),
     "._model.model": ("BetheModel",),
     "._physics.cross_section": ("cross_section",),
     "._quantify": ("quantify",),

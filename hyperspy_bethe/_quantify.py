@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ._inputs.options import checked_run, options_from
+from ._io.unpacking import core_and_low_loss, reference_signals
 from ._mapping.chunks import is_lazy
 from ._mapping.fit import fit_map
 from ._mapping.store import is_of_format_1
@@ -146,6 +147,9 @@ def quantify(
     >>> result = quantify(core_loss, ["Ti", "O"], low_loss=low_loss)
     >>> result.ratio("Ti", "O").value.plot()
     """
+    signal, low_loss = core_and_low_loss(signal, low_loss)
+    signal = signal[0] if isinstance(signal, list) and len(signal) == 1 else signal
+    references = reference_signals(references)
     options = options_from(locals())
     run = checked_run(show_progressbar, num_workers)
     inputs = origins(signal, low_loss, references)

@@ -60,7 +60,14 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="one spectrum or one per pixel; 'none' ignores the one in a DualEELS file",
     )
-    add("--signal", type=int, metavar="N", help="which of several signals is the core loss")
+    add(
+        "--signal",
+        type=int,
+        nargs="+",
+        action="extend",
+        metavar="N",
+        help="which of several signals is the core loss, or which are its energy ranges",
+    )
     add("--low-loss-signal", type=int, metavar="N", help="which of several is the low loss")
     add(
         "--references",

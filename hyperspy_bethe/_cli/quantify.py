@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from .._inputs.options import options_from
+from .._io.formats import files_of, read_mask
+from .._io.recording import read
 from .._quantify import quantify
 from .._results.result import Result
 from .._results.summary import as_text
-from .choosing import core_and_low_loss, only_spectrum
 from .console import encodable, say
 from .outputs import checked_targets, write_targets
-from .reading import files_of, read_mask
 
 _MASKS = ("navigation_mask", "signal_mask")
 
@@ -27,17 +27,20 @@ def run(arguments: Namespace) -> None:
     inputs = [file for path in (*named, *references.values()) if path for file in files_of(path)]
     targets = checked_targets(arguments, inputs)
 
-    signal, options["low_loss"] = core_and_low_loss(
+    low_loss = options.pop("low_loss", True)
+    recording = read(
         arguments.file,
-        arguments.signal,
-        arguments.low_loss,
-        arguments.low_loss_signal,
-        arguments.lazy,
+        str(low_loss).lower() != "none" and low_loss,
+        signal=arguments.signal,
+        low_loss_signal=arguments.low_loss_signal,
+        lazy=arguments.lazy or None,
     )
+    for choice in recording._choices():
+        say(choice)
     options |= {name: read_mask(options[name]) for name in _MASKS if name in options}
     if references:
-        options["references"] = {name: only_spectrum(path) for name, path in references.items()}
-    result = quantify(signal, **options)
+        options["references"] = {name: read(path) for name, path in references.items()}
+    result = quantify(recording, **options)
     say(_table(result.compute()))
     write_targets(result, targets, arguments.overwrite)
 

@@ -29,8 +29,9 @@ def origins(*signals: Any) -> tuple[Origin, ...]:
                     signal.tmp_parameters.get_item(prefix + key)
                     for key in ("folder", "filename", "extension")
                 )
-                if folder and name and extension:
-                    found.append(Path(folder, f"{name}.{extension.lstrip('.')}").absolute())
+                if folder and name:
+                    suffix = f".{extension.lstrip('.')}" if extension else ""
+                    found.append(Path(folder, name + suffix).absolute())
     return tuple(found)
 
 

@@ -14,7 +14,7 @@ from inputs.three_routes import (
 )
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._cli import reading
+from hyperspy_bethe._io import formats
 
 OPTIONS = ("--elements", "Ti", "O", *MICROSCOPE_FLAGS)
 
@@ -96,9 +96,10 @@ def test_files_that_hold_no_spectrum(tmp_path):
 
 def test_a_large_file_stays_on_disk(tmp_path, monkeypatch):
     path = tmp_path / save(oxide()[0], "core.hspy")
-    assert isinstance(reading.read_signals(path)[0].data, np.ndarray)
-    monkeypatch.setattr(reading, "LARGE", 1000)
-    assert not isinstance(reading.read_signals(path)[0].data, np.ndarray)
+    assert isinstance(hb.read(path).core_loss.data, np.ndarray)
+    monkeypatch.setattr(formats, "LARGE", 1000)
+    assert not isinstance(hb.read(path).core_loss.data, np.ndarray)
+    assert isinstance(hb.read(path, lazy=False).core_loss.data, np.ndarray)
 
 
 @pytest.fixture

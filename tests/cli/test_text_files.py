@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from inputs.three_routes import plain
 
-from hyperspy_bethe._cli.reading import read_signals
+import hyperspy_bethe as hb
 from hyperspy_bethe._inputs.axes import ascending, energy_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*eV is assumed")
@@ -29,7 +29,7 @@ def msa(data=None, **changes):
 def read(tmp_path):
     def read(text, name="spectrum.csv", encoding="utf-8"):
         (tmp_path / name).write_bytes(text.encode(encoding))
-        return read_signals(tmp_path / name)[0]
+        return hb.read(tmp_path / name).core_loss
 
     return read
 
@@ -146,7 +146,16 @@ def test_msa(read, form):
     assert_spectrum(read(MSA[form], "a.msa"))
 
 
-@pytest.mark.parametrize("name", ["A.MSA", "a.emsa", "a.txt"])
+@pytest.mark.parametrize("name", ["a.msa", "a.spectrum", "a", "a.300kV", "a.dm3", "a.log"])
+def test_columns_under_any_name(read, name):
+    assert_spectrum(read(rows(), name))
+    assert_spectrum(read("# Spectrum: TiO2\n# Energy (eV) Counts\n" + rows("{} {}"), name))
+    assert_spectrum(read(rows("{};{}").translate(SWAPPED), name, "utf-16"))
+    with pytest.raises(ValueError, match="not uniform: in line 21"):
+        read(rows() + rows(), name)
+
+
+@pytest.mark.parametrize("name", ["A.MSA", "a.emsa", "a.txt", "a.eels", "a"])
 def test_msa_under_other_names(read, name):
     assert_spectrum(read(msa(), name))
 
@@ -155,7 +164,7 @@ def test_msa_under_other_names(read, name):
 def test_msa_as_hyperspy_writes_it(tmp_path, form):
     # It writes pairs with six digits, which hold whole counts but not these energies.
     plain(np.arange(400.0), 995, 0.025).save(tmp_path / "a.msa", format=form)
-    signal = read_signals(tmp_path / "a.msa")[0]
+    signal = hb.read(tmp_path / "a.msa").core_loss
     np.testing.assert_array_equal(signal.data, np.arange(400))
     energy = energy_grid(signal, "the signal")[0].energy
     np.testing.assert_allclose(energy, 995 + 0.025 * np.arange(400), atol=0.001, rtol=0)
@@ -181,7 +190,7 @@ BAD_MSA = {
     "Line 14 .* holds '#?x'": msa().replace(str(COUNTS[5]), "x"),
     "not uniform: in line 14": msa(rows("{}, {}").replace("997.5", "99.5"), DATATYPE="XY"),
     "several spectra": msa() + msa(),
-    "not an EMSA/MAS file": rows(),
+    "neither an EMSA/MAS file nor two columns": rows("{1}"),
 }
 
 

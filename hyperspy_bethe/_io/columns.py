@@ -15,6 +15,8 @@ from .text import checked_energies, first_jump, number
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 #: No spectrometer reaches this many eV, so "400.000" cannot have a thousands separator.
 _UNREACHED = 1e5
+#: This many lines tell a table from other text, whatever few lines of remarks end it.
+_SNIFFED = 60
 _UNIT = re.compile(
     r"(?<![a-z])(?:k|kilo|m|milli|)[ _-]?(?:e ?v|electron[ _-]?volts?)(?![a-z])", re.I
 )
@@ -26,12 +28,15 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
+def has_columns(lines: list[str]) -> bool:
+    """Whether the last lines of a file's beginning are mostly rows of numbers."""
+    rows = _split([line for line in lines if line.strip()][-_SNIFFED:])[1]
+    return sum(map(_is_data, rows)) > max(len(rows) / 2, 2)
+
+
 def read_columns(path: Path, lines: list[str]) -> dict[str, Any]:
     """The spectrum, in the form that RosettaSciIO's readers give."""
-    delimiter, rows = max(
-        ((delimiter, _rows(lines, delimiter)) for delimiter in _DELIMITERS),
-        key=lambda split: _merit(split[1]),
-    )
+    delimiter, rows = _split(lines)
     start = next((k for k, row in enumerate(rows) if _is_data(row)), len(rows))
     body = [row for row in rows[start:] if not row.cells[0].startswith("#")]
     if len(body) < 3:
@@ -60,6 +65,13 @@ def read_columns(path: Path, lines: list[str]) -> dict[str, Any]:
         "axes": [axis],
         "metadata": {"General": {"title": path.stem}},
     }
+
+
+def _split(lines: list[str]) -> tuple[str, list[_Row]]:
+    return max(
+        ((delimiter, _rows(lines, delimiter)) for delimiter in _DELIMITERS),
+        key=lambda split: _merit(split[1]),
+    )
 
 
 def _rows(lines: list[str], delimiter: str) -> list[_Row]:

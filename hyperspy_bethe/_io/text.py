@@ -27,12 +27,25 @@ _NUMBERS = {
     )
     for mark, group in (".,", ",.")
 }
+#: This many bytes hold any header and some rows, even in UTF-32.
+_HEAD = 2**16
 
 
 def read_lines(path: Path) -> list[str]:
     text = _decoded(path.read_bytes()).rstrip("\0")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file, or is damaged. Export the spectrum again.")
+    return _lines(text)
+
+
+def first_lines(path: Path) -> list[str]:
+    """Enough to tell a format by; none if the file is not text."""
+    with path.open("rb") as file:
+        text = _decoded(file.read(_HEAD)).rstrip("\0")
+    return [] if "\0" in text else _lines(text)
+
+
+def _lines(text: str) -> list[str]:
     # This makes plain spaces of no-break ones, and plain digits of full-width ones.
     text = unicodedata.normalize("NFKC", text).translate(_PLAIN)
     return re.split(r"\r*\n|\r", text)

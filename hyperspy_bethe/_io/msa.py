@@ -16,6 +16,8 @@ from .text import checked_energies, number
 SUFFIXES = (".msa", ".ems", ".mas", ".emsa")
 
 _KEYWORD = re.compile(r'[\s"]*#\s*([A-Za-z]+)\s*(?:-\s*([^:\s]*))?[^:]*(?::(.*))?')
+#: Keywords that no comment above two columns would start with.
+_TELLING = ("NPOINTS", "XPERCHAN")
 _WORDS = ("TITLE", "XUNITS", "SIGNALTYPE", "DATATYPE")
 _MICROSCOPE = ("BEAMKV", "CONVANGLE", "COLLANGLE")
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
@@ -30,7 +32,8 @@ class _Entry(NamedTuple):
 
 
 def is_msa(lines: list[str]) -> bool:
-    return any((m := _KEYWORD.match(line)) and m[1].upper() == "NPOINTS" for line in lines[:100])
+    found = (_KEYWORD.match(line) for line in lines)
+    return any(match and match[1].upper() in _TELLING and match[3] for match in found)
 
 
 def read_msa(path: Path, lines: list[str]) -> dict[str, Any]:
@@ -69,7 +72,9 @@ def _header(path: Path, lines: list[str]) -> dict[str, _Entry]:
                 raise ValueError(f"{path} holds several spectra. Save each in a file of its own.")
             header.setdefault(key, _Entry(count, match[2] or "", text))
     if not header:
-        raise ValueError(f"{path} is not an EMSA/MAS file. If it is two columns, name it .txt.")
+        raise ValueError(
+            f"{path} is neither an EMSA/MAS file nor two columns of numbers. Export it again."
+        )
     if not ("SPECTRUM" in header and "ENDOFDATA" in header):
         raise ValueError(
             f"{path} is truncated: it has no #{'ENDOFDATA' if 'SPECTRUM' in header else 'SPECTRUM'}"
