@@ -27,10 +27,17 @@ def grid_of(signal: Any) -> Grid | None:
 def described(signal: Any) -> str:
     title, grid = repr(str(signal.metadata.General.title)), grid_of(signal)
     if grid is None:
-        return f"{title}, not an energy-loss spectrum"
+        return f"{title}, not an energy-loss spectrum{_kind(signal)}"
     shape = " x ".join(map(str, signal.axes_manager.navigation_shape))
     size = f"{shape} pixels" if shape else "one spectrum"
     return f"{title}, {size}, {grid.offset:g} to {grid.last:g} eV{_exposure(signal)}"
+
+
+def _kind(signal: Any) -> str:
+    if str(signal.metadata.get_item("Signal.signal_type", "")).upper().startswith("EDS"):
+        return " (X-rays)"
+    kinds = {1: " (it has no uniform axis in eV)", 2: " (an image)"}
+    return kinds.get(signal.axes_manager.signal_dimension, "")
 
 
 def _exposure(signal: Any) -> str:

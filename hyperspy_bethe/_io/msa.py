@@ -5,6 +5,7 @@ numbers, and half a file for a shorter spectrum.
 """
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ _TELLING = ("NPOINTS", "XPERCHAN")
 _WORDS = ("TITLE", "XUNITS", "SIGNALTYPE", "DATATYPE")
 _MICROSCOPE = ("BEAMKV", "CONVANGLE", "COLLANGLE")
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+#: What #XUNITS holds if nobody set it. HyperSpy writes the last two.
+_UNDEFINED = ("", "<undefined>", "none")
 #: By decimal mark, what parts the numbers.
 _SEPARATORS = {".": r'[\s,;"]+', ",": r'(?:[\s;"]|,(?![0-9])|(?<![0-9]),)+'}
 
@@ -52,6 +55,14 @@ def read_msa(path: Path, lines: list[str]) -> dict[str, Any]:
     numbers = {key: _value(path, header, key) for key in (*needed, *given)} | _exposures(
         path, header
     )
+    start = [numbers["OFFSET"], numbers["XPERCHAN"]] if needed else [rows[0][0], rows[1][0]]
+    # An axis that counts channels from 0 was never calibrated, and is refused when it is used.
+    if words.get("XUNITS", "").lower() in _UNDEFINED and start != [0, 1]:
+        words["XUNITS"] = "eV"
+        warnings.warn(
+            f"{path.name} names no energy unit, so eV is assumed. '#XUNITS: eV' settles it.",
+            stacklevel=2,
+        )
     standard = [
         # The reader splits a line at every colon that a space follows.
         *(f"#{key}: {re.sub(r': +', ':', text)}" for key, text in words.items() if text),

@@ -10,6 +10,7 @@ from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
+import h5py
 import hyperspy.api as hs
 from rsciio import IO_PLUGINS
 
@@ -24,6 +25,11 @@ def is_known(path: Path) -> bool:
 
 
 def load(path: Path, lazy: bool, **options: Any) -> list[Any]:
+    if path.suffix.lower() == ".hdf5":  # Several readers claim HyperSpy's former suffix.
+        with h5py.File(path, "r") as file:
+            if "Experiments" not in file:
+                raise Unsupported("it is an HDF5 file, but not one that HyperSpy saved")
+        options["file_format"] = "HSPY"
     # HyperSpy takes a Path literally, and a string as a pattern.
     loaded = hs.load(path, lazy=lazy, **options)
     return loaded if isinstance(loaded, list) else [loaded]
