@@ -33,7 +33,8 @@ def prepare(
         job = _conventional_job(assembly, problem, choices)
     else:
         job = problem.job(assembly, choices)
-    return Prepared(assembly, problem, job, describe(assembly, job, problem, choices, by_hand))
+    description = describe(assembly, job, problem, choices, by_hand)
+    return Prepared(assembly, problem, replace(job, follower=problem.follower), description)
 
 
 def with_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> ModelSpec:

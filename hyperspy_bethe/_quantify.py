@@ -45,6 +45,7 @@ def quantify(
     navigation_mask: Any = None,
     signal_mask: Any = None,
     dark_offset: bool | str = "auto",
+    follow_drift: bool = True,
     gain: float | None = None,
     correlation: Any = None,
     loss_function: str = "ls",
@@ -106,6 +107,8 @@ def quantify(
         True for the pixels, and for the channels, to leave out.
     dark_offset
         Whether to fit a constant. By default only if the mean spectrum needs one.
+    follow_drift
+        Whether to look for drift along the energy axis, and move each spectrum back by its own.
     gain
         Counts per electron. By default estimated from the residuals. Not used if the signal has
         its own noise variance.

@@ -51,8 +51,9 @@ def _identity(prepared: Prepared, job: Job) -> str:
     spec = prepared.assembly.spec
     given = replace(spec, terms=tuple(t for t in spec.terms if not isinstance(t, Discrepancy)))
     surveyed = checksum(np.nan_to_num(prepared.description.mean.data[spec.fitted]))
+    drift = prepared.problem.drift is not None
     return digest_of(
-        [given.digest, settings.background, surveyed, noise, job.poisson, data, reported]
+        [given.digest, settings.background, surveyed, noise, job.poisson, data, reported, drift]
     )
 
 

@@ -40,6 +40,7 @@ class EELSBetheSpectrum(EELSSpectrum):
         navigation_mask: Any = None,
         signal_mask: Any = None,
         dark_offset: bool | str = "auto",
+        follow_drift: bool = True,
         gain: float | None = None,
         correlation: Any = None,
         loss_function: str = "ls",

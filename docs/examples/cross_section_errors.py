@@ -80,8 +80,11 @@ def rms(found: list[Comparison]) -> float:
 
 
 def own_error(found: list[Comparison]) -> float:
-    """The likeliest scatter to add to the measurements' own, or all of it if those are vague."""
-    if np.median([c.error for c in found]) >= VAGUE:
+    """The likeliest scatter to add to the measurements' own, or all of it if those are vague.
+
+    All of it for K edges too, since the lightest and commonest of them are not among these.
+    """
+    if np.median([c.error for c in found]) >= VAGUE or found[0].edge.endswith("_K"):
         return rms(found)
     trials = np.arange(0.005, 1, 0.005)[:, None]
     variance = trials**2 + np.array([c.error for c in found]) ** 2

@@ -118,9 +118,14 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "--gos",
         "--GOS",
         dest="GOS",
-        help="atomic (default), hydrogenic, dft, dirac, Hartree-Slater",
+        help="atomic (default), atomic-0.1, hydrogenic, dft, dirac, Hartree-Slater",
     )
     add("--gos-file-path", type=_path, metavar="FILE", help="a GOSH file, in place of a download")
+    add(
+        "--follow-drift",
+        action=argparse.BooleanOptionalAction,
+        help="move each spectrum back by its drift in energy; default: yes",
+    )
     add(
         "--bound-states",
         action=argparse.BooleanOptionalAction,

@@ -38,7 +38,10 @@ def fit_block(job: Job, pixels: Pixels) -> AnyArray:
         records["thickness"] = _thickness(job, job.low_loss[None])
         for start in range(0, len(records), size):
             rows = slice(start, start + size)
-            tile = _screened(job, pixels.at(rows), buffer, records[rows])
+            tile = pixels.at(rows)
+            if job.follower:
+                tile, records["shift"][rows] = job.follower.aligned(tile)
+            tile = _screened(job, tile, buffer, records[rows])
             _fit_tile(job, solver, tile, records[rows], out.at(rows))
         _record(job, out, records, job.fixed if pixels.fixed is None else pixels.fixed)
     return records.reshape(shape)

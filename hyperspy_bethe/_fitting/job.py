@@ -1,7 +1,7 @@
 """Everything a worker needs to fit any block of a map."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from .records import record_type
 from .shared import Sharing
 from .spikes import SpikeLimits
 from .weights import Weights
+
+if TYPE_CHECKING:
+    from .drift import Follower
 
 
 class Pixels(NamedTuple):
@@ -49,7 +52,8 @@ class Job:
 
     `zero_loss_reach` is how many channels past its maximum the zero-loss peak ends, or None
     without a low loss. `integrations` selects the conventional method. `sharing` is there if the
-    design holds a discrepancy, whose noise each pixel then inherits.
+    design holds a discrepancy, whose noise each pixel then inherits. The `follower` takes each
+    pixel's drift out before it is fitted.
     """
 
     design: Design
@@ -63,6 +67,7 @@ class Job:
     poisson: bool = False
     integrations: tuple[Integration, ...] = ()
     sharing: Sharing | None = None
+    follower: "Follower | None" = None
     keep_hats: bool = False
     keep_hat_errors: bool = False
     keep_residuals: bool = False
@@ -79,4 +84,5 @@ class Job:
             hats * self.keep_hat_errors,
             self.design.energy.size * self.keep_residuals,
             self.sharing.from_unknowns.shape[1] if self.sharing else 0,
+            self.follower is not None,
         )

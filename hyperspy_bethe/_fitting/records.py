@@ -36,7 +36,12 @@ class Flag(IntFlag):
 
 
 def record_type(
-    unknowns: int, hats: int = 0, hat_errors: int = 0, residuals: int = 0, loadings: int = 0
+    unknowns: int,
+    hats: int = 0,
+    hat_errors: int = 0,
+    residuals: int = 0,
+    loadings: int = 0,
+    shift: bool = False,
 ) -> np.dtype:
     optional = {
         "loadings": loadings,
@@ -55,6 +60,7 @@ def record_type(
             ("parameters", "i2"),
             ("status", "u1"),
             ("flags", "u1"),
+            *[("shift", "f4")] * shift,
             *((name, "f8", (size,)) for name, size in optional.items() if size),
         ],
         align=True,
@@ -83,7 +89,8 @@ def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
     """Records of `values @ slopes`, with empty room for `hats`."""
     count = slopes.shape[1]
     loadings = records.dtype["loadings"].shape[0] if "loadings" in records.dtype.names else 0
-    new = np.zeros(records.shape, record_type(count, hats, loadings=loadings))
+    shift = "shift" in records.dtype.names
+    new = np.zeros(records.shape, record_type(count, hats, loadings=loadings, shift=shift))
     for name in {*new.dtype.names} - {"values", "covariance", "hats"}:
         new[name] = records[name]
     new["values"] = records["values"] @ slopes

@@ -46,6 +46,7 @@ class Options:
     navigation_mask: Any = None
     signal_mask: Any = None
     dark_offset: bool | str = "auto"
+    follow_drift: bool = True
     gain: float | None = None
     correlation: Any = None
     loss_function: str = "ls"
@@ -61,6 +62,7 @@ class Options:
         check_choice("GOS", self.GOS, GOS_SOURCES)
         check_choice("loss_function", self.loss_function, LOSS_FUNCTIONS)
         check_choice("bound_states", self.bound_states, (True, False))
+        check_choice("follow_drift", self.follow_drift, (True, False))
         check_choice("dark_offset", self.dark_offset, ("auto", True, False))
         if isinstance(self.onsets, Mapping):
             _check_energies("onsets", self.onsets)

@@ -32,6 +32,7 @@ class Survey:
     """The mean of `count` spectra with their low loss and variance, and a `sample` of them.
 
     `runs` are the means of all of them in runs of neighbours, as many in each as `run_sizes` says.
+    `parts` are the spectra themselves.
     """
 
     mean: Floats
@@ -41,6 +42,7 @@ class Survey:
     sample: Pixels
     runs: Pixels
     run_sizes: Ints
+    parts: list[Pixels]
 
 
 def read_parts(pixels: Pixels) -> list[Pixels]:
@@ -101,6 +103,7 @@ def survey(parts: list[Pixels]) -> Survey:
         sample=sample_of(parts),
         runs=runs,
         run_sizes=run_sizes,
+        parts=parts,
     )
 
 

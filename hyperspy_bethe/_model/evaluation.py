@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 
 from .._arrays import AnyArray, Floats
+from .._fitting.drift import Follower
 from .._fitting.job import Pixels
 from .._mapping.chunks import in_chunks, is_lazy, pixel_chunks
 from .._mapping.fit import Index
@@ -74,18 +75,33 @@ def _lazy_data(
         maps.append(in_chunks(values if on_disk else np.array(values), chunks))
 
     arrays = [da.concatenate(maps, axis=-1).rechunk({-1: -1})]
-    evaluate = partial(_counts, spec, amounts)
+    evaluate, follower, low_losses = partial(_counts, spec, amounts), model._follower, []
     if pixels.low_loss is None:
         evaluate = partial(evaluate, low_loss=model._low_loss_at(None))
     else:
-        arrays.append(in_chunks(pixels.low_loss, chunks))
-    return da.map_blocks(
+        low_losses = [in_chunks(pixels.low_loss, chunks)]
+        arrays += [
+            a.map_blocks(follower.centred, meta=a._meta) if follower else a for a in low_losses
+        ]
+    counts = da.map_blocks(
         evaluate,
         *arrays,
         chunks=(*chunks, (spec.frame.grid.size,)),
         meta=np.empty((0,) * pixels.counts.ndim),
         name=f"model-{uuid.uuid4().hex}",
     )
+    if not follower:
+        return counts
+    recorded = [in_chunks(pixels.counts, chunks), *low_losses]
+    undo = partial(_as_recorded, follower)
+    name = f"drifted-{uuid.uuid4().hex}"
+    return da.map_blocks(
+        undo, counts, *recorded, chunks=counts.chunks, meta=counts._meta, name=name
+    )
+
+
+def _as_recorded(follower: Follower, counts: Floats, *recorded: AnyArray) -> Floats:
+    return follower.as_recorded(counts, Pixels(*recorded))
 
 
 def _counts(spec: ModelSpec, amounts: list[Amount], block: Floats, low_loss: AnyArray) -> Floats:
@@ -99,5 +115,7 @@ def current_curves(model: "BetheModel") -> Curves:
     """The current pixel under the parameters' current values, fitted or not."""
     spec = read_values(model, current_state(model), as_it_stands).spec
     pixel = model._spectra().pixels().at(current_index(model)).loaded()
+    if model._follower:
+        pixel = model._follower.aligned(pixel.flattened())[0].at(0)
     low_loss = model._low_loss_at(model.axes_manager.indices)
     return split_into_curves(spec, spec.fixed, pixel, low_loss, model._preparer.noise)

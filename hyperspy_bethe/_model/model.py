@@ -16,6 +16,7 @@ from hyperspy.models.model1d import Model1D
 from scipy.optimize import OptimizeResult
 
 from .._arrays import AnyArray, Bools, Floats, Ints
+from .._fitting.drift import Follower
 from .._inputs import masks
 from .._inputs.axes import energy_grid
 from .._inputs.low_loss import LowLoss
@@ -28,6 +29,7 @@ from .._results.result import Result
 from .._results.summary import aligned
 from .._results.writing import origins
 from .._setup.choices import Choices
+from .._setup.drift import with_drift
 from .._setup.intake import take_in
 from .._setup.shells import minor_edge
 from .._setup.windows import room
@@ -159,16 +161,20 @@ class BetheModel(Editable, EELSModel):
 
     @low_loss.setter
     def low_loss(self, value: Any) -> None:
-        checked, remarks = None, Remarks()
-        if value is not None:
+        checked, remarks, drift = None, Remarks(), self._choices.drift
+        onsets = list(self._choices.onsets.values()) if self._choices.follow_drift else []
+        if value is not None or (onsets and MENDING.get()):
             spectra = checked_spectra(self.signal, value, use_variance=False)
             if MENDING.get():
                 intake = take_in(spectra, self._skip)
                 spectra, remarks = intake.problem.spectra, intake.remarks
+                if onsets:  # How much drift there is to follow depends on the low loss.
+                    fitted, unmasked = self._channel_switches, np.ones(self._grid.size, bool)
+                    drift = with_drift(intake.problem, onsets, fitted, unmasked, remarks)[0].drift
             checked = spectra.low_loss
-        self._use_low_loss(value, checked)
         choices = self._choices.with_low_loss(remarks)
-        self._choices = replace(choices, own_low_loss=False, joint_ratio=None)
+        self._choices = replace(choices, own_low_loss=False, joint_ratio=None, drift=drift)
+        self._use_low_loss(value, checked)
         for warning in remarks.warnings:
             warnings.warn(warning, stacklevel=2)
 
@@ -200,7 +206,9 @@ class BetheModel(Editable, EELSModel):
         if not self.convolved:
             return np.ones(1)
         data = self.low_loss.data
-        data = data[indices[::-1]] if indices and data.ndim > 1 else data
+        if indices and data.ndim > 1:
+            data = np.asarray(data[indices[::-1]])
+            data = self._follower.centred(data) if self._follower else data
         return np.nan_to_num(np.asarray(data, float).ravel(), posinf=0, neginf=0)
 
     def _spectra(self) -> Spectra:
@@ -211,6 +219,29 @@ class BetheModel(Editable, EELSModel):
             )
         low_loss = self._low_loss if self.convolved else None
         return checked_spectra(self.signal, low_loss, self._choices.loss_function == "ls")
+
+    @property
+    def _follower(self) -> Follower | None:
+        """If the components describe spectra that have been moved."""
+        drift = self._choices.drift
+        return Follower(drift, self._grid.energy) if drift and drift.moves else None
+
+    def _get_current_data(
+        self,
+        onlyactive: bool = False,
+        component_list: Any = None,
+        binned: bool | None = None,
+        ignore_channel_switches: bool = False,
+    ) -> Floats:
+        """HyperSpy draws and fits this beside the recorded spectrum, so it has that one's drift."""
+        follower = self._follower
+        whole = ignore_channel_switches or follower is not None
+        counts: Floats = super()._get_current_data(onlyactive, component_list, binned, whole)
+        if follower:
+            pixel = self._spectra().pixels().at(current_index(self)).loaded()
+            counts = follower.as_recorded(counts, pixel)
+            counts = counts if ignore_channel_switches else counts[self._channel_switches]
+        return counts
 
     def _frame(self) -> Frame:
         if not self.convolved:

@@ -111,13 +111,13 @@ class Preparer:
     def _problem(self, spectra: Spectra, skip: Bools | None, known: Floats | None) -> Problem:
         """Only lazy data keep their survey: data in memory can change unnoticed."""
         if not is_lazy(spectra.counts):
-            return surveyed(spectra, skip, known)
+            return surveyed(spectra, skip, known, self._model._choices.drift)
         model = self._model
         signals = [model.signal, model.low_loss, model.signal.get_noise_variance()]
         arrays = [s.data if hasattr(s, "axes_manager") else s for s in signals]
         key = model.convolved, model._choices.loss_function, _checksums([*arrays, skip, known])
         if self._surveyed is None or self._surveyed[0] != key:
-            self._surveyed = key, surveyed(spectra, skip, known)
+            self._surveyed = key, surveyed(spectra, skip, known, model._choices.drift)
         return self._surveyed[1]
 
 

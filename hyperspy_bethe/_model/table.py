@@ -72,7 +72,8 @@ def tabled(model: "BetheModel") -> list[Amount]:
 
 def _record_type(model: "BetheModel") -> np.dtype:
     local = any(isinstance(c, BetheDiscrepancy) for c in active_anywhere(model))
-    return record_type(len(tabled(model)), loadings=MOST_CURVES * local)
+    shift = model._choices.drift is not None
+    return record_type(len(tabled(model)), loadings=MOST_CURVES * local, shift=shift)
 
 
 def standing(model: "BetheModel") -> Bools:

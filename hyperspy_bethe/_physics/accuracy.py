@@ -7,13 +7,13 @@ from .edges import atomic_number
 
 #: The relative standard error of the built-in cross section over an edge's first hundred eV.
 ERRORS = {
-    "K": 0.07,
-    "L of Na to Ar": 0.10,
+    "K": 0.06,
+    "L of Na to Ar": 0.14,
     "L with white lines": 0.09,
-    "other L": 0.27,
+    "other L": 0.24,
     "M with white lines": 0.15,
-    "other M": 0.27,
-    "outer or minor": 0.44,
+    "other M": 0.20,
+    "outer or minor": 0.29,
 }
 #: The elements whose d or f shell is partly empty, and compact enough to give strong lines.
 _WITH_LINES = {"L": (*range(19, 29), *range(37, 47)), "M": tuple(range(55, 70))}

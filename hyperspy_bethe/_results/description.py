@@ -108,6 +108,7 @@ def describe(
         warnings=tuple(warnings),
         changed_by_hand=tuple(dict.fromkeys(by_hand)),
         background="local" if local else "global",
+        follow_drift=choices.follow_drift,
         given_correlation=choices.correlation,
         model_errors=model_errors,
         cross_section_errors={

@@ -44,3 +44,9 @@ def share(
 def reduced_chisq(records: AnyArray) -> Floats:
     freedom = records["channels"] - records["parameters"]
     return records["chisq"] / np.where(freedom > 0, freedom, np.nan)
+
+
+def energy_shift(records: AnyArray) -> Floats:
+    if "shift" in records.dtype.names:
+        return records["shift"].astype(float)
+    return np.where(records["status"] == 0, 0.0, np.nan)

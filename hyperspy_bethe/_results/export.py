@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 #: Every name that `write_tiff` can give a file.
 _TIFF_NAME = re.compile(
-    r"(\w+_(abundance|atomic_percent|areal_density)(_std)?|t_over_lambda|red_chisq|status|flags)"
-    r"\.tif",
+    r"(\w+_(abundance|atomic_percent|areal_density)(_std)?|t_over_lambda|energy_shift|"
+    r"red_chisq|status|flags)\.tif",
     re.IGNORECASE,
 )
 _ROWS_AT_ONCE = 2**14
@@ -92,7 +92,9 @@ def _columns(result: "Result") -> Iterator[_Column]:
         # The number keeps names apart that differ only in case or in what is dropped here.
         stem = "_".join([f"reference_{k}", *re.findall(r"[A-Za-z0-9]+", name[:40])])
         yield from _pair(stem, name, "abundance", result.abundance(name))
-    for name in (*["t_over_lambda"] * has_low_loss, "red_chisq", "status", "flags"):
+    optional = ["t_over_lambda"] * has_low_loss
+    optional += ["energy_shift"] * ("shift" in result._records.dtype.names)
+    for name in (*optional, "red_chisq", "status", "flags"):
         yield _Column(name, name, getattr(result, name).data)
 
 

@@ -45,9 +45,9 @@ def write(
     settings, mean = description.settings, description.mean
     names = settings.quantities
     loadings = records.dtype["loadings"].shape[0] if "loadings" in records.dtype.names else 0
-    columns = column_names(
-        names, settings.hat_counts if "hats" in records.dtype.names else {}, loadings
-    )
+    shift = "shift" in records.dtype.names
+    hats = settings.hat_counts if "hats" in records.dtype.names else {}
+    columns = column_names(names, hats, loadings, shift)
     # The errors follow from the covariance; they are there for whoever lacks this package.
     layer_names = [
         *columns[: len(names)],
@@ -67,6 +67,7 @@ def write(
         "curves": {group: list(getattr(mean, group)) for group in _NAMED},
         "windows": mean.windows,
         "loadings": loadings,
+        "shift": shift,
         "shared": description.shared and description.shared.as_json(),
         "atomic": {name: values.size for name, values in description.atomic.items()},
     }
@@ -128,9 +129,12 @@ def _contents(layers: AnyArray, stored: Any) -> Contents:
     settings, index = Settings.from_dict(json.loads(stored.settings)), json.loads(stored.index)
     count = len(settings.quantities)
     loadings, shared = index.get("loadings", 0), index.get("shared")
-    dtype = record_type(count, loadings=loadings)
+    shift = index.get("shift", False)
+    dtype = record_type(count, loadings=loadings, shift=shift)
     if len(layers) > count + table_width(dtype):
-        dtype = record_type(count, sum(settings.hat_counts.values()), loadings=loadings)
+        dtype = record_type(
+            count, sum(settings.hat_counts.values()), loadings=loadings, shift=shift
+        )
     shape = tuple(axis.get("size") or len(axis["axis"]) for axis in index["axes"]) or (1,)
     if layers.shape != (count + table_width(dtype), *shape):
         raise ValueError("its maps do not match its settings")

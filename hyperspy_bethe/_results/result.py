@@ -95,6 +95,11 @@ class Result:
         self._need_low_loss("t/lambda")
         return self._map(lambda records: records["thickness"].astype(float), "t/λ")
 
+    @property
+    def energy_shift(self) -> Any:
+        """A map of each spectrum's drift in eV, from the usual place. All 0 if none was found."""
+        return self._map(estimates.energy_shift, "Energy shift", "Energy shift (eV)")
+
     def abundance(self, name: str) -> Estimate:
         """The factor on the cross section in barn/eV, which is eXSpy's ``intensity``."""
         index, label = self._find(name)

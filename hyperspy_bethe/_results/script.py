@@ -61,6 +61,7 @@ def _arguments(settings: Settings) -> dict[str, object]:
         "fine_structure_width": {name: edge.width if edge.window else 0 for name, edge in edges},
         "fine_structure_step": {name: edge.step for name, edge in edges if edge.step},
         "dark_offset": settings.dark_offset is not None,
+        "follow_drift": None if settings.follow_drift else False,
         "gain": noise.gain if noise.source == "given" else None,
         "correlation": None if correlation is None else list(correlation) or 0,
     }

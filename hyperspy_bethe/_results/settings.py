@@ -71,6 +71,8 @@ class Settings:
     background: Literal["local", "global"] = "global"
     #: None if the noise's correlation was estimated.
     given_correlation: tuple[float, ...] | None = None
+    #: Whether drift was looked for, which version 0.1 did not do.
+    follow_drift: bool = False
     #: By edge, relative errors: the model's in the mean spectrum, and the cross section's.
     model_errors: Mapping[str, float | None] = field(default_factory=dict)
     cross_section_errors: Mapping[str, float] = field(default_factory=dict)

@@ -15,6 +15,7 @@ _FIELDS = (
     "parameters",
     "status",
     "flags",
+    "shift",
     "hats",
     "loadings",
 )
@@ -48,7 +49,9 @@ def to_records(table: Floats, dtype: np.dtype) -> AnyArray:
     return records
 
 
-def column_names(quantities: list[str], hats: dict[str, int], loadings: int) -> list[str]:
+def column_names(
+    quantities: list[str], hats: dict[str, int], loadings: int, shift: bool
+) -> list[str]:
     return [
         *(f"abundance {name}" for name in quantities),
         *(f"covariance {a} {b}" for k, a in enumerate(quantities) for b in quantities[: k + 1]),
@@ -58,6 +61,7 @@ def column_names(quantities: list[str], hats: dict[str, int], loadings: int) -> 
         "parameters",
         "status",
         "flags",
+        *["energy shift"] * shift,
         *(f"fine structure {name} {j}" for name, count in hats.items() for j in range(count)),
         *(f"discrepancy {j}" for j in range(loadings)),
     ]

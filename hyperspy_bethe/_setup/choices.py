@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from .._fitting.drift import Drift
 from .._inputs.elements import Name
 from .._inputs.options import Options
 from .._inputs.remarks import Remarks
@@ -42,6 +43,8 @@ class Choices:
     #: The step in a trace that was joined from two exposures.
     joint_ratio: float | None = None
     as_recorded: bool = False
+    follow_drift: bool = False
+    drift: Drift | None = None
 
     @classmethod
     def given(cls, options: Options) -> "Choices":
@@ -58,6 +61,7 @@ class Choices:
             correlation=options.correlation,
             exposure_ratio=_number(options.exposure_ratio),
             as_recorded=options.as_recorded,
+            follow_drift=bool(options.follow_drift) and not options.as_recorded,
         )
 
     def with_low_loss(self, remarks: Remarks) -> "Choices":
@@ -95,6 +99,7 @@ class Choices:
             k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
         }
         values["named"] = tuple(Name(*name) for name in values["named"])
+        values["drift"] = values.get("drift") and Drift.from_json(values["drift"])
         return cls(**values.pop("microscope"), **values)
 
 

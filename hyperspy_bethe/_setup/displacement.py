@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Floats
 from .._inputs.axes import Grid
 from .._inputs.elements import Name
-from .._physics.edges import subshells
+from .shells import major_onsets
 
 #: An edge starts between these many eV from its tabulated onset: chemistry moves it up more.
 _SHIFTS = np.arange(-4.0, 9.0)
@@ -28,11 +28,6 @@ def shares_offset(mean: Floats, grid: Grid, names: tuple[Name, ...], offset: flo
         rise = after - before - (before - earlier)
         return float(np.max(rise / (np.abs(after) + np.abs(before) + 1e-300), initial=0))
 
-    firsts = {
-        (name.element, s.shell): s.onset
-        for name in names
-        for s in reversed(subshells(name.element))
-        if s.major
-    }
-    moved, unmoved = (sum(jump(o + shift) for o in firsts.values()) for shift in (offset, 0.0))
+    onsets = major_onsets(names)
+    moved, unmoved = (sum(jump(o + shift) for o in onsets) for shift in (offset, 0.0))
     return moved >= unmoved

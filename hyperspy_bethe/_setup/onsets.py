@@ -131,7 +131,7 @@ def _past_minor_steps(
 ) -> list[float]:
     """The energies just past the earlier edges' subshells, whose steps are not this edge's."""
     return [
-        curve.onset + (common if shift is None else shift) + _TOGETHER / 2
+        curve.onset + edge.shift + (common if shift is None else shift) + _TOGETHER / 2
         for group, shift in zip(earlier, shifts, strict=True)
         for edge in group
         for curve in edge.curves.values()
@@ -208,7 +208,7 @@ def _first_rises(
         sought = whole & (energy >= limits[0]) & (energy <= limits[1])
         if sought.sum() < 3 or len(found) == len(strictness):
             break
-        rise = _rise(smooth, half)
+        rise = rise_of(smooth, half)
         # What a power law through each point would fall by.
         trend = uniform_filter1d(np.abs(smooth), 4 * half) / np.maximum(energy, grid.dispersion)
         before = whole & (energy > limits[0] - REACH) & (energy < onset)
@@ -220,7 +220,7 @@ def _first_rises(
         # The previous edge's extended fine structure, or a fixed pattern, counts as noise.
         earlier = rise[before & (energy < limits[0])]
         least = max(least, _MARGIN * np.quantile(earlier, _USUAL)) if earlier.size > 4 else least
-        atomic, steepest = _rise(model, half), rise[sought].max()
+        atomic, steepest = rise_of(model, half), rise[sought].max()
         expected = _flanks(atomic, np.abs(energy - onset) <= REACH, _FIRST / 2)
         if delay > REACH:
             expected += _flanks(atomic, (energy > onset - REACH) & (energy < onset + delay), _MAIN)
@@ -240,7 +240,7 @@ def _first_rises(
     return [found.get(factor) for factor in strictness]
 
 
-def _rise(spectrum: Floats, half: int) -> Floats:
+def rise_of(spectrum: Floats, half: int) -> Floats:
     """At each channel's lower bound, the mean of `half` channels above less that of those below."""
     total = np.cumsum(np.pad(spectrum, (half + 1, half), mode="edge"))
     n = spectrum.size

@@ -23,17 +23,20 @@ from .channels import live_channels
 from .choices import Choices
 from .dark import dark_offset
 from .displacement import shares_offset
+from .drift import with_drift
 from .intake import Intake, take_in
 from .problem import Problem
 from .shells import (
     candidate_edges,
     edges_in_range,
     first_core_onset,
+    major_onsets,
     minor_edge,
     no_edge_error,
     placed_edges,
     without_faint,
 )
+from .stretch import dispersion_warnings
 from .white_lines import ringing_edges
 from .windows import has_automatic_step, integrations, with_windows
 
@@ -72,14 +75,21 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
     edges: list[Edge] = []
     sources: dict[str, str] = {}
     if microscope:
+        displacement = _displacement(intake, np.where(fitted, problem.survey.mean, np.nan), names)
+        if options.follow_drift and not options.as_recorded:
+            onsets = [onset + displacement for onset in major_onsets(names)]
+            unmasked = _chosen_channels(spectra, replace(options, energy_range=None))
+            problem, fitted = with_drift(problem, onsets, fitted, unmasked, intake.remarks)
         mean = np.where(fitted, problem.survey.mean, np.nan)
-        displacement = _displacement(intake, mean, names)
         span = tuple(grid.energy[fitted][[0, -1]] - displacement)
         edges = candidate_edges(names, span, microscope, options)
         if edges:
             edges, sources = _placed(edges, options, mean, problem, displacement)
             edges, fitted = edges_in_range(edges, grid, fitted, remarks)
             edges = without_faint(edges, names)
+            if not options.as_recorded:
+                found = [edge for edge in edges if sources[edge.name] == "estimated"]
+                remarks.warnings += dispersion_warnings(found)
         if not edges:
             raise no_edge_error(names, span)
         if options.method == "conventional":
@@ -107,6 +117,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         onset_sources={edge.name: sources[edge.name] for edge in edges},
         dark_offset=offset,
         own_low_loss=intake.own,
+        drift=problem.drift,
         joint_ratio=intake.exposure_ratio,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 from .._fitting.calibrate import calibrated_job, rough_job
+from .._fitting.drift import Drift, Follower
 from .._fitting.job import Job, Pixels
 from .._inputs.peak import check_zero_loss_peak, zero_loss_reach, zero_loss_width
 from .._inputs.spectra import Spectra
@@ -22,13 +23,21 @@ _RESOLUTION = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`low_loss` is the common one or the survey's mean, and a lone 1 if there is none."""
+    """`low_loss` is the common one or the survey's mean, and a lone 1 if there is none.
+
+    The `drift` is out of the survey already, but not out of the pixels.
+    """
 
     spectra: Spectra
     pixels: Pixels
     survey: Survey
     low_loss: Floats
     frame: Frame
+    drift: Drift | None = None
+
+    @cached_property
+    def follower(self) -> Follower | None:
+        return Follower(self.drift, self.frame.grid.energy) if self.drift else None
 
     @property
     def low_losses(self) -> Floats:
@@ -83,10 +92,21 @@ class Problem:
         return assembly.known_values() if sampled is None else np.nan_to_num(sampled).mean(axis=0)
 
 
-def surveyed(spectra: Spectra, skip: Bools | None, fixed: Floats | None = None) -> Problem:
+def following(problem: Problem, drift: Drift | None) -> Problem:
+    problem = replace(problem, drift=drift)
+    if not (problem.follower and problem.follower.drift.moves):
+        return problem
+    found = survey([problem.follower.aligned(part)[0] for part in problem.survey.parts])
+    low_loss = problem.low_loss if found.low_loss is None else found.low_loss
+    return replace(problem, survey=found, low_loss=low_loss)
+
+
+def surveyed(
+    spectra: Spectra, skip: Bools | None, fixed: Floats | None = None, drift: Drift | None = None
+) -> Problem:
     """For spectra whose low loss needs no mending, or has had it."""
     parts = read_parts(spectra.pixels(skip)._replace(fixed=fixed))
-    return problem_of(spectra, skip, parts, fixed)
+    return following(problem_of(spectra, skip, parts, fixed), drift)
 
 
 def problem_of(

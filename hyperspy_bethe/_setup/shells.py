@@ -14,6 +14,7 @@ from .._physics.kinematics import Microscope
 from .._physics.tables import MissingSubshell
 from .._spec.placed_edge import Edge
 from .onsets import REACH, common_shift, estimate_shifts
+from .stretch import expected_shifts
 
 #: An edge needs this many eV of spectrum before and after its onset, and two and three channels.
 _BEFORE, _AFTER = 5.0, 10.0
@@ -59,6 +60,13 @@ def without_faint(edges: Sequence[Edge], names: Sequence[Name]) -> list[Edge]:
     clear = [edge for edge in edges if not all(map(is_faint, _members(edge)))]
     shown, named = {edge.element for edge in clear}, {name.edge for name in names}
     return [e for e in edges if e in clear or e.name in named or e.element not in shown]
+
+
+def major_onsets(names: Sequence[Name]) -> list[float]:
+    """Where each of these elements' major edges starts."""
+    shells = (members for name in names for members in _shells(name.element).values())
+    majors = ([s.onset for s in members if s.major] for members in shells)
+    return sorted({onsets[0] for onsets in majors if onsets})
 
 
 def first_core_onset(names: Sequence[Name], last: float) -> float | None:
@@ -127,6 +135,9 @@ def placed_edges(
     if isinstance(options.onsets, str) and options.onsets == "tabulated":
         return list(edges), {edge.name: "tabulated" for edge in edges}
     given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
+    if not options.as_recorded:
+        offset, slope = expected_shifts([edge for edge in edges if is_major(edge)], mean, grid)
+        edges = [replace(edge, onset=edge.onset * (1 + slope) + offset) for edge in edges]
     # Minor edges are too faint to find, and would only narrow the search for their neighbours.
     sought = [edge for edge in edges if is_major(edge)]
     found = estimate_shifts(sought, mean, grid, low_loss, zero, resolution, options.is_local)
@@ -135,7 +146,8 @@ def placed_edges(
     for edge in edges:
         if edge.name in given and not is_auto(given[edge.name][1]):
             name, onset = given[edge.name]
-            shifts[edge.name] = onset - edge.curves.get(name.subshell, edge).onset
+            named = edge.curves.get(name.subshell, edge.curves[edge.subshell])
+            shifts[edge.name] = onset - named.onset - edge.shift
             sources[edge.name] = "given"
     common = common_shift(list(shifts.values()))
     unseen = "moved with the others" if sources else "tabulated"

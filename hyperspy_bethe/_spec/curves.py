@@ -86,6 +86,9 @@ def fitted_curves(
 ) -> tuple[Curves, AnyArray]:
     """Fit one spectrum, the mean of `averaged`. Returns its curves and its quantities' record."""
     spec = assembly.spec
+    if job.follower:
+        pixel = job.follower.aligned(pixel.flattened())[0].at(0)
+        job = replace(job, follower=None)
     # Judged by the noise of a mean, the detector's fixed pattern would pass for spikes.
     record = fit_block(replace(job.reporting_all(), keep_hats=True, keep_residuals=True), pixel)
     if job.sharing and averaged > 1:  # What is left tells how well the terms can be told apart.

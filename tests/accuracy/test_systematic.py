@@ -95,7 +95,8 @@ def test_an_old_result_says_that_it_has_none_and_an_old_model_stays_global():
 @pytest.mark.slow
 def test_the_cross_sections_errors_are_those_measured(data_folder, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "docs" / "examples")
-    from cross_section_errors import ERRORS, by_kind, own_error
+    from cross_section_errors import ERRORS, by_kind, comparisons, own_error
 
-    found = {kind: own_error(ratios) for kind, ratios in by_kind(data_folder / "measured").items()}
+    kinds = by_kind(list(comparisons(data_folder / "measured")))
+    found = {kind: own_error(ratios) for kind, ratios in kinds.items()}
     assert found == pytest.approx(ERRORS, abs=0.006)

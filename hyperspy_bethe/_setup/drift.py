@@ -1,0 +1,152 @@
+"""Tell from the survey whether a map has drifted in energy, and make the patterns to follow it by.
+
+Chemistry moves edges too, but each by its own amount, and it changes their shape. So drift is
+followed only if one shift per pixel makes the spectra more alike at every edge that it changes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._fitting.drift import (
+    Drift,
+    Follower,
+    Pattern,
+    Stretch,
+    moved,
+    reach_in_channels,
+    zero_loss_places,
+)
+from .._fitting.job import Pixels
+from .._fitting.weights import mean_spectrum
+from .._inputs.axes import Grid
+from .._inputs.remarks import Remarks
+from .._spec.placed_edge import GAP
+from .channels import live_channels
+from .problem import Problem, following
+
+#: A pattern runs from and to these many eV around an onset. Edges that lie closer share one.
+_BEFORE, _AFTER = 35.0, 60.0
+#: A pattern needs this many bins more than its background has terms, and a map this many pixels.
+_FEWEST_BINS, _FEWEST_PIXELS = 6, 6
+#: Drift over fewer eV than this, or less than a channel, stays within the fine structure's reach.
+_HARMLESS = 1.5
+#: A zero-loss peak that moves by fewer eV than this gets no map of its own.
+_STEADY = 0.2
+#: Patterns and shifts are found in turn, at most this often, until they move by less than so many
+#: channels.
+_ROUNDS, _SETTLED = 12, 0.1
+#: Aligning changes an edge if it changes its misfit by this share, and by this many times the
+#: variance of a bin in each pixel. Choosing the best of fifty shifts gains less from noise alone.
+_MATERIAL, _SIGNIFICANT = 0.1, 10.0
+#: With one edge alone to go by, mixtures of this many shapes must fail where a shift succeeds.
+_SHAPES = 3
+
+
+def with_drift(
+    problem: Problem, onsets: Sequence[float], fitted: Bools, unmasked: Bools, remarks: Remarks
+) -> tuple[Problem, Bools]:
+    """The problem with its survey aligned, and the channels that every pixel then has."""
+    grid, sample = problem.frame.grid, problem.survey.sample
+    if len(sample.counts) < _FEWEST_PIXELS:
+        return problem, fitted
+    usable = unmasked & live_channels(problem.survey.mean, sample.counts)
+    drift = Drift(ignored=tuple(grid.energy[~usable].tolist()))
+    if sample.low_loss is not None:
+        places = zero_loss_places(sample.low_loss, grid.dispersion) * grid.dispersion
+        drift = replace(drift, zero_loss=float(np.nanmedian(places)))
+    shared = Follower(drift, grid.energy).shifts(sample)[0]
+    stretches = _stretches(onsets, grid, fitted & usable)
+    found = _followed(drift, sample, shared, stretches, grid)
+    if not found and _range(shared) < _least(grid):
+        seen = _range(shared) * grid.dispersion > _STEADY
+        return following(problem, Drift(drift.zero_loss, moves=False) if seen else None), fitted
+    shifts = Follower(found or drift, grid.energy).aligned(sample)[1]
+    low, high = shifts.min(), shifts.max()
+    remarks.notes.append(
+        f"The spectra have drifted by {low:+.1f} to {high:+.1f} eV, as their "
+        f"{'edges' if found else 'zero-loss peaks'} show. Each is moved back before it is fitted, "
+        "and energy_shift gives the map."
+    )
+    first, last = grid.energy[usable][[0, -1]] + [grid.dispersion - low, -grid.dispersion - high]
+    inside = (grid.energy >= first) & (grid.energy <= last)
+    return following(problem, found or drift), fitted & inside
+
+
+def _least(grid: Grid) -> float:
+    return max(_HARMLESS / grid.dispersion, 1.0)
+
+
+def _range(shifts: Floats) -> float:
+    """Without the odd pixel at either extreme."""
+    return float(np.ptp(np.quantile(shifts, [0.01, 0.99])))
+
+
+def _stretches(onsets: Sequence[float], grid: Grid, usable: Bools) -> list[Stretch]:
+    apart: list[float] = []
+    for onset in sorted(onsets):
+        apart += [onset] * (not apart or onset - apart[-1] > _BEFORE)
+    stretches, (start, last) = [], grid.energy[usable][[0, -1]]
+    for onset, later in zip(apart, [*apart[1:], np.inf], strict=False):
+        start, stop = max(start, onset - _BEFORE), min(onset + _AFTER, later - 2 * GAP, last)
+        if start < onset < stop:
+            a, b = np.searchsorted(grid.energy, [start, stop])
+            stretches.append(Stretch(int(a), int(b), usable, grid.dispersion))
+            start = stop
+    return [stretch for stretch in stretches if stretch.freedom >= _FEWEST_BINS]
+
+
+def _followed(
+    drift: Drift, sample: Pixels, shared: Floats, stretches: list[Stretch], grid: Grid
+) -> Drift | None:
+    """With the patterns that the sample settles on, if they show more drift than is `shared`."""
+    least = _least(grid)
+    usable = ~np.isin(grid.energy, drift.ignored)
+    before = after = moved(sample.counts, -shared, usable)
+    rest = np.zeros_like(shared)
+    for _ in range(_ROUNDS):
+        drift = replace(drift, patterns=tuple(_pattern(after, s, grid) for s in stretches))
+        previous, rest = rest, Follower(drift, grid.energy).shifts(sample)[1]
+        if _range(rest) < least:
+            return None
+        rest -= np.median(rest)
+        after = moved(sample.counts, -shared - rest, usable)
+        if np.std(rest - previous) < _SETTLED:
+            break
+    if not _is_drift(before, after, stretches):
+        return None
+    patterns = tuple(_pattern(after, stretch, grid) for stretch in stretches)
+    return replace(drift, patterns=patterns, spread=max(_range(rest), least) * grid.dispersion / 2)
+
+
+def _pattern(counts: Floats, stretch: Stretch, grid: Grid) -> Pattern:
+    reach = reach_in_channels(grid.dispersion)
+    mean = mean_spectrum(counts)
+    known = np.flatnonzero(np.isfinite(mean))
+    channels = np.arange(stretch.start - reach, stretch.stop + reach)
+    values = np.interp(channels, known, mean[known]).astype(np.float32)
+    noise = _misfit(counts, stretch, 1) / stretch.freedom
+    start = grid.offset + float(channels[0]) * grid.dispersion
+    return Pattern(start, tuple(values.tolist()), float(np.float32(noise)))
+
+
+def _misfit(counts: Floats, stretch: Stretch, shapes: int) -> float:
+    """The sum of squares that the best mixtures of so many shapes leave in a pixel, on average."""
+    structure = stretch.structure(counts[:, stretch.start : stretch.stop])
+    squares = np.linalg.eigvalsh(structure.T @ structure) / len(counts)
+    return float(max(squares[:-shapes].sum(), 1e-9 * squares[-1], 1e-30))
+
+
+def _is_drift(before: Floats, after: Floats, stretches: list[Stretch]) -> bool:
+    def change(stretch: Stretch, shapes: int) -> int:
+        """1 if aligning makes the spectra more alike, -1 if less so, and 0 if it hardly matters."""
+        old, new = (_misfit(counts, stretch, shapes) for counts in (before, after))
+        share = max(_MATERIAL, _SIGNIFICANT / stretch.freedom)
+        return int(np.sign(old - new)) if abs(old - new) > share * min(old, new) else 0
+
+    changes = [change(stretch, 1) for stretch in stretches]
+    if -1 in changes or 1 not in changes:
+        return False
+    return sum(changes) > 1 or change(stretches[changes.index(1)], _SHAPES) > 0
