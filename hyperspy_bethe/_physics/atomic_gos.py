@@ -77,7 +77,7 @@ def atomic_gos(atomic_number: int, n: int, l: int, theory: Theory) -> dict[int, 
         )
         density = (_blur(free) @ continuum if screening else continuum) / spacing(free)[:, None]
         found[kappa] = AtomicGos(
-            continuum=Gos(free[kept] * HARTREE, q, density[kept] / HARTREE),
+            continuum=Gos(free[kept] * HARTREE, q, density[kept].clip(0) / HARTREE),
             lines=Gos(
                 np.concatenate([e.energy[e.energy < 0] for e in own]) * HARTREE,
                 q,
@@ -163,16 +163,17 @@ class _Orbital:
         """Both subshells screen each other, as if they had their mean binding energy.
 
         Their splitting would only move strength from one line to the other, which the fit's fine
-        structure does anyway. Each mode belongs to them in the measure that it excites them.
+        structure does anyway. Each has the share of a mode's strength that it has of its amplitude,
+        which stays smooth where modes are degenerate and mix at will.
         """
         states = self.states
         binding = sum(share_of(kappa) * own.binding for kappa, own in states.initial.items())
         kernel = interaction(states.r, states.dr, atom.density(states.r), order)
         losses, modes = screened(energy + binding, densities, kernel)
-        strength = (modes.T @ amplitudes) ** 2
-        for kappa in states.initial:
-            share = np.sum(modes[origin == kappa] ** 2, axis=0)
-            yield _Excitations(kappa, losses - binding, share[:, None] * strength)
+        parts = {k: modes[origin == k].T @ amplitudes[origin == k] for k in states.initial}
+        whole = sum(parts.values())
+        for kappa, part in parts.items():
+            yield _Excitations(kappa, losses - binding, part * whole)
 
 
 def _nearest_two(nodes: Floats, energy: Floats) -> Floats:

@@ -14,7 +14,7 @@ from .._physics.kinematics import Microscope
 from .._physics.tables import MissingSubshell
 from .._spec.placed_edge import Edge
 from .onsets import REACH, common_shift, estimate_shifts
-from .stretch import expected_shifts
+from .stretch import stretched_axis
 
 #: An edge needs this many eV of spectrum before and after its onset, and two and three channels.
 _BEFORE, _AFTER = 5.0, 10.0
@@ -135,13 +135,15 @@ def placed_edges(
     if isinstance(options.onsets, str) and options.onsets == "tabulated":
         return list(edges), {edge.name: "tabulated" for edge in edges}
     given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
-    if not options.as_recorded:
-        offset, slope = expected_shifts([edge for edge in edges if is_major(edge)], mean, grid)
-        edges = [replace(edge, onset=edge.onset * (1 + slope) + offset) for edge in edges]
+    seen: dict[str, float] = {}
+    majors = [] if options.as_recorded else [edge for edge in edges if is_major(edge)]
+    if line := stretched_axis(majors, mean, grid):
+        edges, seen = [replace(edge, onset=line.onset(edge)) for edge in edges], line.seen
     # Minor edges are too faint to find, and would only narrow the search for their neighbours.
     sought = [edge for edge in edges if is_major(edge)]
     found = estimate_shifts(sought, mean, grid, low_loss, zero, resolution, options.is_local)
     shifts = {edge.name: shift for edge, shift in zip(sought, found, strict=True)}
+    shifts |= {name: 0.0 for name in seen if shifts[name] is None}
     sources = {name: "estimated" for name, shift in shifts.items() if shift is not None}
     for edge in edges:
         if edge.name in given and not is_auto(given[edge.name][1]):

@@ -6,6 +6,7 @@ at 900 eV beyond its reach, so the edges are first sought all together, along a 
 
 from collections.abc import Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
@@ -32,11 +33,24 @@ _SHARP, _PLATEAU = 0.6, 50.0
 _APART, _LEAST = 9.0, 0.01
 
 
-def expected_shifts(edges: Sequence[Edge], mean: Floats, grid: Grid) -> tuple[float, float]:
-    """A line through the edges' shifts, as its eV at zero and its slope; zeros if none is needed.
+class Stretched(NamedTuple):
+    """The shift at zero energy and its slope; and by name, the onsets that were `seen` near it."""
+
+    offset: float
+    slope: float
+    seen: dict[str, float]
+
+    def onset(self, edge: Edge) -> float:
+        return self.seen.get(edge.name, edge.onset * (1 + self.slope) + self.offset)
+
+
+def stretched_axis(edges: Sequence[Edge], mean: Floats, grid: Grid) -> Stretched | None:
+    """Where the edges lie, if that is along a line which no common shift could match.
 
     `edges` are major and ascend in onset. `mean` is NaN where it is not to be used.
     """
+    if len(edges) < 2:
+        return None
     usable = np.isfinite(mean)
     counts = median_filter(np.interp(grid.energy, grid.energy[usable], mean[usable]), 3)
     half = grid.channels(_SCALE)
@@ -45,7 +59,7 @@ def expected_shifts(edges: Sequence[Edge], mean: Floats, grid: Grid) -> tuple[fl
     rise *= ~maximum_filter1d(~usable, 2 * half + 1, mode="constant", cval=True)
     shown = {e.onset: m for e in edges if (m := _match(e, rise, grid, half)) is not None}
     if len(shown) < 2:
-        return 0.0, 0.0
+        return None
     onsets = np.array(list(shown))
     slopes = np.linspace(-_MOST, _MOST, 2 * round(_MOST * onsets[-1] / 2) + 1)[:, None]
     offsets = np.arange(-REACH, REACH + 1)
@@ -60,11 +74,16 @@ def expected_shifts(edges: Sequence[Edge], mean: Floats, grid: Grid) -> tuple[fl
 
     found = score(slopes, _CHEMISTRY)
     if found.max() - score(np.zeros(1), 2 * _CHEMISTRY).max() < _GAIN:
-        return 0.0, 0.0
+        return None
     # Of the lines that chemistry allows, the one that needs least of it.
     found = found + score(slopes, 0) / onsets.size
     slope, offset = np.unravel_index(found.argmax(), found.shape)
-    return float(offsets[offset]), float(slopes[slope, 0])
+    line, seen = Stretched(float(offsets[offset]), float(slopes[slope, 0]), {}), {}
+    for edge in (edge for edge in edges if edge.onset in shown):
+        match = shown[edge.onset] * (np.abs(grid.energy - line.onset(edge)) <= 2 * _CHEMISTRY)
+        if match.max() > _GAIN:
+            seen[edge.name] = float(grid.energy[match.argmax()])
+    return line._replace(seen=seen)
 
 
 def _match(edge: Edge, rise: Floats, grid: Grid, half: int) -> Floats | None:

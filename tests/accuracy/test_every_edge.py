@@ -30,7 +30,7 @@ def recovered(edge):
     """Found over true, from a spectrum that runs well past the partner of its first subshell."""
     members = named_subshells(edge)
     onset, partner = members[0].onset, members[:2][-1].onset
-    core, low = noiseless({members[0].element: DENSITY}, 0.7 * onset, 1.15 * partner + 200)
+    core, low = noiseless({edge: DENSITY}, 0.7 * onset, 1.15 * partner + 200)
     result = hb.quantify(core, edge, low_loss=low)
     return result.areal_density(members[0].element).value.data.item() / DENSITY, result.settings
 
