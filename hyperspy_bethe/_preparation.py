@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ._fitting.job import Job
+from ._inputs.options import Options
 from ._local.measure import loosened, measure_discrepancy
 from ._results.description import Description, describe
 from ._setup.choices import Choices
+from ._setup.plan import make_plan
 from ._setup.problem import Problem
 from ._setup.windows import integration_channels
 from ._spec.assembly import Assembly, assemble
@@ -22,6 +25,15 @@ class Prepared:
     problem: Problem
     job: Job
     description: Description
+
+
+def set_up(signal: Any, low_loss: Any, options: Options) -> Prepared:
+    """With every choice made as `quantify` makes it."""
+    plan = make_plan(signal, low_loss, options)
+    spec = plan.spec
+    if options.is_local:
+        spec = with_discrepancy(spec, plan.problem, plan.choices)
+    return prepare(spec, plan.problem, plan.choices)
 
 
 def prepare(

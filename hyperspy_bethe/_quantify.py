@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +13,15 @@ from ._mapping.fit import fit_map
 from ._mapping.store import is_of_format_1
 from ._mapping.threads import one_blas_thread
 from ._physics.cross_section import FORMER_SOURCE
-from ._preparation import prepare, with_discrepancy
+from ._preparation import Prepared, set_up
+from ._ranges.inputs import PER_RANGE, checked_ranges, only
+from ._ranges.source import RangesSource
+from ._ranges.whole import set_up_ranges
 from ._results.file import FilePath
 from ._results.result import Result
-from ._results.source import Source
+from ._results.source import Refits, Source
 from ._results.writing import origins
-from ._setup.plan import make_plan
-from ._storing import store_path, stored_records
+from ._storing import store_path, stored_ranges, stored_records
 
 #: Unless asked to, coefficients are kept only while they take fewer bytes than this.
 _FEW_COEFFICIENTS = 32 * 2**20
@@ -49,7 +52,7 @@ def quantify(
     gain: float | None = None,
     correlation: Any = None,
     loss_function: str = "ls",
-    exposure_ratio: float | None = None,
+    exposure_ratio: float | Sequence[float] | None = None,
     background_window: Any = "auto",
     integration_window: Any = "auto",
     keep_fine_structure: bool | None = None,
@@ -63,13 +66,15 @@ def quantify(
     ----------
     signal
         A core-loss spectrum or map, eager or lazy. It is never modified. If it starts at the
-        zero-loss peak, it serves as its own low loss.
+        zero-loss peak, it serves as its own low loss. A list holds several energy ranges of the
+        same pixels, of which one may be the low loss. What :func:`read` returns is taken as it is.
     elements
         Symbols (``["Ti", "O"]`` or ``"Ti, O"``), edges (``"Ti_L"``) or a formula (``"SrTiO3"``).
         By default those of the metadata. All of an element's shells in range are modelled; naming
         one makes it the one that is reported.
     low_loss
-        One spectrum for the whole map, or one per pixel.
+        One spectrum for the whole map, or one per pixel. For several ranges also a list, with
+        one such for each.
     beam_energy, convergence_angle, collection_angle
         In keV, and semi-angles in mrad. By default those of the metadata.
     method
@@ -104,7 +109,8 @@ def quantify(
         Measured patterns to fit as further non-negative, unconvolved terms: a signal, a list of
         signals, or a dict of them by name.
     navigation_mask, signal_mask
-        True for the pixels, and for the channels, to leave out.
+        True for the pixels, and for the channels, to leave out. Several ranges take a list of
+        signal masks.
     dark_offset
         Whether to fit a constant. By default only if the mean spectrum needs one.
     follow_drift
@@ -120,7 +126,7 @@ def quantify(
         counting detector, which is slower and takes no noise variance from the signal.
     exposure_ratio
         The exposure of the core loss over that of the low loss, for areal densities. By default
-        from the metadata.
+        from the metadata. Several ranges take a list, in any unit if there is no low loss.
     background_window, integration_window
         For the conventional method: a width in eV, or a dict by edge of widths or of
         (start, stop) in eV.
@@ -150,37 +156,48 @@ def quantify(
     >>> result = quantify(core_loss, ["Ti", "O"], low_loss=low_loss)
     >>> result.ratio("Ti", "O").value.plot()
     """
+    arguments = locals() | {"references": reference_signals(references)}
     signal, low_loss = core_and_low_loss(signal, low_loss)
-    signal = signal[0] if isinstance(signal, list) and len(signal) == 1 else signal
-    references = reference_signals(references)
-    options = options_from(locals())
+    per_range = {name: arguments.pop(name) for name in PER_RANGE}
+    if isinstance(signal, list) and len(signal) == 1:
+        signal, low_loss = signal[0], only(low_loss)
+        per_range = {name: only(value) for name, value in per_range.items()}
+    several = isinstance(signal, list)
+    options = options_from(arguments | ({} if several else per_range))
     run = checked_run(show_progressbar, num_workers)
-    inputs = origins(signal, low_loss, references)
+    inputs = origins(signal, low_loss, options.references)
     path = None if store is None else store_path(store, inputs)
     older = path is not None and is_of_format_1(path)
     if older:
         GOS = FORMER_SOURCE if GOS == "atomic" else GOS
         options = replace(options, background="global", GOS=GOS, as_recorded=True)
     with one_blas_thread():
-        plan = make_plan(signal, low_loss, options)
-        spec = plan.spec
-        if options.is_local:
-            spec = with_discrepancy(spec, plan.problem, plan.choices)
-        prepared = prepare(spec, plan.problem, plan.choices)
-    for warning in prepared.description.settings.warnings:
+        if several:
+            whole = set_up_ranges(checked_ranges(signal, low_loss, options, per_range))
+            parts, description = [part.prepared for part in whole.parts], whole.description
+        else:
+            parts = [set_up(signal, low_loss, options)]
+            description = parts[0].description
+    for warning in description.settings.warnings:
         warnings.warn(warning, stacklevel=2)
 
-    assembly, spectra, pixels = prepared.assembly, plan.problem.spectra, plan.problem.pixels
-    lazy = is_lazy(spectra.counts)
+    spectra = parts[0].problem.spectra
+    lazy = any(is_lazy(part.problem.spectra.counts) for part in parts)
     if keep_fine_structure is None:
-        few = 8 * assembly.design.hat_count * math.prod(spectra.shape) < _FEW_COEFFICIENTS
+        hats = sum(part.assembly.design.hat_count for part in parts)
+        few = 8 * hats * math.prod(spectra.shape) < _FEW_COEFFICIENTS
         keep_fine_structure = few and not lazy and path is None
-    reported = assembly.places(assembly.spec.quantities)
-    job = replace(prepared.job, reported=reported, keep_hats=bool(keep_fine_structure))
+    sources = [_source(part, bool(keep_fine_structure)) for part in parts]
+    jobs = [source.job for source in sources]
     if path is None:
-        records = fit_map(job, pixels)
+        fits = [fit_map(source.job, source.pixels) for source in sources]
+        records = whole.combination.of(fits) if several else fits[0]
     else:
-        records = stored_records(prepared, job, path, run)
+        records = (
+            stored_ranges(whole, jobs, path, run)
+            if several
+            else stored_records(parts[0], jobs[0], path, run)
+        )
         inputs = (*inputs, path.absolute())
         if older:
             warnings.warn(
@@ -189,6 +206,13 @@ def quantify(
                 "data. For the present fit, name a new store.",
                 stacklevel=2,
             )
-    source = Source(assembly, job, pixels)
-    result = Result(records, prepared.description, spectra.axes, source, inputs, run)
+    refits: Refits = RangesSource(whole, sources) if several else sources[0]
+    result = Result(records, description, spectra.axes, refits, inputs, run)
     return result if lazy else result.compute()
+
+
+def _source(prepared: Prepared, keep_hats: bool) -> Source:
+    assembly = prepared.assembly
+    reported = assembly.places(assembly.spec.quantities)
+    job = replace(prepared.job, reported=reported, keep_hats=keep_hats)
+    return Source(assembly, job, prepared.problem.pixels)

@@ -7,7 +7,7 @@ import json
 from pathlib import Path
 
 from ._plotting.drawing import Drawing, offscreen
-from ._plotting.fit import fit_drawing
+from ._plotting.ranges import fits_drawing
 from ._plotting.results import spatial_drawing
 from ._results.result import Result
 from ._results.script import repeating_script
@@ -53,7 +53,7 @@ def _page(result: Result) -> str:
         + f"<p>{scope}{html.escape(summary.on_errors)}</p>",
         "Warnings": _paragraphs(summary.warnings, "warning"),
         "Distribution": _image(spatial, "The amount of each element") if spatial else "",
-        fit: _image(fit_drawing(result._curves(None), ""), fit),
+        fit: _image(fits_drawing(result._panels(), settings, ""), fit),
         "Settings": html_table(summary.edges)
         + html_table(summary.facts, header=False)
         + _paragraphs(summary.notes, "note"),

@@ -11,9 +11,10 @@ import numpy as np
 from ._arrays import AnyArray
 from ._fitting.job import Job
 from ._mapping.fit import Run
-from ._mapping.store import fit_to_store
+from ._mapping.store import fit_to_store, gather_in_store
 from ._physics.cross_section import FORMER_SOURCE
 from ._preparation import Prepared
+from ._ranges.whole import Whole
 from ._results import file
 from ._results.writing import Origin, check_target
 from ._spec.discrepancy import Discrepancy
@@ -38,6 +39,22 @@ def stored_records(prepared: Prepared, job: Job, path: Path, run: Run) -> AnyArr
 
     identities = _identity(prepared, job), _identity_in_format_1(prepared, job)
     fit_to_store(job, problem.pixels, path, identities, write, run)
+    return file.read(path, lazy=True)[0]
+
+
+def stored_ranges(whole: Whole, jobs: list[Job], path: Path, run: Run) -> AnyArray:
+    """Each part has a store of its own inside this one, which checks its data and resumes."""
+    fits = list(zip((part.prepared for part in whole.parts), jobs, strict=True))
+
+    def fit() -> AnyArray:
+        parts = [stored_records(*own, path / f"{k + 1}.zspy", run) for k, own in enumerate(fits)]
+        return whole.combination.of(parts)
+
+    def write(records: da.Array, draft: Path) -> None:
+        file.write(draft, records, whole.description, fits[0][0].problem.spectra.axes)
+
+    exposures = [own.exposure for own in whole.description.settings.ranges]
+    gather_in_store(path, digest_of([[_identity(*own) for own in fits], exposures]), fit, write)
     return file.read(path, lazy=True)[0]
 
 

@@ -1,6 +1,8 @@
 """The flags. Their values are checked by `quantify`, as they are for a caller in Python."""
 
 import argparse
+import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +12,28 @@ _EXAMPLE = """example:
   hyperspy-bethe quantify core.dm4 --elements Ti O --low-loss low.dm4 --picture maps.png"""
 
 
+#: These take a list of numbers, but unlike argparse's own lists they leave a FILE after it alone.
+_NUMBER_LISTS = ("--signal", "--exposure-ratio")
+_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+class _Parser(argparse.ArgumentParser):
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        words: list[str] = []
+        for word in sys.argv[1:] if args is None else args:
+            if len(words) > 1 and words[-2] in _NUMBER_LISTS and _NUMBER.fullmatch(word):
+                words.append(words[-2])
+            words.append(word)
+        return super().parse_args(words, namespace)
+
+
 def make_parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {
         "allow_abbrev": False,
         "epilog": _EXAMPLE,
         "formatter_class": argparse.RawDescriptionHelpFormatter,
     }
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="hyperspy-bethe",
         description="Quantify EELS spectra, with fine structure held to the Bethe sum rule.",
         **style,
@@ -32,7 +49,7 @@ def make_parser() -> argparse.ArgumentParser:
     demo.add_argument("--overwrite", action="store_true", help="replace the picture if it exists")
 
     about = "find the composition of a spectrum, line scan or spectrum image"
-    usage = "%(prog)s FILE --elements Ti O [options]"
+    usage = "%(prog)s FILE [FILE ...] --elements Ti O [options]"
     quantify = commands.add_parser("quantify", help=about, description=about, usage=usage, **style)
     for add in (_add_input, _add_microscope, _add_output, _add_model, _add_noise, _add_running):
         add(quantify)
@@ -42,10 +59,12 @@ def make_parser() -> argparse.ArgumentParser:
 def _add_input(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("input").add_argument
     add(
-        "file",
+        "files",
         type=_path,
+        nargs="+",
         metavar="FILE",
-        help="the core loss: .dm3, .dm4, .hspy, .zspy, .msa, .emd, .rpl, or two columns of text",
+        help="the core loss: .dm3, .dm4, .hspy, .zspy, .msa, .emd, .rpl, or two columns of text; "
+        "several are energy ranges of the same pixels",
     )
     add(
         "--elements",
@@ -57,15 +76,16 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add(
         "--low-loss",
         type=_path,
+        action="append",
         metavar="FILE",
-        help="one spectrum or one per pixel; 'none' ignores the one in a DualEELS file",
+        help="one spectrum or one per pixel; 'none' ignores the one in a DualEELS file; "
+        "repeat it if each range has its own",
     )
     add(
         "--signal",
         type=int,
-        nargs="+",
-        action="extend",
-        metavar="N",
+        action="append",
+        metavar="N [N ...]",
         help="which of several signals is the core loss, or which are its energy ranges",
     )
     add("--low-loss-signal", type=int, metavar="N", help="which of several is the low loss")
@@ -76,8 +96,9 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         metavar="[NAME=]FILE",
         help="measured patterns to fit as well, such as a standard or stray light",
     )
-    for flag, what in (("--navigation-mask", "pixels"), ("--signal-mask", "channels")):
-        add(flag, type=_path, metavar="FILE", help=f"1 for {what} to leave out: .npy, .tif, .hspy")
+    mask: dict[str, Any] = {"type": _path, "metavar": "FILE"}
+    add("--navigation-mask", **mask, help="1 for pixels to leave out: .npy, .tif, .hspy")
+    add("--signal-mask", **mask, action="append", help="the same for channels; once per range")
 
 
 def _add_microscope(parser: argparse.ArgumentParser) -> None:
@@ -88,8 +109,9 @@ def _add_microscope(parser: argparse.ArgumentParser) -> None:
     add(
         "--exposure-ratio",
         type=_number,
-        metavar="RATIO",
-        help="the core loss's exposure over the low loss's, for areal densities",
+        action="append",
+        metavar="RATIO [RATIO ...]",
+        help="the core loss's exposure over the low loss's, for areal densities; one per range",
     )
 
 

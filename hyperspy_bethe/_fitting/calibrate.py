@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .block import fit_block
 from .design import Design, Hats
 from .job import Job, Pixels
@@ -63,7 +63,7 @@ def calibrated_job(
     _check_determined(job)
     noise = Noise(gain or rough.gain, correlation or (), offset=offset)
     if gain is None or correlation is None:
-        found = _measured_noise(job, sample, misfit_aside)
+        found = measured_noise(job, sample, misfit_aside)
         correlation = found.correlation if correlation is None else correlation
         if gain is None:
             gain = found.slope * (1 + 2 * sum(correlation))
@@ -111,8 +111,10 @@ def _with_few_hats(design: Design) -> Design:
     return replace(design, hats=tuple(hats), fitted=fitted)
 
 
-def _measured_noise(job: Job, sample: Pixels, misfit_aside: bool) -> Noise:
-    clear = job.design.fitted & ~job.design.in_windows
+def measured_noise(
+    job: Job, sample: Pixels, misfit_aside: bool, within: Bools | bool = True
+) -> Noise:
+    clear = job.design.fitted & ~job.design.in_windows & within
     sample = sample.at(slice(0, 1 + _ENOUGH // max(int(clear.sum()), 1)))
     if len(sample.counts) > _FEW_PIXELS and clear.sum() > _FEW_HATS:
         design = _with_few_hats(job.design)

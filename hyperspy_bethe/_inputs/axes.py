@@ -53,8 +53,8 @@ def check_spectrum(signal: Any, name: str) -> None:
 
     if isinstance(signal, list | tuple):
         raise TypeError(
-            f"{name} is a list of {len(signal)} signals, as a DualEELS file loads. Pass the core "
-            "loss as the signal and the low loss as low_loss."
+            f"{name} is a list of {len(signal)} signals, as a DualEELS file loads. Pass one of "
+            "them, or open the file with read, which pairs the core loss with the low loss."
         )
     if not isinstance(signal, BaseSignal):
         raise TypeError(

@@ -98,12 +98,18 @@ def parse_name(given: Any) -> Name:
     return names[0]
 
 
+class SomeEdges(dict[Any, Any]):
+    """An option by edge, some of whose keys may be meant for other energy ranges."""
+
+
 def by_edge(option: str, given: Any, edges: Iterable[str]) -> dict[str, tuple[Name, Any]]:
     """Match the keys of an option given per edge, such as {"Ti": 50}, to edges such as "Ti_L"."""
     edges, matched = list(edges), {}
     for key, value in given.items() if isinstance(given, Mapping) else ():
         name = parse_name(key)
         meant = [edge for edge in edges if edge.startswith(name.edge)]
+        if not meant and isinstance(given, SomeEdges):
+            continue
         if not meant:
             raise ValueError(
                 f"{option} names {key!r}, but the edges in range are {', '.join(edges)}."

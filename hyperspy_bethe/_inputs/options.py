@@ -98,11 +98,15 @@ class Options:
         """Whether the edges and their windows are to be those of version 0.1."""
         return self.as_recorded or self.GOS == FORMER_SOURCE
 
-    def microscope(self, metadata: Any) -> Microscope:
-        values = {
+    def optics(self, metadata: Any) -> dict[str, Any]:
+        """The microscope's values as given, or else from the metadata, or else None."""
+        return {
             name: metadata.get_item(path) if getattr(self, name) is None else getattr(self, name)
             for name, (path, _) in _MICROSCOPE.items()
         }
+
+    def microscope(self, metadata: Any) -> Microscope:
+        values = self.optics(metadata)
         missing = [f"{name} ({_MICROSCOPE[name][1]})" for name, v in values.items() if v is None]
         if missing:
             raise ValueError(

@@ -14,7 +14,12 @@ _SHORTFALL = 2.0
 
 
 def reference_patterns(given: Any, grid: Grid, fitted: Bools) -> dict[str, Floats]:
-    """Patterns by name, from a signal, a list of signals, or a dict of them by name."""
+    named = named_references(given).items()
+    return {name: _pattern(f"Reference {name!r}", s, grid, fitted) for name, s in named}
+
+
+def named_references(given: Any) -> dict[str, Any]:
+    """From a signal, a list of signals, or a dict of them by name."""
     if given is None:
         return {}
     if isinstance(given, Mapping):
@@ -25,7 +30,7 @@ def reference_patterns(given: Any, grid: Grid, fitted: Bools) -> dict[str, Float
             check_spectrum(signal, f"Reference {k}")
             title = str(signal.metadata.General.title)
             named[title if title and title not in named else f"reference {k}"] = signal
-    return {name: _pattern(f"Reference {name!r}", s, grid, fitted) for name, s in named.items()}
+    return named
 
 
 def _pattern(name: str, signal: Any, grid: Grid, fitted: Bools) -> Floats:

@@ -184,16 +184,48 @@ def read(
     >>> recording = read("dual.dm4")
     >>> result = quantify(recording, ["Ti", "O"])
     """
+    return read_together([filename], [low_loss], signal, low_loss_signal, lazy)[0]
+
+
+def read_together(
+    filenames: Sequence[Any],
+    low_losses: Sequence[Any],
+    signal: int | Sequence[int] | None,
+    low_loss_signal: int | None,
+    lazy: bool | None,
+) -> list[Recording]:
+    """As `read` of each, but a file that several name is read once, and so is one low loss."""
     if lazy is not None:
         check_choice("lazy", lazy, (True, False))
-    if low_loss is False and low_loss_signal is not None:
-        raise ValueError("low_loss=False and low_loss_signal contradict each other. Give one.")
-    file = _open("filename", filename, lazy)
-    low_file = None if low_loss is False else file
-    if not (low_loss is None or isinstance(low_loss, bool)):
-        other = _path("low_loss", low_loss)
-        same = other.exists() and other.samefile(file.path) and len(file.signals) > 1
-        low_file = file if same else _open("low_loss", other, lazy)
+        lazy = bool(lazy)
+    opened: dict[Path, _File] = {}
+
+    def open_once(argument: str, given: Any) -> _File:
+        path = _path(argument, given)
+        if path.resolve() not in opened:
+            opened[path.resolve()] = _File(path, read_signals(path, lazy))
+        return opened[path.resolve()]
+
+    recordings = []
+    for filename, low_loss in zip(filenames, low_losses, strict=True):
+        if low_loss is False and low_loss_signal is not None:
+            raise ValueError("low_loss=False and low_loss_signal contradict each other. Give one.")
+        file = open_once("filename", filename)
+        low_file = None if low_loss is False else file
+        if not (low_loss is None or isinstance(low_loss, bool)):
+            low_file = open_once("low_loss", low_loss)
+            if low_file is file and len(file.signals) == 1:  # It was named, so it is not sought.
+                low_file = _File(file.path, read_signals(file.path, lazy))
+        recordings.append(_recording(file, low_file, signal, low_loss_signal))
+    return recordings
+
+
+def _recording(
+    file: _File,
+    low_file: _File | None,
+    signal: int | Sequence[int] | None,
+    low_loss_signal: int | None,
+) -> Recording:
     given = [] if signal is None else signal if isinstance(signal, Sequence) else [signal]
     numbers = [_checked(number, file, "core loss", "signal") for number in given]
     if low_file and low_loss_signal is not None:
@@ -207,11 +239,6 @@ def _path(argument: str, given: Any) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise TypeError(f"{argument} must be the name of one file, not {type(given).__name__}.")
     return Path(os.path.expanduser(given))
-
-
-def _open(argument: str, given: Any, lazy: bool | None) -> _File:
-    path = _path(argument, given)
-    return _File(path, read_signals(path, lazy if lazy is None else bool(lazy)))
 
 
 def _checked(number: Any, file: _File, role: str, argument: str) -> int:

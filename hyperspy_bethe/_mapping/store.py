@@ -11,6 +11,7 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -89,11 +90,26 @@ def fit_to_store(
     records = da.map_blocks(
         _load, folder, chunks=chunks, dtype=meta.dtype, meta=meta, name=uuid.uuid4().hex
     )
+    _finish(store, {**manifest, "checksums": list(done.values())}, partial(write, records))
+
+
+def gather_in_store(
+    store: Path, identity: str, fit: Callable[[], AnyArray], write: Callable[[da.Array, Path], None]
+) -> None:
+    """For a result made of several jobs, which `fit` keeps in stores inside this one."""
+    manifest = _open(store, [identity], ())
+    records = fit()
+    if "checksums" not in manifest:
+        _finish(store, {**manifest, "checksums": []}, partial(write, records))
+
+
+def _finish(store: Path, manifest: dict[str, Any], write: Callable[[Path], None]) -> None:
+    folder = store / UNFINISHED
     draft = folder / f"{uuid.uuid4().hex}.zspy"
-    write(records, draft)
+    write(draft)
     # The manifest moves last: until it has, the store is unfinished and keeps all its blocks.
     parts = sorted(draft.iterdir(), reverse=True)
-    (draft / MANIFEST).write_text(json.dumps({**manifest, "checksums": list(done.values())}))
+    (draft / MANIFEST).write_text(json.dumps(manifest))
     for part in [*parts, draft / MANIFEST]:
         shutil.rmtree(store / part.name, ignore_errors=True)
         os.replace(part, store / part.name)

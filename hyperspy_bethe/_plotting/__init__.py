@@ -7,10 +7,11 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from .._results.result import Result
+from .._results.settings import Settings
 from .._spec.curves import Curves
 from .drawing import offscreen, on_screen, stacked
-from .fit import fit_drawing
 from .live import plot_model_fit
+from .ranges import fits_drawing
 from .results import mean_fit_drawing, overlay_drawing, spatial_drawing
 from .ternary import ternary_drawing
 
@@ -28,8 +29,8 @@ def plot_result(result: Result, quantity: str | None) -> Figure:
     return on_screen(spatial_drawing(result, quantity) or mean_fit_drawing(result))
 
 
-def plot_fit(curves: Curves, title: str) -> Figure:
-    return on_screen(fit_drawing(curves, title))
+def plot_fit(panels: Sequence[Curves], settings: Settings) -> Figure:
+    return on_screen(fits_drawing(panels, settings, settings.title))
 
 
 def plot_overlay(result: Result, elements: Sequence[str] | None) -> Figure:
@@ -47,5 +48,6 @@ def save_picture(result: Result, path: Any) -> None:
     if spatial is None:
         drawing = mean_fit_drawing(result)
     else:
-        drawing = stacked(spatial, fit_drawing(result._curves(None), "Mean spectrum"))
+        fits = fits_drawing(result._panels(), result._settings, "Mean spectrum")
+        drawing = stacked(spatial, fits)
     offscreen(drawing).savefig(path, dpi=130, format=Path(path).suffix[1:] or "png")

@@ -1,5 +1,6 @@
 """One spectrum with its fit taken apart, above the residuals."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,19 +31,25 @@ def add_panels(figure: Any) -> None:
     figure.align_ylabels()
 
 
-def show_curves(figure: Any, curves: Curves, title: str, suffix: str = "") -> None:
-    """Replace what the panels show. Limits that the user has zoomed to are kept."""
+def show_curves(
+    figure: Any, curves: Curves, title: str, suffix: str = "", order: Sequence[str] = ()
+) -> None:
+    """Replace what the panels show. Limits that the user has zoomed to are kept.
+
+    The names in `order` get the first colours.
+    """
+    order = list(dict.fromkeys([*order, *curves.edges, *curves.others]))
     top, bottom = figure.axes
     for panel in (top, bottom):
         for artist in (*panel.lines, *panel.collections, *panel.patches, *panel.texts):
             artist.remove()
     shown = _shown_channels(curves)
-    handles = _draw_spectrum(top, curves, shown)
+    handles = _draw_spectrum(top, curves, shown, order)
     _draw_residuals(bottom, curves, shown)
     for panel in (top, bottom):
         panel.relim()
         panel.autoscale_view()
-    handles += _shade_windows((top, bottom), curves, shown)
+    handles += _shade_windows((top, bottom), curves, shown, order)
     top.legend(
         handles=handles,
         loc="upper left",
@@ -61,7 +68,7 @@ def _shown_channels(curves: Curves) -> slice:
     return slice(fitted[0], fitted[-1] + 1) if fitted.size > 1 else slice(None)
 
 
-def _draw_spectrum(panel: Any, curves: Curves, shown: slice) -> list[Any]:
+def _draw_spectrum(panel: Any, curves: Curves, shown: slice, order: list[str]) -> list[Any]:
     energy = curves.energy[shown]
 
     def line(values: Any, label: str, **style: Any) -> Any:
@@ -75,8 +82,8 @@ def _draw_spectrum(panel: Any, curves: Curves, shown: slice) -> list[Any]:
     handles.append(
         line(curves.background, "Background", color="0.25", linewidth=1, linestyle="dashed")
     )
-    for k, (name, values) in enumerate([*curves.edges.items(), *curves.others.items()]):
-        label = plain(name, 18)
+    for name, values in (*curves.edges.items(), *curves.others.items()):
+        k, label = order.index(name), plain(name, 18)
         label = f"{label.replace('_', ' ')}, atomic" if name in curves.edges else label
         handles.append(line(values, label, color=colour(k), linestyle=dashes(k), linewidth=1.3))
         if name in curves.fine_structure:
@@ -97,13 +104,14 @@ def _draw_residuals(panel: Any, curves: Curves, shown: slice) -> None:
         panel.plot(energy[[0, -1]], [level, level], color="0.5", linewidth=0.7, linestyle=":")
 
 
-def _shade_windows(panels: tuple[Any, ...], curves: Curves, shown: slice) -> list[Any]:
-    names = list(curves.edges)
+def _shade_windows(
+    panels: tuple[Any, ...], curves: Curves, shown: slice, order: list[str]
+) -> list[Any]:
     for name, window in curves.windows.items():
         start, stop = np.clip(window, *curves.energy[shown][[0, -1]])
         for panel in panels:
             panel.axvspan(
-                start, stop, color=colour(names.index(name)), alpha=0.1, linewidth=0, zorder=0
+                start, stop, color=colour(order.index(name)), alpha=0.1, linewidth=0, zorder=0
             )
     return (
         [Patch(color=colour(0), alpha=0.1, linewidth=0, label="Window")] if curves.windows else []

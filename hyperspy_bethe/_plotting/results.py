@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from .._results.result import Result
 from .drawing import Drawing
-from .fit import fit_drawing
 from .layers import chosen_elements, flattened, layers_of
 from .maps import colour_drawing, maps_drawing
 from .profiles import profiles_drawing
+from .ranges import fits_drawing
 
 
 def spatial_drawing(result: Result, quantity: str | None) -> Drawing | None:
@@ -24,7 +24,7 @@ def spatial_drawing(result: Result, quantity: str | None) -> Drawing | None:
 
 
 def mean_fit_drawing(result: Result) -> Drawing:
-    return fit_drawing(result._curves(None), result._settings.title)
+    return fits_drawing(result._panels(), result._settings, result._settings.title)
 
 
 def overlay_drawing(result: Result, elements: Sequence[str] | None) -> Drawing:

@@ -46,6 +46,8 @@ class Description:
     atomic: dict[str, Floats]
     mean: Curves
     shared: SharedErrors | None
+    #: For several energy ranges, the mean spectrum of each with its fit, ascending in energy.
+    panels: tuple[Curves, ...] = ()
 
     @property
     def systematic(self) -> Systematic | None:

@@ -64,15 +64,13 @@ def write(
     signal = as_stack(layers, axes, "Quantification")
     index = {
         "axes": axes,
-        "curves": {group: list(getattr(mean, group)) for group in _NAMED},
-        "windows": mean.windows,
+        **_names(mean),
         "loadings": loadings,
         "shift": shift,
         "shared": description.shared and description.shared.as_json(),
         "atomic": {name: values.size for name, values in description.atomic.items()},
+        "panels": [_names(panel) for panel in description.panels],
     }
-    rows = [getattr(mean, name) for name in _SINGLE]
-    rows += [row for group in _NAMED for row in getattr(mean, group).values()]
     signal.metadata.add_dictionary(
         {
             "Bethe": {
@@ -81,13 +79,34 @@ def write(
                 "settings": json.dumps(settings.as_dict()),
                 "layers": json.dumps(layer_names),
                 "index": json.dumps(index),
-                "mean_fit": np.array(rows),
+                "mean_fit": _rows(mean),
+                **{f"panel_{k}": _rows(panel) for k, panel in enumerate(description.panels)},
                 "atomic": np.concatenate([*description.atomic.values(), [0.0]]),
             }
         }
     )
     options = {"chunks": layers.chunksize, "show_progressbar": False} if is_lazy(layers) else {}
     signal.save(path, overwrite=True, **options)
+
+
+def _names(curves: Curves) -> dict[str, Any]:
+    named = {group: list(getattr(curves, group)) for group in _NAMED}
+    return {"curves": named, "windows": curves.windows}
+
+
+def _rows(curves: Curves) -> AnyArray:
+    rows = [getattr(curves, name) for name in _SINGLE]
+    return np.array(rows + [row for group in _NAMED for row in getattr(curves, group).values()])
+
+
+def _curves(stored: AnyArray, names: dict[str, Any]) -> Curves:
+    rows = list(np.asarray(stored))
+    single = {name: rows.pop(0) for name in _SINGLE}
+    named: dict[str, Any] = {
+        group: {name: rows.pop(0) for name in names["curves"][group]} for group in _NAMED
+    }
+    windows = {name: tuple(window) for name, window in names["windows"].items()}
+    return Curves(**single, **named, windows=windows)
 
 
 def _layers(records: AnyArray) -> AnyArray:
@@ -151,17 +170,12 @@ def _contents(layers: AnyArray, stored: Any) -> Contents:
         )
     else:
         records = records_of(layers)
-    rows = list(np.asarray(stored.mean_fit))
-    single = {name: rows.pop(0) for name in _SINGLE}
-    named: dict[str, Any] = {
-        group: {name: rows.pop(0) for name in index["curves"][group]} for group in _NAMED
-    }
-    mean = Curves(
-        **single, **named, windows={name: tuple(w) for name, w in index["windows"].items()}
-    )
+    mean = _curves(stored.mean_fit, index)
+    panels = [_curves(stored[f"panel_{k}"], own) for k, own in enumerate(index.get("panels", ()))]
     parts = np.split(
         np.asarray(stored.atomic), np.cumsum(list(index["atomic"].values()), dtype=int)
     )
     atomic = dict(zip(index["atomic"], parts, strict=False))
-    description = Description(settings, atomic, mean, shared and SharedErrors.from_json(shared))
+    errors = shared and SharedErrors.from_json(shared)
+    description = Description(settings, atomic, mean, errors, tuple(panels))
     return records, description, index["axes"]

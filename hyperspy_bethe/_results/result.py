@@ -18,7 +18,7 @@ from .description import Description
 from .file import FilePath
 from .maps import as_map, as_spectra
 from .phases import cluster
-from .source import Source
+from .source import Refits
 from .systematic import Systematic
 from .writing import Origin, replacing
 
@@ -50,7 +50,7 @@ class Result:
         records: AnyArray,
         description: Description,
         axes: list[dict[str, Any]],
-        source: Source | None = None,
+        source: Refits | None = None,
         inputs: tuple[Origin, ...] = (),
         run: Run | None = None,
     ) -> None:
@@ -309,7 +309,7 @@ class Result:
         """Draw the fit of the pixel at HyperSpy's indices (x, y), or else of the mean spectrum."""
         from .._plotting import plot_fit
 
-        return plot_fit(self._curves(index), self._settings.title)
+        return plot_fit(self._panels(index), self._settings)
 
     def plot_overlay(self, elements: Sequence[str] | None = None) -> Any:
         """Draw up to three elements in one colour image; by default the first three."""
@@ -327,8 +327,11 @@ class Result:
         return summary.summarise(self._records, self._description)
 
     def _curves(self, index: int | tuple[int, ...] | None = None) -> Curves:
+        return self._panels(index)[0]
+
+    def _panels(self, index: int | tuple[int, ...] | None = None) -> Sequence[Curves]:
         if index is None:
-            return self._description.mean
+            return self._description.panels or [self._description.mean]
         if self._source is None:
             raise ValueError(
                 "This result no longer has its spectra. Leave out index to see the mean fit."
@@ -342,7 +345,7 @@ class Result:
             raise ValueError(
                 f"index {index} is not a pixel of the navigation shape {self._records.shape[::-1]}."
             )
-        return self._source.curves(tuple(map(int, indices)), self._records)
+        return self._source.panels(tuple(map(int, indices)), self._records)
 
     def _find(self, given: str, edge: bool = False) -> tuple[int, str]:
         """The index of a name among the records' values, and how to call it."""

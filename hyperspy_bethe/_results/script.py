@@ -9,20 +9,29 @@ from .settings import Settings
 def repeating_script(settings: Settings) -> str:
     lines = ["import hyperspy_bethe as hb", ""]
     given = []
-    if settings.low_loss in ("one", "per pixel"):
+    if _needs_low_loss(settings):
         given.append("low_loss=low_loss,")
     if settings.references:
         given.append(f"references=references,  # {list(settings.references)!r}")
     if settings.masked_pixels:
         given.append(f"navigation_mask=navigation_mask,  # {settings.masked_pixels} pixels")
-    if settings.masked_ranges:
+    if any(own.masked for own in settings.ranges):
+        given.append("signal_mask=signal_masks,  # One for each range.")
+    elif settings.masked_ranges and not settings.ranges:
         lines += _mask_lines(settings)
         given.append("signal_mask=signal_mask,")
     for name, value in _arguments(settings).items():
         text = pprint.pformat(value, width=92 - len(name), sort_dicts=False, compact=True)
         given.append(f"{name}={text},".replace("\n", "\n" + " " * (len(name) + 5)))
-    lines += ["result = hb.quantify(", *(f"    {line}" for line in ["signal,", *given]), ")"]
+    ranges = ", ".join(f"range_{k + 1}" for k in range(len(settings.ranges)))
+    signal = f"[{ranges}]," if ranges else "signal,"
+    lines += ["result = hb.quantify(", *(f"    {line}" for line in [signal, *given]), ")"]
     return "\n".join(lines)
+
+
+def _needs_low_loss(settings: Settings) -> bool:
+    among_ranges = any(own.is_low_loss for own in settings.ranges)
+    return settings.low_loss in ("one", "per pixel") and not among_ranges
 
 
 def _mask_lines(settings: Settings) -> list[str]:
@@ -69,6 +78,7 @@ def _arguments(settings: Settings) -> dict[str, object]:
         arguments["fine_structure_width"] = {name: edge.width for name, edge in edges}
         arguments["background_window"] = {name: edge.background_window for name, edge in edges}
         arguments["integration_window"] = {name: edge.window for name, edge in edges}
+    arguments |= settings.given_for_ranges
     return {name: _rounded(value) for name, value in arguments.items() if value not in (None, {})}
 
 

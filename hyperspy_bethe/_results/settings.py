@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from .._spec.terms import Span
+from .ranges import RangeSettings
 
 LowLossKind = Literal["none", "one", "per pixel", "from the signal"]
 
@@ -76,6 +77,10 @@ class Settings:
     #: By edge, relative errors: the model's in the mean spectrum, and the cross section's.
     model_errors: Mapping[str, float | None] = field(default_factory=dict)
     cross_section_errors: Mapping[str, float] = field(default_factory=dict)
+    #: Empty for one signal. With several, what is said only once above is of the first fitted.
+    ranges: tuple[RangeSettings, ...] = ()
+    #: The arguments whose outcome can differ between ranges, as given; None for automatic.
+    given_for_ranges: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def quantities(self) -> list[str]:
@@ -103,6 +108,7 @@ class Settings:
         values = _with_tuples(plain)
         values["edges"] = {name: EdgeSettings(**edge) for name, edge in values["edges"].items()}
         values["noise"] = NoiseSettings(**values["noise"])
+        values["ranges"] = tuple(RangeSettings(**own) for own in values.get("ranges", ()))
         return cls(**values)
 
 

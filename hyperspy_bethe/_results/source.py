@@ -1,6 +1,7 @@
 """What a result needs to fit its pixels again, for what it did not keep."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -18,6 +19,15 @@ _CHANGED = "The signal has changed since it was fitted. Fit it again."
 _ROUNDING = 1e-6
 
 
+class Refits(Protocol):
+    """Both raise if the data no longer give the `records`."""
+
+    def hats(self, records: AnyArray) -> AnyArray: ...
+
+    def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
+        """One pixel's fit, in each energy range."""
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     assembly: Assembly
@@ -31,18 +41,18 @@ class Source:
             return again["hats"]
         again = computed(again, Run())
         known = self.job.fixed if self.pixels.fixed is None else self.pixels.fixed
-        _check_same(self.assembly.reported(again, known, self.assembly.spec.quantities), records)
+        check_same(self.assembly.reported(again, known, self.assembly.spec.quantities), records)
         return again["hats"]
 
-    def curves(self, index: tuple[int, ...], records: AnyArray = None) -> Curves:
+    def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
         with one_blas_thread():
             curves, record = fitted_curves(self.assembly, self.job, self.pixels.at(index).loaded())
-        if records is not None and not is_lazy(records):
-            _check_same(record, records[index])
-        return curves
+        if not is_lazy(records):
+            check_same(record, records[index])
+        return [curves]
 
 
-def _check_same(again: AnyArray, records: AnyArray) -> None:
+def check_same(again: AnyArray, records: AnyArray) -> None:
     """A result holds a view of the user's array, which they may have changed in place.
 
     The weights of a sliced model differ from its parent's, hence the tolerance of one error.

@@ -14,6 +14,7 @@ from .._fitting.records import Flag, Status
 from .._mapping.chunks import is_lazy
 from .description import Description
 from .estimates import reduced_chisq, scaled, share
+from .ranges import range_facts
 from .regions import averaged
 from .settings import Settings
 
@@ -157,6 +158,9 @@ def _facts(settings: Settings) -> list[list[str]]:
     facts["Range"] = (
         "{:.1f} to {:.1f} eV".format(*s.energy_range) + gaps + " ..." * (len(s.masked_ranges) > 5)
     )
+    if s.ranges:
+        del facts["Range"]
+        facts |= range_facts(s.ranges)
     facts["Low loss"] = s.low_loss
     if s.low_loss != "none":
         facts["Low loss"] += (

@@ -205,14 +205,19 @@ def edges_in_range(
     return sorted(kept, key=lambda edge: edge.onset), fitted & (energy >= first) & (energy <= last)
 
 
-def no_edge_error(names: Sequence[Name], span: tuple[float, float]) -> ValueError:
+class NoEdgeError(ValueError):
+    """One of several energy ranges may well hold none."""
+
+
+def no_edge_error(names: Sequence[Name], *spans: tuple[float, float]) -> NoEdgeError:
     listed = [
         f"{element}_{shell} {_first(members).onset:g}"
         for element in dict.fromkeys(name.element for name in names)
         for shell, members in _shells(element).items()
     ]
-    return ValueError(
-        f"No edge lies far enough inside the fitted range, {span[0]:g} to {span[1]:g} eV. The "
+    fitted = " and ".join(f"{first:g} to {last:g}" for first, last in spans)
+    return NoEdgeError(
+        f"No edge lies far enough inside the fitted range, {fitted} eV. The "
         f"onsets in eV are: {', '.join(listed) or 'none in the table'}. Check the elements, "
         "energy_range and the axis calibration."
     )

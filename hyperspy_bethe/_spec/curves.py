@@ -32,6 +32,11 @@ class Curves:
     others: dict[str, Floats]
     windows: dict[str, tuple[float, float]]
 
+    @classmethod
+    def unfitted(cls, energy: Floats, data: Floats) -> "Curves":
+        none = np.full(energy.size, np.nan)
+        return cls(energy, np.asarray(data, float), none, none, none, {}, {}, {}, {})
+
     @property
     def residuals(self) -> Floats:
         """In standard deviations."""

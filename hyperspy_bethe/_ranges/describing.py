@@ -1,0 +1,233 @@
+"""One description of the whole, from those of its parts."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._fitting.shared import SharedErrors
+from .._inputs.options import is_auto
+from .._results.combination import Combination, Share
+from .._results.description import Description
+from .._results.ranges import RangeSettings
+from .._results.settings import Settings
+from .._setup.diagnosis import quantifying_edges
+from .._spec.curves import Curves
+from .inputs import Range, called, names_of
+from .parts import BY_EDGE, Part
+from .seam import meet, mismatch_warnings
+from .weighing import Measurement, Weights, disagreements
+
+#: The element, or the edge, that a remark starts with or gives the error of.
+_SUBJECT = re.compile(
+    r"(?:The model's error in |The fit ends .* onset of )?([A-Z][a-z]?)(_[K-O])?\b"
+)
+
+
+def panels_of(ranges: Sequence[Range], parts: Sequence[Part]) -> list[Part | Range]:
+    """What is drawn, ascending in energy: the parts, and the ranges that were not fitted."""
+    idle = [r for r in ranges if not any(r in part.ranges for part in parts)]
+    panels: list[Part | Range] = [*parts, *idle]
+    return sorted(panels, key=lambda p: (p.ranges[0] if isinstance(p, Part) else p).grid.offset)
+
+
+def _settings(part: Part) -> Settings:
+    return part.prepared.description.settings
+
+
+def _for_fine_structure(own: list[tuple[Measurement, float]]) -> Measurement:
+    """The one with the narrowest hats, or else the one that counts most."""
+    return min(own, key=lambda p: (_settings(p[0].part).edges[p[0].name].step or np.inf, -p[1]))[0]
+
+
+def combination_of(parts: Sequence[Part], weights: Weights) -> Combination:
+    slopes = {part: np.zeros((len(_settings(part).quantities), len(weights))) for part in parts}
+    hats = []
+    for column, own in enumerate(weights.values()):
+        for measured, weight in own:
+            slopes[measured.part][measured.place, column] = weight * measured.scale
+        if own[0][0].edge:
+            shown = _for_fine_structure(own)
+            counts = _settings(shown.part).hat_counts
+            if shown.name in counts:
+                first = sum(list(counts.values())[: list(counts).index(shown.name)])
+                place = slice(first, first + counts[shown.name])
+                hats.append(Share(parts.index(shown.part), place, shown.scale))
+    has_shared = all(part.prepared.description.shared for part in parts)
+    return Combination(list(slopes.values()), hats, has_shared)
+
+
+def _shared(parts: Sequence[Part], combination: Combination) -> SharedErrors | None:
+    """The phases of all parts. Ranges that hold one edge err alike, so they share its cause."""
+    names = list(dict.fromkeys(name for part in parts for name in _settings(part).quantities))
+    found, models = [], []
+    for k, (part, slopes) in enumerate(zip(parts, combination.slopes, strict=True)):
+        if (shared := part.prepared.description.shared) is None:
+            return None
+        found.append(shared.mapped(slopes))
+        # A fit that is not local has one more cause: its distance from the local one.
+        causes = [*map(names.index, _settings(part).quantities), len(names) + k]
+        models.append(
+            found[-1].model @ np.eye(len(names) + len(parts))[causes[: shared.model.shape[-1]]]
+        )
+    return SharedErrors(
+        block_diag(*(own.weights for own in found)),
+        np.concatenate([own.local_noise for own in found]),
+        np.concatenate([own.noise for own in found]),
+        np.concatenate(models),
+    )
+
+
+def described(
+    ranges: Sequence[Range], parts: Sequence[Part], unit: Range, weights: Weights, mix: Combination
+) -> Description:
+    panels, names = panels_of(ranges, parts), names_of(ranges)
+    shown = {name: _for_fine_structure(own) for name, own in weights.items() if own[0][0].edge}
+    elements = quantifying_edges([m.edge for m in shown.values() if m.edge], names)
+    notes, warnings = _remarks(parts, weights, elements)
+    notes += [_why_idle(panel, ranges) for panel in panels if isinstance(panel, Range)]
+    warnings += [
+        f"{name.edge.rstrip('_')} has no edge in any range, so it is not quantified."
+        for name in names
+        if not any(edge.startswith(name.edge) for edge in shown)
+    ]
+    own = _settings(parts[0])
+    is_absolute = all(_settings(part).exposure_ratio for part in parts)
+    ratio = (own.exposure_ratio or 0.0) * unit.over(parts[0].leader)
+    settings = replace(
+        own,
+        elements=elements,
+        edges={name: _settings(m.part).edges[name] for name, m in shown.items()},
+        references=tuple(name for name in weights if name not in shown),
+        energy_range=(
+            min(_settings(part).energy_range[0] for part in parts),
+            max(_settings(part).energy_range[1] for part in parts),
+        ),
+        masked_ranges=tuple(gap for part in parts for gap in _settings(part).masked_ranges),
+        exposure_ratio=ratio if is_absolute else None,
+        notes=tuple(notes),
+        warnings=(*_mismatches(parts), *warnings, *disagreements(weights)),
+        model_errors={name: _model_error(weights[name]) for name in shown},
+        cross_section_errors={
+            name: _settings(m.part).cross_section_errors[name] for name, m in shown.items()
+        },
+        ranges=tuple(_range_settings(r, unit, panels, weights) for r in ranges),
+        given_for_ranges=_as_given(ranges),
+    )
+    return replace(
+        parts[0].prepared.description,
+        settings=settings,
+        atomic={
+            name: atomic[name]
+            for name, m in shown.items()
+            if name in (atomic := m.part.prepared.description.atomic)
+        },
+        shared=_shared(parts, mix),
+        panels=tuple(
+            p.prepared.description.mean
+            if isinstance(p, Part)
+            else Curves.unfitted(p.grid.energy, p.mean)
+            for p in panels
+        ),
+    )
+
+
+def _as_given(ranges: Sequence[Range]) -> dict[str, Any]:
+    options = ranges[0].options
+    names = (*BY_EDGE, "energy_range", "dark_offset", "gain", "correlation")
+    given = {name: _plain(getattr(options, name)) for name in names}
+    given["correlation"] = 0 if options.correlation == () else given["correlation"]
+    ratios = [own.options.exposure_ratio for own in ranges]
+    return given | {"exposure_ratio": _plain([r or 1 for r in ratios]) if any(ratios) else None}
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items() if not is_auto(item)}
+    if isinstance(value, list | tuple):
+        return tuple(map(_plain, value))
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if value in ("auto", np.inf, -np.inf) else value
+
+
+def _mismatches(parts: Sequence[Part]) -> list[str]:
+    used = sorted((own for part in parts for own in part.ranges), key=lambda own: own.span)
+    pairs = [pair for pair in combinations(used, 2) if meet(*pair)]
+    return [text for pair in pairs for text in mismatch_warnings(*pair)]
+
+
+def _model_error(own: list[tuple[Measurement, float]]) -> float | None:
+    value = sum(weight * m.value for m, weight in own)
+    error = sum(weight * np.sqrt(m.model) for m, weight in own)
+    return float(error / value) if value > 0 and error else None
+
+
+def _remarks(
+    parts: Sequence[Part], weights: Weights, elements: dict[str, str]
+) -> tuple[list[str], list[str]]:
+    """Each with its range, unless all have it. Those on an edge that another gives are left out."""
+    givers = {name: {m.part for m, _ in own} for name, own in weights.items()}
+    givers |= {element: givers[edge] for element, edge in elements.items()}
+
+    def concerns(text: str, part: Part) -> bool:
+        found = _SUBJECT.match(text)
+        subject = found[1] + (found[2] or "") if found else ""
+        return part in givers.get(subject, {part}) and " has no edge in " not in text
+
+    lists = []
+    for kind in ("notes", "warnings"):
+        own = {p: [t for t in getattr(_settings(p), kind) if concerns(t, p)] for p in parts}
+        texts = [text for part in parts for text in part.notes if kind == "notes"]
+        for part in parts:
+            texts += [
+                text
+                if all(text in theirs for theirs in own.values())
+                else f"{called(part.ranges).capitalize()}: {text}"
+                for text in own[part]
+            ]
+        lists.append(list(dict.fromkeys(texts)))
+    return lists[0], lists[1]
+
+
+def _why_idle(own: Range, ranges: Sequence[Range]) -> str:
+    start = f"Range {own.number}, {own.grid.offset:g} to {own.grid.last:g} eV,"
+    if any(other.low_loss is own.signal for other in ranges):
+        return f"{start} is the low loss."
+    return f"{start} adds no edge of the elements, and is not fitted."
+
+
+def _range_settings(
+    own: Range, unit: Range, panels: list[Part | Range], weights: Weights
+) -> RangeSettings:
+    part = next((p for p in panels if isinstance(p, Part) and own in p.ranges), None)
+    plain = RangeSettings(
+        title=own.spectra.title,
+        axis=(own.grid.offset, own.grid.last),
+        dispersion=own.grid.dispersion,
+        exposure=own.over(unit) if own is unit or (own.exposure and unit.exposure) else None,
+        masked=own.options.signal_mask is not None,
+        is_low_loss=own.low_loss is own.signal,
+        panel=panels.index(part or own),
+    )
+    if part is None:
+        return plain
+    fit, (first, last) = _settings(part), part.spans[part.ranges.index(own)]
+    shares = {
+        name: weight
+        for name, measured in weights.items()
+        for m, weight in measured
+        if m.part is part
+        and (not m.edge or len(part.ranges) == 1 or _giver(part, m.edge.onset) is own)
+    }
+    used = max(first, fit.energy_range[0]), min(last, fit.energy_range[1])
+    return replace(plain, fitted=used, shares=shares, dark_offset=fit.dark_offset)
+
+
+def _giver(part: Part, onset: float) -> Range:
+    """Of joined ranges, the one in which an edge starts."""
+    return part.ranges[max(sum(first <= onset for first, _ in part.spans) - 1, 0)]

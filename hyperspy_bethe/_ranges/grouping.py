@@ -1,0 +1,85 @@
+"""Decide from the table of edges which ranges are fitted, and which are joined first."""
+
+from collections.abc import Sequence
+
+from .._inputs.elements import Name
+from .._physics.edges import subshells
+from .._setup.onsets import REACH
+from .._setup.windows import WIDTH
+from .inputs import Range
+from .pieces import pieces_of, same_channels
+from .seam import find_seam, meet
+
+#: The local fit takes an abundance from this share of the onset to this multiple of the window's
+#: end.
+_BEFORE, _AFTER = 0.75, 1.2
+#: An edge can be quantified at all with this share of its onset before it, and this many eV after.
+_LEAST_BEFORE, _LEAST_AFTER = 0.05, 70.0
+
+
+def _main_onsets(name: Name) -> list[float]:
+    """Of the edges that could give an abundance: the named shell's, or those of the major ones."""
+    lowest = {s.shell: s for s in subshells(name.element)[::-1]}.values()
+    return [s.onset for s in lowest if (s.shell == name.shell if name.shell else s.major)]
+
+
+def _held(own: Range, names: Sequence[Name], slack: float = 0.0) -> list[float]:
+    first, last = own.span
+    onsets = (onset for name in names for onset in _main_onsets(name))
+    return [onset for onset in onsets if first - slack < onset < last + slack]
+
+
+def is_worth_fitting(own: Range, ranges: Sequence[Range], names: Sequence[Name]) -> bool:
+    """A low loss, or a range with only minor edges, is fitted only for what the others lack."""
+    if not names:
+        return not own.has_zero_loss and bool(own.usable.any())
+    others = [r for r in ranges if r is not own and not r.has_zero_loss]
+    lacking = [name for name in names if not any(_held(r, [name]) for r in others)]
+    first, last = own.span
+    lesser = (s.onset for name in lacking for s in subshells(name.element))
+    return any(first - REACH < onset < last + REACH for onset in lesser) or bool(
+        not own.has_zero_loss and _held(own, names, REACH)
+    )
+
+
+def grouped(ranges: Sequence[Range], names: Sequence[Name]) -> list[list[Range]]:
+    """Chains of ranges that continue one another, each ascending in energy."""
+    groups: list[list[Range]] = []
+    for own in sorted(ranges, key=lambda r: (r.span, r.number)):
+        for group in groups:
+            if _can_join(group[-1], own) and _should_join(group[-1], own, names):
+                group.append(own)
+                break
+        else:
+            groups.append([own])
+    return groups
+
+
+def _can_join(low: Range, high: Range) -> bool:
+    (a0, a1), (b0, b1) = low.span, high.span
+    # Counts that are scaled or resampled no longer follow Poisson's law.
+    as_counted = low.exposure == high.exposure and same_channels(low, high)
+    return (
+        a0 < b0
+        and a1 < b1
+        and meet(low, high)
+        and (low.spectra.variance is None) == (high.spectra.variance is None)
+        and (low.options.loss_function == "ls" or as_counted)
+    )
+
+
+def _should_join(low: Range, high: Range, names: Sequence[Name]) -> bool:
+    """Always if an edge would be lost otherwise, and else if it helps and their counts agree."""
+    (a0, a1), (b0, b1) = low.span, high.span
+    onsets = [onset for name in names for onset in _main_onsets(name) if a0 < onset < b1]
+    if any((1 - _LEAST_BEFORE) * onset < b0 and onset + _LEAST_AFTER > a1 for onset in onsets):
+        return True
+    if low.has_zero_loss:  # Its exposure is short, and its dark level counts for much.
+        return False
+    # Joining costs the finer range its dispersion, so it must then reach an edge's neighbourhood.
+    helps = (_held(low, names) and _held(high, names) and same_channels(low, high)) or any(
+        _BEFORE * onset < b0 and _AFTER * (onset + WIDTH) > a1 for onset in onsets
+    )
+    if not helps or None in (low.exposure, high.exposure):
+        return False
+    return find_seam(*pieces_of([low, high])).is_smooth

@@ -1,0 +1,110 @@
+"""Set up one fit for each range, or for each chain of joined ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._inputs.axes import check_spectrum, energy_grid
+from .._inputs.elements import SomeEdges
+from .._inputs.options import Options
+from .._inputs.references import named_references
+from .._preparation import Prepared, set_up
+from .._setup.plan import make_plan
+from .._setup.shells import NoEdgeError, no_edge_error
+from .._spec.terms import Span
+from .grouping import grouped, is_worth_fitting
+from .inputs import Range, called, check_exposures, check_same_pixels, names_of
+from .joining import join, set_variance
+from .variance import has_one_noise, joined_variance
+
+#: The options that can name edges.
+BY_EDGE = (
+    "onsets",
+    "fine_structure_width",
+    "fine_structure_step",
+    "background_window",
+    "integration_window",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One fit, in the counts of the `leader`. `spans` are what each of its `ranges` gives to it."""
+
+    ranges: list[Range]
+    spans: list[Span]
+    leader: Range
+    prepared: Prepared
+    notes: Sequence[str] = ()
+
+
+def fitted_parts(ranges: Sequence[Range]) -> list[Part]:
+    """Ascending in energy. A range that none of them holds has no edge to give."""
+    names, parts = names_of(ranges), []
+    if not names and ranges[0].options.references is None:
+        make_plan(ranges[0].signal, None, ranges[0].options)  # It says what is missing.
+    check_same_pixels([own for own in ranges if not own.has_zero_loss])
+    groups = [
+        group
+        for group in grouped(ranges, names)
+        if any(is_worth_fitting(own, ranges, names) for own in group)
+    ]
+    needed = [own for group in groups for own in group]
+    check_same_pixels(needed)
+    for group in groups:
+        if len(group) > 1:
+            check_exposures(group)
+    for group in groups:
+        try:
+            parts.append(_alone(group[0], ranges) if len(group) == 1 else _joined(group, ranges))
+        except NoEdgeError:
+            continue
+        except ValueError as error:
+            raise ValueError(f"{called(group).capitalize()}: {error}") from None
+    if not parts:
+        raise no_edge_error(names, *sorted((r.grid.offset, r.grid.last) for r in ranges))
+    if len(parts) > 1:
+        check_exposures([own for part in parts for own in part.ranges])
+    return parts
+
+
+def _alone(own: Range, ranges: Sequence[Range]) -> Part:
+    low_loss = None if own.low_loss is own.signal else own.low_loss
+    options = _own_options(own.options, own.span, ranges)
+    return Part([own], [own.span], own, set_up(own.signal, low_loss, options))
+
+
+def _joined(group: list[Range], ranges: Sequence[Range]) -> Part:
+    joined = join(group)
+    leader, signal, energy = joined.leader, joined.signal(), joined.grid.energy
+    options = _own_options(leader.options, (energy[0], energy[-1]), ranges)
+    options = replace(options, signal_mask=joined.left_out)
+    if leader.spectra.variance is None and not has_one_noise(joined):
+        plan = make_plan(signal, leader.low_loss, options)
+        set_variance(signal, joined_variance(joined, plan))
+    spans = [(float(e[0]), float(e[-1])) for p in joined.pieces for e in [energy[p.channels]]]
+    return Part(group, spans, leader, set_up(signal, leader.low_loss, options), joined.notes)
+
+
+def _own_options(options: Options, span: Span, ranges: Sequence[Range]) -> Options:
+    """Without what is meant for other ranges."""
+    own: dict[str, Any] = {
+        name: SomeEdges(given)
+        for name in BY_EDGE
+        if isinstance(given := getattr(options, name), Mapping)
+    }
+    references = {
+        name: signal
+        for name, signal in named_references(options.references).items()
+        # One that suits no range is kept, so that the fit refuses it.
+        if _suits(name, signal, span) or not any(_suits(name, signal, r.span) for r in ranges)
+    }
+    return replace(options, **own, references=references or None)
+
+
+def _suits(name: str, reference: Any, span: Span) -> bool:
+    """Whether most of the shorter of the two lies in the other."""
+    check_spectrum(reference, f"Reference {name!r}")
+    grid = energy_grid(reference, f"Reference {name!r}")[0]
+    common = min(grid.last, span[1]) - max(grid.offset, span[0])
+    return common > max(min(grid.last - grid.offset, span[1] - span[0]) / 2, 0)

@@ -1,0 +1,53 @@
+"""What a result of several ranges needs to fit its pixels again."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import AnyArray
+from .._mapping.chunks import is_lazy
+from .._mapping.fit import Run, computed, fit_map
+from .._mapping.threads import one_blas_thread
+from .._results.source import Source, check_same
+from .._spec.curves import Curves, fitted_curves
+from .inputs import Range
+from .whole import Whole
+
+
+@dataclass(frozen=True, eq=False)
+class RangesSource:
+    """There is one of the `sources` for each of the whole's parts."""
+
+    whole: Whole
+    sources: list[Source]
+
+    def hats(self, records: AnyArray) -> AnyArray:
+        fits = [fit_map(replace(own.job, keep_hats=True), own.pixels) for own in self.sources]
+        again = self.whole.combination.of(fits)
+        if is_lazy(records) or any(is_lazy(own.pixels.counts) for own in self.sources):
+            return again["hats"]
+        again = computed(again, Run())
+        check_same(again, records)
+        return again["hats"]
+
+    def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
+        with one_blas_thread():
+            fits = [
+                fitted_curves(s.assembly, s.job, s.pixels.at(index).loaded()) for s in self.sources
+            ]
+        if not is_lazy(records):
+            pairs = zip(fits, self.whole.combination.slopes, strict=True)
+            values = sum(record["values"] @ slopes for (_, record), slopes in pairs)
+            check_same({"values": values}, records[index])
+        return [
+            _unfitted(panel, index, records.shape)
+            if isinstance(panel, Range)
+            else fits[self.whole.parts.index(panel)][0]
+            for panel in self.whole.panels
+        ]
+
+
+def _unfitted(own: Range, index: tuple[int, ...], shape: tuple[int, ...]) -> Curves:
+    """A low loss may be one spectrum for the whole map."""
+    counts = own.spectra.counts[index] if own.spectra.shape == shape else own.mean
+    return Curves.unfitted(own.grid.energy, np.asarray(counts))
