@@ -36,7 +36,7 @@ def _draw_fit(curves: Curves, settings: Settings, panel: int, title: str, figure
     label = f"range {numbers[0]}"
     if len(numbers) > 1:
         leader = max(numbers, key=lambda k: settings.ranges[k - 1].exposure or 0.0)
-        label = f"ranges {', '.join(map(str, numbers))} at the exposure of range {leader}"
+        label = f"ranges {', '.join(map(str, sorted(numbers)))} at the exposure of range {leader}"
     add_panels(figure)
     show_curves(figure, curves, title, label if title else label.capitalize(), settings.quantities)
     top, bottom = figure.axes
@@ -46,7 +46,8 @@ def _draw_fit(curves: Curves, settings: Settings, panel: int, title: str, figure
                 axes.axvline(span[0], color="0.3", linewidth=0.8, linestyle="dashdot")
             middle = sum(span) / 2
             where = top.get_xaxis_transform()
-            top.text(middle, 1.01, f"Range {number}", ha="center", size="small", transform=where)
+            style = {"ha": "center", "va": "top", "size": "small", "transform": where}
+            top.text(middle, 0.99, f"Range {number}", **style)
 
 
 def _draw_data(curves: Curves, settings: Settings, panel: int, title: str, figure: Any) -> None:

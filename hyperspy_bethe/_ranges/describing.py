@@ -14,7 +14,7 @@ from .._inputs.options import is_auto
 from .._results.combination import Combination, Share
 from .._results.description import Description
 from .._results.ranges import RangeSettings
-from .._results.settings import Settings
+from .._results.settings import NoiseSettings, Settings
 from .._setup.diagnosis import quantifying_edges
 from .._spec.curves import Curves
 from .inputs import Range, called, names_of
@@ -109,6 +109,7 @@ def described(
         ),
         masked_ranges=tuple(gap for part in parts for gap in _settings(part).masked_ranges),
         exposure_ratio=ratio if is_absolute else None,
+        noise=_noise(parts[0]),
         notes=tuple(notes),
         warnings=(*_mismatches(parts), *warnings, *disagreements(weights)),
         model_errors={name: _model_error(weights[name]) for name in shown},
@@ -134,6 +135,14 @@ def described(
             for p in panels
         ),
     )
+
+
+def _noise(part: Part) -> NoiseSettings:
+    own = _settings(part).noise
+    if part.noise is None:
+        return own
+    source: Any = "given" if part.leader.options.gain else "estimated"
+    return NoiseSettings(source, part.noise.gain, own.correlation, part.noise.dark)
 
 
 def _as_given(ranges: Sequence[Range]) -> dict[str, Any]:

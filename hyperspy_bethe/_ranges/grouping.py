@@ -8,13 +8,15 @@ from .._setup.onsets import REACH
 from .._setup.windows import WIDTH
 from .inputs import Range
 from .pieces import pieces_of, same_channels
-from .seam import find_seam, meet
+from .seam import find_seam, meet, with_sound_ends
 
 #: The local fit takes an abundance from this share of the onset to this multiple of the window's
 #: end.
 _BEFORE, _AFTER = 0.75, 1.2
-#: An edge can be quantified at all with this share of its onset before it, and this many eV after.
-_LEAST_BEFORE, _LEAST_AFTER = 0.05, 70.0
+#: A range alone gives a rough abundance with this many eV before an onset, and this many after it.
+_LEAST_BEFORE, _LEAST_AFTER = 20.0, 35.0
+#: A low loss's counts are few, so they are joined only to an edge with less than this many eV.
+_SHORT = 100.0
 
 
 def _main_onsets(name: Name) -> list[float]:
@@ -72,14 +74,14 @@ def _should_join(low: Range, high: Range, names: Sequence[Name]) -> bool:
     """Always if an edge would be lost otherwise, and else if it helps and their counts agree."""
     (a0, a1), (b0, b1) = low.span, high.span
     onsets = [onset for name in names for onset in _main_onsets(name) if a0 < onset < b1]
-    if any((1 - _LEAST_BEFORE) * onset < b0 and onset + _LEAST_AFTER > a1 for onset in onsets):
+    if any(onset - _LEAST_BEFORE < b0 and onset + _LEAST_AFTER > a1 for onset in onsets):
         return True
-    if low.has_zero_loss:  # Its exposure is short, and its dark level counts for much.
-        return False
-    # Joining costs the finer range its dispersion, so it must then reach an edge's neighbourhood.
-    helps = (_held(low, names) and _held(high, names) and same_channels(low, high)) or any(
-        _BEFORE * onset < b0 and _AFTER * (onset + WIDTH) > a1 for onset in onsets
-    )
+    if low.has_zero_loss:
+        helps = any(onset < b0 and onset + _SHORT > a1 for onset in onsets)
+    else:
+        # Joining costs the finer range its dispersion, so it must then be near an edge.
+        near = any(_BEFORE * onset < b0 and _AFTER * (onset + WIDTH) > a1 for onset in onsets)
+        helps = near or bool(_held(low, names) and _held(high, names) and same_channels(low, high))
     if not helps or None in (low.exposure, high.exposure):
         return False
-    return find_seam(*pieces_of([low, high])).is_smooth
+    return find_seam(*pieces_of(with_sound_ends(low, high))).is_smooth

@@ -26,6 +26,7 @@ _CHUNK = 2**21
 class Joined:
     """In the counts of the `leader`, which is the range with the longest exposure."""
 
+    ranges: list[Range]
     pieces: list[Piece]
     leader: Range
     notes: list[str]
@@ -40,7 +41,7 @@ class Joined:
 
     def signal(self) -> Any:
         leader, grid = self.leader, self.grid
-        sources = [piece.range.spectra.counts for piece in self.pieces]
+        sources = [own.spectra.counts for own in self.ranges]
         counts = self.assembled([piece.counts for piece in self.pieces], sources)
         signal = as_spectra(
             counts, leader.spectra.axes, grid.offset, grid.dispersion, leader.spectra.title, ""
@@ -48,7 +49,7 @@ class Joined:
         if instrument := leader.signal.metadata.get_item("Acquisition_instrument"):
             signal.metadata.add_dictionary({"Acquisition_instrument": instrument.as_dictionary()})
         if leader.spectra.variance is not None:
-            sources = [piece.range.spectra.variance for piece in self.pieces]
+            sources = [own.spectra.variance for own in self.ranges]
             set_variance(signal, self.assembled([p.own_variance for p in self.pieces], sources))
         return signal
 
@@ -104,10 +105,10 @@ def join(ranges: Sequence[Range]) -> Joined:
         else:
             pieces[k] = replace(pieces[k], shift=-seam.step)
     notes += [
-        f"Range {piece.range.number} was binned to {grid.dispersion:g} eV per channel for that."
-        for piece in pieces
+        f"Range {own.number} was binned to {grid.dispersion:g} eV per channel for that."
+        for own, piece in zip(ranges, pieces, strict=True)
         if piece.resampled
     ]
     ends = pairwise([*starts, grid.size])
     pieces = [replace(p, channels=slice(*own)) for p, own in zip(pieces, ends, strict=True)]
-    return Joined(pieces, leader, notes)
+    return Joined(ranges, pieces, leader, notes)

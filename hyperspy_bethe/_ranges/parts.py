@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from .._fitting.noise import Noise
 from .._inputs.axes import check_spectrum, energy_grid
 from .._inputs.elements import SomeEdges
 from .._inputs.options import Options
@@ -15,7 +16,7 @@ from .._spec.terms import Span
 from .grouping import grouped, is_worth_fitting
 from .inputs import Range, called, check_exposures, check_same_pixels, names_of
 from .joining import join, set_variance
-from .variance import has_one_noise, joined_variance
+from .variance import has_one_noise, joined_variance, noises_of
 
 #: The options that can name edges.
 BY_EDGE = (
@@ -36,6 +37,8 @@ class Part:
     leader: Range
     prepared: Prepared
     notes: Sequence[str] = ()
+    #: The leader's, if the fit has a variance that was made from each range's own noise.
+    noise: Noise | None = None
 
 
 def fitted_parts(ranges: Sequence[Range]) -> list[Part]:
@@ -79,11 +82,14 @@ def _joined(group: list[Range], ranges: Sequence[Range]) -> Part:
     leader, signal, energy = joined.leader, joined.signal(), joined.grid.energy
     options = _own_options(leader.options, (energy[0], energy[-1]), ranges)
     options = replace(options, signal_mask=joined.left_out)
+    noise = None
     if leader.spectra.variance is None and not has_one_noise(joined):
-        plan = make_plan(signal, leader.low_loss, options)
-        set_variance(signal, joined_variance(joined, plan))
+        noises = noises_of(joined, make_plan(signal, leader.low_loss, options))
+        set_variance(signal, joined_variance(joined, noises))
+        noise = noises[joined.ranges.index(leader)]
     spans = [(float(e[0]), float(e[-1])) for p in joined.pieces for e in [energy[p.channels]]]
-    return Part(group, spans, leader, set_up(signal, leader.low_loss, options), joined.notes)
+    prepared = set_up(signal, leader.low_loss, options)
+    return Part(group, spans, leader, prepared, joined.notes, noise)
 
 
 def _own_options(options: Options, span: Span, ranges: Sequence[Range]) -> Options:

@@ -5,16 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import AnyArray, Floats
+from .._arrays import AnyArray, Bools, Floats
 from .._inputs.axes import Grid, rebinned
 from .inputs import Range
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A range on the common `grid`: `scale` times its counts, plus `shift`."""
+    """A range on the common `grid`: `scale` times its counts, plus `shift`.
 
-    range: Range
+    It holds no signal, so that it can be sent to any worker.
+    """
+
+    own_grid: Grid
+    usable: Bools
+    own_mean: Floats
+    count: int
     grid: Grid
     resampled: bool
     scale: float
@@ -24,8 +30,8 @@ class Piece:
 
     def placed(self, values: AnyArray) -> Floats:
         """On the common axis, with NaN where the range has none."""
-        own, grid = self.range.grid, self.grid
-        values = np.where(self.range.usable & np.isfinite(values), values, np.nan)
+        own, grid = self.own_grid, self.grid
+        values = np.where(self.usable & np.isfinite(values), values, np.nan)
         if self.resampled:
             covered = rebinned(np.isfinite(values) * 1.0, own.bounds, grid.bounds)
             whole = covered > (1 - 1e-6) * grid.dispersion / own.dispersion
@@ -36,7 +42,7 @@ class Piece:
 
     @property
     def mean(self) -> Floats:
-        return self.scale * self.placed(self.range.mean) + self.shift
+        return self.scale * self.placed(self.own_mean) + self.shift
 
     def counts(self, block: AnyArray) -> Floats:
         return self.scale * self.placed(block)[..., self.channels] + self.shift
@@ -62,6 +68,15 @@ def pieces_of(ranges: Sequence[Range]) -> list[Piece]:
     ends = [round((energy - start) / step) for own in ranges for energy in own.span]
     grid = Grid(start + min(ends) * step, step, max(ends) - min(ends) + 1)
     return [
-        Piece(own, grid, not same_channels(own, coarsest), leader.over(own), slice(None))
+        Piece(
+            own.grid,
+            own.usable,
+            own.mean,
+            own.count,
+            grid,
+            resampled=not same_channels(own, coarsest),
+            scale=leader.over(own),
+            channels=slice(None),
+        )
         for own in ranges
     ]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import AnyArray, Floats, Ints
 from .inputs import Range, called
 from .pieces import Piece, pieces_of
 
@@ -17,24 +17,27 @@ _END = 0.04
 _LEAST_OVERLAP = 12
 #: An overlap is compared in this many stretches, whose means have independent noise.
 _STRETCHES = 6
-#: The extrapolation takes this many channels on each side, and is tried at this many places beside
-#: the seam to learn what it finds where there is no step.
-_SIDE, _TRIALS = 12, 24
-#: It takes this many on each side for a slope to tell a constant from a factor.
-_WIDE_SIDE = 36
+#: A step is measured with each of these numbers of channels on either side: few follow fine
+#: structure, and many average the noise. At least this many places on either side show what is found where
+#: there is none.
+_SIDES, _TRIALS = (3, 6, 12, 24), 20
+#: Channels that seem to fade are compared with this many on either side of the seam.
+_NEARBY = 36
 #: A step is real at this many times what chance, or the spectrum's own structure, would give.
 _SIGNIFICANT = 4.0
+#: Structure feigns a step of about this many times the residuals that it leaves.
+_ROUGH = 3.0
 #: A constant explains a step, and a factor does not, if it leaves this share of the squares.
 _BETTER = 0.25
-#: Two parts of a detector differ by this share of the counts anyway. A mismatch of that share is
-#: warned of, since it is as large as the best cross sections' error.
-_SLIGHT, _MISMATCH = 0.01, 0.05
+#: Short exposures, and two parts of a detector, differ by some per cent anyway. A mismatch of this
+#: share of the counts is warned of, since it is as large as the best cross sections' error.
+_MISMATCH = 0.05
 
 
 class Seam(NamedTuple):
     """The upper range starts at `channel`, where it lies `step` above the lower one.
 
-    `factor` is the ratio of their counts instead. `is_dark` is whether the data show the difference
+    `factor` is the ratio of their counts instead. `is_dark` is whether an overlap shows the difference
     to be a constant, as that of two dark levels is.
     """
 
@@ -46,7 +49,7 @@ class Seam(NamedTuple):
     @property
     def is_smooth(self) -> bool:
         """Whether the ranges continue one another, once the step is taken off."""
-        return self.is_dark or abs(self.factor - 1) < _SLIGHT
+        return self.is_dark or abs(self.factor - 1) <= _MISMATCH
 
 
 def meet(low: Range, high: Range) -> bool:
@@ -74,7 +77,7 @@ def with_sound_ends(low: Range, high: Range) -> tuple[Range, Range]:
     ]
     live, (lower, upper) = ([p.mean for p in pieces_of(pair)] for pair in ([low, high], whole))
     mean, cut = np.where(np.isfinite(lower), lower, upper), int(np.argmax(np.isfinite(upper)))
-    near = slice(max(cut - _WIDE_SIDE, 0), cut + _WIDE_SIDE)
+    near = slice(max(cut - _NEARBY, 0), cut + _NEARBY)
     steps = np.abs(np.diff(mean[cut - 3 : cut + 3]))
     sound = (
         low.span[1] < high.span[0]
@@ -86,19 +89,18 @@ def with_sound_ends(low: Range, high: Range) -> tuple[Range, Range]:
 
 
 def mismatch_warnings(low: Range, high: Range) -> list[str]:
-    seam = find_seam(*pieces_of([low, high]))
-    if seam.is_dark or abs(seam.factor - 1) <= _MISMATCH:
+    seam = find_seam(*pieces_of(with_sound_ends(low, high)))
+    if seam.is_smooth:
         return []
-    cure = (
-        f"If range {high.number} was in truth exposed {high.over(low) * seam.factor:.3g} times as "
-        f"long as range {low.number}, correct the metadata, or give exposure_ratio for each range."
-        if 0 < seam.factor < np.inf
-        else "Check their dark levels."
-    )
+    both = called([low, high]).capitalize()
+    if not 0 < seam.factor < np.inf:
+        return [f"{both} do not match where they meet: one has no counts. Check their dark levels."]
     return [
-        f"{called([low, high]).capitalize()} do not match where they meet: range {high.number} has "
-        f"{seam.factor:.3g} times the counts that the exposures predict. If an exposure is wrong, "
-        f"so are the ratios between their elements. {cure}"
+        f"{both} do not match where they meet: range {high.number} has {seam.factor:.3g} times the "
+        "counts that the exposures predict. A dark level does no harm, but a wrong exposure makes "
+        f"the ratios between their elements wrong. If range {high.number} was in truth exposed "
+        f"{high.over(low) * seam.factor:.3g} times as long as range {low.number}, correct the "
+        "metadata, or give exposure_ratio for each range."
     ]
 
 
@@ -142,26 +144,35 @@ def _by_extrapolation(channel: int, mean: Floats) -> Seam:
         return Seam(channel)
     end, start = int(known[place - 1]) + 1, int(known[place])
     gap = start - end
-    step, rest = _across(mean, end, gap)
-    away = _SIDE + gap + np.arange(_TRIALS)
-    # Noise differs between the sides, and so may structure: the rougher one decides.
-    trials = [[_across(mean, int(end + side * k), gap)[0] for k in away] for side in (-1, 1)]
-    chance = [np.sqrt(np.nanmean(np.square(t))) for t in trials if np.isfinite(t).any()]
-    # Structure at the seam itself, such as a white line, shows in what the curve leaves.
-    if not (chance and abs(step) > _SIGNIFICANT * max(*chance, 2 * rest)):
+    errors, steps = np.array([_step(mean, end, gap, side) for side in _SIDES]).T
+    best = int(np.argmin(errors))
+    step = float(steps[best])
+    if not abs(step) > _SIGNIFICANT * errors[best]:
         return Seam(channel)
     level = float(np.mean(mean[start : start + 3]))
-    factor = _factor(level, level - step)
-    divided = np.r_[mean[:end] * factor, mean[end:]] if 0 < factor < np.inf else mean * np.nan
-    by_step, by_factor = (_across(m, end, gap, _WIDE_SIDE)[1] ** 2 for m in (mean, divided))
-    return Seam(channel, step, factor, bool(by_step < _BETTER * by_factor))
+    return Seam(channel, step, _factor(level, level - step))
 
 
-def _across(mean: Floats, end: int, gap: int, side: int = _SIDE) -> tuple[float, float]:
-    """A parabola with a step in it: the step, and the root mean square of what is left."""
-    channels = np.r_[end - side : end, end + gap : end + gap + side]
-    if channels[0] < 0 or channels[-1] >= mean.size or not np.isfinite(mean[channels]).all():
-        return np.nan, np.nan
-    columns = np.c_[channels >= end, np.vander((channels - end) / side, 3)]
-    found = np.linalg.lstsq(columns, mean[channels], rcond=None)[0]
-    return float(found[0]), float(np.std(mean[channels] - columns @ found))
+def _step(mean: Floats, end: int, gap: int, side: int) -> tuple[float, float]:
+    """Its error, which is infinite if it is not known, and the step."""
+    (step,), (rest,) = _across(mean, [end], gap, side)
+    away = side + gap + np.arange(max(_TRIALS, 3 * side))
+    trials = [_across(mean, end + way * away, gap, side) for way in (-1, 1)]
+    trials = [trial for trial in trials if np.isfinite(trial[0]).any()]
+    if not (trials and np.isfinite(step)):
+        return np.inf, step
+    # Noise differs between the sides, and so may structure: the rougher one decides.
+    chance = max(np.nanmean(steps**2) for steps, _ in trials)
+    # Structure at the seam itself, such as a white line, shows in what the curve leaves.
+    usual = max(np.nanmedian(rests) for _, rests in trials)
+    return np.sqrt(chance + _ROUGH**2 * max(rest - usual, 0)), step
+
+
+def _across(mean: Floats, ends: AnyArray, gap: int, side: int) -> tuple[Floats, Floats]:
+    """At each end a parabola with a step in it: the steps, and the mean squares that are left."""
+    offsets = np.r_[-side:0, gap : gap + side]
+    channels = np.add.outer(ends, offsets)
+    values = np.where(channels == channels % mean.size, mean[channels % mean.size], np.nan)
+    columns = np.c_[offsets >= 0, np.vander(offsets / side, 3)]
+    found = values @ np.linalg.pinv(columns).T
+    return found[:, 0], np.mean((values - found @ columns.T) ** 2, axis=1)

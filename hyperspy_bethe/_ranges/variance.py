@@ -27,17 +27,18 @@ def has_one_noise(joined: Joined) -> bool:
     return all(piece.scale == 1 and not piece.resampled for piece in joined.pieces)
 
 
-def joined_variance(joined: Joined, plan: Plan) -> AnyArray:
-    """`plan` is that of the joined signal without a variance."""
+def joined_variance(joined: Joined, noises: list[Noise]) -> AnyArray:
     makers = [
-        partial(_variance, piece, noise)
-        for piece, noise in zip(joined.pieces, _noises(joined, plan), strict=True)
+        partial(_variance, piece, noise) for piece, noise in zip(joined.pieces, noises, strict=True)
     ]
-    return joined.assembled(makers, [piece.range.spectra.counts for piece in joined.pieces])
+    return joined.assembled(makers, [own.spectra.counts for own in joined.ranges])
 
 
-def _noises(joined: Joined, plan: Plan) -> list[Noise]:
-    """In the joined spectrum's counts, with one correlation, since the fit has only one."""
+def noises_of(joined: Joined, plan: Plan) -> list[Noise]:
+    """Each piece's, in the joined spectrum's counts. They share a correlation, as the fit has one.
+
+    `plan` is that of the joined signal without a variance.
+    """
     problem, choices = plan.problem, plan.choices
     job = problem.rough_job(assemble(loosened(plan.spec)), choices.dark_offset or 0.0)
     clear = job.design.fitted & ~job.design.in_windows
@@ -71,8 +72,8 @@ def _variance(piece: Piece, noise: Noise, block: AnyArray) -> Floats:
     per_channel = max(faint**2 / (noise.gain * faint + noise.dark + 1e-300), _ELECTRONS / mean.size)
     width = max(round(_ELECTRONS / per_channel), _FEWEST)
     least = noise.gain / width  # One electron in the running mean.
-    shape = _running_mean(mean, max(width // piece.range.count, _FEWEST))
-    shape = np.fmax(shape, least / piece.range.count)
+    shape = _running_mean(mean, max(width // piece.count, _FEWEST))
+    shape = np.fmax(shape, least / piece.count)
     height = _running_mean(piece.counts(block) - noise.offset, width) / _running_mean(shape, width)
     return noise.slope * np.fmax(shape * height, least) + noise.dark
 

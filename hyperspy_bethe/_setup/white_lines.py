@@ -22,6 +22,8 @@ _SPECTRA = 8
 #: Residuals ring if they swing by this many of a pixel's standard deviations, and by this share of
 #: its counts. The noise that judges them is a generous one.
 _SIGNIFICANT, _MATERIAL = 4.0, 0.02
+#: That is this many times a signal's own variance.
+_GENEROUS = 2.0
 
 
 def ringing_edges(edges: list[Edge], problem: Problem, fitted: Bools) -> list[str]:
@@ -41,7 +43,9 @@ def ringing_edges(edges: list[Edge], problem: Problem, fitted: Bools) -> list[st
     sample = sample.at(slice(None, None, -(-len(sample.counts) // _SPECTRA)))
     residuals = fit_block(replace(job, keep_residuals=True), sample)["residuals"]
     counts = np.nan_to_num(sample.counts - residuals)
-    allowed = np.maximum(_SIGNIFICANT * np.sqrt(job.noise.variance(counts)), _MATERIAL * counts)
+    own = sample.variance
+    variance = job.noise.variance(counts) if own is None else _GENEROUS * np.abs(own)
+    allowed = np.maximum(_SIGNIFICANT * np.sqrt(variance), _MATERIAL * counts)
     residuals, ringing = np.nan_to_num(residuals), []
     for window in windows:
         swing = residuals - uniform_filter1d(residuals, 2 * grid.channels(window.step) + 1)
