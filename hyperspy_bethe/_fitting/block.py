@@ -8,6 +8,7 @@ from .design import convolve, without_padding
 from .job import Job, Pixels
 from .poisson import maximise_likelihood
 from .records import Flag, Status, blank, mark_bounds
+from .repair import repair
 from .screen import screen
 from .solve import Data
 from .solver import Solver
@@ -67,6 +68,12 @@ def _screened(job: Job, tile: Pixels, buffer: Floats, records: AnyArray) -> Pixe
     source.flags.writeable = False
     missing = np.zeros(len(counts), np.int64)
     screen(source, design.fitted.astype(float), float(job.noise.gain), counts, missing)
+    records["flags"][missing > 0] = Flag.MISSING_CHANNELS
+    if job.repairs is not None:
+        records["flags"] |= repair(counts, job.repairs, design.fitted, job.noise)
+        for row in np.flatnonzero(records["flags"]):
+            if missing[row] >= 0:
+                missing[row] = np.count_nonzero(design.fitted & np.isnan(counts[row]))
     if missing.any():
         spare = design.fitted.sum() - len(design.free) - design.hat_count
         status[(missing < 0) | (missing >= max(spare, 1))] = Status.NO_DATA
@@ -76,7 +83,6 @@ def _screened(job: Job, tile: Pixels, buffer: Floats, records: AnyArray) -> Pixe
         power = power[design.free.scattered.any(axis=1)]
         left = np.isfinite(counts[gaps]) @ power.T
         status[gaps[np.any(left < _LEAST_LEFT * power.sum(axis=1), axis=1)]] = Status.NO_DATA
-        records["flags"][missing > 0] = Flag.MISSING_CHANNELS
     if tile.skip is not None:
         status[tile.skip[:, 0]] = Status.SKIPPED
     return Pixels(counts, low_losses, variance, tile.fixed)
@@ -181,6 +187,8 @@ def _record(job: Job, out: Solution, records: AnyArray, known: Floats) -> None:
         if name in records.dtype.names:
             records[name] = getattr(out, name)[:, : records.dtype[name].shape[0]]
     records["flags"][out.spikes > 0] |= np.uint8(Flag.SPIKE)
+    if job.repairs is not None and job.repairs.dead.any():
+        records["flags"] |= np.uint8(Flag.MISSING_CHANNELS)
     mark_bounds(records)
     status = records["status"].copy()
     status[(status == 0) & ~(out.solved & np.isfinite(out.values.sum(axis=1) + out.chisq))] = (

@@ -9,6 +9,7 @@ from .._arrays import AnyArray, Floats
 from .design import Design
 from .noise import Noise
 from .records import record_type
+from .repair import Repairs
 from .shared import Sharing
 from .spikes import SpikeLimits
 from .weights import Weights
@@ -68,6 +69,7 @@ class Job:
     integrations: tuple[Integration, ...] = ()
     sharing: Sharing | None = None
     follower: "Follower | None" = None
+    repairs: Repairs | None = None
     keep_hats: bool = False
     keep_hat_errors: bool = False
     keep_residuals: bool = False

@@ -29,7 +29,7 @@ class Flag(IntFlag):
     AT_BOUND = 1
     #: A spike was found and left out.
     SPIKE = 2
-    #: Channels in the fitted range were NaN or padding, and were left out.
+    #: Channels in the fitted range were NaN, padding, zeroed or dead, and were left out.
     MISSING_CHANNELS = 4
     #: The Poisson likelihood was still improving when the iterations ran out.
     NOT_CONVERGED = 8

@@ -58,7 +58,7 @@ def take_in(
     parts = read_parts(spectra.pixels(skip))
     if spectra.low_loss is None:
         own = _own_low_loss(spectra, parts, skip, names, exposure_ratio, as_recorded)
-        return own or Intake(problem_of(spectra, skip, parts))
+        return own or Intake(problem_of(spectra, skip, parts, as_recorded=as_recorded))
     remarks = Remarks([RESAMPLED] * spectra.low_loss.resampled)
     start = None if as_recorded else Mending(spectra.grid.dispersion, spectra.low_loss.zero)
     return _mended(spectra, parts, skip, start, remarks)
@@ -73,7 +73,7 @@ def _mended(
 ) -> Intake:
     low_loss = spectra.low_loss
     if start is None or low_loss is None:
-        return Intake(problem_of(spectra, skip, parts), remarks)
+        return Intake(problem_of(spectra, skip, parts, as_recorded=True), remarks)
     sample = sample_of(parts).low_loss if low_loss.per_pixel else low_loss.counts[None]
     mending = find_mending(sample, start, remarks)
     if low_loss.per_pixel and mending.changes_counts:

@@ -19,7 +19,7 @@ from .._spec.discrepancy import DISCREPANCY
 from .._spec.model_spec import ModelSpec
 from .._spec.placed_edge import Edge, check_size
 from .._spec.terms import DARK_OFFSET, Background, FineStructure, Offset, Reference, Shell, Term
-from .channels import live_channels
+from .channels import live_channels, without_dead
 from .choices import Choices
 from .dark import dark_offset
 from .displacement import shares_offset
@@ -97,6 +97,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         edges = _with_hats(edges, options, problem, fitted, remarks)
         check_size([edge.window(grid) for edge in edges])
         _remark_on_absences(names, edges, remarks)
+    fitted = without_dead(fitted, _shell_terms(edges, options, problem, fitted), problem, remarks)
     references = reference_patterns(options.references, grid, fitted)
     if taken := {*references} & {
         DARK_OFFSET,

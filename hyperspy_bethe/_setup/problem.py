@@ -1,24 +1,32 @@
 """The data with their survey: everything that a design needs to become a job."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, Ints
 from .._fitting.calibrate import calibrated_job, rough_job
 from .._fitting.drift import Drift, Follower
 from .._fitting.job import Job, Pixels
+from .._fitting.repair import CLEAR, PEAKS, WINDOW, Repairs, against_the_map, repairs_for
+from .._inputs.axes import Grid
 from .._inputs.peak import check_zero_loss_peak, zero_loss_reach, zero_loss_width
 from .._inputs.spectra import Spectra
-from .._mapping.survey import Survey, read_parts, survey
+from .._mapping.cleaning import cleaned
+from .._mapping.survey import Survey, read_parts, sample_of, survey
 from .._spec.assembly import Assembly
 from .._spec.discrepancy import Discrepancy
 from .._spec.frame import Frame
+from .._spec.model_spec import ModelSpec
+from .._spec.terms import Shell
 from .choices import Choices
 
 #: Stands in for the width of the zero-loss peak, in eV, when there is no low loss.
 _RESOLUTION = 1.0
+#: White lines and other sharp peaks lie between these many eV from a subshell's onset.
+_PEAKS = (-6.0, 22.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +34,8 @@ class Problem:
     """`low_loss` is the common one or the survey's mean, and a lone 1 if there is none.
 
     The `drift` is out of the survey already, but not out of the pixels.
+    `dead` marks the channels between the ends that no pixel has recorded. It is None if the data
+    are to be taken as they were recorded.
     """
 
     spectra: Spectra
@@ -33,6 +43,7 @@ class Problem:
     survey: Survey
     low_loss: Floats
     frame: Frame
+    dead: Bools | None = None
     drift: Drift | None = None
 
     @cached_property
@@ -52,7 +63,7 @@ class Problem:
 
     def rough_job(self, assembly: Assembly, offset: float) -> Job:
         """For a first look, with a noise that no misfit can inflate."""
-        return rough_job(
+        job = rough_job(
             assembly.design,
             self.survey.sample,
             self.low_loss,
@@ -60,6 +71,7 @@ class Problem:
             self._zero_loss_channels,
             offset,
         )
+        return replace(job, repairs=self._repairs(assembly.spec, offset))
 
     def job(self, assembly: Assembly, choices: Choices) -> Job:
         """With weights and noise from the survey."""
@@ -78,7 +90,23 @@ class Problem:
         if self.spectra.low_loss is not None:
             reach = zero_loss_reach(self.low_losses, self.frame.grid.dispersion)
         poisson = choices.loss_function == "ML-poisson"
+        job = replace(job, repairs=self._repairs(assembly.spec, job.noise.offset))
         return replace(job, zero_loss_reach=reach, poisson=poisson, sharing=assembly.sharing())
+
+    def _repairs(self, spec: ModelSpec, offset: float) -> Repairs | None:
+        if self.dead is None:
+            return None
+        first, last = np.flatnonzero(spec.in_range)[[0, -1]]
+        channels = np.arange(self.dead.size)
+        repairs = repairs_for(
+            zones(spec.of_kind(Shell), self.frame.grid),
+            self.dead & (channels > first) & (channels < last),
+            _sharpness(self.spectra, self._zero_loss_channels),
+            self.frame.grid.dispersion,
+        )
+        found = self.survey
+        sample = np.asarray(found.sample.counts, float)
+        return against_the_map(repairs, sample - offset, found.mean - offset, found.count)
 
     @cached_property
     def _zero_loss_channels(self) -> float | None:
@@ -101,6 +129,26 @@ def following(problem: Problem, drift: Drift | None) -> Problem:
     return replace(problem, survey=found, low_loss=low_loss)
 
 
+def zones(shells: Sequence[Shell], grid: Grid) -> Ints:
+    """For each channel, whether it lies in a window, or among an edge's first peaks."""
+    found, energy = np.full(grid.size, CLEAR), grid.energy
+    for start, stop in filter(None, (shell.span(grid) for shell in shells)):
+        found[(energy > start) & (energy < stop)] = WINDOW
+    for edge in (shell.edge for shell in shells):
+        # L1, M1 and so on are steps with no lines.
+        for curve in (c for label, c in edge.curves.items() if not label.endswith("1")):
+            past = energy - curve.onset - edge.shift
+            found[(past > _PEAKS[0] - grid.dispersion) & (past < _PEAKS[1] + grid.dispersion)] = (
+                PEAKS
+            )
+    return found
+
+
+def _sharpness(spectra: Spectra, width: float | None) -> float | None:
+    """A low loss of another dispersion says nothing of how sharp the core loss's lines are."""
+    return None if spectra.low_loss is None or spectra.low_loss.resampled else width
+
+
 def surveyed(
     spectra: Spectra, skip: Bools | None, fixed: Floats | None = None, drift: Drift | None = None
 ) -> Problem:
@@ -110,14 +158,24 @@ def surveyed(
 
 
 def problem_of(
-    spectra: Spectra, skip: Bools | None, parts: list[Pixels], fixed: Floats | None = None
+    spectra: Spectra,
+    skip: Bools | None,
+    parts: list[Pixels],
+    fixed: Floats | None = None,
+    as_recorded: bool = False,
 ) -> Problem:
     """`parts` are the pixels that were read for the survey."""
+    dispersion, dead, width = spectra.grid.dispersion, None, None
+    if not as_recorded:
+        if given := spectra.low_loss:
+            few = sample_of(parts).low_loss if given.per_pixel else given.counts[None]
+            width = zero_loss_width(few, dispersion)
+        parts, dead = cleaned(parts, _sharpness(spectra, width), dispersion)
     found, low_loss = survey(parts), np.ones(1)
     if spectra.low_loss is not None:
         low_loss = spectra.low_loss.counts if found.low_loss is None else found.low_loss
     pixels = spectra.pixels(skip)._replace(fixed=fixed)
-    problem = Problem(spectra, pixels, found, low_loss, Frame.of(spectra))
+    problem = Problem(spectra, pixels, found, low_loss, Frame.of(spectra), dead)
     if spectra.low_loss is not None:
-        check_zero_loss_peak(problem.low_losses, spectra.low_loss.zero, spectra.grid.dispersion)
+        check_zero_loss_peak(problem.low_losses, spectra.low_loss.zero, dispersion)
     return problem
