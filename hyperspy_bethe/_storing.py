@@ -61,7 +61,7 @@ def stored_ranges(whole: Whole, jobs: list[Job], path: Path, run: Run) -> AnyArr
 def _identity(prepared: Prepared, job: Job) -> str:
     """Of all that decides a block's records, apart from the block's own data."""
     settings = prepared.description.settings
-    noise = job.noise.gain, job.noise.correlation, job.noise.dark, job.noise.offset
+    noise = job.noise.gain, job.noise.correlation, job.noise.dark, float(np.mean(job.noise.offset))
     data = prepared.problem.spectra.shape, checksum(job.low_loss), settings.masked_pixels
     reported = settings.elements, settings.exposure_ratio, job.keep_hats
     # A discrepancy follows from the rest and the data, but its last digits differ between machines.

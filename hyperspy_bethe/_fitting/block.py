@@ -8,7 +8,7 @@ from .design import convolve, without_padding
 from .job import Job, Pixels
 from .poisson import maximise_likelihood
 from .records import Flag, Status, blank, mark_bounds
-from .repair import repair
+from .repair import bridged, repair
 from .screen import screen
 from .solve import Data
 from .solver import Solver
@@ -41,6 +41,8 @@ def fit_block(job: Job, pixels: Pixels) -> AnyArray:
             rows = slice(start, start + size)
             tile = pixels.at(rows)
             if job.follower:
+                if job.repairs is not None:
+                    tile = tile._replace(counts=bridged(tile.counts, job.repairs))
                 tile, records["shift"][rows] = job.follower.aligned(tile)
             tile = _screened(job, tile, buffer, records[rows])
             _fit_tile(job, solver, tile, records[rows], out.at(rows))
@@ -101,13 +103,13 @@ def _fit_tile(job: Job, solver: Solver, tile: Pixels, records: AnyArray, out: So
         out.spikes[:] = remove_sharp_spikes(counts, fitted, job.spike_limits.sharpness, job.noise)
         integrate_edges(job, counts, tile.low_loss, tile.variance, out)
     else:
-        data = _data(job, tile)
         todo = np.flatnonzero(records["status"] == 0).astype(np.int64)
         if tile.variance is None:
             weights, rows = job.weights.stairs, job.weights.choose(counts, job.noise.offset)
         else:
             weights = np.where(fitted & np.isfinite(tile.variance), 1 / tile.variance, 0)
             rows = np.arange(len(counts), dtype=np.int64)
+        data = _data(job, tile)
         common = (records["flags"] == 0) & (tile.low_loss is None and tile.variance is None)
         _least_squares(solver, data, todo, common, tile.low_loss, weights, rows, out)
         if job.poisson:
@@ -155,12 +157,16 @@ def _data(job: Job, tile: Pixels) -> Data:
         low_loss = job.low_loss if tile.low_loss is None else tile.low_loss
         known = terms.plain + convolve(terms.scattered, low_loss)
         limits = limits - fixed @ design.fixed_rows.T
+    offset = noise.offset
+    if isinstance(offset, np.ndarray):  # The solver takes one number, so it gets the raw spectra.
+        tile.counts[:] -= offset
+        known, offset = known - offset, 0.0
     return Data(
         counts=tile.counts,
         known=np.ascontiguousarray(known),
         limits=np.array(limits, order="C"),
         slope=float(noise.slope) if tile.variance is None else np.nan,
-        offset=float(noise.offset),
+        offset=float(offset),
         dark=float(noise.dark),
         tolerance=np.array(job.spike_limits.tolerance),
         sharpness=job.spike_limits.sharpness,

@@ -26,7 +26,7 @@ def rough_job(
     low_loss: Floats,
     fixed: Floats,
     resolution: float | None,
-    offset: float,
+    offset: float | Floats,
 ) -> Job:
     """A job that reports every unknown, with one set of weights and a noise that takes no fit."""
     spectra = np.where(design.fitted, np.asarray(sample.counts, float), np.nan)
@@ -48,7 +48,7 @@ def calibrated_job(
     fixed: Floats,
     *,
     resolution: float | None = None,
-    offset: float = 0.0,
+    offset: float | Floats = 0.0,
     gain: float | None = None,
     correlation: tuple[float, ...] | None = None,
     misfit_aside: bool = False,

@@ -47,11 +47,8 @@ def integrate_edges(
 
         residuals = counts[:, before] - height * shape
         expected[:, before] = height * shape
-        scatter = (
-            noise.variance(height * shape + noise.offset)
-            if variance is None
-            else variance[:, before]
-        )
+        scatter = noise.variance(expected + noise.offset) if variance is None else variance
+        scatter = scatter[:, before]
         out.chisq[:] += np.sum(np.where(used & (scatter > 0), residuals**2 / scatter, 0), axis=1)
         out.channels[:] += used.sum(axis=1)
         out.parameters[:] += 2

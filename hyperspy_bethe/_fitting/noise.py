@@ -28,13 +28,14 @@ class Noise:
     """A channel has the variance `slope * (counts - offset) + dark`.
 
     `gain` is in counts per electron: variance over mean for a sum of many channels. `correlation`
-    is that between channels 1, 2, ... apart.
+    is that between channels 1, 2, ... apart. `offset` is what the counts hold besides electrons: a
+    dark level, or channel by channel less a background that was removed.
     """
 
     gain: float
     correlation: tuple[float, ...] = ()
     dark: float = 0.0
-    offset: float = 0.0
+    offset: float | Floats = 0.0
 
     @property
     def slope(self) -> float:
@@ -44,11 +45,11 @@ class Noise:
         return self.slope * np.maximum(counts - self.offset, 0) + self.dark
 
 
-def rough_noise(spectra: Floats, offset: float) -> Noise:
+def rough_noise(spectra: Floats, offset: float | Floats) -> Noise:
     """A generous estimate that needs no fit, and that spikes do not upset."""
-    spectra = spectra[:, np.isfinite(spectra).any(axis=0)]
+    spectra = (spectra - offset)[:, np.isfinite(spectra).any(axis=0)]
     size = min(32, spectra.shape[1])
-    blocks = spectra[:, : spectra.shape[1] // size * size].reshape(-1, size) - offset
+    blocks = spectra[:, : spectra.shape[1] // size * size].reshape(-1, size)
     # Channels three apart are all but uncorrelated on any detector.
     lag = 3 if size > 12 else 1
     variance = np.mean(np.diff(np.diff(blocks[:, ::lag]), axis=1) ** 2, axis=1) / 6
@@ -68,7 +69,7 @@ def plain_misfit(residuals: Floats, variance: Floats) -> Bools:
 
 
 def estimate_noise(
-    residuals: Floats, expected: Floats, clear: Bools, offset: float, own_variance: bool
+    residuals: Floats, expected: Floats, clear: Bools, offset: float | Floats, own_variance: bool
 ) -> Noise | None:
     """Estimate the noise from the `clear` channels, those that no hat can follow.
 

@@ -114,6 +114,16 @@ def repair(counts: Floats, repairs: Repairs, fitted: Bools, noise: Noise) -> Any
     return flags
 
 
+def bridged(counts: AnyArray, repairs: Repairs) -> AnyArray:
+    """A copy without the dead channels, which must not move with a spectrum that has drifted."""
+    if not repairs.dead.any():
+        return counts
+    counts = np.array(counts, float)
+    for start, stop in runs_of(repairs.dead):
+        _bridge_all(counts, start, stop, repairs.zones)
+    return counts
+
+
 def runs_of(marked: Bools) -> list[list[int]]:
     """The start and stop of each."""
     runs: list[list[int]] = (

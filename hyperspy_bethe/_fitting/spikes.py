@@ -98,9 +98,10 @@ def remove_spikes(
 
 def remove_sharp_spikes(counts: Floats, fitted: Bools, sharpness: float, noise: Noise) -> Ints:
     """The test by sharpness alone, for the conventional method, which has no residuals."""
-    sides = np.maximum(counts[:, :-2] + counts[:, 2:] - 2 * noise.offset, 0)
+    electrons = counts - noise.offset
+    sides = np.maximum(electrons[:, :-2] + electrons[:, 2:], 0)
     deviation = (1 + sharpness) * np.sqrt(noise.slope * sides + noise.dark)
-    excess = counts[:, 1:-1] - noise.offset - sharpness * sides
+    excess = electrons[:, 1:-1] - sharpness * sides
     spikes = (
         (excess > _SPIKE * (2 * noise.slope + deviation)) & fitted[:-2] & fitted[1:-1] & fitted[2:]
     )

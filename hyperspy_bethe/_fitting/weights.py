@@ -34,7 +34,7 @@ class Weights:
     stairs: Floats
     log_shapes: Floats
 
-    def choose(self, spectra: Floats, offset: float) -> Ints:
+    def choose(self, spectra: Floats, offset: float | Floats) -> Ints:
         """For each spectrum, the shape under which it is likeliest."""
         if len(self.stairs) == 1:
             return np.zeros(len(spectra), np.int64)
@@ -43,7 +43,7 @@ class Weights:
         scores[gaps] = (
             np.where(np.isfinite(spectra[gaps]), spectra[gaps], offset) @ self.log_shapes.T
         )
-        return np.argmax(scores - offset * self.log_shapes.sum(axis=1), axis=1).astype(np.int64)
+        return np.argmax(scores - np.sum(offset * self.log_shapes, axis=1), axis=1).astype(np.int64)
 
 
 def smooth_weights(

@@ -1,6 +1,7 @@
 """Energy axes, whatever their unit and direction, as an ascending grid in eV."""
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -143,3 +144,26 @@ def navigation_axes(signal: Any) -> list[dict[str, Any]]:
         else:
             described.append(labels | {"axis": np.asarray(axis.axis).tolist()})
     return described
+
+
+def axes_differ(first: Sequence[Mapping[str, Any]], second: Sequence[Mapping[str, Any]]) -> str:
+    """In words, where two maps of one shape lie more than half a pixel apart; else empty."""
+    for own, theirs in zip(first, second, strict=False):
+        (a0, a1), (b0, b1) = _ends(own), _ends(theirs)
+        # Without units, an axis that counts from 0 in steps of 1 may never have been calibrated.
+        known = own.get("units") or own.get("scale") == theirs.get("scale")
+        half_pixel = abs(own.get("scale", 0.0)) / 2 + 1e-6 * abs(a1)
+        apart = max(abs(a0 - b0), abs(a1 - b1)) > half_pixel
+        if known and apart and own.get("units") == theirs.get("units"):
+            axis, units = (f" {own[key]}" if own.get(key) else "" for key in ("name", "units"))
+            return (
+                f"their axis{axis} runs from {a0:g} to {a1:g}{units} in one, and from {b0:g} to "
+                f"{b1:g} in the other"
+            )
+    return ""
+
+
+def _ends(axis: Mapping[str, Any]) -> tuple[float, float]:
+    if "axis" in axis:
+        return axis["axis"][0], axis["axis"][-1]
+    return axis["offset"], axis["offset"] + axis["scale"] * (axis["size"] - 1)

@@ -21,7 +21,7 @@ _FURTHEST = 100.0
 class LowLoss:
     """`counts` is one spectrum, or one per pixel. Channel `zero` is at 0 eV.
 
-    `axes` are its own navigation axes.
+    `axes` are its own navigation axes. From the channel `recorded` on it is a made-up tail.
     """
 
     counts: AnyArray
@@ -29,6 +29,7 @@ class LowLoss:
     resampled: bool = False
     mended: bool = False
     axes: Sequence[Mapping[str, Any]] = ()
+    recorded: int | None = None
 
     @property
     def per_pixel(self) -> bool:

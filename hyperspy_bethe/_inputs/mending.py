@@ -98,7 +98,8 @@ class Mending:
         return mended.reshape((*recorded.shape[:-1], size))
 
     def of(self, low_loss: LowLoss) -> LowLoss:
-        return replace(low_loss, counts=self.counts(low_loss.counts), zero=self.zero, mended=True)
+        counts, recorded = self.counts(low_loss.counts), self.tail.start if self.tail else None
+        return replace(low_loss, counts=counts, zero=self.zero, mended=True, recorded=recorded)
 
 
 def find_mending(sample: AnyArray, start: Mending, remarks: Remarks) -> Mending:

@@ -64,14 +64,14 @@ class Cause(Enum):
 class Spectrum(NamedTuple):
     """Counts, NaN where missing. Their variance is about `gain` times them, or `floor` if more.
 
-    `offset` is the dark offset that they were found to have.
+    `offset` is the dark offset that they were found to have, or less a removed background.
     """
 
     counts: Floats
     low_loss: Floats
     gain: float
     floor: float
-    offset: float
+    offset: float | Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,7 @@ def estimate_locally(assembly: Assembly, wanted: list[int], spectrum: Spectrum) 
     shapes = [bins.mean(doubt.shape) for doubt in doubts]
     plural = np.array([doubt.plural for doubt in doubts])
 
-    counts, columns = bins.mean(spectrum.counts) - spectrum.offset, bins.mean(measured[wanted])
+    counts, columns = bins.mean(spectrum.counts - spectrum.offset), bins.mean(measured[wanted])
     level = _level(counts)
     noise = np.maximum(spectrum.gain * level, spectrum.floor) / bins.sizes
     near = nearness(bins, frame.grid, shells)
@@ -140,7 +140,8 @@ def estimate_locally(assembly: Assembly, wanted: list[int], spectrum: Spectrum) 
 
     logarithm = _first_background(x, level)
     # An offset that was found may be a real one, or the shape of the background.
-    usual_pedestal = (_PEDESTAL * level.min()) ** 2 + min(abs(spectrum.offset), level.min()) ** 2
+    dark = min(np.abs(spectrum.offset).min(), level.min())
+    usual_pedestal = (_PEDESTAL * level.min()) ** 2 + dark**2
     scatter, variances, pedestal = usual_scatter, changes.usual, usual_pedestal
     amounts = _first_amounts(to_edges.T @ columns, level)
     sizes = amounts**2

@@ -109,7 +109,7 @@ def fit_locally(
     smooth = [t.name for t in spec.terms if t.role is Role.BACKGROUND or isinstance(t, Offset)]
     places = [place for amount, place in assembly.unknowns.items() if amount.term not in smooth]
     wanted = [k for place in places for k in range(place.start, place.stop)]
-    job = problem.rough_job(assembly, choices.dark_offset or 0.0)
+    job = problem.rough_job(assembly, choices.dark_offset)
     phases, estimates = [], []
     for phase in find_phases(problem.survey, job, by_phase):
         low_loss = _low_loss(phase, job)
@@ -195,7 +195,8 @@ def _aim(fits: LocalFits, estimate: LocalEstimate, columns: Floats) -> Floats:
     others = np.delete(np.arange(aim.size), fits.wanted)
     lower = np.full(aim.size, -np.inf)
     for background in spec.of_kind(Background):
-        lower[list(fits.assembly.places(spec.amounts_of(background)))] = 0
+        if not background.signed:
+            lower[list(fits.assembly.places(spec.amounts_of(background)))] = 0
     roots = np.sqrt(fits.job.weights.stairs[0])
     matrix, target = columns[others] * roots, estimate.background * roots
     lengths, size = np.linalg.norm(matrix, axis=1), np.linalg.norm(target) or 1.0

@@ -47,7 +47,7 @@ from .parameter_files import add_discrepancy, take_discrepancy
 from .preparation import Preparer
 from .table import OUTDATED, is_current
 from .upstream import Component, EELSCLEdge, EELSModel, Parameter
-from .views import MENDING, Slicer, low_loss_view, signal_view
+from .views import MENDING, Slicer, low_loss_as_it_is, low_loss_view, signal_view
 
 #: Arguments of HyperSpy's iterative fits, which make no difference to a direct solver.
 _IGNORED = {"bounded", "grad", "fd_scheme", "update_plot", "print_info", "kind", "start_energy"}
@@ -85,9 +85,11 @@ class BetheModel(Editable, EELSModel):
         self._redrawers: list[Callable[[], None]] = []
         #: The parameters' values when they were last fetched from the maps.
         self._fetched: dict[Parameter, Value] = {}
-        super().__init__(
-            signal_view(signal), auto_background=False, auto_add_edges=False, GOS=choices.GOS
-        )
+        with low_loss_as_it_is():
+            super().__init__(
+                signal_view(signal), auto_background=False, auto_add_edges=False, GOS=choices.GOS
+            )
+        self._choices = choices
         self._preparer = Preparer(self)
         self._skip: Bools | None = None
         self.inav, self.isig = Slicer(self, True), Slicer(self, False)

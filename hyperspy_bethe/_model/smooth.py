@@ -15,7 +15,8 @@ from .upstream import Component, Parameter
 class BetheBackground(BetheComponent):
     """A sum of four power laws, with the exponents 1, 7/3, 11/3 and 5.
 
-    The fit keeps it non-negative, descending and convex over the fitted range.
+    The fit keeps it non-negative, descending and convex over the fitted range, unless the spectra
+    had their background removed.
 
     Parameters
     ----------
@@ -39,8 +40,12 @@ class BetheBackground(BetheComponent):
         return self._evaluated(axis, parameters_values)
 
     def _term(self) -> Background:
+        choices = getattr(self.model, "_choices", None)
         return Background(
-            name=self.name, convolved=bool(self.convolved), reference_energy=self.reference_energy
+            name=self.name,
+            convolved=bool(self.convolved),
+            reference_energy=self.reference_energy,
+            signed=bool(choices and choices.background_removed),
         )
 
 

@@ -109,6 +109,7 @@ def described(
         ),
         masked_ranges=tuple(gap for part in parts for gap in _settings(part).masked_ranges),
         exposure_ratio=ratio if is_absolute else None,
+        exposure_contradicted=any(_settings(part).exposure_contradicted for part in parts),
         noise=_noise(parts[0]),
         notes=tuple(notes),
         warnings=(*_mismatches(parts), *warnings, *disagreements(weights)),

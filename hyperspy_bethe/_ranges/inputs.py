@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import AnyArray, Bools, Floats
 from .._inputs import masks
-from .._inputs.axes import Grid, ascending, check_spectrum
+from .._inputs.axes import Grid, ascending, axes_differ, check_spectrum
 from .._inputs.elements import Name, parse_elements
 from .._inputs.exposures import exposure_ratio
 from .._inputs.options import Options, check_positive
@@ -231,24 +231,13 @@ def check_same_pixels(ranges: Sequence[Range]) -> None:
                 f"{both} are not of the same pixels: range {first.number} has {a}, and range "
                 f"{other.number} has {b}. Crop or bin them to one navigation shape, or sum each."
             )
-        for own, theirs in zip(first.spectra.axes, other.spectra.axes, strict=False):
-            if own.get("units") and own.get("units") == theirs.get("units"):
-                (a0, a1), (b0, b1) = _ends(own), _ends(theirs)
-                half_pixel = abs(own.get("scale", 0.0)) / 2 + 1e-6 * abs(a1)
-                if max(abs(a0 - b0), abs(a1 - b1)) > half_pixel:
-                    raise ValueError(
-                        f"{both} are not of the same pixels: their axis {own.get('name', '')} runs "
-                        f"from {a0:g} to {a1:g} {own['units']} in one, and from {b0:g} to {b1:g} "
-                        "in the other. Crop them to one region, or correct that axis."
-                    )
+        if where := axes_differ(first.spectra.axes, other.spectra.axes):
+            raise ValueError(
+                f"{both} are not of the same pixels: {where}. Crop them to one region, or correct "
+                "that axis."
+            )
 
 
 def _size(own: Range) -> str:
     shape = own.spectra.shape
     return "one spectrum" if shape == (1,) else f"{' x '.join(map(str, shape[::-1]))} pixels"
-
-
-def _ends(axis: dict[str, Any]) -> tuple[float, float]:
-    if "axis" in axis:
-        return axis["axis"][0], axis["axis"][-1]
-    return axis["offset"], axis["offset"] + axis["scale"] * (axis["size"] - 1)

@@ -18,8 +18,8 @@ _LEAST_OVERLAP = 12
 #: An overlap is compared in this many stretches, whose means have independent noise.
 _STRETCHES = 6
 #: A step is measured with each of these numbers of channels on either side: few follow fine
-#: structure, and many average the noise. At least this many places on either side show what is found where
-#: there is none.
+#: structure, and many average the noise. At least this many places on either side show what is
+#: found where there is none.
 _SIDES, _TRIALS = (3, 6, 12, 24), 20
 #: Channels that seem to fade are compared with this many on either side of the seam.
 _NEARBY = 36
@@ -37,8 +37,8 @@ _MISMATCH = 0.05
 class Seam(NamedTuple):
     """The upper range starts at `channel`, where it lies `step` above the lower one.
 
-    `factor` is the ratio of their counts instead. `is_dark` is whether an overlap shows the difference
-    to be a constant, as that of two dark levels is.
+    `factor` is the ratio of their counts instead. `is_dark` is whether an overlap shows the
+    difference to be a constant, as that of two dark levels is.
     """
 
     channel: int

@@ -40,7 +40,7 @@ def noises_of(joined: Joined, plan: Plan) -> list[Noise]:
     `plan` is that of the joined signal without a variance.
     """
     problem, choices = plan.problem, plan.choices
-    job = problem.rough_job(assemble(loosened(plan.spec)), choices.dark_offset or 0.0)
+    job = problem.rough_job(assemble(loosened(plan.spec)), choices.dark_offset)
     clear = job.design.fitted & ~job.design.in_windows
     sizes = np.array([clear[piece.channels].sum() for piece in joined.pieces])
     found = {}
@@ -67,14 +67,15 @@ def noises_of(joined: Joined, plan: Plan) -> list[Noise]:
 
 def _variance(piece: Piece, noise: Noise, block: AnyArray) -> Floats:
     """From the shape of the mean spectrum, at the height that each pixel has nearby."""
-    mean = piece.mean[piece.channels] - noise.offset
+    offset = np.broadcast_to(noise.offset, piece.grid.size)[piece.channels]
+    mean = piece.mean[piece.channels] - offset
     faint = max(float(np.nanquantile(mean, 0.1)), 0.0)
     per_channel = max(faint**2 / (noise.gain * faint + noise.dark + 1e-300), _ELECTRONS / mean.size)
     width = max(round(_ELECTRONS / per_channel), _FEWEST)
     least = noise.gain / width  # One electron in the running mean.
     shape = _running_mean(mean, max(width // piece.count, _FEWEST))
     shape = np.fmax(shape, least / piece.count)
-    height = _running_mean(piece.counts(block) - noise.offset, width) / _running_mean(shape, width)
+    height = _running_mean(piece.counts(block) - offset, width) / _running_mean(shape, width)
     return noise.slope * np.fmax(shape * height, least) + noise.dark
 
 

@@ -28,7 +28,7 @@ class Share(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Combination:
-    """A part adds `values @ slopes` to the values. The first also gives the thickness."""
+    """A part adds `values @ slopes` to the values. The first also gives thickness and drift."""
 
     slopes: list[Floats]
     hats: list[Share]
@@ -57,6 +57,7 @@ class Combination:
             hats = [scale * parts[part]["hats"][..., place] for part, place, scale in self.hats]
             fields["hats"] = np.concatenate(hats, axis=-1)
         sizes = {name: fields[name].shape[-1] for name in ("hats", "loadings") if name in fields}
+        sizes["shift"] = "shift" in fields
         records = np.zeros(parts[0].shape, record_type(self.slopes[0].shape[1], **sizes))
         for name in records.dtype.names:
             records[name] = fields[name]

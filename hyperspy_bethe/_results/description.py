@@ -24,10 +24,14 @@ from .._setup.diagnosis import (
     short_tail_remarks,
     variance_warnings,
 )
+from .._setup.exposure import exposure_warnings
+from .._setup.pairing import pairing_warnings
 from .._setup.problem import Problem
+from .._setup.processing import DENOISED, is_denoised
 from .._spec.assembly import Assembly
 from .._spec.curves import Curves, fitted_curves
 from .._spec.discrepancy import Discrepancy
+from .._spec.placed_edge import Edge
 from .._spec.terms import HATS, INTENSITY, Amount, Reference, Shell, Span
 from .._version import __version__
 from .settings import EdgeSettings, LowLossKind, NoiseSettings, Settings
@@ -75,6 +79,8 @@ def describe(
         warnings += [] if local else range_warnings(first, last)
     warnings += _overlaps(assembly, record)
     elements = quantifying_edges(edges, choices.named)
+    exposure = _exposure_warnings(assembly, job, problem, choices, elements, record)
+    warnings += _input_warnings(spec.fitted, job, problem, choices) + exposure
     shared = _shared_errors(assembly, job, problem, choices, record)
     relative = relative_model_errors(shared, record) if shared else []
     model_errors = dict(zip((edge.name for edge in edges), relative, strict=False))
@@ -111,14 +117,50 @@ def describe(
         changed_by_hand=tuple(dict.fromkeys(by_hand)),
         background="local" if local else "global",
         follow_drift=choices.follow_drift,
+        exposure_contradicted=bool(exposure),
         given_correlation=choices.correlation,
         model_errors=model_errors,
-        cross_section_errors={
-            edge.name: cross_section_error(edge.element, edge.subshell, edge.bound_states)
-            for edge in edges
-        },
+        cross_section_errors={edge.name: _cross_section_error(edge, choices) for edge in edges},
     )
     return Description(settings, _atomic_edges(assembly, last), mean, shared)
+
+
+def _cross_section_error(edge: Edge, choices: Choices) -> float:
+    stored = choices.cross_section_errors.get(f"{edge.element}_{edge.subshell}")
+    return stored or cross_section_error(edge.element, edge.subshell, edge.bound_states)
+
+
+def _input_warnings(fitted: Bools, job: Job, problem: Problem, choices: Choices) -> list[str]:
+    if choices.as_recorded:
+        return []
+    spectra, sample = problem.spectra, problem.survey.sample
+    estimated = choices.gain is None and spectra.variance is None
+    found = [DENOISED] * (estimated and is_denoised(sample.counts, fitted, spectra.title))
+    if choices.own_low_loss or problem.is_deconvolved:
+        return found
+    return found + pairing_warnings(problem, fitted, job.noise.offset)
+
+
+def _exposure_warnings(
+    assembly: Assembly,
+    job: Job,
+    problem: Problem,
+    choices: Choices,
+    elements: dict[str, str],
+    mean: AnyArray,
+) -> list[str]:
+    spec, ratio = assembly.spec, choices.exposure_ratio_of(problem.spectra)
+    apart = problem.spectra.low_loss is not None and not choices.own_low_loss
+    if not (ratio and apart and elements) or choices.as_recorded:
+        return []
+    errors = np.sqrt(np.diag(square(mean["covariance"])).clip(0))
+    sure = np.nan_to_num(mean["values"] - 3 * errors).clip(0)
+    abundances = {
+        element: float(sure[spec.quantities.index(Amount(edge, INTENSITY))])
+        for element, edge in elements.items()
+    }
+    microscope = spec.of_kind(Shell)[0].edge.microscope
+    return exposure_warnings(problem, spec.fitted, job.noise.offset, ratio, abundances, microscope)
 
 
 def _shared_errors(

@@ -1,5 +1,6 @@
 """The result of a quantification."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -161,6 +162,12 @@ class Result:
                 "loss."
             )
         check_positive("exposure_ratio", ratio)
+        if exposure_ratio is None and self._settings.exposure_contradicted:
+            warnings.warn(
+                "This areal density is not sound: the data contradict the exposure ratio. See the "
+                "result's warnings, and pass the true exposure_ratio.",
+                stacklevel=2,
+            )
         title = f"{label} areal density"
         return self._estimate(
             lambda r: estimates.scaled(r, index, 1e10 / ratio, extra), title, "atoms/nm²"

@@ -74,6 +74,8 @@ class Settings:
     given_correlation: tuple[float, ...] | None = None
     #: Whether drift was looked for, which version 0.1 did not do.
     follow_drift: bool = False
+    #: Whether the data contradict the exposure ratio, and so the areal densities.
+    exposure_contradicted: bool = False
     #: By edge, relative errors: the model's in the mean spectrum, and the cross section's.
     model_errors: Mapping[str, float | None] = field(default_factory=dict)
     cross_section_errors: Mapping[str, float] = field(default_factory=dict)
@@ -93,7 +95,9 @@ class Settings:
 
     @property
     def has_areal_density(self) -> bool:
-        return self.low_loss != "none" and bool(self.exposure_ratio)
+        """Whether it is sound enough to be shown unasked."""
+        known = self.low_loss != "none" and bool(self.exposure_ratio)
+        return known and not self.exposure_contradicted
 
     def as_dict(self) -> dict[str, Any]:
         """A copy as plain JSON data."""

@@ -45,6 +45,9 @@ class Choices:
     as_recorded: bool = False
     follow_drift: bool = False
     drift: Drift | None = None
+    background_removed: bool = False
+    #: By subshell, so that a stored model keeps its errors when the table is revised.
+    cross_section_errors: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def given(cls, options: Options) -> "Choices":

@@ -20,6 +20,7 @@ from .._mapping.survey import read_parts, sample_of
 from .._physics.edges import subshells
 from .._spec.placed_edge import GAP
 from .problem import Problem, problem_of
+from .processing import DECONVOLVED, SHARPENED, is_deconvolved, is_sharpened
 from .shells import first_core_onset
 
 RESAMPLED = "The low loss was resampled to the dispersion of the core loss."
@@ -60,7 +61,12 @@ def take_in(
         own = _own_low_loss(spectra, parts, skip, names, exposure_ratio, as_recorded)
         return own or Intake(problem_of(spectra, skip, parts, as_recorded=as_recorded))
     remarks = Remarks([RESAMPLED] * spectra.low_loss.resampled)
-    start = None if as_recorded else Mending(spectra.grid.dispersion, spectra.low_loss.zero)
+    if as_recorded:
+        return _mended(spectra, parts, skip, None, remarks)
+    single = is_deconvolved(spectra.title)
+    remarks.notes += [DECONVOLVED] * single
+    remarks.warnings += [SHARPENED] * is_sharpened(spectra.title)
+    start = Mending(spectra.grid.dispersion, spectra.low_loss.zero, peak_only=single)
     return _mended(spectra, parts, skip, start, remarks)
 
 

@@ -15,17 +15,20 @@ from .._inputs.options import Options, is_auto
 from .._inputs.references import reference_patterns
 from .._inputs.remarks import Remarks
 from .._inputs.spectra import Spectra, checked_spectra
+from .._physics.accuracy import cross_section_error
 from .._spec.discrepancy import DISCREPANCY
 from .._spec.model_spec import ModelSpec
 from .._spec.placed_edge import Edge, check_size
 from .._spec.terms import DARK_OFFSET, Background, FineStructure, Offset, Reference, Shell, Term
-from .channels import live_channels, without_dead
+from .channels import live_channels
 from .choices import Choices
 from .dark import dark_offset
+from .dead import without_dead
 from .displacement import shares_offset
 from .drift import with_drift
 from .intake import Intake, take_in
 from .problem import Problem
+from .processing import BACKGROUND_REMOVED
 from .shells import (
     candidate_edges,
     edges_in_range,
@@ -109,6 +112,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
             f"A reference cannot be called {taken.pop()!r}. Pass a dict with other names."
         )
     plain = _plain_terms(references, problem, fitted)
+    remarks.notes += [BACKGROUND_REMOVED] * (problem.removed is not None)
     offset = _dark_offset(edges, plain, problem, fitted, options, remarks)
     terms = [*_shell_terms(edges, options, problem, fitted), *plain]
     choices = replace(
@@ -119,6 +123,11 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         dark_offset=offset,
         own_low_loss=intake.own,
         drift=problem.drift,
+        background_removed=problem.removed is not None,
+        cross_section_errors={
+            f"{e.element}_{e.subshell}": cross_section_error(e.element, e.subshell, e.bound_states)
+            for e in edges
+        },
         joint_ratio=intake.exposure_ratio,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
@@ -188,7 +197,11 @@ def _plain_terms(references: dict[str, Floats], problem: Problem, fitted: Bools)
     name = _BACKGROUND_NAMES[_BACKGROUND_NAMES[0] in references]
     return [
         *(Reference(name=name, pattern=p, grid=grid) for name, p in references.items()),
-        Background(name=name, reference_energy=float(grid.energy[fitted][0])),
+        Background(
+            name=name,
+            reference_energy=float(grid.energy[fitted][0]),
+            signed=problem.removed is not None,
+        ),
     ]
 
 
@@ -257,7 +270,7 @@ def _dark_offset(
 ) -> float | None:
     """The mean dark offset in counts, or None if the model is to have no term for it."""
     wanted = options.dark_offset
-    if not wanted or (is_auto(wanted) and not edges):
+    if not wanted or (is_auto(wanted) and (not edges or problem.removed is not None)):
         return None
     # Whatever the method, the fine structure is fitted here: no constant should stand in for it.
     if options.method != "constrained":

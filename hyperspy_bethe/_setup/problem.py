@@ -21,7 +21,9 @@ from .._spec.discrepancy import Discrepancy
 from .._spec.frame import Frame
 from .._spec.model_spec import ModelSpec
 from .._spec.terms import Shell
+from .channels import live_channels
 from .choices import Choices
+from .processing import is_deconvolved, removed_background
 
 #: Stands in for the width of the zero-loss peak, in eV, when there is no low loss.
 _RESOLUTION = 1.0
@@ -61,8 +63,26 @@ class Problem:
         width = self._zero_loss_channels
         return _RESOLUTION if width is None else width * self.frame.grid.dispersion
 
-    def rough_job(self, assembly: Assembly, offset: float) -> Job:
+    @cached_property
+    def removed(self) -> Floats | None:
+        """The background that an earlier step has subtracted, if one has."""
+        if self.dead is None:
+            return None
+        found = self.survey
+        live = live_channels(found.mean, found.sample.counts)
+        return removed_background(found.mean, found.sample.counts, live, self.frame.grid)
+
+    @property
+    def is_deconvolved(self) -> bool:
+        return self.dead is not None and is_deconvolved(self.spectra.title)
+
+    def offset(self, dark: float | None) -> float | Floats:
+        """What the counts hold besides electrons, given the dark offset that is fitted."""
+        return (dark or 0.0) if self.removed is None else -self.removed
+
+    def rough_job(self, assembly: Assembly, dark: float | None) -> Job:
         """For a first look, with a noise that no misfit can inflate."""
+        offset = self.offset(dark)
         job = rough_job(
             assembly.design,
             self.survey.sample,
@@ -81,19 +101,19 @@ class Problem:
             self.low_loss,
             self._typical(assembly),
             resolution=self._zero_loss_channels,
-            offset=choices.dark_offset or 0.0,
+            offset=self.offset(choices.dark_offset),
             gain=choices.gain,
             correlation=choices.correlation,
             misfit_aside=bool(assembly.spec.of_kind(Discrepancy)),
         )
         reach = None
-        if self.spectra.low_loss is not None:
+        if self.spectra.low_loss is not None and not self.is_deconvolved:
             reach = zero_loss_reach(self.low_losses, self.frame.grid.dispersion)
         poisson = choices.loss_function == "ML-poisson"
         job = replace(job, repairs=self._repairs(assembly.spec, job.noise.offset))
         return replace(job, zero_loss_reach=reach, poisson=poisson, sharing=assembly.sharing())
 
-    def _repairs(self, spec: ModelSpec, offset: float) -> Repairs | None:
+    def _repairs(self, spec: ModelSpec, offset: float | Floats) -> Repairs | None:
         if self.dead is None:
             return None
         first, last = np.flatnonzero(spec.in_range)[[0, -1]]

@@ -179,9 +179,13 @@ class Shell(Term):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Background(Term):
-    """Four power laws, each 1 at `reference_energy`, whose sum is kept convex and falling."""
+    """Four power laws, each 1 at `reference_energy`, whose sum is kept convex and falling.
+
+    What is left of a background that was removed is `signed`, and can have any shape.
+    """
 
     reference_energy: float
+    signed: bool = False
     name: str = "background"
     role: Role = Role.BACKGROUND
 
@@ -192,6 +196,8 @@ class Background(Term):
         return values * power_laws(at.energy, self.reference_energy)[POWER_LAWS.index(amount)]
 
     def conditions(self, first: float, last: float) -> dict[str, Floats]:
+        if self.signed:
+            return {}
         rows = convexity_rows(first, last, self.reference_energy)
         return {name: rows[:, [k]] for k, name in enumerate(POWER_LAWS)}
 
@@ -199,7 +205,7 @@ class Background(Term):
         return f"The background's power law {EXPONENTS[POWER_LAWS.index(amount)]:.3g}"
 
     def identity(self) -> object:
-        return self.reference_energy
+        return (self.reference_energy, "signed") if self.signed else self.reference_energy
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

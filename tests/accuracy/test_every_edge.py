@@ -67,7 +67,8 @@ def test_the_data_say_how_strong_coppers_white_line_is(holes):
         line = np.exp(-((energy - curve.onset - 1.5) ** 2)) / np.sqrt(np.pi)
         edge += curve(energy) + (holes - 0.5) * curve.per_hole * line
     counts = 1e4 * (edge + 3 * edge.max() * (energy / 931) ** -3) * 0.5
-    signal = hs.signals.Signal1D(counts, axes=[{"offset": 800, "scale": 0.5, "size": energy.size}])
+    axis = {"offset": 800, "scale": 0.5, "size": energy.size, "units": "eV"}
+    signal = hs.signals.Signal1D(counts, axes=[axis])
     result = hb.quantify(signal, "Cu", beam_energy=200, convergence_angle=0, collection_angle=30)
     assert result.abundance("Cu").value.data.item() == pytest.approx(1e4, rel=0.012)
 

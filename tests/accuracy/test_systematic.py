@@ -25,7 +25,7 @@ def test_it_adds_the_three_errors_and_leaves_the_values():
     result = hb.quantify(core, low_loss=low)
     plain, whole = (result.areal_density("O", systematic=s) for s in (False, True))
     value, settings = plain.value.data.item(), result.settings
-    parts = plain.std.data.item() / value, settings["model_errors"]["O_K"], 0.07
+    parts = plain.std.data.item() / value, settings["model_errors"]["O_K"], 0.06
     assert whole.value.data == value and min(parts) > 0.01
     assert whole.std.data.item() == pytest.approx(value * np.linalg.norm(parts), rel=1e-3)
 

@@ -30,7 +30,7 @@ def failing_fit(monkeypatch):
         def fail(*args):
             raise error
 
-        monkeypatch.setattr("hyperspy_bethe._quantify.make_plan", fail)
+        monkeypatch.setattr("hyperspy_bethe._quantify.set_up", fail)
 
     return install
 

@@ -99,7 +99,7 @@ def test_strontium_m_before_carbon_k():
     with pytest.warns(UserWarning) as caught:
         result = hb.quantify(core, low_loss=low, onsets="tabulated")
     assert any("told apart" in str(warning.message) for warning in caught)
-    assert result.settings["edges"]["Sr_M"]["subshells"] == ["M3", "M2"]
+    assert result.settings["edges"]["Sr_M"]["subshells"] == ["M3", "M2", "M1"]
     assert densities(result) == pytest.approx({"Sr": 200, "C": 300}, rel=0.1)
 
 

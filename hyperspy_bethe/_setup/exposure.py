@@ -1,0 +1,128 @@
+"""Check the exposure ratio against the data: both signals must be of one specimen.
+
+HyperSpy's `sum` leaves the dwell time as it was, and files disagree on what theirs means.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._fitting.zero_loss import relative_thickness
+from .._inputs.peak import zero_loss_reach
+from .._physics.constants import REST_ENERGY
+from .._physics.edges import atomic_number
+from .._physics.kinematics import Microscope
+from .problem import Problem
+
+#: A thinner low loss is that of vacuum, and says nothing of the specimen.
+_THINNEST = 0.02
+#: Spectra that overlap are compared in this many stretches of at least so many channels each.
+_STRETCHES, _CHANNELS = 8, 3
+#: They have one shape if a factor and a dark level leave this share of the low loss's fall.
+_SAME_SHAPE = 0.1
+#: The two parts of a detector, and a short exposure's true length, can differ by this factor.
+_TOLERATED = 1.7
+#: Nearer than this many eV to the zero-loss peak, the core loss is seldom recorded unclipped.
+_PLASMONS = 40.0
+#: A plasmon's energy in eV, and the angle in mrad past which it hardly scatters.
+_PLASMON, _CUT_OFF = 25.0, 20.0
+#: A solid's losses per eV at the energy E, for each inelastic event, are at least this many eV²
+#: over E³. It is a fifth of what the valence electrons of carbon give just before its K edge.
+_LEAST_TAIL = 140.0
+#: One t/lambda is about this many atoms/nm² of carbon at 200 keV. Heavier atoms scatter more, by
+#: this power of their number, and a count can be off by this factor through no fault of the data.
+_ATOMS, _BY_NUMBER, _MOST_ATOMS = 14_000.0, 0.4, 2.5
+
+_CURE = (
+    "So the areal densities are not sound; ratios are unaffected. HyperSpy's sum() leaves the "
+    "exposure as it was, so use mean(), or pass the true exposure_ratio."
+)
+
+
+def exposure_warnings(
+    problem: Problem,
+    fitted: Bools,
+    offset: float | Floats,
+    ratio: float,
+    abundances: Mapping[str, float],
+    microscope: Microscope,
+) -> list[str]:
+    """`offset` is what the counts hold besides electrons. `abundances` are by element."""
+    grid = problem.frame.grid
+    reach = zero_loss_reach(problem.low_losses, grid.dispersion)
+    thickness = float(relative_thickness(problem.low_loss[None], grid.dispersion, reach)[0])
+    if not thickness > _THINNEST:
+        return []
+    said = f"The exposure ratio of {ratio:.4g} contradicts the data:"
+    counts = np.where(fitted, problem.survey.mean - offset, np.nan)
+    if not np.ndim(offset) and (seen := _ratio_in_overlap(counts, problem)):
+        if 1 / _TOLERATED < seen / ratio < _TOLERATED:
+            return []
+        return [f"{said} where the two spectra overlap, their counts give {seen:.3g}. {_CURE}"]
+    densities = {element: 1e10 * value / ratio for element, value in abundances.items()}
+    due = sum(n / _atoms_per_free_path(e, microscope) for e, n in densities.items())
+    if due > _MOST_ATOMS * max(thickness, 5 * _THINNEST):
+        return [
+            f"{said} it gives {sum(densities.values()):.3g} atoms/nm², which would make t/lambda "
+            f"about {due:.2g}, and the low loss has {thickness:.2f}. {_CURE}"
+        ]
+    if np.ndim(offset):
+        return []
+    first = np.flatnonzero(np.isfinite(counts))
+    first = first[: max(first.size // 10, _CHANNELS)]
+    energy = grid.energy[first]
+    chance = counts[first] / grid.dispersion / (ratio * problem.low_loss.sum())
+    least = _LEAST_TAIL / energy**3 * _collected(energy, microscope) * -np.expm1(-thickness)
+    if energy[0] > 2 * _PLASMONS and 0 < chance.sum() < least.sum():
+        return [
+            f"{said} the core loss's background is then far weaker than in any solid with the "
+            f"low loss's t/lambda of {thickness:.2f}. {_CURE}"
+        ]
+    return []
+
+
+def _ratio_in_overlap(counts: Floats, problem: Problem) -> float | None:
+    """The core loss's counts over the low loss's, if they have one shape where both are known."""
+    grid, low_loss = problem.frame.grid, problem.spectra.low_loss
+    assert low_loss is not None
+    places = np.rint(grid.energy / grid.dispersion).astype(int) + low_loss.zero
+    # A detector may roll off at its ends.
+    end = 0.96 * (low_loss.recorded or problem.low_loss.size)
+    both = np.flatnonzero(np.isfinite(counts) & (grid.energy > _PLASMONS) & (places < end))
+    both = both[both > 0.02 * grid.size]
+    if both.size < _STRETCHES * _CHANNELS:
+        return None
+    stretches = np.array_split(both, _STRETCHES)
+    core, low = np.array(
+        [[counts[s].mean(), problem.low_loss[places[s]].mean()] for s in stretches]
+    ).T
+    slope, dark = np.polyfit(core, low, 1)
+    rest = np.std(low - slope * core - dark, ddof=2)
+    # A short overlap is a straight line in any two spectra, so the levels must agree as well.
+    agree = slope > 0 and abs(dark) < slope * core.mean() / 3
+    return float(1 / slope) if agree and rest < _SAME_SHAPE * np.std(low) else None
+
+
+def _angles(loss: Floats | float, largest: float, microscope: Microscope) -> Floats:
+    """The dipole scattering within the aperture, and within `largest` mrad."""
+    energy = 1e3 * microscope.beam_energy
+    characteristic = 1e3 * loss / energy * (energy + REST_ENERGY) / (energy + 2 * REST_ENERGY)
+    aperture = max(microscope.collection_angle, microscope.convergence_angle)
+    return np.log1p((min(aperture, largest) / characteristic) ** 2)
+
+
+def _collected(loss: Floats, microscope: Microscope) -> Floats:
+    """How much of these losses the aperture takes, beside a plasmon's."""
+    return _angles(loss, 2 * _CUT_OFF, microscope) / _angles(_PLASMON, _CUT_OFF, microscope)
+
+
+def _atoms_per_free_path(element: str, microscope: Microscope) -> float:
+    usual = Microscope(200.0, 0.0, _CUT_OFF)
+
+    def scattering(own: Microscope) -> float:
+        gamma = 1 + 1e3 * own.beam_energy / REST_ENERGY
+        return float(_angles(_PLASMON, _CUT_OFF, own)) / (1 - gamma**-2)
+
+    weight = (atomic_number(element) / 6) ** _BY_NUMBER
+    return _ATOMS / weight * scattering(usual) / scattering(microscope)
