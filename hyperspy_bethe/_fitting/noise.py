@@ -17,8 +17,8 @@ _SEGMENT = 128
 _CURVED = 40
 _SHORTEST_SEGMENT = 12
 _LONGEST_LAG = 12
-#: Misfit is plain where the mean of this many residuals is this many standard deviations.
-_RUN, _PLAIN = 9, 5.0
+#: Misfit is plain where the mean of these many residuals is this many standard deviations.
+_RUNS, _PLAIN = (9, 27), 5.0
 #: A model below this share of the residuals is what rounding leaves of one that is held at zero.
 _ROUNDING = 1e-9
 
@@ -63,9 +63,12 @@ def rough_noise(spectra: Floats, offset: float | Floats) -> Noise:
 
 def plain_misfit(residuals: Floats, variance: Floats) -> Bools:
     """The channels in and beside runs of residuals that no noise of this variance would give."""
-    total = uniform_filter1d(np.nan_to_num(residuals), _RUN)
-    allowed = _PLAIN * np.sqrt(uniform_filter1d(np.nan_to_num(variance), _RUN).clip(0) / _RUN)
-    return maximum_filter1d(np.abs(total) > allowed, 3 * _RUN)
+    plain = np.zeros(residuals.size, bool)
+    for run in _RUNS:
+        total = uniform_filter1d(np.nan_to_num(residuals), run)
+        allowed = _PLAIN * np.sqrt(uniform_filter1d(np.nan_to_num(variance), run).clip(0) / run)
+        plain |= np.abs(total) > allowed
+    return maximum_filter1d(plain, _RUNS[-1])
 
 
 def estimate_noise(

@@ -253,7 +253,10 @@ def _took_sheer(row: Floats, last: int, repairs: Repairs, scales: Scales, offset
         and row[first - 1] <= row[last + 1] + fall / 4
     ):
         return False
-    if side > 1 / _SHEER or (repairs.steepest > _SHEER_FALL and not flat):
+    # Unless the low loss resolves them, white lines can be as sheer as anything.
+    if repairs.steepest > _SHEER_FALL and (repairs.zones[last] == PEAKS or not flat):
+        return False
+    if side > 1 / _SHEER:
         return False
     if not _above_the_scatter(row, first, last + 1, fall):
         return False

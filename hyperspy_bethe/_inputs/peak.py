@@ -163,16 +163,17 @@ def saturated(rows: Floats, dispersion: float) -> Bools:
 
 
 def with_tops_restored(rows: Floats, dispersion: float) -> Floats:
-    """Each flat top replaced by the Gaussian through the two channels on either side of it.
+    """Each flat top replaced by the Gaussian through two channels before it and one after it.
 
-    Real peaks are more pointed than that, so some of what was lost stays lost.
+    Further on, the plasmons would widen it. Real peaks are more pointed than a Gaussian, so some of
+    what was lost stays lost.
     """
     rows = rows.copy()
     for row, top in zip(rows, zero_loss_channels(rows, dispersion), strict=True):
         first, last = _level_run(row, top)
-        flanks = np.array([first - 2, first - 1, last + 1, last + 2])
+        flanks = np.array([first - 2, first - 1, last + 1])
         if flanks[0] >= 0 and flanks[-1] < row.size and row[flanks].min() > 0:
-            parabola = np.polyfit(flanks - top, np.log(row[flanks]), 2, w=np.sqrt(row[flanks]))
+            parabola = np.polyfit(flanks - top, np.log(row[flanks]), 2)
             fitted = np.exp(np.polyval(parabola, np.arange(first, last + 1) - top))
             row[first : last + 1] = np.maximum(row[first : last + 1], fitted)
     return rows

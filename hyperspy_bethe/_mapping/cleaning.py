@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 from .._arrays import Bools, Floats
 from .._fitting.job import Pixels
 from .._fitting.noise import Noise, rough_noise
-from .._fitting.repair import WINDOW, repair, repairs_for
+from .._fitting.repair import PEAKS, WINDOW, repair, repairs_for
 from .._fitting.weights import mean_spectrum
 from .survey import sample_of
 
@@ -32,7 +32,7 @@ def cleaned(
     sample = np.asarray(sample_of(parts).counts, float)
     noise, size = rough_noise(sample[:: max(len(sample) // _ROWS, 1)], 0.0), sample.shape[1]
     dead = dead_channels(sample, noise, dispersion)
-    repairs = repairs_for(np.full(size, WINDOW), dead, resolution, dispersion)
+    repairs = repairs_for(np.full(size, PEAKS), dead, resolution, dispersion)
     everywhere, kept = np.ones(size, bool), []
     for part in parts:
         counts = part.counts

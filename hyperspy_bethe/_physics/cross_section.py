@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.integrate import trapezoid
 from scipy.interpolate import CubicSpline
 
 from .._arrays import Floats
@@ -22,6 +23,9 @@ from .theories import DIRAC, FORMER, Theory
 FORMER_SOURCE = "atomic-0.1"
 _ATOMS = {"atomic": DIRAC, FORMER_SOURCE: FORMER}
 GOS_SOURCES = (*_ATOMS, "hydrogenic", "dft", "dirac", "Hartree-Slater")
+
+#: A peak within this many eV of the onset that falls to half in half as many is a white line.
+_RESONANCE = 10.0
 
 FilePath = str | os.PathLike[str]
 
@@ -224,8 +228,25 @@ def _from_atom(
         return _without_lines(continuum, subshell.onset, microscope)
     atom = stored_gos(subshell, theory)
     curve = _with_lines(atom.continuum, atom.lines, atom.gap, subshell.onset, microscope, True)
+    if theory is DIRAC:
+        curve = _with_resonance_spread(curve, atom.gap, microscope)
     line = Gos(np.zeros(1), atom.lines.q, atom.per_hole[None])
     return replace(curve, per_hole=float(collected(line, subshell.onset, microscope, True)[0]))
+
+
+def _with_resonance_spread(curve: Curve, gap: float, microscope: Microscope) -> Curve:
+    """The 4f line of Ba and La lies just inside the atom's continuum, but at a solid's onset."""
+    energy, sigma = curve.energy, curve.sigma
+    top = int(np.argmax(sigma * (energy < _RESONANCE)))
+    ended = np.flatnonzero((energy > energy[top]) & (sigma < sigma[top] / 2))
+    if energy[top] < gap or not ended.size or energy[ended[0]] > energy[top] + _RESONANCE / 2:
+        return curve
+    end = ended[0]
+    weights = sum_rule_weights(curve.onset + energy[: end + 1], microscope)
+    height = trapezoid(weights * sigma[: end + 1], energy[: end + 1])
+    height /= trapezoid(weights, energy[: end + 1])
+    energy = np.r_[0.0, energy[end] * (1 - 1e-6), energy[end:]]
+    return Curve(curve.onset, energy, np.r_[height, height, sigma[end:]])
 
 
 def _from_table(

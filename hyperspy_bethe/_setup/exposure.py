@@ -23,6 +23,8 @@ _STRETCHES, _CHANNELS = 8, 3
 _SAME_SHAPE = 0.1
 #: The two parts of a detector, and a short exposure's true length, can differ by this factor.
 _TOLERATED = 1.7
+#: The far tail of the zero-loss peak can add to the low loss's counts by this factor.
+_STRAY = 4.0
 #: Nearer than this many eV to the zero-loss peak, the core loss is seldom recorded unclipped.
 _PLASMONS = 40.0
 #: A plasmon's energy in eV, and the angle in mrad past which it hardly scatters.
@@ -33,6 +35,8 @@ _LEAST_TAIL = 140.0
 #: One t/lambda is about this many atoms/nm² of carbon at 200 keV. Heavier atoms scatter more, by
 #: this power of their number, and a count can be off by this factor through no fault of the data.
 _ATOMS, _BY_NUMBER, _MOST_ATOMS = 14_000.0, 0.4, 2.5
+#: Elements that explain this share of the t/lambda make a specimen, whatever its background.
+_FEW_ATOMS = 0.04
 
 _CURE = (
     "So the areal densities are not sound; ratios are unaffected. HyperSpy's sum() leaves the "
@@ -57,7 +61,7 @@ def exposure_warnings(
     said = f"The exposure ratio of {ratio:.4g} contradicts the data:"
     counts = np.where(fitted, problem.survey.mean - offset, np.nan)
     if not np.ndim(offset) and (seen := _ratio_in_overlap(counts, problem)):
-        if 1 / _TOLERATED < seen / ratio < _TOLERATED:
+        if 1 / _STRAY < seen / ratio < _TOLERATED:
             return []
         return [f"{said} where the two spectra overlap, their counts give {seen:.3g}. {_CURE}"]
     densities = {element: 1e10 * value / ratio for element, value in abundances.items()}
@@ -67,7 +71,7 @@ def exposure_warnings(
             f"{said} it gives {sum(densities.values()):.3g} atoms/nm², which would make t/lambda "
             f"about {due:.2g}, and the low loss has {thickness:.2f}. {_CURE}"
         ]
-    if np.ndim(offset):
+    if np.ndim(offset) or due > _FEW_ATOMS * thickness:
         return []
     first = np.flatnonzero(np.isfinite(counts))
     first = first[: max(first.size // 10, _CHANNELS)]

@@ -57,11 +57,15 @@ _STRICTNESS = (1.0, 1.15, 1.3, 1.5, 1.75)
 
 
 class _Search(NamedTuple):
-    """Where to look for an edge. `model` is its atomic shape, convolved with the low loss."""
+    """Where to look for an edge. `model` is its atomic shape, convolved with the low loss.
+
+    The spectrum is taken to be free of it up to the energy `clear`.
+    """
 
     onset: float
     limits: tuple[float, float]
     model: Floats
+    clear: float
 
 
 class _Spectrum(NamedTuple):
@@ -117,7 +121,8 @@ def estimate_shifts(
             high = min(onset + REACH + _SECOND_STEP + max(common, 0), middles[k + 1] + common)
             if steady:
                 low = max([low, *_past_minor_steps(groups[:k], shifts, common, onset)])
-            search = _Search(onset, (low, high), median_filter(model, 3))
+            clear = onset + steady * common
+            search = _Search(onset, (low, high), median_filter(model, 3), clear)
             shifts.append(
                 _steady_shift(spectrum, search, common)
                 if steady
@@ -199,7 +204,7 @@ def _first_rises(
 
     It is matched to the atomic edge's early rises, or to its main one up to `delay` eV later.
     """
-    grid, smooth, (onset, limits, model) = spectrum.grid, spectrum.smooth, search
+    grid, smooth, (onset, limits, model, clear) = spectrum.grid, spectrum.smooth, search
     energy = grid.bounds[:-1]
     found: dict[float, _Found] = {}
     for scale in (max(scale, spectrum.resolution) for scale in _SCALES):
@@ -211,7 +216,7 @@ def _first_rises(
         rise = rise_of(smooth, half)
         # What a power law through each point would fall by.
         trend = uniform_filter1d(np.abs(smooth), 4 * half) / np.maximum(energy, grid.dispersion)
-        before = whole & (energy > limits[0] - REACH) & (energy < onset)
+        before = whole & (energy > limits[0] - REACH) & (energy < clear)
         before = before if before.sum() > 2 else sought
         rise -= trend * np.median(rise[before]) / max(np.median(trend[before]), 1e-300)
         # Correlation between channels can double the noise of their mean.
@@ -232,7 +237,11 @@ def _first_rises(
             ]:
                 # Fine structure can hide an edge's first step, and then a later one is seen first.
                 likeness = partial(_likeness, rise, atomic, sought)
-                shift = max((first - flank for flank in expected), key=likeness)
+                shifts = [first - flank for flank in expected]
+                if delay > REACH:  # The first line of a doublet cannot lie where nothing rises.
+                    earliest = (limits[0] - onset) / grid.dispersion
+                    shifts = [shift for shift in shifts if shift >= earliest] or shifts
+                shift = max(shifts, key=likeness)
                 at_the_limit = shift * grid.dispersion > limits[1] - onset - _SECOND_STEP / 2
                 if not (at_the_limit and limits[1] > onset + REACH):
                     blur = _STRUCTURE_DOUBT + 2 * error * _FLANK / rise[int(first) + 1]

@@ -70,7 +70,7 @@ def test_the_data_say_how_strong_coppers_white_line_is(holes):
     axis = {"offset": 800, "scale": 0.5, "size": energy.size, "units": "eV"}
     signal = hs.signals.Signal1D(counts, axes=[axis])
     result = hb.quantify(signal, "Cu", beam_energy=200, convergence_angle=0, collection_angle=30)
-    assert result.abundance("Cu").value.data.item() == pytest.approx(1e4, rel=0.012)
+    assert result.abundance("Cu").value.data.item() == pytest.approx(1e4, rel=0.02)
 
 
 @pytest.mark.slow

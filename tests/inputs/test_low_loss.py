@@ -104,7 +104,7 @@ def test_both_spectra_far_off_their_axes(route, both):
 def test_a_model_mends_a_low_loss_once(tmp_path):
     core, low = fluoride()
     model = core.create_model(low_loss=low, background="global")
-    model.low_loss = low.isig[:90.0] + 3e4
+    model.low_loss = low.isig[:90.0] + 3e5
     model.multifit()
     result = model.get_result()
     assert_true(result, within=0.05)

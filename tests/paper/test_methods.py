@@ -101,7 +101,7 @@ class TestPoissonLikelihood:
 
     def test_at_one_electron_per_channel(self):
         sample = {"energy_range": (200, 700), "signal_to_background": 3, "low_loss": "one"}
-        simulation = hb.simulate({"C": 1000}, shape=(800,), dose=2e5, **sample)
+        simulation = hb.simulate({"C": 1000}, shape=(800,), dose=2.4e5, **sample)
         assert simulation.core_loss.data.mean() < 1.5
         options = {"onsets": "tabulated", "fine_structure_width": 60, "fine_structure_step": 4}
         result = fit(simulation, loss_function="ML-poisson", **options)
