@@ -160,6 +160,8 @@ def _padded_ends(rows: Floats) -> Floats:
         )
         halves = np.abs(after).reshape(len(after), 2, -1).mean(axis=2)
         fades = (after == 0).any(axis=1) | ~(halves.min(axis=1) > halves.max(axis=1) / _LEVEL)
+        # A narrow zero-loss peak can fill both halves alike.
+        fades |= after.max(axis=1) > _LEVEL**2 * np.quantile(np.abs(after), 0.4, axis=1)
         view[fades[:, None] & (channels < starts)] = 0
     return padded
 

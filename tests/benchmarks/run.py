@@ -4,11 +4,12 @@ import argparse
 import os
 import platform
 
+import checks
 import scale
 import speed
 from threadpoolctl import threadpool_info
 
-PARTS = ("speed", "start", "memory")
+PARTS = ("speed", "checks", "start", "memory")
 
 
 def main():
@@ -21,6 +22,7 @@ def main():
     print(f"{platform.platform()}, {os.cpu_count()} cores, BLAS kernels {', '.join(kernels)}\n")
     parts = {
         "speed": lambda: speed.run(not arguments.no_exspy),
+        "checks": checks.run,
         "start": scale.start_up,
         "memory": lambda: scale.memory(arguments.folder),
     }

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import peers
 from threadpoolctl import threadpool_limits
-from workloads import LOW_LOSSES, WORKLOADS, simulated
+from workloads import LOW_LOSSES, WORKLOADS, shape_for, simulated
 
 import hyperspy_bethe as hb
 
@@ -24,9 +24,7 @@ def seconds(function, threads=None):
 
 
 def compare(workload, low_loss, with_exspy):
-    shape = (
-        (512, 512) if low_loss != "per pixel" else (48, 48) if workload.width > 100 else (128, 128)
-    )
+    shape = shape_for(workload, low_loss)
     core, low = simulated(shape, low_loss)
     options, pixels = {"low_loss": low, **workload.options}, np.prod(shape)
     result = hb.quantify(core, **options)

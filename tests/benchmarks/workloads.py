@@ -29,6 +29,12 @@ class Workload(NamedTuple):
 WORKLOADS = (Workload(500, 2), Workload(100, 3))
 
 
+def shape_for(workload, low_loss):
+    if low_loss != "per pixel":
+        return 512, 512
+    return (48, 48) if workload.width > 100 else (128, 128)
+
+
 def simulated(shape, low_loss, **kwargs):
     """Core loss and low loss: 2000 channels of 1 eV each, 16 kB a pixel in all."""
     thickness = np.linspace(0.25, 0.45, shape[-1]) if low_loss == "per pixel" else 0.35
