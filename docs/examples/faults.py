@@ -1,7 +1,6 @@
 """The figures of docs/inputs.md: warnings on clean spectra, cut spectra, and drift."""
 
 import warnings
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -95,8 +94,8 @@ def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
     said = [clean(seed).settings["warnings"] for seed in range(size)]
     print(f"Clean simulations with a warning: {sum(map(bool, said))} of {size}")
-    for text, count in Counter(" ".join(t.split()[:5]) for own in said for t in own).items():
-        print(f"  {count} x {text} ...")
+    for seed, texts in enumerate(said):
+        print(*(f"  Seed {seed}: {text[:150]}\n" for text in texts), sep="", end="")
     changes = 100 * np.abs([cut_over_uncut(seed) - 1 for seed in range(size // 5)])
     print(
         f"Cut over uncut, at {changes.size} places: {np.median(changes):.2f} % in the median, "

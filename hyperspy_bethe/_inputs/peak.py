@@ -98,6 +98,9 @@ def _is_zero_loss_peak(spectrum: Floats, top: int, zero: int, dispersion: float)
     rises = foot >= 0 and abs(spectrum[: foot + 1].mean()) < _FOOT * height
     stands_alone = np.sum(spectrum > height / 2) < 2 * near
     prominent = stands_alone and height > _PROMINENT * np.quantile(np.abs(spectrum), 0.1)
+    # In wide channels the plasmons merge with it, but nothing else peaks at exactly 0 eV.
+    if abs(top - zero) <= 1 and abs(spectrum[0]) < _FOOT * height and height == spectrum.max():
+        return bool(width <= _NEAR_CHANNELS * near)
     if is_on_its_axis(top, zero, dispersion):
         return bool(width <= near and (prominent or rises))
     narrow = width <= max(_NARROW / dispersion, _NEAR_CHANNELS)

@@ -19,8 +19,9 @@ from .problem import Problem
 _THINNEST = 0.02
 #: Spectra that overlap are compared in this many stretches of at least so many channels each.
 _STRETCHES, _CHANNELS = 8, 3
-#: They have one shape if a factor and a dark level leave this share of the low loss's fall.
-_SAME_SHAPE = 0.1
+#: They have one shape if their ratio keeps within this share, over this factor in energy. A dark
+#: level or stray light in the low loss often prevents that.
+_SAME_SHAPE, _LONG = 0.08, 1.3
 #: The two parts of a detector, and a short exposure's true length, can differ by this factor.
 _TOLERATED = 1.7
 #: The far tail of the zero-loss peak can add to the low loss's counts by this factor.
@@ -95,17 +96,13 @@ def _ratio_in_overlap(counts: Floats, problem: Problem) -> float | None:
     end = 0.96 * (low_loss.recorded or problem.low_loss.size)
     both = np.flatnonzero(np.isfinite(counts) & (grid.energy > _PLASMONS) & (places < end))
     both = both[both > 0.02 * grid.size]
-    if both.size < _STRETCHES * _CHANNELS:
+    energy = grid.energy[both]
+    if both.size < _STRETCHES * _CHANNELS or energy[-1] < _LONG * energy[0]:
         return None
     stretches = np.array_split(both, _STRETCHES)
-    core, low = np.array(
-        [[counts[s].mean(), problem.low_loss[places[s]].mean()] for s in stretches]
-    ).T
-    slope, dark = np.polyfit(core, low, 1)
-    rest = np.std(low - slope * core - dark, ddof=2)
-    # A short overlap is a straight line in any two spectra, so the levels must agree as well.
-    agree = slope > 0 and abs(dark) < slope * core.mean() / 3
-    return float(1 / slope) if agree and rest < _SAME_SHAPE * np.std(low) else None
+    shares = np.array([problem.low_loss[places[s]].sum() / counts[s].sum() for s in stretches])
+    usual = float(np.median(shares))
+    return 1 / usual if np.all(np.abs(shares - usual) < _SAME_SHAPE * usual) else None
 
 
 def _angles(loss: Floats | float, largest: float, microscope: Microscope) -> Floats:

@@ -109,6 +109,8 @@ def estimate_shifts(
     middles = np.r_[-np.inf, (onsets[1:] + onsets[:-1]) / 2, np.inf]
     usable = np.isfinite(mean)
     mean = np.interp(grid.energy, grid.energy[usable], mean[usable])
+    # A broad zero-loss peak merges with the plasmons, and then seems broader than any rise.
+    resolution = min(resolution, _SCALES[-1]) if steady else resolution
     spectrum = _Spectrum(grid, mean, median_filter(mean, 3), usable, resolution)
 
     shifts: list[float | None] = []

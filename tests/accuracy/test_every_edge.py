@@ -30,7 +30,12 @@ def recovered(edge):
     """Found over true, from a spectrum that runs well past the partner of its first subshell."""
     members = named_subshells(edge)
     onset, partner = members[0].onset, members[:2][-1].onset
-    core, low = noiseless({edge: DENSITY}, 0.7 * onset, 1.15 * partner + 200)
+    last = 1.15 * partner + 200
+    # An outer edge is followed by a stronger one, which also sets the simulated background.
+    later = [s.onset + 200 for s in subshells(members[0].element) if s.major and s.onset < last]
+    strength = 0.5 if onset > 50 else 100
+    last = max([last, *later]) if onset <= 50 else last
+    core, low = noiseless({edge: DENSITY}, 0.7 * onset, last, signal_to_background=strength)
     result = hb.quantify(core, edge, low_loss=low)
     return result.areal_density(members[0].element).value.data.item() / DENSITY, result.settings
 
