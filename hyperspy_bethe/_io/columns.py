@@ -56,7 +56,7 @@ def read_columns(path: Path, lines: list[str]) -> dict[str, Any]:
     column = _energy_column(table)
     axis = {
         "name": "Energy loss",
-        "axis": checked_energies(path, table[:, column], [row.line for row in body]),
+        **_calibration(checked_energies(path, table[:, column], [row.line for row in body])),
         "units": _units(path, rows[:start], used, column, delimiter),
         "navigate": False,
     }
@@ -151,6 +151,14 @@ def _numbers(path: Path, body: list[_Row], delimiter: str) -> Floats:
 
 def _energy_column(table: Floats) -> int:
     return int(first_jump(table[:, 0]) is not None and first_jump(table[:, 1]) is None)
+
+
+def _calibration(energy: Floats) -> dict[str, Any]:
+    """Much of HyperSpy works only on an axis that has a scale and an offset."""
+    step = (energy[-1] - energy[0]) / (energy.size - 1)
+    if np.allclose(np.diff(energy), step, rtol=1e-6, atol=0):
+        return {"size": energy.size, "offset": float(energy[0]), "scale": float(step)}
+    return {"axis": energy}
 
 
 def _has_axis(table: Floats) -> bool:
