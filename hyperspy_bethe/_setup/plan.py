@@ -68,7 +68,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
     skip = None
     if options.navigation_mask is not None:
         skip = masks.navigation_mask(options.navigation_mask, spectra.shape, grid.size)
-    fitted = _chosen_channels(spectra, options)
+    fitted = chosen_channels(spectra, options)
     intake = take_in(spectra, skip, names, options.exposure_ratio, options.as_recorded)
     problem = intake.problem
     if grid.zero >= 0 or intake.own:
@@ -81,7 +81,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         displacement = _displacement(intake, np.where(fitted, problem.survey.mean, np.nan), names)
         if options.follow_drift and not options.as_recorded:
             onsets = [onset + displacement for onset in major_onsets(names)]
-            unmasked = _chosen_channels(spectra, replace(options, energy_range=None))
+            unmasked = chosen_channels(spectra, replace(options, energy_range=None))
             problem, fitted = with_drift(problem, onsets, fitted, unmasked, intake.remarks)
         mean = np.where(fitted, problem.survey.mean, np.nan)
         span = tuple(grid.energy[fitted][[0, -1]] - displacement)
@@ -219,7 +219,7 @@ def _names(signal: Any, options: Options, needed: bool) -> tuple[Name, ...]:
     return names
 
 
-def _chosen_channels(spectra: Spectra, options: Options) -> Bools:
+def chosen_channels(spectra: Spectra, options: Options) -> Bools:
     grid = spectra.grid
     first, last = options.energy_range or (-np.inf, np.inf)
     slack = 1e-6 * grid.dispersion

@@ -1,0 +1,1 @@
+"""Find which elements a spectrum holds, by comparing models of it."""

@@ -1,0 +1,83 @@
+"""What a detector puts into a spectrum. These compete with the elements to explain it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .evidence import Part, Residual, Shape
+from .observed import Observed
+
+#: How many steps a spectrum is expected to have, and the largest as a share of the counts: between
+#: a detector's quadrants, and between ranges that were spliced.
+_STEPS = ((0.3, 0.08), (0.005, 0.5))
+#: The same for spikes.
+_SPIKES, _LARGEST_SPIKE = 0.02, 30.0
+#: A response may roll off at either end, over these shares of the detector, with this probability.
+_ROLL_OFFS, _ROLL_OFF_ODDS = (0.004, 0.012, 0.035), 0.15
+#: An edge that starts before the spectrum leaves structure that fades over this many eV.
+_EARLIER_EDGE, _EARLIER_EDGE_ODDS = 25.0, 0.05
+#: Such structure has features this many to each fading length, and is followed for this many.
+_FEATURES, _LENGTHS = 3, 4
+
+
+class Artefact(NamedTuple):
+    """`odds` is the logarithm of its probability before the spectrum is seen."""
+
+    name: str
+    energy: float
+    odds: float
+    part: Part
+
+    @property
+    def score(self) -> float:
+        return self.odds + self.part.evidence
+
+
+def likeliest_artefact(observed: Observed, residual: Residual) -> Artefact | None:
+    found = [
+        Artefact(name, energy, float(np.log(odds)), residual.weigh(shape))
+        for name, energy, odds, shape in _candidates(observed, residual)
+        if _most_gain(shape, residual) > -np.log(odds)
+    ]
+    return max(found, key=lambda artefact: artefact.score, default=None)
+
+
+def _most_gain(shape: Shape, residual: Residual) -> float:
+    """If its parts could have any size. That is quick, and rules most out."""
+    rows = np.vstack([shape.mean, shape.doubts, shape.features])
+    gram, pulls = rows @ residual.precision @ rows.T, rows @ residual.pull
+    return float(pulls @ np.linalg.solve(gram + np.eye(len(rows)), pulls)) / 2
+
+
+def _candidates(observed: Observed, residual: Residual) -> Iterator[tuple[str, float, float, Shape]]:
+    energy, pull, size = observed.energy, residual.pull, observed.energy.size
+    places = np.arange(size)
+    k = int(np.argmax(pull**2 / np.diag(residual.precision)))
+    beside = 0.3 * (places == np.array([[k - 1], [k], [k + 1]]))
+    spike = Shape(np.sign(pull[k]) * (places == k), beside, beside[:0], places[:0], _LARGEST_SPIKE)
+    yield "a spike", energy[k], _SPIKES / size, spike
+
+    below = np.cumsum(pull)[:-1]
+    own = np.cumsum(2 * np.tril(residual.precision).sum(axis=1) - np.diag(residual.precision))[:-1]
+    k = int(np.argmax(below**2 / own))
+    step = -np.sign(below[k]) * (places > k)
+    step = step - step.mean()
+    doubts = np.vstack([0.3 * (places == k), 0.3 * (places == k + 1)])
+    for count, largest in _STEPS:
+        yield "a step in the detector", energy[k], count / size, Shape(step, doubts, doubts[:0], places[:0], largest)
+
+    length = observed.upper[-1] - observed.lower[0]
+    for end in (energy[0], energy[-1]):
+        for share in _ROLL_OFFS:
+            shape = _fading(np.abs(energy - end) / (share * length), -1.0)
+            yield "the end of the detector", end, _ROLL_OFF_ODDS, shape
+    shape = _fading((energy - energy[0]) / _EARLIER_EDGE, 0.0)
+    yield "an edge before the spectrum", energy[0], _EARLIER_EDGE_ODDS, shape
+
+
+def _fading(distance: np.ndarray, sign: float) -> Shape:
+    centres = np.arange(_FEATURES * _LENGTHS)[:, None]
+    features = np.exp(-((_FEATURES * distance - centres) ** 2).clip(max=50) - centres / _FEATURES)
+    mean = sign * np.exp(-(distance**2).clip(max=50))
+    return Shape(mean, features[:0], 0.3 * features, np.ones(len(centres), int), 1.0)
