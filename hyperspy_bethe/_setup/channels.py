@@ -6,6 +6,8 @@ from .._arrays import Bools, Floats
 
 #: Channels that fade out are sought among this many at each end, against a trend of twice as many.
 _END = 12
+#: The first counts after zeros that are data are under this share of the highest.
+_GRADUAL = 0.05
 
 
 def live_channels(mean: Floats, sample: Floats) -> Bools:
@@ -17,12 +19,22 @@ def live_channels(mean: Floats, sample: Floats) -> Bools:
         if (run := _leading(padded[order])) < mean.size // 10:
             live[order][:run] = False
         start = _leading(~live[order])
-        live[order][: start + _dead(np.nan_to_num(mean[order][start:]))] = False
+        rest = np.nan_to_num(mean[order][start:])
+        kept = order.step is None and _is_zero_filled(rest)
+        live[order][: start + (0 if kept else _dead(rest))] = False
     return live
 
 
 def _leading(flags: Bools) -> int:
     return int(flags.size if flags.all() else np.argmin(flags))
+
+
+def _is_zero_filled(spectrum: Floats) -> bool:
+    """A removed background can leave zeros, which an edge rises from. Dead channels end at once."""
+    zeros = _leading(spectrum == 0)
+    return _END <= zeros < spectrum.size - _END and bool(
+        np.abs(spectrum[zeros : zeros + 3]).max() < _GRADUAL * spectrum.max()
+    )
 
 
 def _dead(spectrum: Floats) -> int:

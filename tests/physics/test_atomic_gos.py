@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
+from hyperspy_bethe._physics.atom import self_consistent_atom
 from hyperspy_bethe._physics.atomic_store import stored_gos
+from hyperspy_bethe._physics.configurations import ground_state
 from hyperspy_bethe._physics.constants import BOHR, HARTREE, REST_ENERGY
-from hyperspy_bethe._physics.edges import named_subshells
-from hyperspy_bethe._physics.radial import share_of
+from hyperspy_bethe._physics.edges import atomic_number, named_subshells
+from hyperspy_bethe._physics.radial import Field, bound_states, make_grid, share_of
 from hyperspy_bethe._physics.theories import DIRAC, FORMER, Theory
 
 INDEPENDENT = Theory(lines=True)
@@ -77,13 +79,19 @@ def test_bethe_sum_rule_of_the_former_atom():
 @pytest.mark.slow
 @pytest.mark.parametrize("edge", ["Ti_K", "Cu_K", "Ag_L23", "La_M45", "La_L23", "Au_M45", "U_M45"])
 def test_relativity_takes_a_little_from_the_sum_of_deep_shells(edge):
-    """Pairs with states of negative energy hold the rest."""
+    """To first order 5/3 of the electron's kinetic energy over its rest energy."""
     dirac, plain = (
         sum_over_occupancy(edge, replace(DIRAC, relativistic=flag, reach=13))[0]
         for flag in (True, False)
     )
     assert plain == pytest.approx(1, abs=0.02)
-    assert 0 < plain - dirac < 5 * named_subshells(edge)[0].onset / REST_ENERGY
+    first = named_subshells(edge)[0]
+    atom = self_consistent_atom(ground_state(atomic_number(first.element)), 0.0)
+    grid = make_grid(1e-8, 30, log_step=0.02, widest_step=0.1)
+    field = Field(grid, atom.potential(grid.r), 0.0)
+    energies, waves = bound_states(field, -first.l - 1, first.n - first.l)
+    kinetic = (energies[-1] - waves[0, -1] ** 2 @ (grid.dr * field.potential)) * HARTREE
+    assert plain - dirac == pytest.approx(5 / 3 * kinetic / REST_ENERGY, rel=0.1)
 
 
 @pytest.mark.parametrize("edge", ["C_K", "Si_L1", "Cu_M23", "Pb_M45"])
