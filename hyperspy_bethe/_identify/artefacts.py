@@ -50,7 +50,9 @@ def _most_gain(shape: Shape, residual: Residual) -> float:
     return float(pulls @ np.linalg.solve(gram + np.eye(len(rows)), pulls)) / 2
 
 
-def _candidates(observed: Observed, residual: Residual) -> Iterator[tuple[str, float, float, Shape]]:
+def _candidates(
+    observed: Observed, residual: Residual
+) -> Iterator[tuple[str, float, float, Shape]]:
     energy, pull, size = observed.energy, residual.pull, observed.energy.size
     places = np.arange(size)
     k = int(np.argmax(pull**2 / np.diag(residual.precision)))
@@ -65,7 +67,12 @@ def _candidates(observed: Observed, residual: Residual) -> Iterator[tuple[str, f
     step = step - step.mean()
     doubts = np.vstack([0.3 * (places == k), 0.3 * (places == k + 1)])
     for count, largest in _STEPS:
-        yield "a step in the detector", energy[k], count / size, Shape(step, doubts, doubts[:0], places[:0], largest)
+        yield (
+            "a step in the detector",
+            energy[k],
+            count / size,
+            Shape(step, doubts, doubts[:0], places[:0], largest),
+        )
 
     length = observed.upper[-1] - observed.lower[0]
     for end in (energy[0], energy[-1]):

@@ -100,7 +100,9 @@ class Backdrop:
         scaled = residual.precision * height * height[:, None]
         pairs = [(bend, height * pull, scaled) for bend in self._bends]
         pairs += [(kernel, pull, residual.precision) for kernel in self._ripples]
-        growth = [own @ kernel @ own / np.vdot(precision, kernel) for kernel, own, precision in pairs]
+        growth = [
+            own @ kernel @ own / np.vdot(precision, kernel) for kernel, own, precision in pairs
+        ]
         new._sizes = (self._sizes * growth).clip(_LEAST, _MOST)
         chance = self._noise * np.diag(residual.precision)
         seen = np.minimum(self._noise * pull**2, _OUTLIER * chance)
@@ -135,7 +137,10 @@ def _bends(x: Floats) -> list[Floats]:
     knots = (edges[1:] + edges[:-1]) / 2
     ramps = ((x - knots[:, None]) * np.where(knots > x.mean(), 1, -1)[:, None]).clip(0)
     lengths = np.sqrt(np.diff(edges) * (1 + (_LOW_ENERGY / np.exp(knots)) ** 2))[:, None]
-    return [rows.T @ rows for rows in (_CURVATURE_CHANGE * lengths * ramps**2 / 2, _KINKS * lengths * ramps)]
+    return [
+        rows.T @ rows
+        for rows in (_CURVATURE_CHANGE * lengths * ramps**2 / 2, _KINKS * lengths * ramps)
+    ]
 
 
 def _first_background(x: Floats, level: Floats) -> Floats:

@@ -55,6 +55,10 @@ class Candidate:
         return {name: shift for name, (_, shift) in self.placed.items()}
 
     @property
+    def onsets(self) -> list[float]:
+        return [onset + shift for onset, shift in self.placed.values()]
+
+    @property
     def score(self) -> float:
         return self.odds + self.part.evidence
 
@@ -141,7 +145,9 @@ class Candidates:
             placed = self._placed(element, dict(shifts[:count]), others)
             if all(_apart(placed, other) for other in tried):
                 tried.append(placed)
-        found = (self.at(element, {n: s for n, (_, s) in p.items()}, residual, others) for p in tried)
+        found = (
+            self.at(element, {n: s for n, (_, s) in p.items()}, residual, others) for p in tried
+        )
         return max(found, key=lambda candidate: candidate.score)
 
     def _placed(
@@ -186,7 +192,9 @@ class Candidates:
         leading = max(range(len(shown)), key=lambda k: (bool(shown[k][0].major), shown[k][0].onset))
         doubts = np.vstack([_SHELL * np.delete(means, leading, axis=0), *smooth])
         numbers = np.concatenate([own + _GROUPS * k for k, own in enumerate(groups)])
-        return Shape(means.sum(axis=0) / level, doubts / level, np.vstack(features) / level, numbers, most)
+        return Shape(
+            means.sum(axis=0) / level, doubts / level, np.vstack(features) / level, numbers, most
+        )
 
     def refined(
         self, best: Candidate, residual: Residual, others: Sequence[priors.Placed]
@@ -215,9 +223,13 @@ class Candidates:
         """The amount at which the element alone would give all the counts, and some more."""
         if element not in self._most:
             observed = self.observed
-            whole = sum(t.mean(0.0) if observed.lift else t.whole() for t in self.templates(element))
+            whole = sum(
+                t.mean(0.0) if observed.lift else t.whole() for t in self.templates(element)
+            )
             shares = gaussian_filter1d(whole / observed.level, _SMOOTHING, mode="nearest")
-            self._most[element] = _EXCESS / np.sort(shares)[-1 - int(_EXCEEDED * shares.size)].clip(0.1 * shares.max())
+            self._most[element] = _EXCESS / np.sort(shares)[-1 - int(_EXCEEDED * shares.size)].clip(
+                0.1 * shares.max()
+            )
         return self._most[element]
 
 

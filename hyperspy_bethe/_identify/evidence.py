@@ -92,7 +92,9 @@ class Residual:
         gram, pulls = rows @ self.precision @ rows.T, rows @ self.pull
         amounts = shape.most * _SHARES
         gains = _gains(gram, pulls, amounts)
-        best = _Best(gains.max(), 0.0, amount := amounts[gains.argmax()], np.full(len(rows) - 1, amount))
+        best = _Best(
+            gains.max(), 0.0, amount := amounts[gains.argmax()], np.full(len(rows) - 1, amount)
+        )
         width = float(np.log(np.mean(np.exp(gains - best.gain))))
         if best.gain > _HOPELESS and len(shape.features):
             best = _settled(gram, pulls, amount, shape)
@@ -122,7 +124,9 @@ def _gains(gram: Floats, pulls: Floats, amounts: Floats) -> Floats:
 def _settled(gram: Floats, pulls: Floats, amount: float, shape: Shape) -> _Best:
     names, groups = np.unique(shape.groups, return_inverse=True)
     firm, count, narrow = len(shape.doubts), names.size, names % 2 == 0
-    prior = np.linalg.inv(_COMMON**2 + _NARROW**2 * np.outer(narrow, narrow) + _OWN**2 * np.eye(count))
+    prior = np.linalg.inv(
+        _COMMON**2 + _NARROW**2 * np.outer(narrow, narrow) + _OWN**2 * np.eye(count)
+    )
     logarithms, tried = np.zeros(count), []
     for _ in range(_ROUNDS + 1):
         sizes = amount * np.r_[np.ones(firm), np.exp(logarithms / 2)[groups]]
@@ -139,8 +143,12 @@ def _settled(gram: Floats, pulls: Floats, amount: float, shape: Shape) -> _Best:
 
         found, determined = (left @ root) ** 2, 1 - np.sum(root**2, axis=0)
         # The doubts grow with the amount, which makes a step in its logarithm the natural one.
-        slope = amount * (pulls[0] - amount * gram[0, 0] - left @ of_mean) + np.sum(found - determined)
-        slopes = np.r_[slope, np.bincount(groups, (found - determined)[firm:]) / 2 - prior @ logarithms]
+        slope = amount * (pulls[0] - amount * gram[0, 0] - left @ of_mean) + np.sum(
+            found - determined
+        )
+        slopes = np.r_[
+            slope, np.bincount(groups, (found - determined)[firm:]) / 2 - prior @ logarithms
+        ]
         weights = np.maximum(determined**2, np.sqrt(found * determined.clip(0) ** 3))
         own = np.bincount(groups, weights[firm:])
         curvature = np.zeros((count + 1, count + 1))

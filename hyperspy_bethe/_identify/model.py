@@ -30,7 +30,9 @@ class Model:
     artefacts: tuple[Artefact, ...] = ()
 
     @classmethod
-    def empty(cls, observed: Observed, conditions: Conditions, expected: Iterable[str] = ()) -> "Model":
+    def empty(
+        cls, observed: Observed, conditions: Conditions, expected: Iterable[str] = ()
+    ) -> "Model":
         backdrop, candidates = Backdrop(observed), Candidates(observed, conditions, expected)
         return cls(candidates, backdrop, backdrop.residual([])).refitted(2)
 
@@ -56,6 +58,9 @@ class Model:
         odds += sum(self.candidates.odds_of_height(m.element, m.part) for m in self.members)
         usual = {*self.candidates.expected, *priors.UBIQUITOUS}
         odds += priors.of_amounts([m.part.amount for m in self.members if m.element not in usual])
+        for member in (m for m in self.members if m.element not in usual):
+            others = [onset for m in self.members if m is not member for onset in m.onsets]
+            odds += priors.of_crowding(member.onsets, others)
         odds += sum(artefact.odds for artefact in self.artefacts)
         parts = [m.part for m in self.members] + [a.part for a in self.artefacts]
         return self.residual.likelihood + odds - self.backdrop.cost - sum(p.cost for p in parts)
@@ -115,7 +120,9 @@ class Model:
     def adapted(self, changed: Candidate) -> "Model":
         """After an element has come or gone."""
         own = [changed.element] * (changed.element in self.elements)
-        return self.refitted().reweighed(self.overlapping(changed), False).reweighed(own).refitted(2)
+        return (
+            self.refitted().reweighed(self.overlapping(changed), False).reweighed(own).refitted(2)
+        )
 
     def overlapping(self, found: Candidate) -> list[str]:
         return [
@@ -130,7 +137,10 @@ class Model:
         ]
 
     def best_of(
-        self, elements: Sequence[str], rank: Callable[[Candidate], float] = lambda c: c.score, weighed: int = _WEIGHED
+        self,
+        elements: Sequence[str],
+        rank: Callable[[Candidate], float] = lambda c: c.score,
+        weighed: int = _WEIGHED,
     ) -> list[Candidate]:
         """The likeliest few to add, in order."""
         candidates, residual, known = self.candidates, self.residual, self.placed
@@ -140,8 +150,24 @@ class Model:
             if candidate.score > _WORTH_REFINING:
                 found[k] = candidates.refined(candidate, residual, known)
         from . import search
-        if search.DEBUG: print("   ", " ".join(f"{c.element}:{c.score:.1f}({','.join(f'{s:.0f}' for _, s in c.placed.values())})" for c in found))
+
+        if search.DEBUG:
+            print(
+                "   ",
+                " ".join(
+                    f"{c.element}:{c.score:.1f}({','.join(f'{s:.0f}' for _, s in c.placed.values())})"
+                    for c in found
+                ),
+            )
         return sorted(found, key=rank, reverse=True)
 
     def __str__(self):
-        return f"{self.score:.1f} " + " ".join(f"{c.element}({','.join(f'{s:.0f}' for _, s in c.placed.values())};{c.part.amount/c.part.shape.most:.3f};c{c.part.cost:.0f})" for c in self.members) + str([(a.name[2:8],round(a.energy)) for a in self.artefacts]) + str(self.backdrop._sizes.round(1))
+        return (
+            f"{self.score:.1f} "
+            + " ".join(
+                f"{c.element}({','.join(f'{s:.0f}' for _, s in c.placed.values())};{c.part.amount / c.part.shape.most:.3f};c{c.part.cost:.0f})"
+                for c in self.members
+            )
+            + str([(a.name[2:8], round(a.energy)) for a in self.artefacts])
+            + str(self.backdrop._sizes.round(1))
+        )

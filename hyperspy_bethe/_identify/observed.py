@@ -25,13 +25,18 @@ _MEDIAN_SQUARE = 0.455
 _PATTERN = 0.0007
 #: No model knows the detail of a sharp feature: by its width in fine bins, to this share of its
 #: size. That is then in doubt alike for all of them, and decides nothing.
-_DETAIL = {1.0: 0.3, 3.0: 0.04}
+_DETAIL = {1.0: 0.2, 3.0: 0.04}
 #: A spectrum whose start is below this share of its top has had its background removed.
 _REMOVED = 0.04
 #: It is given a flat one of this share of its top.
 _NEW_BACKGROUND = 0.5
 #: A spectrum that sinks into its noise is lifted this many standard deviations above zero.
 _LIFT = 6.0
+#: A response rolls off over at most this share of the channels, and to no less than this share.
+#: That is told from an edge only in a spectrum of more than this many eV.
+_ROLL_OFF, _DIMMEST, _LONG = 0.08, 0.1, 200.0
+#: It has ended once the counts are down to this share of their first top.
+_FALLEN = 0.97
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +79,20 @@ def fine_bins(grid: Grid, used: Bools) -> Bins:
     return _bins(grid, channels, np.flatnonzero(np.diff(labels, prepend=-1)))
 
 
-def observe(spectrum: Floats, grid: Grid, used: Bools) -> Observed:
+def without_roll_off(spectrum: Floats, grid: Grid, used: Bools) -> Bools:
+    """Counts that rise from the very first channel are the detector's, but look like an edge."""
     fine = fine_bins(grid, used)
+    counts = median_filter(fine.mean(spectrum), 3, mode="nearest")
+    fallen = counts < _FALLEN * np.maximum.accumulate(counts)
+    top = int(np.argmax(counts[: np.argmax(fallen) + 1]))
+    rises = _DIMMEST * counts[top] < counts[0] < counts[-(-top // 4)]
+    if not (rises and np.ptp(fine.energy) > _LONG and fine.starts[top] < _ROLL_OFF * used.sum()):
+        return used
+    return used & (grid.energy > fine.energy[top + top // 3])
+
+
+def observe(spectrum: Floats, grid: Grid, used: Bools) -> Observed:
+    fine = fine_bins(grid, without_roll_off(spectrum, grid, used))
     noise = np.add.reduceat(_variance(spectrum[fine.channels]), fine.starts) / fine.sizes**2
     counts = fine.mean(spectrum)
     lift = _lift(counts, noise)

@@ -18,7 +18,8 @@ _ODDS = (
     (0.3, " ".join(UBIQUITOUS)),
     (0.06, "B N F Mg Al Si P S Ca Ti Cr Mn Fe Co Ni Cu Zn"),
     (0.02, "Li Na Cl K V Ga Ge As Sr Y Zr Nb Mo Ag In Sn Ba La Ce Hf Ta W Pt Au"),
-    (0.0005, "He Ne Ar Kr Xe Tc Pm Th U"),
+    (0.0005, "Ar Th U"),
+    (0.00005, "He Ne Kr Xe Tc Pm"),
 )
 _OTHER_ODDS = 0.008
 #: People record an element's deep edges, so it is this much less likely to show by outer ones alone.
@@ -28,12 +29,20 @@ _OUTER_ONLY = 0.1
 _MINOR = 0.1
 #: So is one whose edges stay under this share of the counts.
 _FAINT = 0.2
+#: Fine structure now and then has a peak far larger than is usual. So an element that shows only
+#: within this many eV past another's onset is less likely, by this much in the logarithm.
+_CROWDED, _CROWDING = 40.0, 5.0
 #: A solid moves an onset by this many eV from the table's, give or take this many.
 _CHEMICAL, _CHEMICAL_DOUBT = 1.0, 3.0
 #: Axes that are well and roughly calibrated, displaced, and stretched: how likely each is, the
 #: doubt of its offset in eV, that of its dispersion as a share, and the share of its energy by which one onset strays from
 #: that: a dispersion can vary along the detector, and tables disagree on deep levels.
-_AXES = ((0.65, 1.5, 0.002, 0.002), (0.25, 5.0, 0.005, 0.002), (0.06, 16.0, 0.01, 0.002), (0.04, 8.0, 0.025, 0.007))
+_AXES = (
+    (0.65, 1.5, 0.002, 0.002),
+    (0.25, 5.0, 0.005, 0.002),
+    (0.06, 16.0, 0.01, 0.002),
+    (0.04, 8.0, 0.025, 0.007),
+)
 #: No edge is sought further from the table than this many eV plus this share of its energy.
 _FURTHEST, _FURTHEST_SHARE = 22.0, 0.035
 
@@ -50,6 +59,12 @@ def of_element(element: str, deep: bool) -> float:
 def of_amounts(amounts: Sequence[float]) -> float:
     """Against a specimen in which every element is a major one."""
     return WEIGHT * sum(min(math.log(amount / max(amounts) / _MINOR), 0.0) for amount in amounts)
+
+
+def of_crowding(onsets: Sequence[float], others: Sequence[float]) -> float:
+    """Against an element that has an edge clear of the fine structure of the `others`' edges."""
+    hidden = all(any(0 < onset - other < _CROWDED for other in others) for onset in onsets)
+    return -WEIGHT * _CROWDING * hidden
 
 
 def of_height(share: float) -> float:

@@ -10,7 +10,11 @@ from .candidates import Candidate, tempered
 from .model import Model
 
 #: A change that loses less than this, in the logarithm, may gain once the rest has adapted.
-_PROMISING_ADDITION, _PROMISING_RIVAL = 3.0, 12.0
+_PROMISING_ADDITION, _PROMISING_RIVAL = 7.0, 12.0
+#: So may a rival that lacks this share of an element's evidence, up to this much more.
+_LACKING, _MOST_LACKING = 0.12, 60.0
+#: This many additions are tried before the search gives up.
+_TRIED = 2
 #: A rival's edge starts within this many eV, plus this share, of one of the element's subshells.
 _NEAR, _NEAR_SHARE = 35.0, 0.03
 #: No spectrum that can be read has more elements than this.
@@ -48,7 +52,8 @@ def grown(model: Model) -> Model:
             model = mended.refitted()
             continue
         larger = _with_one_more(model, best) or _with_a_hidden_one(model)
-        if DEBUG: print("add", larger, "from", round(model.score, 1))
+        if DEBUG:
+            print("add", larger, "from", round(model.score, 1))
         if larger is None:
             break
         model = larger
@@ -56,12 +61,14 @@ def grown(model: Model) -> Model:
 
 
 def _with_one_more(model: Model, best: Sequence[Candidate]) -> Model | None:
-    if not best or best[0].score < -_PROMISING_ADDITION:
-        return None
-    larger = model.with_(best[0]).adapted(best[0])
-    # Adapting alone gains something, which is not the new element's doing.
-    least = model.score if best[0].score > _PROMISING_RIVAL else max(model.score, model.adapted(best[0]).score)
-    return larger if larger.score > least else None
+    for found in (c for c in best[:_TRIED] if c.score > -_PROMISING_ADDITION):
+        larger = model.with_(found).adapted(found)
+        # Adapting alone gains something, which is not the new element's doing.
+        if larger.score > model.score and (
+            found.score > _PROMISING_RIVAL or larger.score > model.adapted(found).score
+        ):
+            return larger
+    return None
 
 
 def _with_a_hidden_one(model: Model) -> Model | None:
@@ -73,8 +80,13 @@ def _with_a_hidden_one(model: Model) -> Model | None:
     if not best or best[0].score < -_PROMISING_ADDITION:
         return None
     larger = stiff.with_(best[0]).reweighed(model.overlapping(best[0])).adapted(best[0])
-    if DEBUG: print("  hidden", larger)
-    return larger if larger.score > model.score and larger.score > model.adapted(best[0]).score else None
+    if DEBUG:
+        print("  hidden", larger)
+    return (
+        larger
+        if larger.score > model.score and larger.score > model.adapted(best[0]).score
+        else None
+    )
 
 
 def _artefacts_reviewed(model: Model) -> Model:
@@ -91,7 +103,8 @@ def _reviewed(model: Model, element: str) -> Model:
     model = model.reweighed([element])
     member = model.member(element)
     others = alternatives(model, member, 1)
-    if DEBUG: print("  review", element, round(member.score, 1), model, "\n     tried", *others)
+    if DEBUG:
+        print("  review", element, round(member.score, 1), model, "\n     tried", *others)
     if not others or max(other.score for other in others) <= model.score:
         return model
     return max([model.adapted(member), *others], key=lambda m: m.score)
@@ -100,12 +113,15 @@ def _reviewed(model: Model, element: str) -> Model:
 def alternatives(model: Model, member: Candidate, rivals: int) -> list[Model]:
     """The promising models that have nothing in a member's place, or one of its best `rivals`."""
     rest = model.without(member)
-    best = rest.best_of(rivals_of(member, model))[:rivals]
+    least = member.score - min(_LACKING * member.score, _MOST_LACKING)
+    best = rest.best_of(rivals_of(member, model))
+    # The backdrop suits the member, so a rival that is common is worth a trial even if it lags.
+    best = [*best[:rivals], *(c for c in best[rivals:] if c.odds > max(member.odds, best[0].odds))][: rivals + 1]
     trials = [
         (rest.with_(rival), rival)
         for rival in best
         # One element with two shells may stand in for two elements.
-        if rival.score > member.score - _PROMISING_RIVAL * len(rival.placed)
+        if rival.score > least - _PROMISING_RIVAL * len(rival.placed)
     ]
     alone = rest.reweighed(rest.overlapping(member)).with_artefacts()
     if len(alone.artefacts) > len(rest.artefacts):

@@ -53,10 +53,10 @@ def computed_row(subshell: Subshell, microscope: Microscope) -> Floats:
     """A shape as the table holds it, with the line last."""
     curve = subshell_curve(subshell, microscope)
     sigma = np.diff(curve.integral(curve.onset + BOUNDS)) / np.diff(BOUNDS)
-    return np.r_[sigma, curve.per_hole * _holes(subshell)]
+    return np.r_[sigma, curve.per_hole * holes(subshell)]
 
 
-def _holes(subshell: Subshell) -> float:
+def holes(subshell: Subshell) -> float:
     """The empty states of the d or f shell that is filling, which give a white line."""
     l, electrons = subshell.l + 1, in_a_solid(atomic_number(subshell.element))
     n = l + 1

@@ -26,9 +26,11 @@ _LINE_REACH, _UNDER_LINE, _LINE_DELAY = 12.0, 0.7, 2.0
 #: In these shells the hole pulls the empty d or f states in, which the ground state does not show.
 #: Their lines hold this many eV of the continuum.
 _COLLAPSING, _COLLAPSED = ("K_L", "Cs_M", "Ba_M"), 16.0
+#: In a solid a K edge starts with antibonding states, at least this many times its continuum.
+_ANTIBONDING = 1.4
 #: A delayed edge rises within this many eV. In a solid an L edge starts at once, with this share
 #: of its top: up to argon, and past it.
-_RISE, _FOOT, _ARGON = 60.0, (0.6, 0.2), 18
+_RISE, _FOOT, _ARGON = 60.0, (0.9, 0.2), 18
 #: The standard deviation of a spectrometer's blur, in channels.
 _CHANNEL_BLUR = 0.5
 #: The standard deviation in eV by which a solid blurs an edge, and that by which its hole's short
@@ -42,6 +44,10 @@ _LOW_LOSS_DOUBT = 0.08
 REACH = 256
 #: Fine structure, as shares of the edge that fade over these many eV: near the onset, and extended.
 _NEAR, _NEAR_FADE, _EXTENDED, _EXTENDED_FADE = 0.5, 22.0, 0.045, 130.0
+#: Up to argon the neighbours cage an L edge's slow electron, which resonates for this many eV.
+_CAGED_FADE = 40.0
+#: Oxygen's cage gives a broad peak, of this standard deviation, about these many eV past the onset.
+_RESONANCE_WIDTH, _RESONANCES = 4.0, (20.0, 25.0, 30.0)
 #: A delayed edge has structure before it has risen, as if it had this share of its top.
 _EARLY = {"L": 0.6}
 _EARLY_OTHERS = 0.25
@@ -59,8 +65,9 @@ _STRUCTURE_REACH = {True: 300.0, False: 50.0}
 #: The atom's shape is off by this share near the onset and by this far from it, in bends that
 #: lie a factor of two apart, starting this many eV past the onset.
 _SHAPE_NEAR, _SHAPE_FAR, _FIRST_BEND = 0.15, 0.07, 15.0
-#: The doubt of a strength: a minor subshell's, and a white line's.
-_MINOR, _LINE = 0.4, 0.3
+#: The doubt of a strength: a minor subshell's, and a white line's. Bonding changes the holes that
+#: the lines count by this many.
+_MINOR, _LINE, _HOLES = 0.4, 0.15, 0.6
 #: The doubt of an edge's blur, as a share of that by two shifts one step to either side.
 _SHARPNESS = 0.7
 #: The doubt of how long a delayed edge takes to rise, as a share.
@@ -174,8 +181,15 @@ class Template:
         rows = [0 * self._total]
         rows += [_MINOR * self._parts[s].sum(axis=0) for s in self.inside if not s.major]
         lines = [self._parts[s][1] for s in self.inside if s.major and self._parts[s][1].any()]
-        rows += [_LINE * line for line in lines] + [_LINE * sum(lines)] * bool(lines)
-        rows += [_DELAY * sum(self._stretched(s) for s in self.inside if s.major)] * bool(self.major)
+        if lines and self.major:
+            together = np.hypot(_LINE, _HOLES / max(table.holes(self.major), 1))
+            rows += [*(_LINE * line for line in lines), together * sum(lines)]
+        rows += [_DELAY * sum(self._stretched(s) for s in self.inside if s.major)] * bool(
+            self.major
+        )
+        if self.major and _near_fade(self.major) == _CAGED_FADE:
+            past = self._bounds[1:] - 0.5 - self.major.onset - np.array(_RESONANCES)[:, None]
+            rows += list(_NEAR * self._total * np.exp(-0.5 * (past / _RESONANCE_WIDTH) ** 2))
         more = _THICKNESS_DOUBT if self.conditions.low_loss is None else _LOW_LOSS_DOUBT
         plural = self._scattered(np.diff(self._summed), _plasmon()) - self._summed
         return np.vstack([self._scattered(np.array(rows)), more * plural])
@@ -196,11 +210,15 @@ class Template:
             past = energy - subshell.onset
             started = np.interp(past, [-4, 0], [0, 1])
             top = continuum[past < 100].max(initial=0)
-            height = started * np.where(past < 100, np.maximum(continuum, _EARLY.get(subshell.shell, _EARLY_OTHERS) * top), continuum)
+            height = started * np.where(
+                past < 100,
+                np.maximum(continuum, _EARLY.get(subshell.shell, _EARLY_OTHERS) * top),
+                continuum,
+            )
             before = (past < 0) * np.exp(past.clip(max=0) / _TAIL_FADE)
             structure += _TAIL * before * (continuum + line)[past < 20].max(initial=0)
             past = past.clip(0)
-            structure += height * _NEAR * np.exp(-past / _NEAR_FADE)
+            structure += height * _NEAR * np.exp(-past / _near_fade(subshell))
             structure += height * _EXTENDED * np.exp(-past / _EXTENDED_FADE)
             lines += line
             smooth += height * (_SHAPE_FAR + (_SHAPE_NEAR - _SHAPE_FAR) * np.exp(-past / 100))
@@ -225,7 +243,9 @@ class Template:
         for layer, (broader, share) in enumerate(_LAYERS):
             features = density * widths / broader
             # A wide bin averages over its features.
-            bumps = _bumps(np.cumsum(features.clip(max=1)), layer) * (share * height / np.sqrt(features.clip(1)))
+            bumps = _bumps(np.cumsum(features.clip(max=1)), layer) * (
+                share * height / np.sqrt(features.clip(1))
+            )
             rows.append(bumps[bumps.any(axis=1)])
             groups.append(zones[rows[-1].argmax(axis=1)] * len(_LAYERS) + layer)
         return np.vstack(rows), np.concatenate(groups)
@@ -245,7 +265,9 @@ def _bumps(place: Floats, smooth: bool) -> Floats:
     """Gaussians one unit apart, whose squares add up to about one."""
     distance = place - np.arange(np.floor(place[0]), place[-1] + 1)[:, None]
     sharpness = 1.0 if smooth else 1.5
-    return (2 * sharpness / np.pi) ** 0.25 * (np.exp(-sharpness * np.minimum(distance**2, 9)) - np.exp(-9 * sharpness))
+    return (2 * sharpness / np.pi) ** 0.25 * (
+        np.exp(-sharpness * np.minimum(distance**2, 9)) - np.exp(-9 * sharpness)
+    )
 
 
 _NODES = np.r_[-_BEFORE:120.0, np.geomspace(120, table.BOUNDS[-1], 120)]
@@ -281,8 +303,14 @@ def _apart(subshell: Subshell, microscope: Microscope) -> tuple[Floats, float]:
         band = np.exp(-((table.BOUNDS[:-1] / _LINE_REACH) ** 2))
         excess = max(held - continuum * _LINE_REACH, 0) / (band @ np.diff(table.BOUNDS))
         sigma = np.where(head, continuum, sigma) + excess * band if excess else sigma
-        return np.maximum(sigma, early * _foot(subshell) * sigma[early].max()), 0.0
+        foot = np.where(head & (subshell.shell == "K"), _ANTIBONDING, early * _foot(subshell))
+        return np.maximum(sigma, foot * sigma[early & ~head].max()), 0.0
     return np.where(head, (held - area) / _LINE_REACH, sigma), area
+
+
+def _near_fade(subshell: Subshell) -> float:
+    caged = subshell.shell == "L" and atomic_number(subshell.element) <= _ARGON
+    return _CAGED_FADE if caged else _NEAR_FADE
 
 
 def _foot(subshell: Subshell) -> float:

@@ -178,7 +178,8 @@ def _units(path: Path, header: list[_Row], used: list[int], column: int, delimit
             headings = [text for text in headings if not re.search(r"\d", text)]
         for text in headings:
             if found := _UNIT.search(text):
-                return re.sub(r"[ _-]", "", found[0])
+                units = re.sub(r"[ _-]", "", found[0])
+                return {"ev": "eV", "kev": "keV"}.get(units.lower(), units)
             if found := _NOT_ENERGY.search(text):
                 raise ValueError(
                     f"The energy column of {path} is headed {text!r} in line {row.line}, and must "

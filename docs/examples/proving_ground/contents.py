@@ -32,7 +32,12 @@ _SPECTRA = [
     ("round_robin/SrTiO3/core_loss.dm3", "Ti O", "round_robin/SrTiO3/low_loss.msa", _ROUND_ROBIN),
     ("other/LSMO_STO_linescan.hspy", "Ti O Mn La", "other/LSMO_STO_linescan_low_loss.hspy", {}),
     ("other/CuZn_EELS_mapping_tutorial.hspy", "Cu Zn", None, {}),
-    ("other/Mn_oxide_core_loss.msa", "O Mn", "other/Mn_oxide_low_loss.msa", optics(300, 24.6, 13.6)),
+    (
+        "other/Mn_oxide_core_loss.msa",
+        "O Mn",
+        "other/Mn_oxide_low_loss.msa",
+        optics(300, 24.6, 13.6),
+    ),
     ("other/titanate_map.dm3", "Ti O Mn? La?", None, {}),
     ("field/SiOx.dm4", "O Si", "field/SiOx_low_loss.dm4", {}),
     ("field/TiNiSn.dm3", "Ti Ni Sn", "field/TiNiSn_low_loss.dm3", {}),
