@@ -1,6 +1,6 @@
 """Write the table of coarse cross sections with which `identify` works.
 
-Run it after a change to the atom. It computes every element, which takes ten minutes the first time.
+Run it after a change to the atom. It computes every element, in ten minutes the first time.
 """
 
 from pathlib import Path

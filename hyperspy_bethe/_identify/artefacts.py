@@ -12,7 +12,7 @@ from .observed import Observed
 #: a detector's quadrants, and between ranges that were spliced.
 _STEPS = ((0.3, 0.08), (0.005, 0.5))
 #: The same for spikes.
-_SPIKES, _LARGEST_SPIKE = 0.02, 30.0
+_SPIKES, _LARGEST_SPIKE = 0.003, 30.0
 #: A response may roll off at either end, over these shares of the detector, with this probability.
 _ROLL_OFFS, _ROLL_OFF_ODDS = (0.004, 0.012, 0.035), 0.15
 #: An edge that starts before the spectrum leaves structure that fades over this many eV.

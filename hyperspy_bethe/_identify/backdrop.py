@@ -26,7 +26,7 @@ _LEAST = np.array([1.0, 1.0, 1.0, 1.0, 0.01])
 _MOST = np.array([4.0, 10.0, 50.0, 12.0, 10.0])
 #: A size is less likely than the usual one by this power of it, and one above this is pliant.
 _PLIANCY_COST, _PLIANT = 1.0, 3.0
-#: The noise is judged over this many bins. In that, no bin counts for more than this many variances.
+#: The noise is judged over this many bins, of which none counts for more than this many variances.
 _NOISE_BINS, _OUTLIER = 15.0, 6.0
 #: It may be this many times smaller or larger than the first guess, in variance.
 _NOISE_FACTORS = (0.1, 6.0)
@@ -75,6 +75,11 @@ class Backdrop:
     @property
     def is_pliant(self) -> bool:
         return bool(np.any(self._sizes[:-1] > _PLIANT))
+
+    @property
+    def is_strained(self) -> bool:
+        """Whether it bends as much as it may, as it does to follow an edge that the model lacks."""
+        return bool(np.any(self._sizes[:-1] >= _MOST[:-1]))
 
     def stiffened(self) -> "Backdrop":
         new = copy(self)

@@ -99,7 +99,8 @@ class Candidates:
 
     @cached_property
     def elements(self) -> list[str]:
-        return [element for element in table.elements() if self.majors(element)]
+        known = dict.fromkeys([*table.elements(), *sorted(self.expected)])
+        return [element for element in known if self.majors(element)]
 
     def shortlist(
         self, elements: Iterable[str], residual: Residual, others: Sequence[priors.Placed]
@@ -182,7 +183,7 @@ class Candidates:
     def odds_of_height(self, element: str, part: Part) -> float:
         if element in self.expected or element in priors.UBIQUITOUS:
             return 0.0
-        return priors.of_height(float(part.counts.max()))
+        return priors.of_height(element, float(part.counts.max()))
 
     def _shape(self, shown: Sequence[tuple[Template, float]], most: float) -> Shape:
         level = self.observed.level

@@ -29,6 +29,8 @@ _LARGEST = 1.4
 _ROUNDS = 4
 #: A part whose first evidence is below this is not worth those rounds.
 _HOPELESS = -3.0
+#: An amount whose evidence is this far below the best is ruled out.
+_RULED_OUT = 3.0
 
 
 class Shape(NamedTuple):
@@ -65,7 +67,7 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Residual:
-    """What a model leaves, and the inverse of its covariance with the logarithm of its determinant."""
+    """What a model leaves, the inverse of its covariance, and the log of that one's determinant."""
 
     values: Floats
     precision: Floats
@@ -85,6 +87,13 @@ class Residual:
         lost = solve_triangular(factor, weighted, lower=True, check_finite=False)
         determinant = self.determinant - 2 * float(np.log(np.diag(factor)).sum())
         return Residual(self.values - part.counts, self.precision - lost.T @ lost, determinant)
+
+    def most_allowed(self, shape: Shape) -> float:
+        """The largest amount of a shape that the spectrum leaves room for."""
+        rows = np.vstack([shape.mean, shape.doubts, shape.features])
+        amounts = shape.most * _SHARES
+        gains = _gains(rows @ self.precision @ rows.T, rows @ self.pull, amounts)
+        return float(amounts[np.flatnonzero(gains > gains.max() - _RULED_OUT)[-1]])
 
     def weigh(self, shape: Shape) -> Part:
         """The likeliest amount of a shape, with the evidence summed over all amounts."""
@@ -137,7 +146,7 @@ def _settled(gram: Floats, pulls: Floats, amount: float, shape: Shape) -> _Best:
             break
         root = lapack.dtrtri(factor, lower=True)[0]
         of_data, of_mean = root @ (sizes * pulls[1:]), root @ (sizes * gram[0, 1:])
-        left, cost = of_data - amount * of_mean, logarithms @ prior @ logarithms / 2
+        left, cost = of_data - amount * of_mean, float(logarithms @ prior @ logarithms) / 2
         gain = amount * pulls[0] - amount**2 * gram[0, 0] / 2 + left @ left / 2
         tried.append(_Best(gain - cost - np.log(np.diag(factor)).sum(), cost, amount, sizes))
 

@@ -141,33 +141,13 @@ class Model:
         elements: Sequence[str],
         rank: Callable[[Candidate], float] = lambda c: c.score,
         weighed: int = _WEIGHED,
+        refined: int = _REFINED,
     ) -> list[Candidate]:
         """The likeliest few to add, in order."""
         candidates, residual, known = self.candidates, self.residual, self.placed
         matches = candidates.shortlist(elements, residual, known)[:weighed]
         found = sorted((candidates.near(m, residual, known) for m in matches), key=rank)[::-1]
-        for k, candidate in enumerate(found[:_REFINED]):
+        for k, candidate in enumerate(found[:refined]):
             if candidate.score > _WORTH_REFINING:
                 found[k] = candidates.refined(candidate, residual, known)
-        from . import search
-
-        if search.DEBUG:
-            print(
-                "   ",
-                " ".join(
-                    f"{c.element}:{c.score:.1f}({','.join(f'{s:.0f}' for _, s in c.placed.values())})"
-                    for c in found
-                ),
-            )
         return sorted(found, key=rank, reverse=True)
-
-    def __str__(self):
-        return (
-            f"{self.score:.1f} "
-            + " ".join(
-                f"{c.element}({','.join(f'{s:.0f}' for _, s in c.placed.values())};{c.part.amount / c.part.shape.most:.3f};c{c.part.cost:.0f})"
-                for c in self.members
-            )
-            + str([(a.name[2:8], round(a.energy)) for a in self.artefacts])
-            + str(self.backdrop._sizes.round(1))
-        )

@@ -10,6 +10,8 @@ from .._arrays import Bools, Floats, Ints
 from .._inputs.axes import Grid
 from .._local.bins import Bins
 
+#: With fewer channels than this, no edge can be told from its background.
+FEWEST_CHANNELS = 12
 #: A fine bin is this many eV wide, or this share of its energy if more: deep levels are broad.
 _NARROWEST, _RELATIVE = 1.2, 0.004
 #: Where a spectrum is smooth, this many fine bins are joined, which saves most of the time.
@@ -109,7 +111,8 @@ def observe(spectrum: Floats, grid: Grid, used: Bools) -> Observed:
     shares = fine.sizes / np.repeat(bins.sizes, np.diff(np.r_[firsts, counts.size]))
     means = (np.add.reduceat(shares * values, firsts) for values in (counts, level))
     variances = (np.add.reduceat(shares**2 * v, firsts) for v in (noise, detail + pattern))
-    return Observed(bins, grid.dispersion, *means, *variances, lift)  # type: ignore[call-arg]
+    (counts, level), (noise, floor) = means, variances
+    return Observed(bins, grid.dispersion, counts, level, noise, floor, lift)
 
 
 def _bins(grid: Grid, channels: Ints, starts: Ints) -> Bins:

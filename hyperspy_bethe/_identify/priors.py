@@ -19,24 +19,27 @@ _ODDS = (
     (0.06, "B N F Mg Al Si P S Ca Ti Cr Mn Fe Co Ni Cu Zn"),
     (0.02, "Li Na Cl K V Ga Ge As Sr Y Zr Nb Mo Ag In Sn Ba La Ce Hf Ta W Pt Au"),
     (0.0005, "Ar Th U"),
-    (0.00005, "He Ne Kr Xe Tc Pm"),
+    (0.00005, "He Ne Kr Xe Tc Pm Po At Rn Fr Ra Ac Pa Np Pu Am"),
 )
 _OTHER_ODDS = 0.008
-#: People record an element's deep edges, so it is this much less likely to show by outer ones alone.
+#: People record an element's deep edges, so outer ones alone are this much less likely.
 _OUTER_ONLY = 0.1
 #: An element with fewer atoms than this share of the commonest's is less likely in proportion.
 #: Such traces seldom show, and a small fault of the spectrum can look like one.
 _MINOR = 0.1
 #: So is one whose edges stay under this share of the counts.
 _FAINT = 0.2
+#: A noble gas is met in bubbles, and its edge is less likely by this much to be more than faint.
+_GASES, _BULKY_GAS = ("Ne", "Ar", "Kr", "Xe"), 4.0
 #: Fine structure now and then has a peak far larger than is usual. So an element that shows only
 #: within this many eV past another's onset is less likely, by this much in the logarithm.
 _CROWDED, _CROWDING = 40.0, 5.0
 #: A solid moves an onset by this many eV from the table's, give or take this many.
 _CHEMICAL, _CHEMICAL_DOUBT = 1.0, 3.0
 #: Axes that are well and roughly calibrated, displaced, and stretched: how likely each is, the
-#: doubt of its offset in eV, that of its dispersion as a share, and the share of its energy by which one onset strays from
-#: that: a dispersion can vary along the detector, and tables disagree on deep levels.
+#: doubt of its offset in eV, that of its dispersion as a share, and the share of its energy by
+#: which one onset strays from that: a dispersion can vary along the detector, and tables disagree
+#: on deep levels.
 _AXES = (
     (0.65, 1.5, 0.002, 0.002),
     (0.25, 5.0, 0.005, 0.002),
@@ -56,6 +59,10 @@ def of_element(element: str, deep: bool) -> float:
     return float(np.log(odds * (1 if deep else _OUTER_ONLY)))
 
 
+def is_rare(element: str) -> bool:
+    return not any(element in names.split() for _, names in _ODDS[:2])
+
+
 def of_amounts(amounts: Sequence[float]) -> float:
     """Against a specimen in which every element is a major one."""
     return WEIGHT * sum(min(math.log(amount / max(amounts) / _MINOR), 0.0) for amount in amounts)
@@ -67,9 +74,10 @@ def of_crowding(onsets: Sequence[float], others: Sequence[float]) -> float:
     return -WEIGHT * _CROWDING * hidden
 
 
-def of_height(share: float) -> float:
+def of_height(element: str, share: float) -> float:
     """For an element whose edges make up this share of the counts at most."""
-    return WEIGHT * min(math.log(max(share, 1e-9) / _FAINT), 0.0)
+    bulky_gas = element in _GASES and share > _FAINT
+    return WEIGHT * (min(math.log(max(share, 1e-9) / _FAINT), 0.0) - _BULKY_GAS * bulky_gas)
 
 
 def furthest_shift(onset: float) -> float:

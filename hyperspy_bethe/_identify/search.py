@@ -4,7 +4,8 @@ The likeliest element is added for as long as one is worth its odds. Then each m
 against its rivals, and against being left out. A change is judged once the rest has adapted to it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from .candidates import Candidate, tempered
 from .model import Model
@@ -23,28 +24,43 @@ _MOST_ELEMENTS = 12
 _AHEAD = 2.0
 #: How often all elements are reviewed at most.
 _REVIEWS = 3
-DEBUG = False
+
+#: For an element, how much less probable the model is with each rival in its place, in the
+#: logarithm. The rival "" is nothing at all.
+Margins = dict[str, float]
 
 
-def search(model: Model) -> Model:
-    reviewed: set[str] = set()
-    model = grown(model)
+class Alternative(NamedTuple):
+    """The `model` with `rival` in an element's place. None if it lost too much to be tried."""
+
+    rival: str
+    loss: float
+    model: Model | None = None
+
+
+def search(
+    model: Model, advance: Callable[[], object] = lambda: None
+) -> tuple[Model, dict[str, Margins]]:
+    """`advance` is called after each step."""
+    margins: dict[str, Margins] = {}
+    model = grown(model, advance)
     for _ in range(_REVIEWS):
         before = set(model.elements)
         model = _artefacts_reviewed(model)
         for member in sorted(model.members, key=lambda member: member.score):
-            if member.element not in reviewed and member.element in model.elements:
-                model = _reviewed(model, member.element)
+            if member.element not in margins and member.element in model.elements:
+                model = _reviewed(model, member.element, margins)
+                advance()
         if set(model.elements) == before:
             break
-        reviewed = set(model.elements)
-        model = grown(model)
-        changed = [member for member in model.members if member.element not in before]
-        reviewed &= before - {e for member in changed for e in model.overlapping(member)}
-    return model
+        model = grown(model, advance)
+        for member in (member for member in model.members if member.element not in before):
+            for element in (member.element, *model.overlapping(member)):
+                margins.pop(element, None)
+    return model, {m.element: margins.get(m.element, {"": m.score}) for m in model.members}
 
 
-def grown(model: Model) -> Model:
+def grown(model: Model, advance: Callable[[], object] = lambda: None) -> Model:
     while len(model.members) < _MOST_ELEMENTS:
         best = model.best_of(model.absent, lambda c: c.odds + float(tempered(c.part.evidence)))
         mended = model.with_artefacts(max(_AHEAD * best[0].score, 0.0) if best else 0.0)
@@ -52,8 +68,7 @@ def grown(model: Model) -> Model:
             model = mended.refitted()
             continue
         larger = _with_one_more(model, best) or _with_a_hidden_one(model)
-        if DEBUG:
-            print("add", larger, "from", round(model.score, 1))
+        advance()
         if larger is None:
             break
         model = larger
@@ -80,13 +95,8 @@ def _with_a_hidden_one(model: Model) -> Model | None:
     if not best or best[0].score < -_PROMISING_ADDITION:
         return None
     larger = stiff.with_(best[0]).reweighed(model.overlapping(best[0])).adapted(best[0])
-    if DEBUG:
-        print("  hidden", larger)
-    return (
-        larger
-        if larger.score > model.score and larger.score > model.adapted(best[0]).score
-        else None
-    )
+    better = larger.score > model.score and larger.score > model.adapted(best[0]).score
+    return larger if better else None
 
 
 def _artefacts_reviewed(model: Model) -> Model:
@@ -99,39 +109,48 @@ def _artefacts_reviewed(model: Model) -> Model:
     return max([bare.with_artefacts().refitted(2), *trials], key=lambda m: m.score)
 
 
-def _reviewed(model: Model, element: str) -> Model:
+def _reviewed(model: Model, element: str, margins: dict[str, Margins]) -> Model:
     model = model.reweighed([element])
     member = model.member(element)
-    others = alternatives(model, member, 1)
-    if DEBUG:
-        print("  review", element, round(member.score, 1), model, "\n     tried", *others)
-    if not others or max(other.score for other in others) <= model.score:
-        return model
-    return max([model.adapted(member), *others], key=lambda m: m.score)
+    others = alternatives(model, member)
+    if any(other.model and other.loss < 0 for other in others):
+        model = model.adapted(member)
+    tried = [other.model for other in others if other.model]
+    margins[element] = {
+        other.rival: model.score - other.model.score if other.model else max(other.loss, 0.0)
+        for other in others
+    }
+    return max([model, *tried], key=lambda m: m.score)
 
 
-def alternatives(model: Model, member: Candidate, rivals: int) -> list[Model]:
-    """The promising models that have nothing in a member's place, or one of its best `rivals`."""
+def alternatives(model: Model, member: Candidate) -> list[Alternative]:
+    """The models that have nothing in a member's place, or one of its likeliest rivals."""
     rest = model.without(member)
-    least = member.score - min(_LACKING * member.score, _MOST_LACKING)
     best = rest.best_of(rivals_of(member, model))
     # The backdrop suits the member, so a rival that is common is worth a trial even if it lags.
-    best = [*best[:rivals], *(c for c in best[rivals:] if c.odds > max(member.odds, best[0].odds))][: rivals + 1]
-    trials = [
-        (rest.with_(rival), rival)
-        for rival in best
+    common = [c for c in best[1:] if c.odds > max(member.odds, best[0].odds)]
+    least = member.score - min(_LACKING * member.score, _MOST_LACKING)
+    found = []
+    for rival in best:
         # One element with two shells may stand in for two elements.
-        if rival.score > least - _PROMISING_RIVAL * len(rival.placed)
-    ]
-    alone = rest.reweighed(rest.overlapping(member)).with_artefacts()
+        promising = rival.score > least - _PROMISING_RIVAL * len(rival.placed)
+        if promising and any(rival is other for other in (best[0], *common[:1])):
+            trial = rest.with_(rival).adapted(rival)
+            found.append(Alternative(rival.element, model.score - trial.score, trial))
+        else:
+            found.append(Alternative(rival.element, member.score - rival.score))
+    alone = rest.reweighed(rest.overlapping(member))
+    if alone.score > model.score - _MOST_LACKING - _PROMISING_RIVAL:
+        alone = alone.with_artefacts()
     if len(alone.artefacts) > len(rest.artefacts):
         # The member may have been an artefact, with another element in its fine structure.
         others = [element for element in alone.absent if element != member.element]
         for hidden in alone.best_of(others, weighed=2)[:1]:
             alone = alone.with_(hidden) if hidden.score > 0 else alone
-    if alone.score > model.score - _PROMISING_RIVAL:
-        trials.append((alone, member))
-    return [trial.adapted(changed) for trial, changed in trials]
+    if alone.score <= model.score - _PROMISING_RIVAL:
+        return [*found, Alternative("", model.score - alone.score)]
+    alone = alone.adapted(member)
+    return [*found, Alternative("", model.score - alone.score, alone)]
 
 
 def rivals_of(member: Candidate, model: Model) -> list[str]:

@@ -1,6 +1,6 @@
 """Coarse cross sections of every edge that can be seen, computed beforehand from the built-in atom.
 
-An atom takes seconds, and identifying needs them all. docs/examples/edge_shapes.py writes the table.
+An atom takes seconds, and identifying needs them all. docs/examples/edge_shapes.py writes them.
 """
 
 from functools import cache
@@ -35,18 +35,17 @@ class Shape(NamedTuple):
 
 
 def elements() -> list[str]:
+    """Those that are sought unless they are named."""
     return [e for e in every_element() if atomic_number(e) <= _BISMUTH or e in _LONG_LIVED]
 
 
 def subshells_of(element: str) -> list[Subshell]:
     """The outer s and p shells of heavy atoms are left out: they are too faint and broad to see."""
-    if atomic_number(element) > _BISMUTH and element not in _LONG_LIVED:
-        return []
     return [s for s in subshells(element) if LOWEST <= s.onset <= HIGHEST and s.n - s.l <= 3]
 
 
 def tabulated_subshells() -> list[Subshell]:
-    return [s for element in elements() for s in subshells_of(element)]
+    return [s for element in every_element() for s in subshells_of(element)]
 
 
 def computed_row(subshell: Subshell, microscope: Microscope) -> Floats:

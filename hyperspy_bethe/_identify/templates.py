@@ -184,9 +184,8 @@ class Template:
         if lines and self.major:
             together = np.hypot(_LINE, _HOLES / max(table.holes(self.major), 1))
             rows += [*(_LINE * line for line in lines), together * sum(lines)]
-        rows += [_DELAY * sum(self._stretched(s) for s in self.inside if s.major)] * bool(
-            self.major
-        )
+        if self.major:
+            rows.append(_DELAY * np.sum([self._stretched(s) for s in self.inside if s.major], 0))
         if self.major and _near_fade(self.major) == _CAGED_FADE:
             past = self._bounds[1:] - 0.5 - self.major.onset - np.array(_RESONANCES)[:, None]
             rows += list(_NEAR * self._total * np.exp(-0.5 * (past / _RESONANCE_WIDTH) ** 2))
@@ -243,7 +242,7 @@ class Template:
         for layer, (broader, share) in enumerate(_LAYERS):
             features = density * widths / broader
             # A wide bin averages over its features.
-            bumps = _bumps(np.cumsum(features.clip(max=1)), layer) * (
+            bumps = _bumps(np.cumsum(features.clip(max=1)), bool(layer)) * (
                 share * height / np.sqrt(features.clip(1))
             )
             rows.append(bumps[bumps.any(axis=1)])
@@ -257,7 +256,7 @@ class Template:
 
 
 def is_deep(subshell: Subshell) -> bool:
-    """K, L2,3 or M4,5: the strongest of its shell, with the longest life and the best known shape."""
+    """K, L2,3 or M4,5: the strongest of its shell, with the longest life and best known shape."""
     return subshell.n == subshell.l + 1
 
 

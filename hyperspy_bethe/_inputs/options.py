@@ -55,6 +55,8 @@ class Options:
     integration_window: Any = "auto"
     #: Not the user's: a store that version 0.1 began is finished without the later corrections.
     as_recorded: bool = False
+    #: Not the user's: the named elements whose edges do not show, and so get no window.
+    unseen: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)

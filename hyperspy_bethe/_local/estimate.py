@@ -5,6 +5,7 @@ abundances then come from the channels in which those doubts are smallest, and s
 counts once the sizes of the doubts are settled.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from scipy.ndimage import gaussian_filter1d
 from .._arrays import Floats
 from .._fitting.design import convolve
 from .._spec.assembly import Assembly
+from .._spec.frame import Frame
 from .._spec.terms import INTENSITY, Amount, Shell
 from .background_doubts import background_doubts, nearness, pattern, ripples
 from .bins import BIN_WIDTH, Bins, response
@@ -80,6 +82,9 @@ class LocalEstimate:
 
     `covariance` weighs them against each other, noise included. `background`, and what the cross
     sections lack (`of_edges`), are in counts per channel. `errors` are the model's, as covariances.
+
+    An abundance that was held at zero has a `suggested` value, `doubts` of that from the model,
+    and in `scores` that value over its whole error. The others have zeros there.
     """
 
     values: Floats
@@ -88,6 +93,9 @@ class LocalEstimate:
     background: Floats
     of_edges: Floats
     errors: dict[Cause, Floats]
+    suggested: Floats
+    doubts: Floats
+    scores: Floats
 
     @property
     def error(self) -> Floats:
@@ -116,14 +124,21 @@ def _solve(columns: Floats, covariance: Floats, counts: Floats) -> _Solution:
     return _Solution(influence @ counts, influence, spread, maker @ counts, maker)
 
 
-def estimate_locally(assembly: Assembly, wanted: list[int], spectrum: Spectrum) -> LocalEstimate:
-    """`wanted` are the unknowns that are not smooth. Fixed terms must have been subtracted."""
+def estimate_locally(
+    assembly: Assembly, unknowns: list[int], spectrum: Spectrum, held: Sequence[Shell] = ()
+) -> LocalEstimate:
+    """Of the `unknowns` that are not smooth. Fixed terms must have been subtracted.
+
+    The others come out as they would without the shells that are `held` at zero.
+    """
     spec, energy = assembly.spec, assembly.design.energy
-    shells, frame = spec.of_kind(Shell), spec.frame
+    shells, frame = [shell for shell in spec.of_kind(Shell) if shell not in held], spec.frame
+    absent = list(assembly.places([Amount(shell.name, INTENSITY) for shell in held]))
+    wanted = [k for k in unknowns if k not in absent]
     cuts = np.array([end for shell in shells for end in shell.span(frame.grid) or ()])
     bins = Bins.of(energy, spec.fitted & np.isfinite(spectrum.counts), BIN_WIDTH, cuts)
     measured = assembly.design.free.measured(spectrum.low_loss)
-    doubts = _edge_doubts(assembly, bins, cuts, spectrum.low_loss)
+    doubts = _edge_doubts(shells, frame, bins, cuts, spectrum.low_loss)
     to_edges = np.hstack([assembly.slopes[Amount(s.name, INTENSITY)][wanted] for s in shells])
     shapes = [bins.mean(doubt.shape) for doubt in doubts]
     plural = np.array([doubt.plural for doubt in doubts])
@@ -184,21 +199,49 @@ def estimate_locally(assembly: Assembly, wanted: list[int], spectrum: Spectrum) 
         of_edges += size * (binned @ fit.pull) @ doubt.shape
     own = slice(len(wanted))
     errors = _model_errors(parts, design, target, fit)
+    traces = _traces(bins.mean(measured[absent]), fit, target, len(design), noise)
+    places, others = (np.equal.outer(unknowns, some) * 1.0 for some in (wanted, absent))
+    covariance = places @ fit.covariance[own, own] @ places.T
+    influence = places @ fit.influence[own] + others @ traces.influence
     return LocalEstimate(
-        values=fit.values[own],
-        influence=bins.spread(fit.influence[own], energy.size),
-        covariance=fit.covariance[own, own],
+        values=places @ fit.values[own],
+        influence=bins.spread(influence, energy.size),
+        covariance=covariance + np.diag(others @ traces.variances),
         background=background + spectrum.offset,
         of_edges=of_edges,
-        errors={cause: error[own, own] for cause, error in errors.items()},
+        errors={cause: places @ error[own, own] @ places.T for cause, error in errors.items()},
+        suggested=others @ traces.values,
+        doubts=others @ traces.doubts,
+        scores=others @ traces.scores,
     )
 
 
+class _Traces(NamedTuple):
+    influence: Floats
+    variances: Floats
+    values: Floats
+    doubts: Floats
+    scores: Floats
+
+
+def _traces(
+    columns: Floats, fit: _Solution, target: Floats, unknowns: int, noise: Floats
+) -> _Traces:
+    """What each of these columns would get if it alone were added to the fit."""
+    weighted = columns @ fit.residual_maker
+    variances = 1 / np.sum(weighted * columns, axis=1)
+    influence = variances[:, None] * weighted
+    values, of_noise = influence @ target, influence**2 @ noise
+    # The doubts are wider than is likely, and the misfit tells by how much.
+    misfit = float(target @ fit.pull) / max(target.size - unknowns, 1)
+    of_doubts = max(misfit, _LIKELY) * (variances - of_noise).clip(0)
+    scores = values / np.sqrt(of_noise + of_doubts)
+    return _Traces(influence, variances, values, np.sqrt(of_doubts), scores)
+
+
 def _edge_doubts(
-    assembly: Assembly, bins: Bins, cuts: Floats, low_loss: Floats
+    shells: list[Shell], frame: Frame, bins: Bins, cuts: Floats, low_loss: Floats
 ) -> list[EdgeDoubts]:
-    spec = assembly.spec
-    shells, frame = spec.of_kind(Shell), spec.frame
     axis = frame.axis(True)
     first = max(min(shell.edge.onset for shell in shells) - BEFORE, frame.grid.dispersion)
     cells = Bins.of(axis, axis > first, BIN_WIDTH / 2, cuts)

@@ -5,6 +5,8 @@ a pixel gets each phase's curve in the measure that it resembles that phase. The
 amount, so a pixel's fit keeps its few unknowns, its precision and its speed.
 """
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +25,7 @@ from .._setup.problem import Problem
 from .._spec.assembly import Assembly, assemble
 from .._spec.discrepancy import MOST_CURVES, Discrepancy
 from .._spec.model_spec import ModelSpec
-from .._spec.terms import Background, FineStructure, Offset, Role, Shell
+from .._spec.terms import INTENSITY, Amount, Background, FineStructure, Offset, Role, Shell
 from .estimate import Cause, LocalEstimate, Spectrum, estimate_locally
 from .phases import Phase, find_phases, shape_basis
 
@@ -34,17 +36,26 @@ _CORRECTIONS = (True, True, False, False)
 _LEAST_BEFORE = 0.05
 #: A value that a bound holds is aimed this many errors past it, so that the fit lands on the bound.
 _PAST_THE_BOUND = 1e-3
+#: An element whose edge does not show is still a trace if a phase has this many errors of it.
+#: A trace is at most this share of all atoms.
+_FOUND, _TRACE = 3.5, 0.025
+#: Of up to this many spectra, none holds it unless one has this many errors of it.
+_FEW, _IN_A_PIXEL = 256, 4.5
 
 
 @dataclass(frozen=True, eq=False)
 class LocalFits:
-    """The local `estimates` of the `wanted` unknowns, one for each phase."""
+    """The local `estimates` of the `wanted` unknowns, one for each phase.
+
+    The abundances of the shells that are `held` are zero in all of them.
+    """
 
     assembly: Assembly
     job: Job
     phases: list[Phase]
     wanted: list[int]
     estimates: list[LocalEstimate]
+    held: list[Shell]
 
     @property
     def shares(self) -> Floats:
@@ -58,6 +69,41 @@ class LocalFits:
 
     def covariance(self, of_wanted: Floats) -> Floats:
         return self.for_quantities(self.for_quantities(of_wanted).T)
+
+    def trace(self, limits: Mapping[str, float]) -> str | None:
+        """The plainest of the held elements that a phase does hold a little of.
+
+        More than its limit, which is a share of all atoms, is a neighbour's fine structure. So is
+        more than a trace, since that much would show its edge.
+        """
+        scores = np.max([estimate.scores for estimate in self.estimates], axis=0)
+        means = self.shares @ [estimate.suggested for estimate in self.estimates]
+        found = {
+            shell.edge.element: scores[k]
+            for shell, k in zip(self.held, self._held_places, strict=True)
+            if scores[k] > _FOUND
+            if means[k] <= self._most(min(limits[shell.edge.element], _TRACE))
+        }
+        return max(found, key=found.__getitem__, default=None)
+
+    def hidden(self, phase: int, limits: Mapping[str, float]) -> Floats:
+        """How much of each held abundance a phase may hide besides its noise, as one error."""
+        estimate, most = self.estimates[phase], np.zeros(len(self.wanted))
+        most[self._held_places] = [self._most(limits[shell.edge.element]) for shell in self.held]
+        own = np.hypot(estimate.suggested.clip(0), estimate.doubts)
+        return np.minimum(own, most / 2 / self.shares[phase])
+
+    @property
+    def _held_places(self) -> list[int]:
+        places = self.assembly.places([Amount(shell.name, INTENSITY) for shell in self.held])
+        return [self.wanted.index(place) for place in places]
+
+    def _most(self, share: float) -> float:
+        """That share of all atoms, as an abundance."""
+        values = self.for_quantities(self.shares @ [e.values for e in self.estimates]).clip(0)
+        shells = self.assembly.spec.of_kind(Shell)
+        by_element = {s.edge.element: v for s, v in zip(shells, values, strict=False)}
+        return float(sum(by_element.values())) * share / (1 - share)
 
     def causes(self) -> dict[str, str]:
         """By edge, the cause of most of its error in the map as a whole."""
@@ -110,25 +156,34 @@ def fit_locally(
     places = [place for amount, place in assembly.unknowns.items() if amount.term not in smooth]
     wanted = [k for place in places for k in range(place.start, place.stop)]
     job = problem.rough_job(assembly, choices.dark_offset)
-    phases, estimates = [], []
-    for phase in find_phases(problem.survey, job, by_phase):
-        low_loss = _low_loss(phase, job)
-        known = job.fixed if phase.mean.fixed is None else phase.mean.fixed
-        counts = phase.mean.counts - known @ job.design.fixed.measured(low_loss)
-        noise = job.noise
-        variance = noise.gain / phase.size, noise.dark / phase.size
-        spectrum = Spectrum(counts, low_loss, *variance, noise.offset)
-        try:
-            with np.errstate(all="ignore"):
-                estimate = estimate_locally(assembly, wanted, spectrum)
-        except (np.linalg.LinAlgError, ValueError):  # Such as a phase that is vacuum.
-            continue
-        if np.isfinite(estimate.background + estimate.of_edges).all() and np.all(
-            np.diag(estimate.covariance) > 0
-        ):
-            phases.append(phase)
-            estimates.append(estimate)
-    return LocalFits(assembly, job, phases, wanted, estimates) if phases else None
+    phases, unseen = find_phases(problem.survey, job, by_phase), choices.still_unseen(spec)
+    held = [shell for shell in spec.of_kind(Shell) if shell.edge.element in unseen]
+    while True:
+        found = [_estimate(assembly, job, wanted, phase, held) for phase in phases]
+        kept = [phase for phase, estimate in zip(phases, found, strict=True) if estimate]
+        if not kept:
+            return None
+        fits = LocalFits(assembly, job, kept, wanted, list(filter(None, found)), held)
+        if (trace := fits.trace(choices.unseen)) is None:
+            return fits
+        held = [shell for shell in held if shell.edge.element != trace]
+
+
+def _estimate(
+    assembly: Assembly, job: Job, wanted: list[int], phase: Phase, held: list[Shell]
+) -> LocalEstimate | None:
+    low_loss, noise = _low_loss(phase, job), job.noise
+    known = job.fixed if phase.mean.fixed is None else phase.mean.fixed
+    counts = phase.mean.counts - known @ job.design.fixed.measured(low_loss)
+    variance = noise.gain / phase.size, noise.dark / phase.size
+    spectrum = Spectrum(counts, low_loss, *variance, noise.offset)
+    try:
+        with np.errstate(all="ignore"):
+            estimate = estimate_locally(assembly, wanted, spectrum, held)
+    except (np.linalg.LinAlgError, ValueError):  # Such as a phase that is vacuum.
+        return None
+    finite = np.isfinite(estimate.background + estimate.of_edges).all()
+    return estimate if finite and np.all(np.diag(estimate.covariance) > 0) else None
 
 
 def measure_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> Discrepancy | None:
@@ -168,9 +223,30 @@ def measure_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> 
         curves += _drawn_smoothly(missing, spec) if smoothly else missing
     records = _fit_means(replace(job, design=assemble(spec.with_term(term(draft))).design), phases)
     noises = np.array([_noises(fits, k, record, job.noise) for k, record in enumerate(records)])
+    for k, own in enumerate(noises):
+        own += fits.covariance(np.diag(fits.hidden(k, choices.unseen) ** 2))
     noises[records["status"] != Status.FITTED] = 0
     model = [matrix_root(fits.covariance(e.error)) for e in fits.estimates]
-    return term(SharedErrors(weights, noises[:, 0], noises[:, 1], np.array(model)))
+    measured = term(SharedErrors(weights, noises[:, 0], noises[:, 1], np.array(model)))
+    return replace(measured, absent=_in_no_pixel(fits.held, spec.with_term(measured), job, problem))
+
+
+def _in_no_pixel(
+    held: list[Shell], spec: ModelSpec, job: Job, problem: Problem
+) -> tuple[Amount, ...]:
+    """The abundances that are zero in every pixel, of those that are in every phase.
+
+    Only a few spectra can be searched so well. In a map, a boundary that no pixel shows alone may
+    still show in its mean, so there each pixel keeps its own value.
+    """
+    if not held or math.prod(problem.spectra.shape) > _FEW:
+        return ()
+    assembly, amounts = assemble(spec), [Amount(shell.name, INTENSITY) for shell in held]
+    job = replace(job, design=assembly.design, sharing=assembly.sharing(), poisson=False)
+    records = fit_block(replace(job, reported=assembly.places(amounts)), problem.survey.sample)
+    errors = np.sqrt(np.diagonal(square(records["covariance"]), axis1=-2, axis2=-1))
+    shown = np.any(records["values"] > _IN_A_PIXEL * errors, axis=0)
+    return tuple(amount for amount, own in zip(amounts, shown, strict=True) if not own)
 
 
 def matrix_root(covariance: Floats) -> Floats:
@@ -191,7 +267,7 @@ def _aim(fits: LocalFits, estimate: LocalEstimate, columns: Floats) -> Floats:
     """
     spec = fits.assembly.spec
     aim = np.zeros(len(columns))
-    aim[fits.wanted] = _within_bounds(estimate, fits)
+    aim[fits.wanted] = _within_bounds(estimate, fits) - _PAST_THE_BOUND * estimate.doubts
     others = np.delete(np.arange(aim.size), fits.wanted)
     lower = np.full(aim.size, -np.inf)
     for background in spec.of_kind(Background):

@@ -62,6 +62,7 @@ def _keep_spare_windows(model: BetheModel, plan: Plan, options: Options) -> None
     """So that setting `method` later gives the windows that passing it would have."""
     edges = [shell.edge for shell in plan.spec.of_kind(Shell)]
     method = "constrained" if options.method == "excluded" else "excluded"
+    options = replace(options, unseen=tuple(plan.choices.unseen))
     others = windows_for(method, edges, options, plan.problem, plan.spec.in_range) if edges else []
     for component, other in zip(model._bethe_edges, others, strict=True):
         component._keep_spare(other)

@@ -54,6 +54,7 @@ class BetheDiscrepancy(BetheComponent):
                     "quantities": measured.quantities,
                     "errors": measured.errors.as_json() | {"weights": weights.tolist()},
                     "causes": measured.causes,
+                    "absent": measured.absent,
                 }
             )
 
@@ -68,6 +69,7 @@ class BetheDiscrepancy(BetheComponent):
             quantities=tuple(Amount(*amount) for amount in state.get("quantities", ())),
             errors=SharedErrors.from_json(state["errors"]) if state else SharedErrors(*nothing),
             causes=state.get("causes", {}),
+            absent=tuple(Amount(*amount) for amount in state.get("absent", ())),
         )
 
     def function(self, x: ArrayLike) -> Floats:

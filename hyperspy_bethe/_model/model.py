@@ -272,7 +272,11 @@ class BetheModel(Editable, EELSModel):
 
     def _room(self, edge: BetheEdge) -> float:
         others = [e._edge for e in self._bethe_edges if e.active]
-        others = [other for other in others if other.width > 0 or not minor_edge(other)]
+        others = [
+            other
+            for other in others
+            if other.width > 0 or not (minor_edge(other) or other.element in self._choices.unseen)
+        ]
         return max(room(edge._edge, others, self.axis.axis[-1] + self.axis.scale / 2), 0.0)
 
     def append(self, component: Component) -> None:

@@ -278,7 +278,7 @@ def _with_lines(
     threshold = onset + gap
     areas = collected(lines, threshold, microscope, retarded)
     # Interference with its partner can take a weak subshell's lines just below zero.
-    strength = max(areas @ sum_rule_weights(threshold + lines.energy, microscope), 0.0)
+    strength = max(float(areas @ sum_rule_weights(threshold + lines.energy, microscope)), 0.0)
     height = strength / (gap * sum_rule_weights(np.array(threshold - gap / 2), microscope))
     energy, sigma = _refined(*_continuum(continuum, threshold, microscope, retarded))
     return Curve(onset, np.r_[0.0, gap * (1 - 1e-6), gap + energy], np.r_[height, height, sigma])

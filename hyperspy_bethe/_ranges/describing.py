@@ -113,6 +113,7 @@ def described(
         noise=_noise(parts[0]),
         notes=tuple(notes),
         warnings=(*_mismatches(parts), *warnings, *disagreements(weights)),
+        unseen=tuple(e for e, name in elements.items() if e in _settings(shown[name].part).unseen),
         model_errors={name: _model_error(weights[name]) for name in shown},
         cross_section_errors={
             name: _settings(m.part).cross_section_errors[name] for name, m in shown.items()

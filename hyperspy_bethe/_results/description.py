@@ -34,10 +34,21 @@ from .._spec.discrepancy import Discrepancy
 from .._spec.placed_edge import Edge
 from .._spec.terms import HATS, INTENSITY, Amount, Reference, Shell, Span
 from .._version import __version__
+from .absence import absence_remarks
 from .settings import EdgeSettings, LowLossKind, NoiseSettings, Settings
-from .systematic import Systematic, errors_against, model_error_warnings, relative_model_errors
+from .systematic import (
+    Systematic,
+    errors_against,
+    model_covariance,
+    model_error_warnings,
+    relative_model_errors,
+)
 
 _NO_LOW_LOSS = "There is no low loss, so plural scattering is uncorrected."
+_MERGED = (
+    "The zero-loss peak runs into the plasmons, so t/lambda comes out too low. Abundances do not "
+    "depend on it."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +82,18 @@ def describe(
     mean, record = fitted_curves(
         assembly, job, Pixels(found.mean, low_loss, found.variance), found.count
     )
-    short_notes, short_warnings = short_tail_remarks(edges, last)
-    warnings = [*choices.warnings, *gap_warnings(mean, spec.fitted), *short_warnings]
+    unseen = choices.still_unseen(spec)
+    shown = [edge for edge in edges if edge.element not in unseen]
+    notes, short_warnings = short_tail_remarks(shown, last)
+    notes += [_MERGED] * problem.hides_plasmons
+    present = {edge.element for edge in edges}
+    unnamed = [text for element, text in choices.unnamed.items() if element not in present]
+    warnings = [*choices.warnings, *unnamed, *gap_warnings(mean, spec.fitted), *short_warnings]
     warnings += variance_warnings(found.sample.variance, spec.fitted)
     if not job.integrations:
-        warnings += misfit_warnings(mean, job.noise, edges, bool(local))
+        warnings += [] if unnamed else misfit_warnings(mean, job.noise, shown, bool(local))
         warnings += [] if local else range_warnings(first, last)
-    warnings += _overlaps(assembly, record)
+    warnings += _overlaps(assembly, record, unseen)
     elements = quantifying_edges(edges, choices.named)
     exposure = _exposure_warnings(assembly, job, problem, choices, elements, record)
     warnings += _input_warnings(spec.fitted, job, problem, choices) + exposure
@@ -88,6 +104,12 @@ def describe(
     ruled = list(elements.values()) if choices.method == "constrained" else []
     for term in local:
         warnings += model_error_warnings(model_errors, dict(term.causes), ruled, record)
+    if shared and local and (unseen or choices.doubtful):
+        places = {e: spec.quantities.index(Amount(n, INTENSITY)) for e, n in elements.items()}
+        noise = record["covariance"] + (found.count > 1) * shared.noise_of(record["loadings"])
+        variances = map(np.diag, (square(noise), model_covariance(shared, record)))
+        limits, doubts = absence_remarks(unseen, choices.doubtful, places, record, *variances)
+        notes, warnings = notes + limits, warnings + doubts
 
     settings = Settings(
         version=__version__,
@@ -112,7 +134,7 @@ def describe(
         dark_offset=choices.dark_offset,
         noise=_noise_settings(job, spectra, choices),
         surveyed_pixels=found.count,
-        notes=(*choices.notes, *short_notes, *([] if spectra.low_loss else [_NO_LOW_LOSS])),
+        notes=(*choices.notes, *notes, *([] if spectra.low_loss else [_NO_LOW_LOSS])),
         warnings=tuple(warnings),
         changed_by_hand=tuple(dict.fromkeys(by_hand)),
         background="local" if local else "global",
@@ -120,9 +142,10 @@ def describe(
         exposure_contradicted=bool(exposure),
         given_correlation=choices.correlation,
         model_errors=model_errors,
+        unseen=tuple(element for element in unseen if element in present),
         cross_section_errors={edge.name: _cross_section_error(edge, choices) for edge in edges},
     )
-    return Description(settings, _atomic_edges(assembly, last), mean, shared)
+    return Description(settings, _atomic_edges(assembly, last, unseen), mean, shared)
 
 
 def _cross_section_error(edge: Edge, choices: Choices) -> float:
@@ -175,24 +198,28 @@ def _shared_errors(
     return errors_against(fits, mean) if fits else None
 
 
-def _overlaps(assembly: Assembly, record: AnyArray) -> list[str]:
+def _overlaps(assembly: Assembly, record: AnyArray, unseen: Sequence[str]) -> list[str]:
     spec = assembly.spec
     free = {
         spec.quantities.index(amount): shell.edge
         for shell in spec.of_kind(Shell)
         if spec.is_free(amount := Amount(shell.name, INTENSITY))
+        if shell.edge.element not in unseen
     }
     places = np.array(list(free), int)
     covariance = square(record["covariance"])[np.ix_(places, places)]
     return overlap_warnings(list(free.values()), record["values"][places], covariance)
 
 
-def _atomic_edges(assembly: Assembly, last: float) -> dict[str, Floats]:
+def _atomic_edges(assembly: Assembly, last: float, unseen: Sequence[str]) -> dict[str, Floats]:
     grid, atomic = assembly.spec.frame.grid, {}
     for shell in assembly.spec.of_kind(Shell):
         if Amount(shell.name, HATS) in assembly.hats and (window := shell.hat_window(grid)):
             to_the_end = int((last + grid.dispersion / 2 - window.start) / window.step)
             bounds = window.start + window.step * np.arange(max(window.count, to_the_end) + 1)
+            atomic[shell.name] = shell.edge.mean(bounds[:-1], bounds[1:])
+        elif shell.edge.element in unseen:
+            bounds = np.arange(shell.edge.onset, last + grid.dispersion, grid.dispersion)
             atomic[shell.name] = shell.edge.mean(bounds[:-1], bounds[1:])
     return atomic
 

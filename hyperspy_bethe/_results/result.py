@@ -13,6 +13,7 @@ from .._inputs.elements import parse_name
 from .._inputs.options import check_choice, check_positive, checked_run
 from .._mapping.chunks import is_lazy
 from .._mapping.fit import Run, computed
+from .._setup.windows import WIDTH
 from .._spec.curves import Curves
 from . import estimates, file, regions, summary
 from .description import Description
@@ -368,6 +369,9 @@ class Result:
     def _hats(self, name: str) -> tuple[str, AnyArray]:
         counts = self._settings.hat_counts
         edge = self._settings.quantities[self._find(name, edge=True)[0]]
+        if edge not in counts and edge.split("_")[0] in self._settings.unseen:
+            size = min(self._description.atomic[edge].size, int(WIDTH / self._settings.dispersion))
+            return edge, self._records["values"][..., :1] * np.zeros(size)
         if edge not in counts:
             raise ValueError(
                 f"No fine structure was fitted for {edge}. It takes the constrained or the "
@@ -421,9 +425,10 @@ class Result:
     def _spectra(
         self, data: AnyArray, edge: str, title: str, quantity: str, axes: Any = None
     ) -> Any:
-        step, window = self._settings.edges[edge].step, self._settings.edges[edge].window
-        assert step and window
-        return as_spectra(data, axes or self._axes, window[0] + step / 2, step, title, quantity)
+        own = self._settings.edges[edge]
+        start, step = own.window[0] if own.window else own.onset, own.step
+        step = step or self._settings.dispersion
+        return as_spectra(data, axes or self._axes, start + step / 2, step, title, quantity)
 
 
 def _region_axis(labels: Ints) -> dict[str, Any]:

@@ -79,6 +79,8 @@ class Settings:
     #: By edge, relative errors: the model's in the mean spectrum, and the cross section's.
     model_errors: Mapping[str, float | None] = field(default_factory=dict)
     cross_section_errors: Mapping[str, float] = field(default_factory=dict)
+    #: The named elements whose edges do not show. They have no fine structure.
+    unseen: tuple[str, ...] = ()
     #: Empty for one signal. With several, what is said only once above is of the first fitted.
     ranges: tuple[RangeSettings, ...] = ()
     #: The arguments whose outcome can differ between ranges, as given; None for automatic.

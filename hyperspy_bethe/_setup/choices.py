@@ -10,6 +10,8 @@ from .._inputs.options import Options
 from .._inputs.remarks import Remarks
 from .._inputs.spectra import Spectra
 from .._physics.kinematics import Microscope
+from .._spec.model_spec import ModelSpec
+from .._spec.terms import Shell
 
 _MICROSCOPE = ("beam_energy", "convergence_angle", "collection_angle")
 
@@ -48,6 +50,12 @@ class Choices:
     background_removed: bool = False
     #: By subshell, so that a stored model keeps its errors when the table is revised.
     cross_section_errors: Mapping[str, float] = field(default_factory=dict)
+    #: Named elements whose edges do not show, with the most that each can be of all atoms.
+    unseen: Mapping[str, float] = field(default_factory=dict)
+    #: Those that show no clear edge, but could be there all the same.
+    doubtful: tuple[str, ...] = ()
+    #: By element, the warning that it shows and was not named.
+    unnamed: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def given(cls, options: Options) -> "Choices":
@@ -84,6 +92,11 @@ class Choices:
         if self.exposure_ratio or self.own_low_loss:
             return self.exposure_ratio or self.joint_ratio or 1.0
         return spectra.exposure_ratio.bare if self.as_recorded else spectra.exposure_ratio.value
+
+    def still_unseen(self, spec: ModelSpec) -> tuple[str, ...]:
+        """Whoever gives such an element a window says that it is there."""
+        shown = {s.edge.element for s in spec.of_kind(Shell) if s.span(spec.frame.grid)}
+        return tuple(element for element in self.unseen if element not in shown)
 
     def with_microscope(self, microscope: Microscope) -> "Choices":
         return replace(self, **asdict(microscope))

@@ -53,6 +53,7 @@ def _in_shells(spec: ModelSpec, choices: Choices, problem: Problem) -> Iterator[
     asked = Options(
         fine_structure_width={s.name: s.edge.width if s.span(grid) else 0 for s in shells},
         fine_structure_step={s.name: s.edge.step for s in shells},
+        unseen=choices.still_unseen(spec),
     )
     usual = windows_for(choices.method, edges, asked, problem, spec.in_range)
     kept, channels = edges_in_range(edges, grid, spec.in_range, Remarks())

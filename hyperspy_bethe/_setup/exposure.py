@@ -65,6 +65,8 @@ def exposure_warnings(
         if 1 / _STRAY < seen / ratio < _TOLERATED:
             return []
         return [f"{said} where the two spectra overlap, their counts give {seen:.3g}. {_CURE}"]
+    if problem.hides_plasmons:
+        return []
     densities = {element: 1e10 * value / ratio for element, value in abundances.items()}
     due = sum(n / _atoms_per_free_path(e, microscope) for e, n in densities.items())
     if due > _MOST_ATOMS * max(thickness, 5 * _THINNEST):

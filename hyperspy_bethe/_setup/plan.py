@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Bools, Floats
+from .._identify.naming import Verdict
 from .._inputs import masks
 from .._inputs.axes import ascending
 from .._inputs.elements import Name, parse_elements
@@ -27,6 +28,7 @@ from .dead import without_dead
 from .displacement import shares_offset
 from .drift import with_drift
 from .intake import Intake, take_in
+from .presence import presence, unnamed_warning
 from .problem import Problem
 from .processing import BACKGROUND_REMOVED
 from .shells import (
@@ -37,6 +39,7 @@ from .shells import (
     minor_edge,
     no_edge_error,
     placed_edges,
+    seen,
     without_faint,
 )
 from .stretch import dispersion_warnings
@@ -77,6 +80,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
 
     edges: list[Edge] = []
     sources: dict[str, str] = {}
+    verdict = Verdict()
     if microscope:
         displacement = _displacement(intake, np.where(fitted, problem.survey.mean, np.nan), names)
         if options.follow_drift and not options.as_recorded:
@@ -86,6 +90,9 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         mean = np.where(fitted, problem.survey.mean, np.nan)
         span = tuple(grid.energy[fitted][[0, -1]] - displacement)
         edges = candidate_edges(names, span, microscope, options)
+        if edges and options.is_local and not options.as_recorded:
+            verdict = presence(edges, problem, fitted, options, displacement)
+            options = replace(options, unseen=tuple(verdict.unseen))
         if edges:
             edges, sources = _placed(edges, options, mean, problem, displacement)
             edges, fitted = edges_in_range(edges, grid, fitted, remarks)
@@ -100,7 +107,8 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         edges = _with_hats(edges, options, problem, fitted, remarks)
         check_size([edge.window(grid) for edge in edges])
         _remark_on_absences(names, edges, remarks)
-    fitted = without_dead(fitted, _shell_terms(edges, options, problem, fitted), problem, remarks)
+    shown = _shell_terms(seen(edges, options), options, problem, fitted)
+    fitted = without_dead(fitted, shown, problem, remarks)
     references = reference_patterns(options.references, grid, fitted)
     if taken := {*references} & {
         DARK_OFFSET,
@@ -128,6 +136,9 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
             f"{e.element}_{e.subshell}": cross_section_error(e.element, e.subshell, e.bound_states)
             for e in edges
         },
+        unseen=dict(verdict.unseen),
+        doubtful=verdict.doubtful,
+        unnamed={found.element: unnamed_warning(found) for found in verdict.unnamed},
         joint_ratio=intake.exposure_ratio,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
@@ -275,6 +286,7 @@ def _dark_offset(
     # Whatever the method, the fine structure is fitted here: no constant should stand in for it.
     if options.method != "constrained":
         edges = windows_for("constrained", edges, options, problem, fitted)
+    edges = seen(edges, options)
     terms = (*(Shell.of(edge, FineStructure.HATS) for edge in edges), *plain)
     try:
         offset, needed = dark_offset(
@@ -296,6 +308,7 @@ def windows_for(
         background=options.background,
         GOS=options.GOS,
         as_recorded=options.as_recorded,
+        unseen=options.unseen,
         fine_structure_width=options.fine_structure_width,
         fine_structure_step=options.fine_structure_step,
     )
@@ -312,7 +325,7 @@ def _with_hats(
     fitting = options.is_local and fine_structure_for(options.method) is FineStructure.HATS
     automatic = has_automatic_step(options, edges) if fitting else []
     for _ in range(_NARROWINGS):
-        ringing = ringing_edges(chosen, problem, fitted) if automatic else []
+        ringing = ringing_edges(seen(chosen, options), problem, fitted) if automatic else []
         automatic = [name for name in automatic if name in ringing]
         narrowed += automatic
         chosen = choose(Remarks(), narrowed)

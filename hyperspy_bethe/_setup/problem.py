@@ -27,6 +27,8 @@ from .processing import is_deconvolved, removed_background
 
 #: Stands in for the width of the zero-loss peak, in eV, when there is no low loss.
 _RESOLUTION = 1.0
+#: A zero-loss peak that is wider than this many eV runs into the plasmons.
+_MERGED = 12.0
 #: White lines and other sharp peaks lie between these many eV from a subshell's onset.
 _PEAKS = (-6.0, 22.0)
 
@@ -62,6 +64,11 @@ class Problem:
         """The width of the zero-loss peak in eV."""
         width = self._zero_loss_channels
         return _RESOLUTION if width is None else width * self.frame.grid.dispersion
+
+    @property
+    def hides_plasmons(self) -> bool:
+        """Whether the zero-loss peak is so wide that t/lambda cannot be measured."""
+        return self.spectra.low_loss is not None and self.resolution > _MERGED
 
     @cached_property
     def removed(self) -> Floats | None:

@@ -135,15 +135,15 @@ def placed_edges(
     if isinstance(options.onsets, str) and options.onsets == "tabulated":
         return list(edges), {edge.name: "tabulated" for edge in edges}
     given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
-    seen: dict[str, float] = {}
-    majors = [] if options.as_recorded else [edge for edge in edges if is_major(edge)]
+    found_on_line: dict[str, float] = {}
+    majors = [] if options.as_recorded else list(filter(is_major, seen(edges, options)))
     if line := stretched_axis(majors, mean, grid):
-        edges, seen = [replace(edge, onset=line.onset(edge)) for edge in edges], line.seen
+        edges, found_on_line = [replace(edge, onset=line.onset(edge)) for edge in edges], line.seen
     # Minor edges are too faint to find, and would only narrow the search for their neighbours.
-    sought = [edge for edge in edges if is_major(edge)]
+    sought = list(filter(is_major, seen(edges, options)))
     found = estimate_shifts(sought, mean, grid, low_loss, zero, resolution, options.is_local)
     shifts = {edge.name: shift for edge, shift in zip(sought, found, strict=True)}
-    shifts |= {name: 0.0 for name in seen if shifts[name] is None}
+    shifts |= {name: 0.0 for name in found_on_line if shifts[name] is None}
     sources = {name: "estimated" for name, shift in shifts.items() if shift is not None}
     for edge in edges:
         if edge.name in given and not is_auto(given[edge.name][1]):
@@ -161,6 +161,10 @@ def placed_edges(
     ]
     moved.sort(key=lambda edge: edge.onset)
     return moved, {edge.name: sources.get(edge.name, unseen) for edge in moved}
+
+
+def seen(edges: Sequence[Edge], options: Options) -> list[Edge]:
+    return [edge for edge in edges if edge.element not in options.unseen]
 
 
 def is_major(edge: Edge) -> bool:

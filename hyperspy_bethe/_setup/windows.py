@@ -15,7 +15,7 @@ from .._inputs.options import Options, is_auto
 from .._inputs.remarks import Remarks
 from .._spec.placed_edge import GAP, LEAD, Edge, LeadRule
 from .._spec.terms import Integrated
-from .shells import is_major, minor_edge
+from .shells import is_major, minor_edge, seen
 
 #: The automatic window, in eV past the last white line. docs/accuracy.md compares it with others.
 WIDTH = 100.0
@@ -74,7 +74,7 @@ def with_windows(
     steps = _per_edge("fine_structure_step", options, edges)
     first, last = grid.bounds[:-1][fitted][0], grid.bounds[1:][fitted][-1]
     splittings = {edge.name: _splitting(edge, last, options.has_former_edges) for edge in edges}
-    owners = _owners(edges, widths, splittings)
+    owners = _owners(seen(edges, options), widths, splittings)
     lead = min(max(LEAD, resolution), GAP)
     chosen, start, crowded = {}, None, False
     for edge, following in zip_longest(owners, owners[1:]):

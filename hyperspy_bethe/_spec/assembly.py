@@ -188,8 +188,12 @@ def _constraints(
         if blocks := term.conditions(first, last):
             rows = np.sum([b @ unit[places[Amount(term.name, a)]] for a, b in blocks.items()], 0)
             yield from ((row, 0.0, True) for row in rows)
+    absent = [amount for term in spec.of_kind(Discrepancy) for amount in term.absent]
     for amount, place in places.items():
         lower, upper = spec.bounds_of(amount)
+        # Whoever ties an abundance, or bounds it otherwise, knows better.
+        if amount in absent and spec.is_free(amount) and (lower, upper) == (0, None):
+            upper = 0.0
         if lower is not None:
             yield from ((row, lower, False) for row in unit[place])
         if upper is not None:

@@ -21,6 +21,7 @@ class Discrepancy(Term):
 
     Their loadings are never free: they follow the other amounts by the `slopes`. `errors` are what
     measuring them does to the `quantities`, and `causes` says by edge where most of it arises.
+    The `absent` abundances were found in no pixel, and are held at zero.
     """
 
     grid: Grid
@@ -29,6 +30,7 @@ class Discrepancy(Term):
     quantities: tuple[Amount, ...]
     errors: SharedErrors
     causes: Mapping[str, str]
+    absent: tuple[Amount, ...] = ()
     name: str = DISCREPANCY
     role: Role = Role.BACKGROUND
 
@@ -43,4 +45,4 @@ class Discrepancy(Term):
         return {LOADINGS: self.slopes}
 
     def identity(self) -> object:
-        return astuple(self.grid), checksum(self.curves)
+        return astuple(self.grid), checksum(self.curves), *self.absent

@@ -31,9 +31,8 @@ def drifted(core):
 
 
 def run():
-    print(
-        "| Hats | Low loss | With checks over without | With drift over without |\n|---|---|---|---|"
-    )
+    print("| Hats | Low loss | With checks over without | With drift over without |")
+    print("|---|---|---|---|")
     for low_loss in LOW_LOSSES:
         for workload in WORKLOADS:
             core, low = simulated(shape_for(workload, low_loss), low_loss)

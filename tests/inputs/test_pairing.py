@@ -1,4 +1,4 @@
-"""A low loss that is not the core loss's: of other pixels, of one thickness, of another exposure."""
+"""A low loss that is not the core loss's: of other pixels, one thickness, another exposure."""
 
 import re
 from functools import cache

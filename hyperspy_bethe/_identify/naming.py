@@ -1,0 +1,169 @@
+"""Check the elements that a user has named: which of them show, and what else does."""
+
+from collections.abc import Container, Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
+
+from . import priors
+from .candidates import Candidate, Match, tempered
+from .model import Model
+from .search import grown, search
+
+#: All scores are logarithms of odds. With more evidence than this, an element shows.
+_SHOWN = 6.0
+#: With this much, its evidence need not be measured again once its neighbours have adapted.
+_PLAIN = 25.0
+#: With less, it is not seen if the spectrum rules out this share of all atoms.
+_SLIGHT = 0.1
+#: An element that was not named must gain this much, and make up this share of the counts.
+_UNNAMED, _VISIBLE = 10.0, 0.03
+#: The search for such elements is made if a first look finds one that gains this much.
+_SUSPECT = 3.0
+
+
+class Unnamed(NamedTuple):
+    """Its `edge` starts at `onset` eV. `instead` are named elements that show only without it."""
+
+    element: str
+    edge: str
+    onset: float
+    instead: tuple[str, ...]
+
+
+class Verdict(NamedTuple):
+    """Named elements that are `unseen`, each with the largest share of all atoms that it could
+    have, and those that the spectrum leaves `doubtful`."""
+
+    unseen: Mapping[str, float] = MappingProxyType({})
+    doubtful: tuple[str, ...] = ()
+    unnamed: tuple[Unnamed, ...] = ()
+
+    def without(self, shown: Container[str]) -> "Verdict":
+        return self._replace(
+            unseen={element: most for element, most in self.unseen.items() if element not in shown},
+            doubtful=tuple(element for element in self.doubtful if element not in shown),
+        )
+
+    def doubting(self, elements: Container[str]) -> "Verdict":
+        """With these no more than doubtful."""
+        moved = [element for element in self.unseen if element in elements]
+        return self.without(moved)._replace(doubtful=(*self.doubtful, *moved))
+
+
+def with_named(model: Model) -> Model:
+    """With all that its candidates expect and that could show."""
+    candidates = model.candidates
+    shown = (e for e in candidates.expected if any(t.inside for t in candidates.templates(e)))
+    model = _with_all(model, sorted(shown)).with_artefacts().refitted()
+    return model.reweighed(model.elements).refitted(2)
+
+
+def _with_all(model: Model, elements: Sequence[str]) -> Model:
+    """The plainest first."""
+    candidates, left = model.candidates, list(elements)
+    while left:
+        match = max(
+            candidates.shortlist(left, model.residual, model.placed),
+            key=lambda m: m.score + priors.of_element(m.element, True),
+            default=Match(0.0, left[0], {}),
+        )
+        model = model.with_(candidates.near(match, model.residual, model.placed))
+        left.remove(match.element)
+    return model
+
+
+def _given_first_choice(model: Model, element: str) -> Model:
+    """Or the model as it is, if that is better. A neighbour may have taken this element's edge."""
+    neighbours = model.overlapping(model.member(element))
+    if not neighbours:
+        return model
+    own = [element, *neighbours]
+    bare = model.without(*map(model.member, own), *model.artefacts)
+    other = _with_all(_with_all(bare, [element]), neighbours).with_artefacts().refitted()
+    return max([model, other.reweighed(own).refitted(2)], key=lambda m: m.score)
+
+
+class _Standing(NamedTuple):
+    """An element's `evidence`, and the largest share of all atoms that it could have."""
+
+    evidence: float
+    most: float = 1.0
+
+
+def _standing(model: Model, element: str) -> _Standing:
+    member = model.member(element)
+    rest = model.without(member)
+    alone = model.candidates.at(element, member.shifts, rest.residual, rest.placed)
+    if alone.score > _PLAIN:
+        return _Standing(alone.score)
+    evidence = alone.score
+    if neighbours := rest.overlapping(member):
+        rest = rest.reweighed(neighbours).refitted()
+        again = model.candidates.at(element, member.shifts, rest.residual, rest.placed)
+        evidence = max(again.score, min(alone.score, model.score - rest.score))
+    most = rest.residual.most_allowed(alone.part.shape)
+    return _Standing(evidence, most / (most + sum(m.part.amount for m in rest.members)))
+
+
+def sifted(model: Model, questioned: Sequence[str]) -> tuple[Model, dict[str, float], list[str]]:
+    """The model without the elements that it does not show, those, and the doubtful ones."""
+    unseen: dict[str, float] = {}
+    heard: set[str] = set()
+    while True:
+        found = {e: _standing(model, e) for e in questioned if e in model.elements}
+        weak = [element for element, own in found.items() if own.evidence < _SHOWN]
+        before = model
+        for element in (element for element in weak if element not in heard):
+            model = _given_first_choice(model, element)
+        heard.update(weak)
+        if model.score > before.score + _SHOWN:
+            continue
+        model, slight = before, [element for element in weak if found[element].most < _SLIGHT]
+        if not slight:
+            return model, unseen, weak
+        # Of two that could each explain an edge, the rarer one goes.
+        gone = min(slight, key=lambda e: found[e].evidence + priors.of_element(e, True))
+        unseen[gone], member = found[gone].most, model.member(gone)
+        model = model.without(member).adapted(member)
+
+
+def verdict(empty: Model, questioned: Sequence[str], others: bool) -> Verdict:
+    """`empty` expects the named elements. Only those `questioned` can be found wanting, and
+    unnamed ones are sought only with `others`."""
+    model, unseen, doubtful = sifted(with_named(empty), questioned)
+    if not (others and _is_suspect(model, unseen)):
+        return Verdict(unseen, tuple(doubtful))
+    whole, margins = search(grown(model))
+    named = empty.candidates.expected
+    new = [
+        member
+        for member in whole.members
+        if member.element not in named
+        and margins[member.element][""] > _UNNAMED
+        and member.part.counts.max() > _VISIBLE
+    ]
+    if not new:
+        return Verdict(unseen, tuple(doubtful))
+    _, gone, doubtful = sifted(whole, [e for e in questioned if e not in unseen])
+    lost = [*gone, *(e for e in questioned if e in model.elements and e not in whole.elements)]
+    shown = [element for element in whole.elements if margins[element][""] >= _SHOWN]
+    return Verdict(
+        {element: most for element, most in unseen.items() if element not in shown},
+        tuple(doubtful),
+        tuple(_unnamed(member, whole, [model.member(e) for e in lost]) for member in new),
+    )
+
+
+def _is_suspect(model: Model, unseen: Container[str]) -> bool:
+    """Whether something is left unexplained, or a rare element stands where a common one could."""
+    if model.backdrop.is_strained or any(map(priors.is_rare, model.elements)):
+        return True
+    others = [element for element in model.absent if element not in unseen]
+    best = model.best_of(others, lambda c: c.odds + float(tempered(c.part.evidence)), 2, 0)
+    return any(found.score > _SUSPECT for found in best)
+
+
+def _unnamed(member: Candidate, model: Model, lost: Sequence[Candidate]) -> Unnamed:
+    edge, (onset, shift) = max(member.placed.items(), key=lambda item: item[1][0])
+    instead = [other.element for other in lost if member.element in model.overlapping(other)]
+    return Unnamed(member.element, edge, onset + shift, tuple(instead))

@@ -1,0 +1,141 @@
+"""Ask the spectra whether they hold the elements that were named, and no others."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Bools, Floats
+from .._identify import table
+from .._identify.model import Model
+from .._identify.naming import Unnamed, Verdict, verdict
+from .._identify.observed import FEWEST_CHANNELS, observe
+from .._identify.templates import LOW_LOSS_BOUNDS, Conditions
+from .._inputs.axes import Grid, rebinned
+from .._inputs.elements import by_edge
+from .._inputs.options import Options, is_auto
+from .._mapping.particles import particles
+from .._physics.kinematics import Microscope
+from .._spec.placed_edge import Edge
+from .._spec.terms import checksum
+from .problem import Problem
+from .shells import is_major
+
+#: An edge that the search cannot model disturbs this many eV.
+_DISTURBED = 120.0
+#: Onsets that are given further than this many eV from the table's say that the axis is off.
+_FAR = 15.0
+#: The verdicts on this many spectra are kept, since people fit the same ones again and again.
+_KEPT = 32
+_verdicts: dict[object, Verdict] = {}
+
+
+def conditions_of(problem: Problem, microscope: Microscope) -> Conditions:
+    """The low loss is taken about its axis's zero: an error of that is left to the search."""
+    if problem.spectra.low_loss is None:
+        return Conditions(microscope)
+    counts, dispersion = np.nan_to_num(problem.low_loss), problem.frame.grid.dispersion
+    bounds = dispersion * (np.arange(counts.size + 1) - 0.5 - problem.frame.zero)
+    kernel = rebinned(counts, bounds, LOW_LOSS_BOUNDS - 0.5).clip(0)
+    return Conditions(microscope, kernel / kernel.sum() if kernel.any() else None)
+
+
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    grid: Grid
+    used: Bools
+    conditions: Conditions
+    named: frozenset[str]
+
+    def of(self, spectrum: Floats, questioned: Sequence[str], others: bool) -> Verdict:
+        low_loss = self.conditions.low_loss
+        arrays = spectrum[self.used], self.grid.energy[self.used], low_loss
+        sums = tuple(None if array is None else checksum(array) for array in arrays)
+        key = sums, self.conditions.microscope, self.named, tuple(questioned), others
+        if (found := _verdicts.get(key)) is None:
+            try:
+                with np.errstate(all="ignore"):
+                    observed = observe(spectrum, self.grid, self.used)
+                    empty = Model.empty(observed, self.conditions, self.named)
+                    found = verdict(empty, questioned, others)
+            except (np.linalg.LinAlgError, ValueError):  # Such as vacuum. The fit will say so.
+                return Verdict()
+            if len(_verdicts) >= _KEPT:
+                _verdicts.clear()
+            _verdicts[key] = found
+        return found
+
+
+def presence(
+    edges: Sequence[Edge], problem: Problem, fitted: Bools, options: Options, displacement: float
+) -> Verdict:
+    """The `edges` are at their tabulated onsets, and the axis is `displacement` eV too high."""
+    displacement = _given_displacement(edges, options, displacement)
+    grid, survey = problem.frame.grid, problem.survey
+    grid = replace(grid, offset=grid.offset - displacement)
+    used = fitted & (grid.energy >= table.LOWEST) & (grid.energy <= table.HIGHEST)
+    sought = [edge for edge in edges if _can_be_sought(edge, grid.energy[used])]
+    if not sought:
+        return Verdict()
+    named, questioned = frozenset(e.element for e in edges), sorted({e.element for e in sought})
+    judge = _Judge(grid, used, conditions_of(problem, edges[0].microscope), named)
+
+    found = judge.of(survey.mean, questioned, options.references is None)
+    if (found.unseen or found.doubtful) and survey.count > 1:
+        counts = np.concatenate([part.counts for part in survey.parts])
+        for particle in particles(counts, grid.energy, used, None):
+            wanting = [*found.unseen, *found.doubtful]
+            if wanting and np.isfinite(particle.mean[used]).all():
+                own = judge.of(particle.mean, wanting, False)
+                found = found.without(set(wanting) - {*own.unseen, *own.doubtful})
+    # With no edge at all, there is nothing that they could move.
+    found = found.doubting(_insisted_on(edges, options) if named - {*found.unseen} else named)
+    others = [edge.onset for edge in edges if edge.element not in questioned]
+    unnamed = [
+        own._replace(onset=own.onset + displacement)
+        for own in found.unnamed
+        if all(abs(own.onset - onset) > _DISTURBED for onset in others)
+    ]
+    return found._replace(unnamed=tuple(unnamed))
+
+
+def _given_displacement(edges: Sequence[Edge], options: Options, known: float) -> float:
+    given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
+    shifts = [
+        given[edge.name][1] - edge.onset
+        for edge in edges
+        if edge.name in given and not is_auto(given[edge.name][1])
+    ]
+    return float(np.median(shifts)) if shifts and abs(np.median(shifts) - known) > _FAR else known
+
+
+def _can_be_sought(edge: Edge, energy: Floats) -> bool:
+    listed = edge.subshell in {s.name for s in table.subshells_of(edge.element)}
+    covered = np.sum(energy > edge.onset) >= FEWEST_CHANNELS and energy[0] < edge.onset
+    return bool(is_major(edge) and listed and covered)
+
+
+def _insisted_on(edges: Sequence[Edge], options: Options) -> set[str]:
+    """The elements with an onset, a step or a window by name, unless that window is none."""
+
+    def given(name: str) -> Mapping[str, object]:
+        matched = by_edge(name, getattr(options, name), (edge.name for edge in edges))
+        return {edge: value for edge, (_, value) in matched.items() if not is_auto(value)}
+
+    widths = given("fine_structure_width")
+    names = (*given("onsets"), *given("fine_structure_step"), *widths)
+    return {name.split("_")[0] for name in names if widths.get(name) != 0}
+
+
+def unnamed_warning(found: Unnamed) -> str:
+    edge = f"{found.edge} at {found.onset:.0f} eV"
+    if not found.instead:
+        return (
+            f"The spectra hold an edge that the model lacks, most likely {edge}. It can bias the "
+            f"edges near it. Add {found.element} to the elements."
+        )
+    wrong = " and ".join(found.instead)
+    return (
+        f"What was fitted as {wrong} is better explained by {edge}, so that abundance is wrong. "
+        f"Name {found.element} in place of {wrong}, or see what identify finds."
+    )
