@@ -9,10 +9,12 @@ if TYPE_CHECKING:
     from . import components, signals
     from ._fitting.cramer_rao import cramer_rao_bound
     from ._fitting.records import Flag, Status
+    from ._identification import identify
     from ._io.recording import Recording, read
     from ._model.model import BetheModel
     from ._physics.cross_section import cross_section
     from ._quantify import quantify
+    from ._results.identification import Identification
     from ._results.result import Estimate, Phases, Result, load
     from ._simulate import Simulation, simulate
 
@@ -20,6 +22,7 @@ __all__ = [
     "BetheModel",
     "Estimate",
     "Flag",
+    "Identification",
     "Phases",
     "Recording",
     "Result",
@@ -29,6 +32,7 @@ __all__ = [
     "components",
     "cramer_rao_bound",
     "cross_section",
+    "identify",
     "load",
     "quantify",
     "read",
@@ -40,10 +44,12 @@ __all__ = [
 _HOMES = {
     "._fitting.cramer_rao": ("cramer_rao_bound",),
     "._fitting.records": ("Flag", "Status"),
+    "._identification": ("identify",),
     "._io.recording": ("Recording", "read"),
     "._model.model": ("BetheModel",),
     "._physics.cross_section": ("cross_section",),
     "._quantify": ("quantify",),
+    "._results.identification": ("Identification",),
     "._results.result": ("Estimate", "Phases", "Result", "load"),
     "._simulate": ("Simulation", "simulate"),
 }

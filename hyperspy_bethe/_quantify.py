@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from ._identification import with_elements
 from ._inputs.options import checked_run, options_from
 from ._io.unpacking import core_and_low_loss, reference_signals
 from ._mapping.chunks import is_lazy
@@ -70,8 +71,9 @@ def quantify(
         same pixels, of which one may be the low loss. What :func:`read` returns is taken as it is.
     elements
         Symbols (``["Ti", "O"]`` or ``"Ti, O"``), edges (``"Ti_L"``) or a formula (``"SrTiO3"``).
-        By default those of the metadata. All of an element's shells in range are modelled; naming
-        one makes it the one that is reported.
+        By default those of the metadata, and with ``"auto"`` those that :func:`identify` finds.
+        All of an element's shells in range are modelled; naming one makes it the one that is
+        reported. An element that shows no edge comes out as zero, with an upper limit.
     low_loss
         One spectrum for the whole map, or one per pixel. For several ranges also a list, with
         one such for each.
@@ -171,6 +173,7 @@ def quantify(
     if older:
         GOS = FORMER_SOURCE if GOS == "atomic" else GOS
         options = replace(options, background="global", GOS=GOS, as_recorded=True)
+    options = with_elements(signal, low_loss, options, run, per_range if several else None)
     with one_blas_thread():
         if several:
             whole = set_up_ranges(checked_ranges(signal, low_loss, options, per_range))

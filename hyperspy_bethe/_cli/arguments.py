@@ -3,6 +3,7 @@
 import argparse
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from .._version import __version__
 _EXAMPLE = """example:
   hyperspy-bethe quantify core.dm4 --elements Ti O --low-loss low.dm4 --picture maps.png"""
 
+#: Adds a flag to a group of them.
+Add = Callable[..., Any]
 
 #: These take a list of numbers, but unlike argparse's own lists they leave a FILE after it alone.
 _NUMBER_LISTS = ("--signal", "--exposure-ratio")
@@ -51,12 +54,25 @@ def make_parser() -> argparse.ArgumentParser:
     about = "find the composition of a spectrum, line scan or spectrum image"
     usage = "%(prog)s FILE [FILE ...] --elements Ti O [options]"
     quantify = commands.add_parser("quantify", help=about, description=about, usage=usage, **style)
-    for add in (_add_input, _add_microscope, _add_output, _add_model, _add_noise, _add_running):
+    _add_elements(_add_input(quantify))
+    _add_exposure(_add_microscope(quantify))
+    for add in (_add_output, _add_model, _add_noise):
         add(quantify)
+    _add_running(_add_reading(quantify))
+
+    about = "find which elements a spectrum, line scan or spectrum image holds"
+    identify = commands.add_parser("identify", help=about, description=about, allow_abbrev=False)
+    _add_range(_add_input(identify))
+    _add_microscope(identify)
+    _add_reading(identify)
+    identify.add_argument(
+        "--picture", type=_path, metavar="FILE", help="the labelled spectrum: .png, .pdf, .svg"
+    )
+    identify.add_argument("--overwrite", action="store_true", help="replace it if it exists")
     return parser
 
 
-def _add_input(parser: argparse.ArgumentParser) -> None:
+def _add_input(parser: argparse.ArgumentParser) -> Add:
     add = parser.add_argument_group("input").add_argument
     add(
         "files",
@@ -65,13 +81,6 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="the core loss: .dm3, .dm4, .hspy, .zspy, .msa, .emd, .rpl, or two columns of text; "
         "several are energy ranges of the same pixels",
-    )
-    add(
-        "--elements",
-        nargs="+",
-        action="extend",
-        metavar="NAME",
-        help="symbols (Ti O), edges (Ti_L) or a formula (SrTiO3); default: those in FILE",
     )
     add(
         "--low-loss",
@@ -89,6 +98,21 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         help="which of several signals is the core loss, or which are its energy ranges",
     )
     add("--low-loss-signal", type=int, metavar="N", help="which of several is the low loss")
+    mask: dict[str, Any] = {"type": _path, "metavar": "FILE"}
+    add("--navigation-mask", **mask, help="1 for pixels to leave out: .npy, .tif, .hspy")
+    add("--signal-mask", **mask, action="append", help="the same for channels; once per range")
+    return add
+
+
+def _add_elements(add: Add) -> None:
+    add(
+        "--elements",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="symbols (Ti O), edges (Ti_L), a formula (SrTiO3), or auto to identify them; "
+        "default: those in FILE",
+    )
     add(
         "--references",
         nargs="+",
@@ -96,16 +120,17 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         metavar="[NAME=]FILE",
         help="measured patterns to fit as well, such as a standard or stray light",
     )
-    mask: dict[str, Any] = {"type": _path, "metavar": "FILE"}
-    add("--navigation-mask", **mask, help="1 for pixels to leave out: .npy, .tif, .hspy")
-    add("--signal-mask", **mask, action="append", help="the same for channels; once per range")
 
 
-def _add_microscope(parser: argparse.ArgumentParser) -> None:
+def _add_microscope(parser: argparse.ArgumentParser) -> Add:
     add = parser.add_argument_group("microscope (default: the values in FILE)").add_argument
     add("--beam-energy", type=_number, metavar="KEV")
     add("--convergence-angle", type=_number, metavar="MRAD", help="semi-angle; 0 if parallel")
     add("--collection-angle", type=_number, metavar="MRAD", help="semi-angle")
+    return add
+
+
+def _add_exposure(add: Add) -> None:
     add(
         "--exposure-ratio",
         type=_number,
@@ -153,13 +178,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="include transitions to bound states in the cross sections; default: yes",
     )
-    add(
-        "--energy-range",
-        nargs=2,
-        type=_end,
-        metavar=("FIRST", "LAST"),
-        help="in eV; 'none' leaves an end open",
-    )
+    _add_range(add)
     add("--onsets", **by_edge, help="auto (default), tabulated, or by edge: Ti=458")
     add("--fine-structure-width", **by_edge, help="how far past the onset it reaches")
     add("--fine-structure-step", **by_edge, help="default: the width of the zero-loss peak")
@@ -169,6 +188,16 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "--dark-offset",
         action=argparse.BooleanOptionalAction,
         help="fit a constant; default: if the mean spectrum needs one",
+    )
+
+
+def _add_range(add: Add) -> None:
+    add(
+        "--energy-range",
+        nargs=2,
+        type=_end,
+        metavar=("FIRST", "LAST"),
+        help="in eV; 'none' leaves an end open",
     )
 
 
@@ -185,9 +214,18 @@ def _add_noise(parser: argparse.ArgumentParser) -> None:
     add("--loss-function", metavar="NAME", help="ls (default) or ML-poisson")
 
 
-def _add_running(parser: argparse.ArgumentParser) -> None:
+def _add_reading(parser: argparse.ArgumentParser) -> Add:
     add = parser.add_argument_group("large maps").add_argument
     add("--lazy", action="store_true", help="read in chunks; default: only for a large file")
+    add(
+        "--show-progressbar",
+        action=argparse.BooleanOptionalAction,
+        help="default: in a terminal",
+    )
+    return add
+
+
+def _add_running(add: Add) -> None:
     add(
         "--store",
         type=_path,
@@ -195,11 +233,6 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
         help="a .zspy to write to as the fit goes, so that the same command resumes it",
     )
     add("--num-workers", type=int, metavar="N", help="default: one per core")
-    add(
-        "--show-progressbar",
-        action=argparse.BooleanOptionalAction,
-        help="default: in a terminal",
-    )
 
 
 def _path(text: str) -> Path:

@@ -18,6 +18,7 @@ _OPTIONS = (
 _REWORDED = (
     (r"Pass what is missing by name, or call \w+ on the signal", "Give what is missing as flags"),
     (r"elements=\['Ti', 'O'\], or call add_elements on the signal", "--elements Ti O"),
+    (r"elements='auto'", "--elements auto"),
     (r"with (signal|low_loss_signal)=N:", lambda m: f"with {_flag(m[1])} N:"),
     (r"low_loss=False and low_loss_signal", "--low-loss none and --low-loss-signal"),
     (r"ask for overwrite", "add --overwrite"),

@@ -1,73 +1,39 @@
 """``hyperspy-bethe quantify``."""
 
-import inspect
 import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from .._inputs.options import options_from
-from .._io.formats import files_of, read_mask
-from .._io.recording import Recording, read, read_together
+from .._io.recording import read
 from .._quantify import quantify
 from .._ranges.inputs import only
 from .._results.result import Result
 from .._results.summary import as_text
 from .console import encodable, say
+from .inputs import given_options, input_files, masks_of, recordings_of
 from .outputs import checked_targets, write_targets
 
 
 def run(arguments: Namespace) -> None:
-    options = _given_options(arguments)
+    options = given_options(arguments, quantify)
+    if "elements" in options:
+        options["elements"] = " ".join(options["elements"])  # The shell splits "Ti L" in two.
     ratios = options.pop("exposure_ratio", [])
     for ratio in ratios or [None]:  # A mistyped option is refused before a large file is read.
         options_from(options | {"exposure_ratio": ratio})
     references = _reference_paths(arguments.references or [])
-    low_losses, masks = options.pop("low_loss", []), options.pop("signal_mask", [])
-    named = [*arguments.files, *low_losses, *masks, *references.values()]
-    named += [arguments.gos_file_path, arguments.navigation_mask]
-    targets = checked_targets(
-        arguments, [file for path in named if path for file in files_of(path)]
-    )
+    inputs = input_files(arguments, arguments.gos_file_path, *references.values())
+    targets = checked_targets(arguments, inputs)
 
-    recordings = _recordings(arguments, low_losses)
-    for choice in dict.fromkeys(text for own in recordings for text in own._choices()):
-        say(choice)
-    if arguments.navigation_mask:
-        options["navigation_mask"] = read_mask(arguments.navigation_mask)
-    options["signal_mask"] = [read_mask(path) for path in masks] or None
-    options["exposure_ratio"] = only(ratios or None)
+    recordings = recordings_of(arguments)
+    options |= masks_of(arguments) | {"exposure_ratio": only(ratios or None)}
     if references:
         options["references"] = {name: read(path) for name, path in references.items()}
     result = quantify(recordings, **options)
     say(_table(result.compute()))
     write_targets(result, targets, arguments.overwrite)
-
-
-def _recordings(arguments: Namespace, low_losses: list[Path]) -> list[Recording]:
-    files = arguments.files
-    if len({path.resolve() for path in files}) < len(files):
-        raise ValueError("A FILE is named twice. Name each energy range once.")
-    if len(low_losses) not in (0, 1, len(files)):
-        raise ValueError("Give --low-loss once, or once for each FILE.")
-    lows: list[Path | bool] = [str(path).lower() != "none" and path for path in low_losses]
-    return read_together(
-        files,
-        lows if len(lows) == len(files) else (lows or [True]) * len(files),
-        signal=arguments.signal,
-        low_loss_signal=arguments.low_loss_signal,
-        lazy=arguments.lazy or None,
-    )
-
-
-def _given_options(arguments: Namespace) -> dict[str, Any]:
-    """What is not given keeps the default that `quantify` has."""
-    names = list(inspect.signature(quantify).parameters)[1:]
-    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    if "elements" in given:
-        given["elements"] = " ".join(given["elements"])  # The shell splits "Ti L" in two.
-    return {"show_progressbar": sys.stderr.isatty()} | given
 
 
 def _reference_paths(words: list[str]) -> dict[str, Path]:

@@ -14,6 +14,7 @@ from .._model.upstream import Component
 from .component import EDGE_COLUMNS, edge_cells, edge_header, switch, table
 from .composition import Composition
 from .editor import Editor
+from .proposal import Proposal
 
 _SNUG = {"description_width": "initial"}
 
@@ -30,6 +31,8 @@ class ModelEditor(Editor):
         self._composition = Composition(model)
         self.wdict["composition"] = self.output(self._composition.as_html)
         self.wdict["composition"].add_class("bethe-composition")
+        self._proposal = Proposal(model)
+        self.wdict["proposal"] = self.output(self._proposal.as_html)
         settings = [self._method(), self._range_end(0), self._range_end(1), *self._indices()]
         model.events.fitted.connect(self._fitted, [])
         self.open(
@@ -38,6 +41,7 @@ class ModelEditor(Editor):
             self._others,
             w.HBox(self._actions(), layout=self._line),
             self.message,
+            self.wdict["proposal"],
             self.wdict["composition"],
         )
 
@@ -47,6 +51,7 @@ class ModelEditor(Editor):
             self.model.events.fitted.disconnect(self._fitted)
 
     def arrange(self) -> None:
+        self.wdict["add_found"].layout.display = None if self._proposal.lacking else "none"
         listed = [(component, component.name) for component in self.model]
         if listed == self._listed:
             return
@@ -129,9 +134,11 @@ class ModelEditor(Editor):
         self.wdict |= {
             "fit": self._button("Fit this pixel", self.model.fit, button_style="primary"),
             "multifit": self._button("Fit map", self._fit_map, disabled=not is_map),
+            "identify": self._button("Find elements", self._proposal.make),
+            "add_found": self._button("Add their edges", self._proposal.accept),
             "progress": w.FloatProgress(max=1, layout={"visibility": "hidden"}),
         }
-        return [self.wdict[key] for key in ("fit", "multifit", "progress")]
+        return [self.wdict[key] for key in ("fit", "multifit", "identify", "add_found", "progress")]
 
     def _button(self, text: str, action: Callable[[], Any], **options: Any) -> Any:
         button = w.Button(description=text, **options)

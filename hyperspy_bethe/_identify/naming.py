@@ -131,7 +131,7 @@ def verdict(empty: Model, questioned: Sequence[str], others: bool) -> Verdict:
     """`empty` expects the named elements. Only those `questioned` can be found wanting, and
     unnamed ones are sought only with `others`."""
     model, unseen, doubtful = sifted(with_named(empty), questioned)
-    if not (others and _is_suspect(model, unseen)):
+    if not (others and (doubtful or _is_suspect(model, unseen))):
         return Verdict(unseen, tuple(doubtful))
     whole, margins = search(grown(model))
     named = empty.candidates.expected

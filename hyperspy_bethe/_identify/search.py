@@ -4,7 +4,7 @@ The likeliest element is added for as long as one is worth its odds. Then each m
 against its rivals, and against being left out. A change is judged once the rest has adapted to it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from .candidates import Candidate, tempered
@@ -39,10 +39,10 @@ class Alternative(NamedTuple):
 
 
 def search(
-    model: Model, advance: Callable[[], object] = lambda: None
+    model: Model, advance: Callable[[], object] = lambda: None, settled: Iterable[str] = ()
 ) -> tuple[Model, dict[str, Margins]]:
-    """`advance` is called after each step."""
-    margins: dict[str, Margins] = {}
+    """`advance` is called after each step. The `settled` elements are reviewed only for a cause."""
+    margins = {e: {"": model.member(e).score} for e in settled if e in model.elements}
     model = grown(model, advance)
     for _ in range(_REVIEWS):
         before = set(model.elements)

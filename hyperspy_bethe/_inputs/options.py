@@ -57,6 +57,8 @@ class Options:
     as_recorded: bool = False
     #: Not the user's: the named elements whose edges do not show, and so get no window.
     unseen: tuple[str, ...] = ()
+    #: Not the user's: the notes and the warnings on elements that were identified.
+    on_elements: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)

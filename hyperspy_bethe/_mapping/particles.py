@@ -65,6 +65,9 @@ def particles(counts: AnyArray, energy: Floats, used: Bools, skip: Bools | None)
         for axis, size in enumerate(good.shape):
             own = own.take(np.arange(size) // side, axis)
         members = good & (own > max(own.max() / 2, _ALIKE))
+        alone = np.where(members, scores[1][..., step], 0)
+        if alone.max() > 2 * _ODD:  # Then the boxes' other pixels would only dilute it.
+            members &= alone > alone.max() / 2
         best = np.argsort(np.where(members, -steps[..., step], np.inf), axis=None, kind="stable")
         index = np.unravel_index(best[: min(members.sum(), _SPECTRA)], good.shape)
         rows = counts.vindex[index].compute() if is_lazy(counts) else counts[index]

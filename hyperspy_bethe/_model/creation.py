@@ -5,6 +5,7 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+from .._identification import with_elements
 from .._inputs import masks
 from .._inputs.options import Options, checked_run
 from .._mapping.fit import Run
@@ -35,6 +36,7 @@ def new_model(
         model.low_loss = low_loss
         return model  # As HyperSpy asks for when it slices a model, which needs no data read.
 
+    options = with_elements(signal, low_loss, options, run) if edges else options
     with one_blas_thread():
         plan = make_plan(
             signal, low_loss, options if edges else replace(options, elements=()), need_edges=False

@@ -6,10 +6,12 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from .._results.identification import Identification
 from .._results.result import Result
 from .._results.settings import Settings
 from .._spec.curves import Curves
-from .drawing import offscreen, on_screen, stacked
+from .drawing import Drawing, offscreen, on_screen, stacked
+from .identification import identification_drawing
 from .live import plot_model_fit
 from .ranges import fits_drawing
 from .results import mean_fit_drawing, overlay_drawing, spatial_drawing
@@ -17,10 +19,12 @@ from .ternary import ternary_drawing
 
 __all__ = [
     "plot_fit",
+    "plot_identification",
     "plot_model_fit",
     "plot_overlay",
     "plot_result",
     "plot_ternary",
+    "save_identification",
     "save_picture",
 ]
 
@@ -41,6 +45,14 @@ def plot_ternary(result: Result, elements: Sequence[str] | None) -> Figure:
     return on_screen(ternary_drawing(result, elements))
 
 
+def plot_identification(found: Identification) -> Figure:
+    return on_screen(identification_drawing(found))
+
+
+def save_identification(found: Identification, path: Any) -> None:
+    _save(identification_drawing(found), path)
+
+
 def save_picture(result: Result, path: Any) -> None:
     """Write the maps or profiles above the mean fit, in the format that the suffix names."""
     result.compute()
@@ -50,4 +62,8 @@ def save_picture(result: Result, path: Any) -> None:
     else:
         fits = fits_drawing(result._panels(), result._settings, "Mean spectrum")
         drawing = stacked(spatial, fits)
+    _save(drawing, path)
+
+
+def _save(drawing: Drawing, path: Any) -> None:
     offscreen(drawing).savefig(path, dpi=130, format=Path(path).suffix[1:] or "png")

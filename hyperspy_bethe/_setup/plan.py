@@ -28,7 +28,7 @@ from .dead import without_dead
 from .displacement import shares_offset
 from .drift import with_drift
 from .intake import Intake, take_in
-from .presence import presence, unnamed_warning
+from .presence import ONLY_SURVEYED, is_searched_whole, presence, unnamed_warning
 from .problem import Problem
 from .processing import BACKGROUND_REMOVED
 from .shells import (
@@ -65,7 +65,7 @@ class Plan:
 
 def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = True) -> Plan:
     spectra = checked_spectra(signal, low_loss, use_variance=options.loss_function == "ls")
-    grid, remarks = spectra.grid, Remarks()
+    grid, remarks = spectra.grid, Remarks(*map(list, options.on_elements))
     names = _names(signal, options, need_edges)
     microscope = options.microscope(signal.metadata) if names else None
     skip = None
@@ -93,6 +93,9 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         if edges and options.is_local and not options.as_recorded:
             verdict = presence(edges, problem, fitted, options, displacement)
             options = replace(options, unseen=tuple(verdict.unseen))
+            remarks.notes += [ONLY_SURVEYED] * (
+                bool(verdict.unseen) and not is_searched_whole(problem)
+            )
         if edges:
             edges, sources = _placed(edges, options, mean, problem, displacement)
             edges, fitted = edges_in_range(edges, grid, fitted, remarks)
@@ -225,7 +228,8 @@ def _names(signal: Any, options: Options, needed: bool) -> tuple[Name, ...]:
     if needed and not names and options.references is None:
         raise ValueError(
             "No elements are named, here or in the signal's metadata. Pass them, as in "
-            "elements=['Ti', 'O'], or call add_elements on the signal."
+            "elements=['Ti', 'O'], or call add_elements on the signal. To have them found, "
+            "pass elements='auto'."
         )
     return names
 

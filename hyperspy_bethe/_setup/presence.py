@@ -1,5 +1,6 @@
 """Ask the spectra whether they hold the elements that were named, and no others."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -14,7 +15,7 @@ from .._identify.templates import LOW_LOSS_BOUNDS, Conditions
 from .._inputs.axes import Grid, rebinned
 from .._inputs.elements import by_edge
 from .._inputs.options import Options, is_auto
-from .._mapping.particles import particles
+from .._mapping.particles import Particle, particles
 from .._physics.kinematics import Microscope
 from .._spec.placed_edge import Edge
 from .._spec.terms import checksum
@@ -28,6 +29,13 @@ _FAR = 15.0
 #: The verdicts on this many spectra are kept, since people fit the same ones again and again.
 _KEPT = 32
 _verdicts: dict[object, Verdict] = {}
+#: A map of up to this many values is searched in full for particles, which takes a few seconds.
+_SEARCHED = 2**28
+
+ONLY_SURVEYED = (
+    "The map is so large that only its survey was searched for edges, which can miss a small "
+    "particle. Crop the map around one to have it searched."
+)
 
 
 def conditions_of(problem: Problem, microscope: Microscope) -> Conditions:
@@ -38,6 +46,20 @@ def conditions_of(problem: Problem, microscope: Microscope) -> Conditions:
     bounds = dispersion * (np.arange(counts.size + 1) - 0.5 - problem.frame.zero)
     kernel = rebinned(counts, bounds, LOW_LOSS_BOUNDS - 0.5).clip(0)
     return Conditions(microscope, kernel / kernel.sum() if kernel.any() else None)
+
+
+def is_searched_whole(problem: Problem) -> bool:
+    return math.prod(problem.pixels.counts.shape) <= _SEARCHED
+
+
+def particles_of(problem: Problem, used: Bools, whole: bool) -> list[Particle]:
+    """Those of the survey, or of the `whole` map if that is not too large."""
+    counts, skip = problem.pixels.counts, problem.pixels.skip
+    if not (whole and is_searched_whole(problem)):
+        counts, skip = np.concatenate([part.counts for part in problem.survey.parts]), None
+    skip = None if skip is None else np.asarray(skip[..., 0])
+    found = particles(counts, problem.frame.grid.energy, used, skip)
+    return [particle for particle in found if np.isfinite(particle.mean[used]).all()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +104,8 @@ def presence(
 
     found = judge.of(survey.mean, questioned, options.references is None)
     if (found.unseen or found.doubtful) and survey.count > 1:
-        counts = np.concatenate([part.counts for part in survey.parts])
-        for particle in particles(counts, grid.energy, used, None):
-            wanting = [*found.unseen, *found.doubtful]
-            if wanting and np.isfinite(particle.mean[used]).all():
+        for particle in particles_of(problem, used, whole=bool(found.unseen)):
+            if wanting := [*found.unseen, *found.doubtful]:
                 own = judge.of(particle.mean, wanting, False)
                 found = found.without(set(wanting) - {*own.unseen, *own.doubtful})
     # With no edge at all, there is nothing that they could move.

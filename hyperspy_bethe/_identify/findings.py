@@ -1,0 +1,69 @@
+"""What a search has found, in plain numbers."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .model import Model
+from .naming import with_named
+from .search import Margins, grown, search
+
+#: Real spectra differ from every model, so a margin in the logarithm counts this many times less.
+_OVERSTATED = 3.0
+#: A rival is named if it has this much of an element's probability.
+_WORTH_NAMING = 0.01
+#: A particle was picked for standing out, so an element of its own needs this margin.
+_PICKED = 10.0
+
+
+class Finding(NamedTuple):
+    """An element, with the onsets of its `edges` in eV. `rivals` could be there in its place, the
+    likeliest first; the rival "" is no edge at all."""
+
+    element: str
+    edges: Mapping[str, float]
+    confidence: float
+    rivals: tuple[str, ...]
+
+
+class Findings(NamedTuple):
+    """Those of one spectrum, and its `background` in counts per channel at some energies."""
+
+    found: list[Finding]
+    energy: Floats
+    background: Floats
+
+
+def findings(empty: Model, advance: Callable[[], object]) -> Findings:
+    model, margins = search(empty, advance)
+    return _read(model, model.elements, margins)
+
+
+def further_findings(empty: Model, advance: Callable[[], object]) -> Findings | None:
+    """For a part of a map. `empty` expects the elements of the whole, which are left out."""
+    known = empty.candidates.expected
+    model = grown(with_named(empty), advance)
+    if known.issuperset(model.elements):
+        return None
+    model, margins = search(model, advance, settled=known)
+    new = [e for e in model.elements if e not in known and margins[e][""] > _PICKED]
+    return _read(model, new, margins) if new else None
+
+
+def _read(model: Model, elements: Sequence[str], margins: Mapping[str, Margins]) -> Findings:
+    found = []
+    for member in map(model.member, elements):
+        own = sorted(margins[member.element].items(), key=lambda item: item[1])
+        odds = {
+            rival: math.exp(-max(margin, 0) / _OVERSTATED)
+            for rival, margin in own
+            if rival not in model.elements
+        }
+        rivals = tuple(rival for rival in odds if odds[rival] > _WORTH_NAMING)
+        edges = dict(sorted(zip(member.placed, member.onsets, strict=True), key=lambda e: e[1]))
+        found.append(Finding(member.element, edges, 1 / (1 + sum(odds.values())), rivals))
+    observed = model.candidates.observed
+    return Findings(found, observed.energy, np.exp(model.backdrop.logarithm) - observed.lift)

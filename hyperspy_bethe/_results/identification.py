@@ -1,0 +1,120 @@
+"""The elements that `identify` has found."""
+
+import html
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from .._arrays import Floats
+from .._identify.findings import Finding, Findings
+from .._physics.edges import atomic_number
+from .summary import aligned, html_table
+
+#: An element is called sure, and likely, from these confidences on.
+_SURE, _LIKELY = 0.99, 0.9
+_NOTHING = "No edge stands out from the background."
+
+
+class View(NamedTuple):
+    """A mean spectrum that was searched. `where` says of which pixels, unless it is of all."""
+
+    energy: Floats
+    counts: Floats
+    findings: Findings
+    where: str = ""
+
+
+class Identification:
+    """The elements that a spectrum or map shows. Made by :func:`identify`.
+
+    Print it for a table. Its dicts are by element.
+    """
+
+    def __init__(self, views: Sequence[View], title: str, notes: Sequence[str]) -> None:
+        self._views, self._title, self._notes = list(views), title, list(dict.fromkeys(notes))
+        found: dict[str, list[tuple[Finding, str]]] = {}
+        for view in views:
+            for finding in view.findings.found:
+                found.setdefault(finding.element, []).append((finding, view.where))
+        self._found: dict[str, Finding] = {}
+        self._where: dict[str, str] = {}
+        for element in sorted(found, key=atomic_number):
+            best, self._where[element] = max(found[element], key=lambda own: own[0].confidence)
+            edges = {name: at for own, _ in found[element] for name, at in own.edges.items()}
+            self._found[element] = best._replace(edges=edges | dict(best.edges))
+
+    @property
+    def elements(self) -> tuple[str, ...]:
+        """Their symbols, the lightest first. Empty if there is no edge."""
+        return tuple(self._found)
+
+    @property
+    def edges(self) -> dict[str, dict[str, float]]:
+        """The onsets in eV of each one's major edges, as in ``{"Ti": {"Ti_L": 457.5}}``."""
+        return {element: _floats(own.edges) for element, own in self._found.items()}
+
+    @property
+    def confidence(self) -> dict[str, float]:
+        """From 0 to 1: how probable each one is against its alternatives, and against no edge."""
+        return {element: own.confidence for element, own in self._found.items()}
+
+    @property
+    def alternatives(self) -> dict[str, tuple[str, ...]]:
+        """The other elements that could explain each one's edges, the likeliest first."""
+        return {element: tuple(filter(None, own.rivals)) for element, own in self._found.items()}
+
+    def plot(self) -> Any:
+        """Draw the mean spectrum with its edges labelled, and that of each particle.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .._plotting import plot_identification
+
+        return plot_identification(self)
+
+    def __repr__(self) -> str:
+        title = "".join(c if c.isprintable() else " " for c in self._title)
+        notes = (textwrap.fill(f"Note: {n}", 100, subsequent_indent="  ") for n in self._notes)
+        blocks = ["Elements" + f" of {title}" * bool(title), aligned(self._rows()) or _NOTHING]
+        return "\n\n".join(filter(None, [*blocks, "\n".join(notes)]))
+
+    def _repr_html_(self) -> str:
+        title = f" of {html.escape(self._title)}" * bool(self._title)
+        table = html_table(self._rows()) or f"<p>{_NOTHING}</p>"
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes)
+        return f"<div><b>Elements{title}</b>{table}{notes}</div>"
+
+    def _rows(self) -> list[list[str]]:
+        placed = any(self._where.values())
+        rows = [["Element", "Edges (eV)", "Certainty", "Could also be", *["Seen in"] * placed]]
+        for element, own in self._found.items():
+            edges = ", ".join(f"{name} {onset:.0f}" for name, onset in own.edges.items())
+            rows.append([element, edges, _certainty(own.confidence), _rivals(own, ", ")])
+            rows[-1] += [self._where[element] or "the mean"] * placed
+        return rows if self._found else []
+
+    def _remarks(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The notes and warnings of a fit with these elements."""
+        doubts = tuple(
+            f"{element} was identified, but not for sure: it could also be {_rivals(own, ' or ')}. "
+            "If you know the elements, name them."
+            for element, own in self._found.items()
+            if own.confidence < _LIKELY
+        )
+        return (
+            f"The elements were identified from the spectra: {', '.join(self._found)}.",
+        ), doubts
+
+
+def _floats(values: Mapping[str, float]) -> dict[str, float]:
+    return {name: float(value) for name, value in values.items()}
+
+
+def _certainty(confidence: float) -> str:
+    return "sure" if confidence >= _SURE else "likely" if confidence >= _LIKELY else "possible"
+
+
+def _rivals(finding: Finding, between: str) -> str:
+    return between.join(rival or "no edge" for rival in finding.rivals)
