@@ -76,11 +76,6 @@ class Backdrop:
     def is_pliant(self) -> bool:
         return bool(np.any(self._sizes[:-1] > _PLIANT))
 
-    @property
-    def is_strained(self) -> bool:
-        """Whether it bends as much as it may, as it does to follow an edge that the model lacks."""
-        return bool(np.any(self._sizes[:-1] >= _MOST[:-1]))
-
     def stiffened(self) -> "Backdrop":
         new = copy(self)
         new._sizes = np.r_[_LEAST[:-1], self._sizes[-1]]

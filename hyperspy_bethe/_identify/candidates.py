@@ -1,6 +1,7 @@
 """The elements that a spectrum could hold, and how well each explains what a model leaves."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -82,6 +83,13 @@ class Candidates:
         self._most: dict[str, float] = {}
         self._shifted: dict[str, tuple[Floats, Floats]] = {}
         self._shapes: dict[object, Shape] = {}
+
+    def expecting(self, expected: Iterable[str]) -> "Candidates":
+        """These share the shapes that have been drawn."""
+        other = copy(self)
+        other.expected = frozenset(expected)
+        vars(other).pop("elements", None)
+        return other
 
     def templates(self, element: str) -> list[Template]:
         if element not in self._templates:

@@ -1,13 +1,14 @@
 """Check the elements that a user has named: which of them show, and what else does."""
 
 from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
 
 from . import priors
 from .candidates import Candidate, Match, tempered
 from .model import Model
-from .search import grown, search
+from .search import rivals_of, search
 
 #: All scores are logarithms of odds. With more evidence than this, an element shows.
 _SHOWN = 6.0
@@ -15,10 +16,12 @@ _SHOWN = 6.0
 _PLAIN = 25.0
 #: With less, it is not seen if the spectrum rules out this share of all atoms.
 _SLIGHT = 0.1
-#: An element that was not named must gain this much, and make up this share of the counts.
-_UNNAMED, _VISIBLE = 10.0, 0.03
-#: The search for such elements is made if a first look finds one that gains this much.
-_SUSPECT = 3.0
+#: An element that was not named must gain this much, and make up this share of the counts. Its
+#: model must beat that of the named ones by this much.
+_UNNAMED, _VISIBLE, _BETTER = 5.0, 0.03, 3.0
+#: Signs of such an element: an artefact with this much evidence, edges that each lose this much by
+#: where they lie, an addition that loses less than this, or a rival with this share of the score.
+_LARGE_ARTEFACT, _ASTRAY, _PROMISING, _RIVALLED = 30.0, 3.0, 5.0, 0.7
 
 
 class Unnamed(NamedTuple):
@@ -131,10 +134,12 @@ def verdict(empty: Model, questioned: Sequence[str], others: bool) -> Verdict:
     """`empty` expects the named elements. Only those `questioned` can be found wanting, and
     unnamed ones are sought only with `others`."""
     model, unseen, doubtful = sifted(with_named(empty), questioned)
-    if not (others and (doubtful or _is_suspect(model, unseen))):
-        return Verdict(unseen, tuple(doubtful))
-    whole, margins = search(grown(model))
+    found = Verdict(unseen, tuple(doubtful))
+    if not (others and (unseen or doubtful or _is_suspect(model))):
+        return found
+    # A search that starts from the named elements would keep what they have wrongly taken.
     named = empty.candidates.expected
+    whole, margins = search(replace(empty, candidates=empty.candidates.expecting(())))
     new = [
         member
         for member in whole.members
@@ -142,25 +147,28 @@ def verdict(empty: Model, questioned: Sequence[str], others: bool) -> Verdict:
         and margins[member.element][""] > _UNNAMED
         and member.part.counts.max() > _VISIBLE
     ]
-    if not new:
-        return Verdict(unseen, tuple(doubtful))
-    _, gone, doubtful = sifted(whole, [e for e in questioned if e not in unseen])
-    lost = [*gone, *(e for e in questioned if e in model.elements and e not in whole.elements)]
-    shown = [element for element in whole.elements if margins[element][""] >= _SHOWN]
-    return Verdict(
-        {element: most for element, most in unseen.items() if element not in shown},
-        tuple(doubtful),
-        tuple(_unnamed(member, whole, [model.member(e) for e in lost]) for member in new),
-    )
+    if not new or replace(whole, candidates=empty.candidates).score < model.score + _BETTER:
+        return found
+    lost = [m for m in model.members if m.element in questioned and m.element not in whole.elements]
+    unnamed = tuple(_unnamed(member, whole, lost) for member in new)
+    replaced = [element for own in unnamed for element in own.instead]
+    return found.without([*whole.elements, *replaced])._replace(unnamed=unnamed)
 
 
-def _is_suspect(model: Model, unseen: Container[str]) -> bool:
-    """Whether something is left unexplained, or a rare element stands where a common one could."""
-    if model.backdrop.is_strained or any(map(priors.is_rare, model.elements)):
+def _is_suspect(model: Model) -> bool:
+    """Whether a search for other elements, which takes far longer, could find any."""
+    if any(artefact.part.evidence > _LARGE_ARTEFACT for artefact in model.artefacts):
         return True
-    others = [element for element in model.absent if element not in unseen]
-    best = model.best_of(others, lambda c: c.odds + float(tempered(c.part.evidence)), 2, 0)
-    return any(found.score > _SUSPECT for found in best)
+    if priors.axis_of(model.placed).odds < -_ASTRAY * len(model.placed):
+        return True
+    best = model.best_of(model.absent, lambda c: c.odds + float(tempered(c.part.evidence)), 2, 0)
+    if any(found.score > -_PROMISING for found in best):
+        return True
+    for member in (member for member in model.members if priors.is_rare(member.element)):
+        rivals = model.without(member).best_of(rivals_of(member, model), weighed=2, refined=0)
+        if any(rival.score > _RIVALLED * member.score - _PROMISING for rival in rivals):
+            return True
+    return False
 
 
 def _unnamed(member: Candidate, model: Model, lost: Sequence[Candidate]) -> Unnamed:
