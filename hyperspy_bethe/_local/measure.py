@@ -86,12 +86,16 @@ class LocalFits:
         }
         return max(found, key=found.__getitem__, default=None)
 
-    def hidden(self, phase: int, limits: Mapping[str, float]) -> Floats:
-        """How much of each held abundance a phase may hide besides its noise, as one error."""
-        estimate, most = self.estimates[phase], np.zeros(len(self.wanted))
+    def hidden(self, limits: Mapping[str, float]) -> Floats:
+        """How much of the held abundances each phase may hide besides its noise, as two
+        covariances: what its spectrum suggests, and what the model leaves open."""
+        most = np.zeros(len(self.wanted))
         most[self._held_places] = [self._most(limits[shell.edge.element]) for shell in self.held]
-        own = np.hypot(estimate.suggested.clip(0), estimate.doubts)
-        return np.minimum(own, most / 2 / self.shares[phase])
+        errors = np.array([[e.suggested.clip(0), e.doubts] for e in self.estimates])
+        # In the map as a whole, two errors stay within the limit.
+        whole = 2 * self.shares @ np.linalg.norm(errors, axis=1)
+        errors *= np.divide(most, whole, out=np.ones(most.size), where=whole > most)
+        return np.array([[self.covariance(np.diag(e**2)) for e in own] for own in errors])
 
     @property
     def _held_places(self) -> list[int]:
@@ -223,10 +227,11 @@ def measure_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> 
         curves += _drawn_smoothly(missing, spec) if smoothly else missing
     records = _fit_means(replace(job, design=assemble(spec.with_term(term(draft))).design), phases)
     noises = np.array([_noises(fits, k, record, job.noise) for k, record in enumerate(records)])
-    for k, own in enumerate(noises):
-        own += fits.covariance(np.diag(fits.hidden(k, choices.unseen) ** 2))
+    hidden = fits.hidden(choices.unseen)
+    noises += hidden[:, :1]
     noises[records["status"] != Status.FITTED] = 0
-    model = [matrix_root(fits.covariance(e.error)) for e in fits.estimates]
+    errors = np.array([fits.covariance(e.error) for e in fits.estimates]) + hidden[:, 1]
+    model = [matrix_root(error) for error in errors]
     measured = term(SharedErrors(weights, noises[:, 0], noises[:, 1], np.array(model)))
     return replace(measured, absent=_in_no_pixel(fits.held, spec.with_term(measured), job, problem))
 
