@@ -19,7 +19,7 @@ from ._mapping.threads import one_blas_thread
 from ._ranges.inputs import checked_ranges, only
 from ._results.identification import Identification, View
 from ._setup.presence import ONLY_SURVEYED, is_searched_whole, particles_of
-from ._setup.subject import Subject, subject_of
+from ._setup.subject import Subject, subjects_of
 
 #: A signal, its low loss, and its own options.
 _Input = tuple[Any, Any, Options]
@@ -97,7 +97,7 @@ def _identified(inputs: list[_Input], run: Run) -> Identification:
     notes: list[str] = []
     bar = tqdm(desc="Identifying", unit=" steps", disable=not run.show_progressbar)
     with one_blas_thread(), np.errstate(all="ignore"), bar:
-        subjects = [subject_of(*own) for own in inputs]
+        subjects = [subject for own in inputs for subject in subjects_of(*own)]
         for subject in subjects:
             views += _views(subject, bar.update)
             notes += [*subject.notes, *[ONLY_SURVEYED] * (not is_searched_whole(subject.problem))]

@@ -15,6 +15,10 @@ _STEPS = ((0.3, 0.08), (0.005, 0.5))
 _SPIKES, _LARGEST_SPIKE = 0.003, 30.0
 #: A response may roll off at either end, over these shares of the detector, with this probability.
 _ROLL_OFFS, _ROLL_OFF_ODDS = (0.004, 0.012, 0.035), 0.15
+#: Stray light has humps of these widths, as shares of the detector, with this probability.
+_HUMPS, _LIGHT_ODDS = (0.05, 0.1, 0.2), 0.01
+#: The highest is at most this share of the lowest counts, and the others are this share of it.
+_MOST_LIGHT, _OTHER_HUMPS = 0.3, 0.25
 #: An edge that starts before the spectrum leaves structure that fades over this many eV.
 _EARLIER_EDGE, _EARLIER_EDGE_ODDS = 25.0, 0.05
 #: Such structure has features this many to each fading length, and is followed for this many.
@@ -79,8 +83,26 @@ def _candidates(
         for share in _ROLL_OFFS:
             shape = _fading(np.abs(energy - end) / (share * length), -1.0)
             yield "the end of the detector", end, _ROLL_OFF_ODDS, shape
+    yield _stray_light(observed, residual)
     shape = _fading((energy - energy[0]) / _EARLIER_EDGE, 0.0)
     yield "an edge before the spectrum", energy[0], _EARLIER_EDGE_ODDS, shape
+
+
+def _stray_light(observed: Observed, residual: Residual) -> tuple[str, float, float, Shape]:
+    """Its humps are fixed to the detector, and so as wide at one end as at the other."""
+    along = (observed.energy - observed.energy[0]) / np.ptp(observed.energy)
+    centres = [np.arange(-width, 1 + 1.5 * width, width) for width in _HUMPS]
+    humps = np.vstack(
+        [
+            np.exp(-(((along - c[:, None]) / w) ** 2) / 2)
+            for c, w in zip(centres, _HUMPS, strict=True)
+        ]
+    )
+    humps *= (observed.level.min() - max(observed.lift, 0)).clip(0) / observed.level
+    gains = (humps @ residual.pull) / np.sqrt(np.sum(humps @ residual.precision * humps, 1) + 1)
+    k = int(gains.argmax())
+    shape = Shape(humps[k], _OTHER_HUMPS * humps, humps[:0], np.zeros(0, int), _MOST_LIGHT)
+    return "stray light", float(observed.energy[humps[k].argmax()]), _LIGHT_ODDS, shape
 
 
 def _fading(distance: np.ndarray, sign: float) -> Shape:

@@ -233,7 +233,7 @@ class Candidates:
         if element not in self._most:
             observed = self.observed
             whole = sum(
-                t.mean(0.0) if observed.lift else t.whole() for t in self.templates(element)
+                t.mean(0.0) if observed.lift > 0 else t.whole() for t in self.templates(element)
             )
             shares = gaussian_filter1d(whole / observed.level, _SMOOTHING, mode="nearest")
             self._most[element] = _EXCESS / np.sort(shares)[-1 - int(_EXCEEDED * shares.size)].clip(

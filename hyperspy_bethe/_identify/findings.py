@@ -17,6 +17,8 @@ _OVERSTATED = 3.0
 _WORTH_NAMING = 0.01
 #: A particle was picked for standing out, so an element of its own needs this margin.
 _PICKED = 10.0
+#: An edge rises for this many eV past its onset.
+_RISE = 6.0
 
 
 class Finding(NamedTuple):
@@ -54,8 +56,10 @@ def further_findings(empty: Model, advance: Callable[[], object]) -> Findings | 
 
 
 def _read(model: Model, elements: Sequence[str], margins: Mapping[str, Margins]) -> Findings:
-    found = []
+    found, observed = [], model.candidates.observed
     for member in map(model.member, elements):
+        if max(member.onsets) < observed.lower[0] - _RISE and observed.lift <= 0:
+            continue  # Without its rise, an edge's tail could be anything's.
         own = sorted(margins[member.element].items(), key=lambda item: item[1])
         odds = {
             rival: math.exp(-max(margin, 0) / _OVERSTATED)
@@ -65,5 +69,4 @@ def _read(model: Model, elements: Sequence[str], margins: Mapping[str, Margins])
         rivals = tuple(rival for rival in odds if odds[rival] > _WORTH_NAMING)
         edges = dict(sorted(zip(member.placed, member.onsets, strict=True), key=lambda e: e[1]))
         found.append(Finding(member.element, edges, 1 / (1 + sum(odds.values())), rivals))
-    observed = model.candidates.observed
     return Findings(found, observed.energy, np.exp(model.backdrop.logarithm) - observed.lift)

@@ -28,17 +28,22 @@ _PATTERN = 0.0007
 #: No model knows the detail of a sharp feature: by its width in fine bins, to this share of its
 #: size. That is then in doubt alike for all of them, and decides nothing.
 _DETAIL = {1.0: 0.2, 3.0: 0.04}
-#: A spectrum whose start is below this share of its top has had its background removed.
-_REMOVED = 0.04
+#: A spectrum whose start is below this share of its top has had its background removed. That may
+#: show in no more than this many channels.
+_REMOVED, _FIRST_FEW = 0.04, 3
 #: It is given a flat one of this share of its top.
 _NEW_BACKGROUND = 0.5
 #: A spectrum that sinks into its noise is lifted this many standard deviations above zero.
 _LIFT = 6.0
+#: A dark level is taken off if it is at least this share of the lowest counts.
+_PEDESTAL = 0.5
 #: A response rolls off over at most this share of the channels, and to no less than this share.
 #: That is told from an edge only in a spectrum of more than this many eV.
 _ROLL_OFF, _DIMMEST, _LONG = 0.08, 0.1, 200.0
 #: It has ended once the counts are down to this share of their first top.
 _FALLEN = 0.97
+#: At the far end it takes at least this share of the counts, and is half over at this of that.
+_DIM, _DIM_FOOT = 0.05, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +51,8 @@ class Observed:
     """Mean `counts` per channel of `dispersion` eV, between the energies `lower` and `upper`.
 
     `level` is the counts without their noise, roughly. `noise` is a first guess of their variance,
-    and `floor` a variance that no dose removes. `lift` was added to keep them positive.
+    and `floor` a variance that no dose removes. `lift` was added to keep them positive, or if it
+    is negative, to take off a dark level.
     """
 
     bins: Bins
@@ -87,17 +93,38 @@ def without_roll_off(spectrum: Floats, grid: Grid, used: Bools) -> Bools:
     counts = median_filter(fine.mean(spectrum), 3, mode="nearest")
     fallen = counts < _FALLEN * np.maximum.accumulate(counts)
     top = int(np.argmax(counts[: np.argmax(fallen) + 1]))
-    rises = _DIMMEST * counts[top] < counts[0] < counts[-(-top // 4)]
+    start = min(counts[0], spectrum[fine.channels[:_FIRST_FEW]].mean())
+    rises = _DIMMEST * counts[top] < start and counts[0] < counts[-(-top // 4)]
     if not (rises and np.ptp(fine.energy) > _LONG and fine.starts[top] < _ROLL_OFF * used.sum()):
         return used
     return used & (grid.energy > fine.energy[top + top // 3])
 
 
+def without_dim_end(spectrum: Floats, grid: Grid, used: Bools) -> Bools:
+    """The fine structure of an element that starts there could follow that roll-off."""
+    channels = np.flatnonzero(used)
+    last, longest = channels[-(channels.size // 4) :], int(_ROLL_OFF * channels.size)
+    if longest < _UNCORRELATED or spectrum[last].min() <= 0:
+        return used
+    x, logs = np.log(grid.energy[last]), np.log(spectrum[last])
+    half = (last.size - longest) // 2
+    slope = np.median((logs[half : 2 * half] - logs[:half]) / (x[half : 2 * half] - x[:half]))
+    level = logs - min(slope, 0) * x
+    level = median_filter(level, _UNCORRELATED, mode="nearest") - np.quantile(
+        level[:-longest], 0.25
+    )
+    noise = np.sqrt(np.median(np.diff(logs) ** 2) / _MEDIAN_SQUARE)
+    dim = int(np.argmax(level[::-1] > _DIM_FOOT * level[-1]))
+    if level[-1] > -max(_DIM, _SMOOTH * noise) or not 0 < 2 * dim <= longest + 2:
+        return used
+    return used & (np.arange(used.size) < last[-2 * dim])
+
+
 def observe(spectrum: Floats, grid: Grid, used: Bools) -> Observed:
-    fine = fine_bins(grid, without_roll_off(spectrum, grid, used))
+    fine = fine_bins(grid, without_roll_off(spectrum, grid, without_dim_end(spectrum, grid, used)))
     noise = np.add.reduceat(_variance(spectrum[fine.channels]), fine.starts) / fine.sizes**2
     counts = fine.mean(spectrum)
-    lift = _lift(counts, noise)
+    lift = _lift(counts, noise, fine.energy, spectrum[fine.channels[:_FIRST_FEW]].mean())
     counts = counts + lift
     smooth = gaussian_filter1d(median_filter(counts, 3, mode="nearest"), 1, mode="nearest")
     level = np.maximum(smooth, np.sqrt(noise))
@@ -152,9 +179,13 @@ def _firsts(squares: Floats, fine: Bins) -> Ints:
     return np.flatnonzero((places - begun) % _JOINED == 0)
 
 
-def _lift(counts: Floats, noise: Floats) -> float:
+def _lift(counts: Floats, noise: Floats, energy: Floats, start: float) -> float:
     smooth = median_filter(counts, 5, mode="mirror")
+    # Every background falls faster than 1/E, so this much of a flatter spectrum is a dark level.
+    pedestal = smooth.min() - np.ptp(smooth) * energy[0] / np.ptp(energy)
+    if pedestal > _PEDESTAL * smooth.min() > 0:
+        return max(-float(pedestal), float(np.max(_LIFT * np.sqrt(noise) - smooth)))
     lift = max(float(np.max(_LIFT * np.sqrt(noise) - smooth)), 0.0)
-    if min(counts[:2].mean(), counts[:4].mean()) < _REMOVED * smooth.max():
+    if min(start, counts[:2].mean(), counts[:4].mean()) < _REMOVED * smooth.max():
         return lift + _NEW_BACKGROUND * float(smooth.max())
     return lift

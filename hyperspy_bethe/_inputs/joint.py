@@ -21,7 +21,7 @@ _NO_EDGE = 12.0
 #: zero-loss peak is narrower than this many channels.
 _ABRUPT, _RESOLVED = 0.85, 1.6
 #: Even then only these look like a step: Al and Si L, and K from Be to F, in eV.
-_SHARP_EDGES = (73.0, 99.0, 111.0, 188.0, 284.0, 401.0, 532.0, 685.0)
+SHARP_EDGES = (73.0, 99.0, 111.0, 188.0, 284.0, 401.0, 532.0, 685.0)
 #: An edge's own steps lie between these many eV from a tabulated onset.
 _BEFORE_ONSET, _AFTER_ONSET = 10.0, 25.0
 #: Past this many eV a spectrum's exponent changes by less than this from one side to the other,
@@ -69,7 +69,7 @@ def find_joints(
         channel += 0 if abrupt else 1
         factor, error, smooth = _factor(trace, loss, channel, blended, first)
         size = abs(math.log(factor))
-        unnamed = width < _RESOLVED and (not smooth or _near(loss[channel], _SHARP_EDGES))
+        unnamed = width < _RESOLVED and (not smooth or _near(loss[channel], SHARP_EDGES))
         plain = factor < 1 or not (at_edge or unnamed)
         least = _LEAST if abrupt and plain else _NO_EDGE * (1 + at_edge)
         if size > max(math.log(least), _SIGNIFICANT * error):

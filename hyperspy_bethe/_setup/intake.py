@@ -26,6 +26,8 @@ from .shells import first_core_onset
 RESAMPLED = "The low loss was resampled to the dispersion of the core loss."
 #: A trace that starts further up than this many eV is not searched for a zero-loss peak.
 _LATEST_START = 50.0
+#: Exposures are joined past this many eV. A peak is sought in at least this many channels.
+_BEFORE_ANY_JOINT, _FEWEST = 35.0, 8
 #: A step up by this factor is a longer exposure. A smaller one could be many things.
 _LONGER_EXPOSURE = 4.0
 #: A joint may have disturbed this many channels after it.
@@ -105,9 +107,13 @@ def _own_low_loss(
         return None
     traces = np.nan_to_num(np.asarray(sample_of(parts).counts, float))
     # After a joint the counts can be higher than the peak, so that is sought near the start.
-    early = traces[:, : np.searchsorted(grid.energy, max(onset / 2, 2 * _LATEST_START))]
-    early = early - min(np.quantile(early.mean(axis=0), 0.02), early[:, 0].mean())
-    if not has_zero_loss_peak(early, grid.zero, grid.dispersion):
+    for end in (max(onset / 2, 2 * _LATEST_START), 2 * _LATEST_START, _BEFORE_ANY_JOINT):
+        early = traces[:, : max(np.searchsorted(grid.energy, end), _FEWEST)]
+        early = early - min(np.quantile(early.mean(axis=0), 0.02), early[:, 0].mean())
+        on_axis = end != _BEFORE_ANY_JOINT or grid.offset < 0
+        if on_axis and has_zero_loss_peak(early, grid.zero, grid.dispersion):
+            break
+    else:
         return None
     top = round(float(np.median(zero_loss_channels(early, grid.dispersion))))
     zero = grid.zero if is_on_its_axis(top, grid.zero, grid.dispersion) else top

@@ -12,6 +12,7 @@ from .._identify.templates import Conditions
 from .._inputs import masks
 from .._inputs.axes import Grid
 from .._inputs.elements import Name
+from .._inputs.joint import SHARP_EDGES, find_joints
 from .._inputs.options import Options
 from .._inputs.spectra import checked_spectra
 from .._physics.kinematics import Microscope
@@ -26,7 +27,11 @@ _USUAL = {"beam_energy": 200.0, "convergence_angle": 20.0, "collection_angle": 4
 _UNITS = {"beam_energy": "keV", "convergence_angle": "mrad", "collection_angle": "mrad"}
 #: A trace with a zero-loss peak is its own low loss up to this element's first edge. The plasmons
 #: lie before it.
-_END_OF_THE_LOW_LOSS = Name("Si")
+_END_OF_THE_LOW_LOSS = Name("Si", "L")
+#: In such a trace, a peak below this many eV is more likely a second plasmon than an edge.
+_SECOND_PLASMON = 62.0
+#: A joint disturbs this many channels, and what lies between two is searched from this many eV.
+_BESIDE_A_JOINT, _SHORTEST = 5, 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +45,8 @@ class Subject:
     notes: tuple[str, ...] = ()
 
 
-def subject_of(signal: Any, low_loss: Any, options: Options) -> Subject:
+def subjects_of(signal: Any, low_loss: Any, options: Options) -> list[Subject]:
+    """One for each exposure that the signal was joined from."""
     spectra = checked_spectra(signal, low_loss, use_variance=False)
     grid, skip = spectra.grid, None
     microscope, notes = _microscope(signal.metadata, options)
@@ -49,16 +55,38 @@ def subject_of(signal: Any, low_loss: Any, options: Options) -> Subject:
     used = chosen_channels(spectra, options)
     intake = take_in(spectra, skip, [_END_OF_THE_LOW_LOSS], options.exposure_ratio)
     problem = intake.problem
+    used &= live_channels(problem.survey.mean, problem.survey.sample.counts)
+    conditions, parts = conditions_of(problem, microscope), [used]
     if intake.own:
         grid = replace(grid, offset=grid.offset - intake.offset)
-    used &= live_channels(problem.survey.mean, problem.survey.sample.counts)
-    used &= (grid.energy >= table.LOWEST) & (np.arange(grid.size) >= intake.first)
-    if used.sum() < FEWEST_CHANNELS:
+        used &= (grid.energy > _SECOND_PLASMON) | (options.energy_range is not None)
+        parts = _between_joints(problem, grid, used)
+        peak = grid.energy[np.nanargmax(problem.survey.mean)]
+        if len(parts) > 1 or peak > table.LOWEST:  # Then its low loss is in doubt.
+            conditions = Conditions(microscope)
+    parts = [part & (grid.energy >= table.LOWEST) for part in parts]
+    most = max(part.sum() for part in parts)
+    if most < FEWEST_CHANNELS:
         raise ValueError(
-            f"Only {used.sum()} channels above {table.LOWEST:g} eV hold data, too few to show an "
+            f"Only {most} channels above {table.LOWEST:g} eV hold data, too few to show an "
             f"edge. The axis runs from {grid.offset:g} to {grid.last:g} eV. Pass the core loss."
         )
-    return Subject(problem, grid, used, conditions_of(problem, microscope), notes)
+    least = min(max(FEWEST_CHANNELS, _SHORTEST / grid.dispersion), most)
+    return [Subject(problem, grid, p, conditions, notes) for p in parts if p.sum() >= least]
+
+
+def _between_joints(problem: Problem, grid: Grid, used: Bools) -> list[Bools]:
+    """A trace that starts at the zero-loss peak may have been joined from several exposures."""
+    channels, width = np.arange(grid.size), problem.resolution / grid.dispersion
+    first = int(grid.zero + 2 * width)
+    joints = find_joints(problem.survey.mean, grid.energy, first, width, SHARP_EDGES)
+    # A joint among the first few channels would go unnoticed.
+    starts = [
+        first + 2 * _BESIDE_A_JOINT,
+        *(joint.channel + _BESIDE_A_JOINT // 2 for joint in joints),
+    ]
+    stops = [*(joint.channel - _BESIDE_A_JOINT for joint in joints), grid.size]
+    return [used & (channels >= a) & (channels < b) for a, b in zip(starts, stops, strict=True)]
 
 
 def _microscope(metadata: Any, options: Options) -> tuple[Microscope, tuple[str, ...]]:

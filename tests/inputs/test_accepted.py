@@ -220,6 +220,5 @@ def test_a_fit_that_does_not_describe_the_data_says_so(route):
     composition = {"Ti": 300, "O": 600, "Fe": 200}
     core, low, _ = hb.simulate(composition, energy_range=(380, 829), dose=1e10)
     warnings = fit(route, core, low_loss=low, elements="Ti O").warnings
-    assert warnings.count("does not describe the data") == 1
-    assert 700 <= int(warnings.split("residual is at ")[1].split()[0]) <= 730
-    assert "Fe_L" in warnings
+    assert warnings.count("the model lacks") == 1
+    assert 700 <= int(warnings.split("most likely Fe_L at ")[1].split()[0]) <= 730
