@@ -244,3 +244,17 @@ def test_without_the_extra_gui_says_what_to_install():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert re.search(r"ImportError: .*hyperspy_bethe\[gui\]", done.stderr)
+
+
+def test_a_button_proposes_the_elements_and_another_adds_them(simulated, widgets):
+    model = simulated.core_loss.create_model(low_loss=simulated.low_loss, elements=["Ti"])
+    editor = controls(model)
+    assert editor["add_found"].layout.display == "none"
+    editor["identify"].click()
+    assert "O_K" in text(editor["proposal"]) and "O_K" not in editor["components"]
+    assert editor["add_found"].layout.display is None
+    editor["add_found"].click()
+    assert "O_K" in editor["components"] and editor["add_found"].layout.display == "none"
+    editor["multifit"].click()
+    found = model.get_result().ratio("Ti", "O").value.data
+    np.testing.assert_allclose(found, np.linspace(200, 400, 6).reshape(2, 3) / 600, rtol=0.1)

@@ -1,0 +1,69 @@
+"""Elements that are named and absent, or present and not named."""
+
+import re
+
+import hyperspy.api as hs
+import numpy as np
+import pytest
+from inputs.three_routes import ROUTES, fit, oxide
+
+import hyperspy_bethe as hb
+
+
+def ratio(result):
+    return result.ratio("Ti", "O").value.data
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_an_absent_element_is_zero_with_an_upper_limit_and_moves_no_other(route):
+    core, low = oxide()
+    result, warnings = fit(route, core, elements=["Ti", "O", "Cr"], low_loss=low)
+    assert not warnings and list(result.settings["unseen"]) == ["Cr"]
+    chromium = result.atomic_percent("Cr")
+    assert np.all(chromium.value.data <= chromium.std.data) and np.all(chromium.std.data > 0)
+    limit = re.search(r"Cr shows no edge.* is ([\d.]+) at", " ".join(result.settings["notes"]))
+    assert 0 < float(limit[1]) < 2
+    np.testing.assert_allclose(ratio(result), ratio(hb.quantify(core, low_loss=low)), rtol=0.01)
+    assert not result.fine_structure("Cr").data.any()
+
+
+def test_a_neighbours_fine_structure_is_no_element(data_folder):
+    folder = data_folder / "round_robin" / "TiO2"
+    core = hs.load(folder / "core_loss.dm3").inav[:10]
+    options = {"beam_energy": 300, "convergence_angle": 0.2, "collection_angle": 4.12}
+    options["low_loss"] = hs.load(folder / "low_loss.msa")
+    pure = hb.quantify(core, "Ti O", **options)
+    for element in ("V", "Mn"):
+        result = hb.quantify(core, ["Ti", "O", element], **options)
+        assert result.atomic_percent(element).value.data.mean() < 1
+        assert ratio(result).mean() == pytest.approx(ratio(pure).mean(), rel=0.02)
+
+
+@pytest.mark.parametrize("trace", ["Mn", "Fe", "La"])
+def test_a_trace_of_one_per_cent_is_recovered(trace):
+    atoms = {"Ti": 330, "O": 660, trace: 10}
+    core, low, _ = hb.simulate(atoms, energy_range=(380, 1000), dose=1e12)
+    result = hb.quantify(core, low_loss=low)
+    found = result.atomic_percent(trace, systematic=True)
+    assert abs(found.value.data.item() - 1) < 2 * found.std.data.item() < 0.7
+
+
+def test_an_element_of_one_particle_is_not_taken_for_absent():
+    iron = np.zeros((40, 40))
+    iron[3:6, 20:23] = 200
+    core, low, _ = hb.simulate({"O": 600, "Fe": iron}, energy_range=(450, 850), low_loss="one")
+    result = hb.quantify(core, low_loss=low)
+    assert not result.settings["unseen"]
+    assert result.areal_density("Fe").value.data[iron > 0].mean() == pytest.approx(200, rel=0.1)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_an_edge_that_the_model_lacks_is_named(route):
+    core, low, _ = hb.simulate({"Ti": 300, "O": 900, "Fe": 300}, energy_range=(380, 900))
+    assert "Fe_L" in fit(route, core, elements=["Ti", "O"], low_loss=low).warnings
+
+
+def test_an_element_that_another_explains_better_is_named():
+    core, low, _ = hb.simulate({"O": 600, "La": 300}, energy_range=(450, 1100), dose=1e11)
+    warnings = fit("quantify", core, elements=["O", "Ni"], low_loss=low).warnings
+    assert re.search("fitted as Ni is better explained by La_M", warnings)
