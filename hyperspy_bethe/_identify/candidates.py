@@ -178,6 +178,21 @@ class Candidates:
         placed = self._placed(element, shifts, others)
         axis = priors.axis_of((*others, *placed.values()))
         odds = self.odds(element) + priors.WEIGHT * (axis.odds - priors.axis_of(tuple(others)).odds)
+        part = residual.weigh(self._shape_at(element, placed, axis))
+        return Candidate(element, placed, odds + self.odds_of_height(element, part), part)
+
+    def at_likely_onsets(self, element: str, others: Sequence[priors.Placed]) -> list[Shape]:
+        """Where the `others` suggest, and as far to either side as chemistry usually moves it."""
+        usual, axis = self._placed(element, {}, others), priors.axis_of(tuple(others))
+        moved = (
+            {name: (e, shift + k * priors.shift_step(e)) for name, (e, shift) in usual.items()}
+            for k in (-2, 0, 2)
+        )
+        return [self._shape_at(element, placed, axis) for placed in moved]
+
+    def _shape_at(
+        self, element: str, placed: Mapping[str, priors.Placed], axis: priors.Axis
+    ) -> Shape:
         shown = tuple(
             (t, placed[t.name][1] if t.name in placed else axis.expected(t.onset))
             for t in self.templates(element)
@@ -185,8 +200,7 @@ class Candidates:
         )
         if shown not in self._shapes:
             self._shapes[shown] = self._shape(shown, self.most(element))
-        part = residual.weigh(self._shapes[shown])
-        return Candidate(element, placed, odds + self.odds_of_height(element, part), part)
+        return self._shapes[shown]
 
     def odds_of_height(self, element: str, part: Part) -> float:
         if element in self.expected or element in priors.UBIQUITOUS:

@@ -104,7 +104,11 @@ def _standing(model: Model, element: str) -> _Standing:
         rest = rest.reweighed(neighbours).refitted()
         again = model.candidates.at(element, member.shifts, rest.residual, rest.placed)
         evidence = max(again.score, min(alone.score, model.score - rest.score))
-    most = rest.residual.most_allowed(alone.part.shape)
+    shapes = [alone.part.shape]
+    if evidence < _SHOWN:
+        # The onset of an edge that does not show is not known, so the limit must hold for any.
+        shapes += model.candidates.at_likely_onsets(element, rest.placed)
+    most = max(map(rest.residual.most_allowed, shapes))
     return _Standing(evidence, most / (most + sum(m.part.amount for m in rest.members)))
 
 

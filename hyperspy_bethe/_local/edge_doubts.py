@@ -24,7 +24,7 @@ BEFORE = 40.0
 _VIOLATION = 0.04
 #: Bonding changes the count of d or f holes by about this many. Where there are few, as in Cu and
 #: CuO, the white line that they give is more than that share.
-_HOLES = 0.5
+_HOLES = 0.45
 #: Structure is given as a share of the edge, for stretches of this many eV.
 _STRETCH = 5.0
 #: In a window, lines may be this many times the edge, and fade over these many eV before and after

@@ -81,6 +81,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
     edges: list[Edge] = []
     sources: dict[str, str] = {}
     verdict = Verdict()
+    on_the_axis: list[str] = []
     if microscope:
         displacement = _displacement(intake, np.where(fitted, problem.survey.mean, np.nan), names)
         if options.follow_drift and not options.as_recorded:
@@ -102,7 +103,8 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
             edges = without_faint(edges, names)
             if not options.as_recorded:
                 found = [edge for edge in edges if sources[edge.name] == "estimated"]
-                remarks.warnings += dispersion_warnings(found)
+                on_the_axis = dispersion_warnings(found)
+                remarks.warnings += on_the_axis
         if not edges:
             raise no_edge_error(names, span)
         if options.method == "conventional":
@@ -141,7 +143,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         },
         unseen=dict(verdict.unseen),
         doubtful=verdict.doubtful,
-        unnamed={found.element: unnamed_warning(found) for found in verdict.unnamed},
+        unnamed={own.element: unnamed_warning(own, bool(on_the_axis)) for own in verdict.unnamed},
         joint_ratio=intake.exposure_ratio,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),

@@ -147,7 +147,7 @@ def _insisted_on(edges: Sequence[Edge], options: Options) -> set[str]:
     return {name.split("_")[0] for name in names if widths.get(name) != 0}
 
 
-def unnamed_warning(found: Unnamed) -> str:
+def unnamed_warning(found: Unnamed, axis_in_doubt: bool) -> str:
     edge = f"{found.edge} at {found.onset:.0f} eV"
     if not found.instead:
         return (
@@ -155,7 +155,8 @@ def unnamed_warning(found: Unnamed) -> str:
             f"edges near it. Add {found.element} to the elements."
         )
     wrong = " and ".join(found.instead)
+    start = "If the axis is right, what" if axis_in_doubt else "What"
     return (
-        f"What was fitted as {wrong} is better explained by {edge}, so that abundance is wrong. "
+        f"{start} was fitted as {wrong} is better explained by {edge}, so that abundance is wrong. "
         f"Name {found.element} in place of {wrong}, or see what identify finds."
     )

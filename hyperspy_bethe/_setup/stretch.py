@@ -31,6 +31,9 @@ _SHARP, _PLATEAU = 0.6, 50.0
 #: Two sharp edges whose shifts differ by this many eV, and by this share of their distance, cannot
 #: be blamed on chemistry: Si K moves by 8 eV from the element to its oxide.
 _APART, _LEAST = 9.0, 0.01
+#: A dispersion that drifts along the detector is this many times as far off at the end as on
+#: average. It takes three edges to tell that from a misnamed one.
+_BENT = 2.0
 
 
 class Stretched(NamedTuple):
@@ -118,9 +121,8 @@ def dispersion_warnings(estimated: Sequence[Edge]) -> list[str]:
         return []
     slope, offset = np.polyfit(onsets, shifts, 1)
     on_a_line = np.abs(shifts - slope * onsets - offset).max() <= _CHEMISTRY
-    if not (
-        on_a_line and _LEAST < abs(slope) < 1.2 * _MOST and abs(slope) * np.ptp(onsets) > _APART
-    ):
+    steepest = _MOST * (_BENT if len(sharp) > 2 else 1.2)
+    if not (on_a_line and _LEAST < abs(slope) < steepest and abs(slope) * np.ptp(onsets) > _APART):
         return []
     listed = ", ".join(f"{edge.name} {edge.shift:+.0f}" for edge in sharp)
     return [

@@ -44,8 +44,9 @@ def test_a_trace_of_one_per_cent_is_recovered(trace):
     atoms = {"Ti": 330, "O": 660, trace: 10}
     core, low, _ = hb.simulate(atoms, energy_range=(380, 1000), dose=1e12)
     result = hb.quantify(core, low_loss=low)
-    found = result.atomic_percent(trace, systematic=True)
-    assert abs(found.value.data.item() - 1) < 2 * found.std.data.item() < 0.7
+    value, error = (s.data.item() for s in result.atomic_percent(trace, systematic=True))
+    assert not result.settings["unseen"]
+    assert abs(value - 1) < min(error, 0.1)
 
 
 def test_an_element_of_one_particle_is_not_taken_for_absent():

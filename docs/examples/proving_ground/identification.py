@@ -123,7 +123,7 @@ def with_trace(specimen: Specimen, edge: str, folder: Path) -> Any:
     sigma = solid_edge(edge, energy, conditions, folder, np.random.default_rng(0))
     losses = low.axes_manager[-1].axis
     shifted = np.interp(axis.axis[:, None] - losses, energy, sigma, left=0)
-    core.data = core.data + atoms / 99 * axis.scale * shifted @ (low.data / low.data.sum())
+    core.data = core.data + atoms / 99 * axis.scale * shifted @ low.data
     return core
 
 
