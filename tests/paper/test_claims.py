@@ -38,8 +38,11 @@ class TestDose:
         return example("dose").study(2000)
 
     @pytest.mark.parametrize("method", ["constrained", "unconstrained"])
-    def test_unbiased_where_the_bound_is_inactive(self, found, method):
-        free = found[method][np.all(found[method] > 0, axis=1)]
+    def test_unbiased_where_the_inequalities_are_inactive(self, found, method):
+        """Those of the background still act at doses at which no estimate happens to be zero."""
+        values = found[method]
+        assert np.all(np.abs(values.mean(axis=1) - 1) < 0.2 * values.std(axis=1))
+        free = values[values.std(axis=1) < 0.2]
         assert len(free) >= 12
         assert np.abs(deviations(free)).max() < SAMPLING
         assert chi2.sf(np.sum(deviations(free) ** 2), len(free)) > 1e-3
