@@ -6,7 +6,8 @@ from typing import Any
 
 from ._fitting.job import Job
 from ._inputs.options import Options
-from ._local.measure import loosened, measure_discrepancy
+from ._local.fits import loosened
+from ._local.measure import measure_discrepancy
 from ._results.description import Description, describe
 from ._setup.choices import Choices
 from ._setup.plan import make_plan

@@ -11,7 +11,8 @@ import numpy as np
 from .._arrays import AnyArray, Bools, Floats
 from .._fitting.noise import Noise
 from .._inputs.spectra import Spectra
-from .._local.measure import loosened, measure_discrepancy
+from .._local.fits import loosened
+from .._local.measure import measure_discrepancy
 from .._mapping.chunks import is_lazy
 from .._mapping.threads import one_blas_thread
 from .._preparation import Prepared, prepare

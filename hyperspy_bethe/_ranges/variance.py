@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from .._arrays import AnyArray, Floats
 from .._fitting.calibrate import measured_noise
 from .._fitting.noise import Noise
-from .._local.measure import loosened
+from .._local.fits import loosened
 from .._setup.plan import Plan
 from .._spec.assembly import assemble
 from .joining import Joined

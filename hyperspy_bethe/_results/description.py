@@ -11,7 +11,7 @@ from .._fitting.records import square
 from .._fitting.shared import SharedErrors
 from .._inputs.axes import Grid
 from .._inputs.spectra import Spectra
-from .._local.measure import fit_locally, loosened
+from .._local.fits import fit_locally, loosened
 from .._local.phases import mean_of
 from .._physics.accuracy import cross_section_error
 from .._setup.choices import Choices

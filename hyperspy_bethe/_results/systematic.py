@@ -7,7 +7,8 @@ import numpy as np
 from .._arrays import AnyArray, Floats
 from .._fitting.records import square
 from .._fitting.shared import SharedErrors
-from .._local.measure import LocalFits, matrix_root
+from .._local.fits import LocalFits
+from .._local.measure import matrix_root
 from .settings import Settings
 
 #: The model's error is large at this share of an abundance.
