@@ -8,7 +8,7 @@ from .design import convolve, without_padding
 from .job import Job, Pixels
 from .poisson import maximise_likelihood
 from .records import Flag, Status, blank, mark_bounds
-from .repair import bridged, repair
+from .repair import Repairer, bridged
 from .screen import screen
 from .solve import Data
 from .solver import Solver
@@ -36,6 +36,7 @@ def fit_block(job: Job, pixels: Pixels) -> AnyArray:
     size = max(min(_TILE // n // 32 * 32, len(records)), 1)
     buffer = aligned(size, n)
     with np.errstate(all="ignore"):
+        repair = job.repairs and Repairer(job.repairs, job.design.fitted, job.noise)
         records["thickness"] = _thickness(job, job.low_loss[None])
         for start in range(0, len(records), size):
             rows = slice(start, start + size)
@@ -44,13 +45,15 @@ def fit_block(job: Job, pixels: Pixels) -> AnyArray:
                 if job.repairs is not None:
                     tile = tile._replace(counts=bridged(tile.counts, job.repairs))
                 tile, records["shift"][rows] = job.follower.aligned(tile)
-            tile = _screened(job, tile, buffer, records[rows])
+            tile = _screened(job, repair, tile, buffer, records[rows])
             _fit_tile(job, solver, tile, records[rows], out.at(rows))
         _record(job, out, records, job.fixed if pixels.fixed is None else pixels.fixed)
     return records.reshape(shape)
 
 
-def _screened(job: Job, tile: Pixels, buffer: Floats, records: AnyArray) -> Pixels:
+def _screened(
+    job: Job, repair: Repairer | None, tile: Pixels, buffer: Floats, records: AnyArray
+) -> Pixels:
     """The tile in double precision, with NaN for what is missing. Marks what cannot be fitted."""
     design, counts, status = job.design, buffer[: len(records)], records["status"]
     source = np.require(
@@ -71,8 +74,8 @@ def _screened(job: Job, tile: Pixels, buffer: Floats, records: AnyArray) -> Pixe
     missing = np.zeros(len(counts), np.int64)
     screen(source, design.fitted.astype(float), float(job.noise.gain), counts, missing)
     records["flags"][missing > 0] = Flag.MISSING_CHANNELS
-    if job.repairs is not None:
-        records["flags"] |= repair(counts, job.repairs, design.fitted, job.noise)
+    if repair:
+        records["flags"] |= repair(counts, source)
         for row in np.flatnonzero(records["flags"]):
             if missing[row] >= 0:
                 missing[row] = np.count_nonzero(design.fitted & np.isnan(counts[row]))

@@ -4,6 +4,7 @@ In a window they are bridged. A gap there would count as atomic in the sum rule,
 and three channels of a near-edge peak can then move an abundance by a tenth.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ _DUE, _WITNESSES = 40.0, 4
 #: A channel beside it that is below this share of the next has been interpolated with it.
 _TOUCHED = 0.8
 #: Channels are screened this many at a time, in a loop that is vectorised.
-_BLOCK = 64
+_BLOCK = 128
 _SPIKE_FLAG, _MISSING_FLAG = int(Flag.SPIKE), int(Flag.MISSING_CHANNELS)
 
 #: The noise's gain, slope and dark variance.
@@ -102,16 +103,45 @@ def against_the_map(repairs: Repairs, sample: Floats, mean: Floats, count: int) 
     return repairs._replace(shape=shape, tolerance=tolerance)
 
 
-def repair(counts: Floats, repairs: Repairs, fitted: Bools, noise: Noise) -> AnyArray:
-    """Change the rows of `counts`, which is contiguous, and return their flags."""
-    flags = np.zeros(len(counts), np.uint8)
-    for start, stop in runs_of(repairs.dead & fitted):
-        _bridge_all(counts, start, stop, repairs.zones)
-    offset = np.zeros(fitted.size) + noise.offset
-    scales = float(noise.gain), float(noise.slope), float(noise.dark)
-    onward = repairs.shape[repairs.widest :] / repairs.shape[: -repairs.widest]
-    _repair(counts, repairs, fitted.astype(float), offset, onward, 1 / onward, scales, flags)
-    return flags
+class Repairer:
+    """Makes the repairs in the `fitted` channels."""
+
+    def __init__(self, repairs: Repairs, fitted: Bools, noise: Noise) -> None:
+        self._repairs, self._fitted = repairs, np.array(fitted)
+        self._dead = runs_of(repairs.dead & fitted)
+        self._offset = offset = np.zeros(fitted.size) + noise.offset
+        self._scales = gain, slope, dark = float(noise.gain), float(noise.slope), float(noise.dark)
+
+        reach, highest = repairs.widest, offset.max()
+        sought = (fitted & np.isfinite(repairs.tolerance))[reach:]
+        factor = np.where(sought, 1 + repairs.tolerance[reach:], 0)
+        factor *= repairs.shape[reach:] / repairs.shape[:-reach]
+        blunt = factor, np.where(sought, offset[reach:] - factor * offset[:-reach], np.inf)
+        # Falls are squared in electrons, which single precision holds in any unit of the counts.
+        squares = _SPIKE**2 * np.array([slope, dark - slope * highest]) / gain**2
+        sheer = 1 / np.float64(gain), _SPIKE, *squares, 1 + _LEAST, _LEAST * highest
+        with np.errstate(over="ignore"):
+            self._limits = {
+                kind: (np.array(blunt, kind), np.array(sheer, kind))
+                for kind in map(np.dtype, (np.float32, np.float64))
+            }
+        self._blocks = max(math.ceil((fitted.size - 2 * reach) / _BLOCK), 0)
+
+    def __call__(self, counts: Floats, source: AnyArray | None = None) -> AnyArray:
+        """Change the rows of `counts`, which is contiguous, and return their flags.
+
+        If they were copied from a `source` in single precision, that is quicker to search.
+        """
+        for start, stop in self._dead:
+            _bridge_all(counts, start, stop, self._repairs.zones)
+        source = (counts if source is None or self._dead else source).view()
+        source.flags.writeable = False
+        flags, found = np.zeros(len(counts), np.uint8), np.zeros((len(counts), self._blocks), bool)
+        _find_suspects(source, *self._limits[source.dtype], found)
+        if found.any():
+            places = np.ascontiguousarray(np.argwhere(found), np.int64)
+            _repair(counts, self._repairs, places, self._fitted, self._offset, self._scales, flags)
+        return flags
 
 
 def bridged(counts: AnyArray, repairs: Repairs) -> AnyArray:
@@ -143,48 +173,53 @@ def _bridge_all(counts: Floats, start: int, stop: int, zones: Ints) -> None:
 
 
 @entry_point
+def _find_suspects(counts: AnyArray, blunt: AnyArray, sheer: AnyArray, found: Bools) -> None:
+    """Mark the blocks that meet a quick test, as every fault does and little else.
+
+    A blunt spike is above the first row of `blunt` times the counts a spike's width before it, plus
+    the second row.
+    """
+    n = counts.shape[1]
+    reach = n - blunt.shape[1]
+    per_count, least, slope, dark, over, raised = sheer
+    for p in range(len(counts)):
+        for block in range(found.shape[1]):
+            start = block * _BLOCK
+            before, factor, constant = counts[p, start:], blunt[0, start:], blunt[1, start:]
+            here, following = before[reach:], before[reach + 1 :]
+            suspect = False
+            for i in range(min(_BLOCK, n - 2 * reach - start)):
+                fall = (here[i] - following[i]) * per_count - least
+                falls = fall * abs(fall) > slope * following[i] + dark
+                suspect |= falls & (here[i] > over * following[i] - raised)
+                suspect |= (here[i] > factor[i] * before[i] + constant[i]) | (not here[i])
+            found[p, block] = suspect
+
+
+@entry_point
 def _repair(
     counts: Floats,
     repairs: Repairs,
-    fitted: Floats,
+    suspects: Ints,
+    fitted: Bools,
     offset: Floats,
-    onward: Floats,
-    backward: Floats,
     scales: Scales,
     flags: AnyArray,
 ) -> None:
-    """`onward` and `backward` take the usual shape over `repairs.widest` channels."""
-    n, reach = fitted.size, repairs.widest
-    for p in range(len(counts)):
+    """`suspects` are pairs of a row and a block."""
+    for k in range(len(suspects)):
+        p, start = suspects[k, 0], repairs.widest + _BLOCK * suspects[k, 1]
         row = counts[p]
-        for start in range(reach, n - reach, _BLOCK):
-            size = min(_BLOCK, n - reach - start)
-            here, following, zero = row[start:], row[start + 1 :], offset[start:]
-            before, after = row[start - reach :], row[start + reach :]
-            from_before, from_after = onward[start - reach :], backward[start:]
-            zero_before, zero_after = offset[start - reach :], offset[start + reach :]
-            used, tolerance = fitted[start:], repairs.tolerance[start:]
-            suspects = 0
-            for i in range(size):
-                side = max(
-                    (before[i] - zero_before[i]) * from_before[i],
-                    (after[i] - zero_after[i]) * from_after[i],
-                )
-                level, excess = max(side, 0.0), here[i] - zero[i] - side
-                lower, fall = max(following[i] - zero[i], 0.0), here[i] - following[i]
-                blunt = (excess > tolerance[i] * level) & _stands_out(excess, level, scales)
-                sheer = (fall > _LEAST * lower) & _stands_out(fall, lower, scales)
-                suspects += (used[i] > 0) & (blunt | sheer | (here[i] == 0))
-            for i in range(start, start + size if suspects else start):
-                if fitted[i] == 0:
-                    continue
-                if row[i] == 0:
-                    if row[i - 1] != 0 and _took_zeros(row, i, repairs, scales[0], offset):
-                        flags[p] |= _MISSING_FLAG
-                elif _took_sheer(row, i, repairs, scales, offset) or _took_blunt(
-                    row, i, repairs, scales, offset
-                ):
-                    flags[p] |= _SPIKE_FLAG
+        for i in range(start, min(start + _BLOCK, fitted.size - repairs.widest)):
+            if not fitted[i]:
+                continue
+            if row[i] == 0:
+                if row[i - 1] != 0 and _took_zeros(row, i, repairs, scales[0], offset):
+                    flags[p] |= _MISSING_FLAG
+            elif _took_sheer(row, i, repairs, scales, offset) or _took_blunt(
+                row, i, repairs, scales, offset
+            ):
+                flags[p] |= _SPIKE_FLAG
 
 
 @compiled

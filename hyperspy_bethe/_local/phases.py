@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats, Ints
 from .._fitting.job import Job, Pixels
-from .._fitting.repair import repair
+from .._fitting.repair import Repairer
 from .._fitting.spikes import remove_sharp_spikes
 from .._mapping.survey import Survey
 
@@ -62,7 +62,7 @@ def shape_basis(job: Job, mean: Floats) -> tuple[Floats, Floats]:
 
 def _without_spikes(counts: Floats, job: Job) -> Floats:
     counts, fitted = counts.copy(), job.design.fitted
-    repaired = 0 if job.repairs is None else repair(counts, job.repairs, fitted, job.noise)
+    repaired = 0 if job.repairs is None else Repairer(job.repairs, fitted, job.noise)(counts)
     spiked = repaired + remove_sharp_spikes(counts, fitted, job.spike_limits.sharpness, job.noise)
     channels = np.arange(fitted.size)
     for row in np.flatnonzero(spiked):

@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 from .._arrays import Bools, Floats
 from .._fitting.job import Pixels
 from .._fitting.noise import Noise, rough_noise
-from .._fitting.repair import PEAKS, WINDOW, repair, repairs_for
+from .._fitting.repair import PEAKS, WINDOW, Repairer, repairs_for
 from .._fitting.weights import mean_spectrum
 from .survey import sample_of
 
@@ -33,12 +33,12 @@ def cleaned(
     noise, size = rough_noise(sample[:: max(len(sample) // _ROWS, 1)], 0.0), sample.shape[1]
     dead = dead_channels(sample, noise, dispersion)
     repairs = repairs_for(np.full(size, PEAKS), dead, resolution, dispersion)
-    everywhere, kept = np.ones(size, bool), []
+    repair, kept = Repairer(repairs, np.ones(size, bool), noise), []
     for part in parts:
         counts = part.counts
         for start in range(0, len(counts), _ROWS):
             rows = np.array(counts[start : start + _ROWS], float, order="C")
-            if repair(rows, repairs, everywhere, noise).any() or dead.any():
+            if repair(rows).any() or dead.any():
                 counts = np.array(counts, float) if counts is part.counts else counts
                 counts[start : start + _ROWS] = rows
         kept.append(part._replace(counts=counts))
@@ -53,7 +53,7 @@ def dead_channels(sample: Floats, noise: Noise, dispersion: float) -> Bools:
     sample = np.where(np.isfinite(sample), sample, np.nan)
     total = np.nan_to_num(mean_spectrum(sample))[None] * len(sample)
     bridged = total.copy()
-    repair(bridged, repairs, everywhere, noise)
+    Repairer(repairs, everywhere, noise)(bridged)
     # A fault of one pixel shows in one half alone.
     halves = [mean_spectrum(sample[k::2]) for k in range(min(len(sample), 2))]
     weak = np.all([_dips(half, noise.gain / len(sample)) for half in halves], axis=0)

@@ -1,6 +1,6 @@
 """What the checks of the input cost, and what following drift does."""
 
-from functools import partial
+from functools import lru_cache, partial
 from unittest import mock
 
 import numpy as np
@@ -30,17 +30,27 @@ def drifted(core):
     return core
 
 
+@lru_cache(maxsize=1)
+def sample(shape, low_loss):
+    return simulated(shape, low_loss)
+
+
 def run():
     print("| Hats | Low loss | With checks over without | With drift over without |")
     print("|---|---|---|---|")
+    times = []
     for low_loss in LOW_LOSSES:
         for workload in WORKLOADS:
-            core, low = simulated(shape_for(workload, low_loss), low_loss)
+            core, low = sample(shape_for(workload, low_loss), low_loss)
             options, moved = {"low_loss": low, **workload.options}, drifted(core)
             if np.ptp(hb.quantify(moved, **options).energy_shift.data) < 11:
                 raise SystemExit("The drift was not followed.")
             calls = [(unchecked, core), (hb.quantify, core), (hb.quantify, moved)]
             rounds = [[seconds(partial(*call, **options)) for call in calls] for _ in range(ROUNDS)]
-            bare, checked, followed = np.min(rounds, axis=0)
-            hats = f"{workload.width} eV in steps of {workload.step}"
-            print(f"| {hats} | {low_loss} | {checked / bare:.2f} | {followed / checked:.2f} |")
+            times.append(np.min(rounds, axis=0))
+            print_row(f"{workload.width} eV in steps of {workload.step}", low_loss, *times[-1])
+    print_row("All six", "", *np.sum(times, axis=0))
+
+
+def print_row(hats, low_loss, bare, checked, followed):
+    print(f"| {hats} | {low_loss} | {checked / bare:.2f} | {followed / checked:.2f} |", flush=True)

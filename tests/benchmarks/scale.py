@@ -19,6 +19,24 @@ hb.quantify(core, show_progressbar=False)
 print(json.dumps([imported - start, time.perf_counter() - imported]))
 """
 
+ATOMS = """
+import time, numpy as np, hyperspy_bethe as hb
+hb.cross_section("C_K", np.arange(300.0, 400), beam_energy=200, collection_angle=30)
+start = time.perf_counter()
+for edge in ("O_K", "Ti_L", "Au_M"):
+    hb.cross_section(edge, np.arange(400.0, 3000), beam_energy=200, collection_angle=30)
+print(json.dumps(time.perf_counter() - start))
+"""
+
+IDENTIFY = """
+import time, hyperspy.api as hs, exspy.signals, hyperspy_bethe as hb
+core, times = hs.load(sys.argv[1]), [time.perf_counter()]
+for signal in (core.inav[0, 0], core.inav[1, 0], core):
+    hb.identify(signal, show_progressbar=False)
+    times.append(time.perf_counter())
+print(json.dumps([b - a for a, b in zip(times, times[1:])]))
+"""
+
 # The peak comes from Linux's /proc, since getrusage would report the parent's if that is higher.
 FIT = """
 import re, time
@@ -48,6 +66,14 @@ def start_up():
         print("| Start-up | Importing HyperSpy (s) | First call (s) |\n|---|---|---|")
         for name in ("First ever", "Later"):
             print("| {} | {:.1f} | {:.1f} |".format(name, *measured(START, path, **caches)))
+        print("\n| Cross sections of O, Ti and Au | Time (s) |\n|---|---|")
+        for name in ("Computed", "From the cache"):
+            print(f"| {name} | {measured(ATOMS, HYPERSPY_BETHE_CACHE=f'{folder}/gold'):.3f} |")
+        simulated((256, 256), "none")[0].save(path, overwrite=True)
+        caches = {name: f"{place}-2" for name, place in caches.items()}
+        print("\n| Identifying | First ever (s) | Next spectrum (s) | 256 x 256 map (s) |")
+        row = "|---|---|---|---|\n| | {:.1f} | {:.1f} | {:.1f} |"
+        print(row.format(*measured(IDENTIFY, path, **caches)))
 
 
 def memory(parent):
