@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats
+from . import priors
+from .candidates import Candidate
 from .model import Model
 from .naming import with_named
+from .observed import Observed
 from .search import Margins, grown, search
 
 #: Real spectra differ from every model, so a margin in the logarithm counts this many times less.
@@ -19,6 +22,10 @@ _WORTH_NAMING = 0.01
 _PICKED = 10.0
 #: An edge rises for this many eV past its onset.
 _RISE = 6.0
+#: With no background before it and less than this share of the counts, it may be a roll-off.
+_ROLL_OFF = 0.25
+#: There are so many rare elements that one of them can gain this margin by chance.
+_RARE = 3.0
 
 
 class Finding(NamedTuple):
@@ -55,11 +62,21 @@ def further_findings(empty: Model, advance: Callable[[], object]) -> Findings | 
     return _read(model, new, margins) if new else None
 
 
+def _is_credible(member: Candidate, margin: float, observed: Observed) -> bool:
+    """`margin` is that over no edge at all."""
+    before = max(member.onsets) - observed.lower[0]
+    if before < -_RISE and observed.lift <= 0:
+        return False  # Without its rise, an edge's tail could be anything's.
+    if before < _RISE and member.part.counts.max() < _ROLL_OFF:
+        return False
+    return margin > _RARE or not priors.is_rare(member.element)
+
+
 def _read(model: Model, elements: Sequence[str], margins: Mapping[str, Margins]) -> Findings:
     found, observed = [], model.candidates.observed
     for member in map(model.member, elements):
-        if max(member.onsets) < observed.lower[0] - _RISE and observed.lift <= 0:
-            continue  # Without its rise, an edge's tail could be anything's.
+        if not _is_credible(member, margins[member.element][""], observed):
+            continue
         own = sorted(margins[member.element].items(), key=lambda item: item[1])
         odds = {
             rival: math.exp(-max(margin, 0) / _OVERSTATED)

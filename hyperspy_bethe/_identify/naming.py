@@ -16,9 +16,14 @@ _SHOWN = 6.0
 _PLAIN = 25.0
 #: With less, it is not seen if the spectrum rules out this share of all atoms.
 _SLIGHT = 0.1
+#: If not, the user's word stands unless its odds would be below this had it not been named.
+_DOUBTED = -3.0
 #: An element that was not named must gain this much, and make up this share of the counts. Its
 #: model must beat that of the named ones by this much.
 _UNNAMED, _VISIBLE, _BETTER = 5.0, 0.03, 3.0
+#: A detector may roll off at its start. So it must lie past that by this share of the energy there,
+#: or of the spectrum's length if that is less.
+_BEFORE = 0.05
 #: Signs of such an element: an artefact with this much evidence, edges that each lose this much by
 #: where they lie, an addition that loses less than this, or a rival with this share of the score.
 _LARGE_ARTEFACT, _ASTRAY, _PROMISING, _RIVALLED = 30.0, 3.0, 5.0, 0.7
@@ -112,8 +117,11 @@ def _standing(model: Model, element: str) -> _Standing:
     return _Standing(evidence, most / (most + sum(m.part.amount for m in rest.members)))
 
 
-def sifted(model: Model, questioned: Sequence[str]) -> tuple[Model, dict[str, float], list[str]]:
-    """The model without the elements that it does not show, those, and the doubtful ones."""
+def sifted(
+    model: Model, questioned: Sequence[str]
+) -> tuple[Model, dict[str, float], dict[str, float]]:
+    """The model without the elements that it does not show, those, and the evidence of the ones
+    that it shows weakly."""
     unseen: dict[str, float] = {}
     heard: set[str] = set()
     while True:
@@ -127,7 +135,7 @@ def sifted(model: Model, questioned: Sequence[str]) -> tuple[Model, dict[str, fl
             continue
         model, slight = before, [element for element in weak if found[element].most < _SLIGHT]
         if not slight:
-            return model, unseen, weak
+            return model, unseen, {element: found[element].evidence for element in weak}
         # Of two that could each explain an edge, the rarer one goes.
         gone = min(slight, key=lambda e: found[e].evidence + priors.of_element(e, True))
         unseen[gone], member = found[gone].most, model.member(gone)
@@ -137,12 +145,15 @@ def sifted(model: Model, questioned: Sequence[str]) -> tuple[Model, dict[str, fl
 def verdict(empty: Model, questioned: Sequence[str], others: bool) -> Verdict:
     """`empty` expects the named elements. Only those `questioned` can be found wanting, and
     unnamed ones are sought only with `others`."""
-    model, unseen, doubtful = sifted(with_named(empty), questioned)
+    model, unseen, weak = sifted(with_named(empty), questioned)
+    doubtful = (
+        e for e, evidence in weak.items() if evidence + priors.of_element(e, True) < _DOUBTED
+    )
     found = Verdict(unseen, tuple(doubtful))
-    if not (others and (unseen or doubtful or _is_suspect(model))):
+    if not (others and (unseen or weak or _is_suspect(model))):
         return found
     # A search that starts from the named elements would keep what they have wrongly taken.
-    named = empty.candidates.expected
+    named, energy = empty.candidates.expected, empty.candidates.observed.energy
     whole, margins = search(replace(empty, candidates=empty.candidates.expecting(())))
     new = [
         member
@@ -150,6 +161,7 @@ def verdict(empty: Model, questioned: Sequence[str], others: bool) -> Verdict:
         if member.element not in named
         and margins[member.element][""] > _UNNAMED
         and member.part.counts.max() > _VISIBLE
+        and max(member.onsets) > energy[0] + _BEFORE * min(energy[0], energy[-1] - energy[0])
     ]
     if not new or replace(whole, candidates=empty.candidates).score < model.score + _BETTER:
         return found

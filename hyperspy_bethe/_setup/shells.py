@@ -14,7 +14,7 @@ from .._physics.kinematics import Microscope
 from .._physics.tables import MissingSubshell
 from .._spec.placed_edge import Edge
 from .onsets import REACH, common_shift, estimate_shifts
-from .stretch import stretched_axis
+from .stretch import between_the_seen, stretched_axis
 
 #: An edge needs this many eV of spectrum before and after its onset, and two and three channels.
 _BEFORE, _AFTER = 5.0, 10.0
@@ -151,6 +151,8 @@ def placed_edges(
             named = edge.curves.get(name.subshell, edge.curves[edge.subshell])
             shifts[edge.name] = onset - named.onset - edge.shift
             sources[edge.name] = "given"
+    if line:
+        shifts |= between_the_seen(edges, shifts)
     common = common_shift(list(shifts.values()))
     unseen = "moved with the others" if sources else "tabulated"
     moved = [

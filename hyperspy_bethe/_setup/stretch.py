@@ -4,7 +4,7 @@ The search for onsets looks only near the table's values. An axis that is 3 % to
 at 900 eV beyond its reach, so the edges are first sought all together, along a straight line.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -87,6 +87,22 @@ def stretched_axis(edges: Sequence[Edge], mean: Floats, grid: Grid) -> Stretched
         if match.max() > _GAIN:
             seen[edge.name] = float(grid.energy[match.argmax()])
     return line._replace(seen=seen)
+
+
+def between_the_seen(edges: Sequence[Edge], shifts: Mapping[str, float | None]) -> dict[str, float]:
+    """The shifts of the edges that have none, and that lie among three or more that do.
+
+    A dispersion that is off often drifts along the detector too, so they are put on a parabola.
+    """
+    seen = [(e.onset, e.shift + s) for e in edges if (s := shifts.get(e.name)) is not None]
+    if len(seen) < 3:
+        return {}
+    curve = np.polynomial.Polynomial.fit(*np.transpose(seen), 2)
+    return {
+        edge.name: float(np.clip(curve(edge.onset) - edge.shift, -_APART, _APART))
+        for edge in edges
+        if shifts.get(edge.name) is None and min(seen)[0] < edge.onset < max(seen)[0]
+    }
 
 
 def _match(edge: Edge, rise: Floats, grid: Grid, half: int) -> Floats | None:

@@ -75,7 +75,7 @@ def test_phases_and_a_wedge_are_each_right_and_keep_the_global_fits_precision():
     assert scatter[0] < 1.3 * scatter[1]
 
 
-@pytest.mark.parametrize("shape", [(), (12,)])
+@pytest.mark.parametrize("shape", [pytest.param((), marks=pytest.mark.slow), (12,)])
 def test_noise_errors_match_the_scatter_of_whole_repeats(shape):
     """The discrepancy is measured anew each time, and averaging cannot remove its noise."""
     found = []

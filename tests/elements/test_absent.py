@@ -49,6 +49,20 @@ def test_a_trace_of_one_per_cent_is_recovered(trace):
     assert abs(value - 1) < min(error, 0.1)
 
 
+def test_a_trace_that_does_not_show_is_within_its_upper_limit():
+    """Cr L lies in the fine structure of O K."""
+    core, low, _ = hb.simulate({"Ti": 330, "O": 660, "Cr": 10}, energy_range=(380, 800), dose=1e10)
+    value, error = (s.data.item() for s in hb.quantify(core, low_loss=low).atomic_percent("Cr"))
+    assert value + 2 * error > 1
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_oxygen_that_barely_shows_in_a_thick_oxide_is_not_doubted():
+    options = {"energy_range": (350, 900), "dispersion": 4, "zero_loss_width": 12, "dose": 1e10}
+    core, low, _ = hb.simulate({"Ti": 2000, "O": 4000}, thickness=1.4, **options)
+    assert ratio(hb.quantify(core, low_loss=low)) == pytest.approx(0.5, rel=0.05)
+
+
 def test_an_element_of_one_particle_is_not_taken_for_absent():
     iron = np.zeros((40, 40))
     iron[3:6, 20:23] = 200

@@ -52,6 +52,14 @@ def test_an_axis_that_is_off(shift, stretch):
     assert found.edges["Mn"]["Mn_L"] == pytest.approx(640 * stretch + shift, abs=4)
 
 
+@pytest.mark.parametrize("first", [200.0, 456.0, 738.0])
+def test_a_roll_off_at_an_elements_onset_is_no_edge(first):
+    energy = first + 0.1 * np.arange(1024)
+    mean = 2000 * (energy / first) ** -3 * (1 - 0.25 * np.exp(-(((energy - first) / 2) ** 2)))
+    counts = np.random.default_rng(0).poisson(mean).astype(float)
+    assert hb.identify(plain(counts, first, 0.1)).elements == ()
+
+
 def test_a_dark_level_hides_no_edge():
     core = oxide(())[0]
     assert hb.identify(core + 30 * core.data.max()).elements == ("O", "Ti")

@@ -173,6 +173,21 @@ def test_a_wrong_dispersion_is_named_and_the_onsets_are_found(route, factor, piv
     assert stated == pytest.approx(factor, abs=0.006)
 
 
+def test_an_edge_too_weak_to_locate_follows_a_dispersion_that_drifts():
+    atoms = {"Ti": 200, "O": 900, "La": 200}
+    core, low, _ = hb.simulate(atoms, energy_range=(380, 1000), dispersion=1, dose=1e11)
+    energy = core.axes_manager[-1].axis
+
+    def bent(true):
+        return true + 28 * ((true - 380) / 452) ** 2
+
+    core.data = np.interp(energy, bent(energy), core.data)
+    options = {"low_loss": low, "fine_structure_width": {"Mn": 100}}
+    result, warnings = fit("quantify", core, elements=[*atoms, "Mn"], **options)
+    assert "dispersion" in warnings
+    assert result.settings["edges"]["Mn_L"]["onset"] == pytest.approx(bent(640), abs=2)
+
+
 def test_an_offset_is_not_blamed_on_the_dispersion():
     core, low = (signal.deepcopy() for signal in far_apart())
     core.axes_manager[-1].offset += 14

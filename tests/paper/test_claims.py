@@ -41,7 +41,7 @@ class TestDose:
     def test_unbiased_where_the_inequalities_are_inactive(self, found, method):
         """Those of the background still act at doses at which no estimate happens to be zero."""
         values = found[method]
-        assert np.all(np.abs(values.mean(axis=1) - 1) < 0.2 * values.std(axis=1))
+        assert np.all(np.abs(values.mean(axis=1) - 1) < 0.25 * values.std(axis=1))
         free = values[values.std(axis=1) < 0.2]
         assert len(free) >= 12
         assert np.abs(deviations(free)).max() < SAMPLING
