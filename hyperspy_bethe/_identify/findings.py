@@ -12,7 +12,7 @@ from .candidates import Candidate
 from .model import Model
 from .naming import with_named
 from .observed import Observed
-from .search import Margins, grown, search
+from .search import DOMINANT, Margins, grown, search
 
 #: Real spectra differ from every model, so a margin in the logarithm counts this many times less.
 _OVERSTATED = 3.0
@@ -24,8 +24,9 @@ _PICKED = 10.0
 _RISE = 6.0
 #: With no background before it and less than this share of the counts, it may be a roll-off.
 _ROLL_OFF = 0.25
-#: There are so many rare elements that one of them can gain this margin by chance.
-_RARE = 3.0
+#: There are so many rare elements that one of them can gain this margin by chance. It can gain
+#: the second by standing in for a background that bends, and then has most of the counts.
+_RARE, _RARE_AND_LARGE = 3.0, 15.0
 
 
 class Finding(NamedTuple):
@@ -64,12 +65,14 @@ def further_findings(empty: Model, advance: Callable[[], object]) -> Findings | 
 
 def _is_credible(member: Candidate, margin: float, observed: Observed) -> bool:
     """`margin` is that over no edge at all."""
-    before = max(member.onsets) - observed.lower[0]
+    before, height = max(member.onsets) - observed.lower[0], member.part.counts.max()
     if before < -_RISE and observed.lift <= 0:
         return False  # Without its rise, an edge's tail could be anything's.
-    if before < _RISE and member.part.counts.max() < _ROLL_OFF:
+    if before < _RISE and height < _ROLL_OFF:
         return False
-    return margin > _RARE or not priors.is_rare(member.element)
+    return margin > (_RARE_AND_LARGE if height > DOMINANT else _RARE) or not priors.is_rare(
+        member.element
+    )
 
 
 def _read(model: Model, elements: Sequence[str], margins: Mapping[str, Margins]) -> Findings:

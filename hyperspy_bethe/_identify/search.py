@@ -22,6 +22,8 @@ _NEAR, _NEAR_SHARE = 35.0, 0.03
 _MOST_ELEMENTS = 12
 #: An artefact is taken before an element only if it explains this many times more.
 _AHEAD = 2.0
+#: Under an element with this share of the counts, the background takes this many rounds to recover.
+DOMINANT, _RECOVERY = 0.5, 5
 #: How often all elements are reviewed at most.
 _REVIEWS = 3
 
@@ -140,6 +142,8 @@ def alternatives(model: Model, member: Candidate) -> list[Alternative]:
         else:
             found.append(Alternative(rival.element, member.score - rival.score))
     alone = rest.reweighed(rest.overlapping(member))
+    if member.part.counts.max() > DOMINANT:
+        alone = alone.refitted(_RECOVERY)
     if alone.score > model.score - _MOST_LACKING - _PROMISING_RIVAL:
         alone = alone.with_artefacts()
     if len(alone.artefacts) > len(rest.artefacts):

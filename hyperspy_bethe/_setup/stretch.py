@@ -97,11 +97,12 @@ def between_the_seen(edges: Sequence[Edge], shifts: Mapping[str, float | None]) 
     seen = [(e.onset, e.shift + s) for e in edges if (s := shifts.get(e.name)) is not None]
     if len(seen) < 3:
         return {}
-    curve = np.polynomial.Polynomial.fit(*np.transpose(seen), 2)
+    onsets, moves = np.transpose(seen)
+    curve = np.polynomial.Polynomial.fit(onsets, moves, 2)
     return {
         edge.name: float(np.clip(curve(edge.onset) - edge.shift, -_APART, _APART))
         for edge in edges
-        if shifts.get(edge.name) is None and min(seen)[0] < edge.onset < max(seen)[0]
+        if shifts.get(edge.name) is None and onsets.min() < edge.onset < onsets.max()
     }
 
 
