@@ -24,6 +24,8 @@ _PICKED = 10.0
 _RISE = 6.0
 #: With no background before it and less than this share of the counts, it may be a roll-off.
 _ROLL_OFF = 0.25
+#: A spectrum may well have no edge at all, so its only element needs this margin.
+_ALONE = 5.0
 #: There are so many rare elements that one of them can gain this margin by chance. It can gain
 #: the second by standing in for a background that bends, and then has most of the counts.
 _RARE, _RARE_AND_LARGE = 3.0, 15.0
@@ -78,7 +80,8 @@ def _is_credible(member: Candidate, margin: float, observed: Observed) -> bool:
 def _read(model: Model, elements: Sequence[str], margins: Mapping[str, Margins]) -> Findings:
     found, observed = [], model.candidates.observed
     for member in map(model.member, elements):
-        if not _is_credible(member, margins[member.element][""], observed):
+        margin, alone = margins[member.element][""], len(model.members) == 1
+        if (alone and margin < _ALONE) or not _is_credible(member, margin, observed):
             continue
         own = sorted(margins[member.element].items(), key=lambda item: item[1])
         odds = {

@@ -40,11 +40,13 @@ class Unnamed(NamedTuple):
 
 class Verdict(NamedTuple):
     """Named elements that are `unseen`, each with the largest share of all atoms that it could
-    have, and those that the spectrum leaves `doubtful`."""
+    have, and those that the spectrum leaves `doubtful`. Of those, the `trusted` ones are not
+    worth a warning."""
 
     unseen: Mapping[str, float] = MappingProxyType({})
     doubtful: tuple[str, ...] = ()
     unnamed: tuple[Unnamed, ...] = ()
+    trusted: frozenset[str] = frozenset()
 
     def without(self, shown: Container[str]) -> "Verdict":
         return self._replace(
@@ -92,10 +94,12 @@ def _given_first_choice(model: Model, element: str) -> Model:
 
 
 class _Standing(NamedTuple):
-    """An element's `evidence`, and the largest share of all atoms that it could have."""
+    """An element's `evidence`, and the largest share of all atoms that it could have: the `most`
+    at its likeliest onset, and the `limit` at any likely one."""
 
     evidence: float
     most: float = 1.0
+    limit: float = 1.0
 
 
 def _standing(model: Model, element: str) -> _Standing:
@@ -111,10 +115,10 @@ def _standing(model: Model, element: str) -> _Standing:
         evidence = max(again.score, min(alone.score, model.score - rest.score))
     shapes = [alone.part.shape]
     if evidence < _SHOWN:
-        # The onset of an edge that does not show is not known, so the limit must hold for any.
         shapes += model.candidates.at_likely_onsets(element, rest.placed)
-    most = max(map(rest.residual.most_allowed, shapes))
-    return _Standing(evidence, most / (most + sum(m.part.amount for m in rest.members)))
+    others = sum(m.part.amount for m in rest.members)
+    shares = [most / (most + others) for most in map(rest.residual.most_allowed, shapes)]
+    return _Standing(evidence, shares[0], max(shares))
 
 
 def sifted(
@@ -138,7 +142,7 @@ def sifted(
             return model, unseen, {element: found[element].evidence for element in weak}
         # Of two that could each explain an edge, the rarer one goes.
         gone = min(slight, key=lambda e: found[e].evidence + priors.of_element(e, True))
-        unseen[gone], member = found[gone].most, model.member(gone)
+        unseen[gone], member = found[gone].limit, model.member(gone)
         model = model.without(member).adapted(member)
 
 
@@ -146,10 +150,8 @@ def verdict(empty: Model, questioned: Sequence[str], others: bool) -> Verdict:
     """`empty` expects the named elements. Only those `questioned` can be found wanting, and
     unnamed ones are sought only with `others`."""
     model, unseen, weak = sifted(with_named(empty), questioned)
-    doubtful = (
-        e for e, evidence in weak.items() if evidence + priors.of_element(e, True) < _DOUBTED
-    )
-    found = Verdict(unseen, tuple(doubtful))
+    trusted = (e for e in weak if weak[e] + priors.of_element(e, True) > _DOUBTED)
+    found = Verdict(unseen, tuple(weak), trusted=frozenset(trusted))
     if not (others and (unseen or weak or _is_suspect(model))):
         return found
     # A search that starts from the named elements would keep what they have wrongly taken.

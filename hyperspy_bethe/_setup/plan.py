@@ -142,7 +142,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
             for e in edges
         },
         unseen=dict(verdict.unseen),
-        doubtful=verdict.doubtful,
+        doubtful=tuple(e for e in verdict.doubtful if e not in verdict.trusted),
         unnamed={own.element: unnamed_warning(own, bool(on_the_axis)) for own in verdict.unnamed},
         joint_ratio=intake.exposure_ratio,
         notes=tuple(remarks.notes),

@@ -29,11 +29,11 @@ def test_an_absent_element_is_zero_with_an_upper_limit_and_moves_no_other(route)
 
 def test_a_neighbours_fine_structure_is_no_element(data_folder):
     folder = data_folder / "round_robin" / "TiO2"
-    core = hs.load(folder / "core_loss.dm3").inav[:10]
+    core = hs.load(folder / "core_loss.dm3")
     options = {"beam_energy": 300, "convergence_angle": 0.2, "collection_angle": 4.12}
     options["low_loss"] = hs.load(folder / "low_loss.msa")
     pure = hb.quantify(core, "Ti O", **options)
-    for element in ("V", "Mn"):
+    for element in ("V", "Mn", "Sn"):
         result = hb.quantify(core, ["Ti", "O", element], **options)
         assert result.atomic_percent(element).value.data.mean() < 1
         assert ratio(result).mean() == pytest.approx(ratio(pure).mean(), rel=0.02)

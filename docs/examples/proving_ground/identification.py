@@ -26,7 +26,7 @@ from hyperspy_bethe._physics.edges import elements, named_subshells, subshells
 
 CONTAMINATION = frozenset("CO")
 #: The seeds below these served to develop the search.
-BLANK = range(600, 800)
+BLANK = range(800, 1000)
 TRACES = ("Ca_L", "Ti_L", "Cr_L", "Mn_L", "Fe_L", "Ni_L", "La_M")
 QUIET: dict[str, Any] = {"show_progressbar": False}
 
