@@ -222,3 +222,8 @@ def test_a_fit_that_does_not_describe_the_data_says_so(route):
     warnings = fit(route, core, low_loss=low, elements="Ti O").warnings
     assert warnings.count("the model lacks") == 1
     assert 700 <= int(warnings.split("most likely Fe_L at ")[1].split()[0]) <= 730
+    # The global fit seeks no elements, and has only its residuals to go by.
+    warnings = fit(route, core, low_loss=low, elements="Ti O", background="global").warnings
+    assert warnings.count("does not describe the data") == 1
+    assert 700 <= int(warnings.split("residual is at ")[1].split()[0]) <= 730
+    assert "Fe_L" in warnings
