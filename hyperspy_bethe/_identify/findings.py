@@ -11,7 +11,6 @@ from . import priors
 from .candidates import Candidate
 from .model import Model
 from .naming import with_named
-from .observed import Observed
 from .search import DOMINANT, Margins, grown, search
 
 #: Real spectra differ from every model, so a margin in the logarithm counts this many times less.
@@ -65,23 +64,24 @@ def further_findings(empty: Model, advance: Callable[[], object]) -> Findings | 
     return _read(model, new, margins) if new else None
 
 
-def _is_credible(member: Candidate, margin: float, observed: Observed) -> bool:
+def _is_credible(member: Candidate, margin: float, model: Model) -> bool:
     """`margin` is that over no edge at all."""
+    observed = model.candidates.observed
     before, height = max(member.onsets) - observed.lower[0], member.part.counts.max()
     if before < -_RISE and observed.lift <= 0:
         return False  # Without its rise, an edge's tail could be anything's.
     if before < _RISE and height < _ROLL_OFF:
         return False
-    return margin > (_RARE_AND_LARGE if height > DOMINANT else _RARE) or not priors.is_rare(
-        member.element
-    )
+    if len(model.members) == 1 and margin < _ALONE:
+        return False
+    needed = _RARE_AND_LARGE if height > DOMINANT else _RARE
+    return margin > needed or not priors.is_rare(member.element)
 
 
 def _read(model: Model, elements: Sequence[str], margins: Mapping[str, Margins]) -> Findings:
     found, observed = [], model.candidates.observed
     for member in map(model.member, elements):
-        margin, alone = margins[member.element][""], len(model.members) == 1
-        if (alone and margin < _ALONE) or not _is_credible(member, margin, observed):
+        if not _is_credible(member, margins[member.element][""], model):
             continue
         own = sorted(margins[member.element].items(), key=lambda item: item[1])
         odds = {

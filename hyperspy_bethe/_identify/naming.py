@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from . import priors
 from .candidates import Candidate, Match, tempered
+from .evidence import Shape
 from .model import Model
 from .search import rivals_of, search
 
@@ -94,12 +95,12 @@ def _given_first_choice(model: Model, element: str) -> Model:
 
 
 class _Standing(NamedTuple):
-    """An element's `evidence`, and the largest share of all atoms that it could have: the `most`
-    at its likeliest onset, and the `limit` at any likely one."""
+    """An element's `evidence`, and the largest share of all atoms that it could have at its
+    likeliest onset, beside the `rest` of the model."""
 
     evidence: float
+    rest: Model
     most: float = 1.0
-    limit: float = 1.0
 
 
 def _standing(model: Model, element: str) -> _Standing:
@@ -107,18 +108,25 @@ def _standing(model: Model, element: str) -> _Standing:
     rest = model.without(member)
     alone = model.candidates.at(element, member.shifts, rest.residual, rest.placed)
     if alone.score > _PLAIN:
-        return _Standing(alone.score)
+        return _Standing(alone.score, rest)
     evidence = alone.score
     if neighbours := rest.overlapping(member):
         rest = rest.reweighed(neighbours).refitted()
         again = model.candidates.at(element, member.shifts, rest.residual, rest.placed)
         evidence = max(again.score, min(alone.score, model.score - rest.score))
-    shapes = [alone.part.shape]
-    if evidence < _SHOWN:
-        shapes += model.candidates.at_likely_onsets(element, rest.placed)
-    others = sum(m.part.amount for m in rest.members)
-    shares = [most / (most + others) for most in map(rest.residual.most_allowed, shapes)]
-    return _Standing(evidence, shares[0], max(shares))
+    return _Standing(evidence, rest, _largest_share(alone.part.shape, rest))
+
+
+def _largest_share(shape: Shape, rest: Model) -> float:
+    most = rest.residual.most_allowed(shape)
+    return most / (most + sum(m.part.amount for m in rest.members))
+
+
+def _upper_limit(element: str, standing: _Standing) -> float:
+    """The onset of an edge that does not show is not known, so this holds for any likely one."""
+    rest = standing.rest
+    shapes = rest.candidates.at_likely_onsets(element, rest.placed)
+    return max(standing.most, *(_largest_share(shape, rest) for shape in shapes))
 
 
 def sifted(
@@ -142,7 +150,7 @@ def sifted(
             return model, unseen, {element: found[element].evidence for element in weak}
         # Of two that could each explain an edge, the rarer one goes.
         gone = min(slight, key=lambda e: found[e].evidence + priors.of_element(e, True))
-        unseen[gone], member = found[gone].limit, model.member(gone)
+        unseen[gone], member = _upper_limit(gone, found[gone]), model.member(gone)
         model = model.without(member).adapted(member)
 
 

@@ -183,9 +183,10 @@ def _lift(counts: Floats, noise: Floats, energy: Floats, start: float) -> float:
     smooth = median_filter(counts, 5, mode="mirror")
     # Every background falls faster than 1/E, so this much of a flatter spectrum is a dark level.
     pedestal = smooth.min() - np.ptp(smooth) * energy[0] / np.ptp(energy)
+    least = float(np.max(_LIFT * np.sqrt(noise) - smooth))
     if pedestal > _PEDESTAL * smooth.min() > 0:
-        return max(-float(pedestal), float(np.max(_LIFT * np.sqrt(noise) - smooth)))
-    lift = max(float(np.max(_LIFT * np.sqrt(noise) - smooth)), 0.0)
+        return max(-float(pedestal), least)
+    lift = max(least, 0.0)
     if min(start, counts[:2].mean(), counts[:4].mean()) < _REMOVED * smooth.max():
         return lift + _NEW_BACKGROUND * float(smooth.max())
     return lift
