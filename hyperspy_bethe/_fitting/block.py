@@ -7,6 +7,7 @@ from .conventional import integrate_edges
 from .design import convolve, without_padding
 from .job import Job, Pixels
 from .poisson import maximise_likelihood
+from .probes import zero_loss_counts
 from .records import Flag, Status, blank, mark_bounds
 from .repair import Repairer, bridged
 from .screen import screen
@@ -46,6 +47,7 @@ def fit_block(job: Job, pixels: Pixels) -> AnyArray:
                     tile = tile._replace(counts=bridged(tile.counts, job.repairs))
                 tile, records["shift"][rows] = job.follower.aligned(tile)
             tile = _screened(job, repair, tile, buffer, records[rows])
+            _probe(job, tile, records[rows])
             _fit_tile(job, solver, tile, records[rows], out.at(rows))
         _record(job, out, records, job.fixed if pixels.fixed is None else pixels.fixed)
     return records.reshape(shape)
@@ -98,6 +100,13 @@ def _positive(variance: AnyArray) -> Floats:
     variance = np.array(variance, float)
     least = np.min(variance, axis=1, keepdims=True, where=variance > 0, initial=np.inf)
     return np.where(variance <= 0, least, variance)
+
+
+def _probe(job: Job, tile: Pixels, records: AnyArray) -> None:
+    if job.probes and job.keep_hats:
+        own = tile.low_loss
+        peaks = None if own is None else zero_loss_counts(own, records["thickness"])
+        records["probes"] = job.probes.covariance(tile.counts, tile.variance, job.noise, peaks)
 
 
 def _fit_tile(job: Job, solver: Solver, tile: Pixels, records: AnyArray, out: Solution) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import AnyArray, Floats
 from .design import Design
 from .noise import Noise
+from .probes import Probes
 from .records import record_type
 from .repair import Repairs
 from .shared import Sharing
@@ -54,7 +55,8 @@ class Job:
     `zero_loss_reach` is how many channels past its maximum the zero-loss peak ends, or None
     without a low loss. `integrations` selects the conventional method. `sharing` is there if the
     design holds a discrepancy, whose noise each pixel then inherits. The `follower` takes each
-    pixel's drift out before it is fitted.
+    pixel's drift out before it is fitted. With `probes`, a record that keeps its hats also gets the
+    noise of their sums.
     """
 
     design: Design
@@ -70,6 +72,7 @@ class Job:
     sharing: Sharing | None = None
     follower: "Follower | None" = None
     repairs: Repairs | None = None
+    probes: Probes | None = None
     keep_hats: bool = False
     keep_hat_errors: bool = False
     keep_residuals: bool = False
@@ -87,4 +90,5 @@ class Job:
             self.design.energy.size * self.keep_residuals,
             self.sharing.from_unknowns.shape[1] if self.sharing else 0,
             self.follower is not None,
+            self.probes.pairs.shape[1] if self.probes and self.keep_hats else 0,
         )

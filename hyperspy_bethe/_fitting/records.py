@@ -42,12 +42,14 @@ def record_type(
     residuals: int = 0,
     loadings: int = 0,
     shift: bool = False,
+    probes: int = 0,
 ) -> np.dtype:
     optional = {
         "loadings": loadings,
         "hats": hats,
         "hat_errors": hat_errors,
         "residuals": residuals,
+        "probes": probes,
     }
     return np.dtype(
         [
@@ -85,10 +87,14 @@ def square(triangle: Floats) -> Floats:
     return triangle[..., covariance_index(index[:, None], index)]
 
 
+def width_of(dtype: np.dtype, field: str) -> int:
+    """How many numbers an optional field has."""
+    return dtype[field].shape[0] if field in (dtype.names or ()) else 0
+
+
 def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
     """Records of `values @ slopes`, with empty room for `hats`."""
-    count = slopes.shape[1]
-    loadings = records.dtype["loadings"].shape[0] if "loadings" in records.dtype.names else 0
+    count, loadings = slopes.shape[1], width_of(records.dtype, "loadings")
     shift = "shift" in records.dtype.names
     new = np.zeros(records.shape, record_type(count, hats, loadings=loadings, shift=shift))
     for name in {*new.dtype.names} - {"values", "covariance", "hats"}:
