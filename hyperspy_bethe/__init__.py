@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ._fitting.cramer_rao import cramer_rao_bound
     from ._fitting.records import Flag, Status
     from ._identification import identify
+    from ._inputs.calibration import Calibration
     from ._io.recording import Recording, read
     from ._model.model import BetheModel
     from ._physics.cross_section import cross_section
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BetheModel",
+    "Calibration",
     "Estimate",
     "Flag",
     "Identification",
@@ -45,6 +47,7 @@ _HOMES = {
     "._fitting.cramer_rao": ("cramer_rao_bound",),
     "._fitting.records": ("Flag", "Status"),
     "._identification": ("identify",),
+    "._inputs.calibration": ("Calibration",),
     "._io.recording": ("Recording", "read"),
     "._model.model": ("BetheModel",),
     "._physics.cross_section": ("cross_section",),

@@ -16,6 +16,7 @@ from ._setup.windows import integration_channels
 from ._spec.assembly import Assembly, assemble
 from ._spec.model_spec import ModelSpec
 from ._spec.terms import INTENSITY, Amount, Shell
+from ._standards.placing import with_standards
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class Prepared:
 
 def set_up(signal: Any, low_loss: Any, options: Options) -> Prepared:
     """With every choice made as `quantify` makes it."""
-    plan = make_plan(signal, low_loss, options)
+    plan = with_standards(make_plan(signal, low_loss, options), options)
     spec = plan.spec
     if options.is_local:
         spec = with_discrepancy(spec, plan.problem, plan.choices)

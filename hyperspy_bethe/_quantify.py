@@ -8,6 +8,7 @@ from typing import Any
 
 from ._identification import with_elements
 from ._inputs.options import checked_run, options_from
+from ._io.standards import known_samples, origins_of
 from ._io.unpacking import core_and_low_loss, reference_signals
 from ._mapping.chunks import is_lazy
 from ._mapping.fit import fit_map
@@ -22,6 +23,7 @@ from ._results.file import FilePath
 from ._results.result import Result
 from ._results.source import Refits, Source
 from ._results.writing import origins
+from ._standards.placing import check_all_placed
 from ._storing import store_path, stored_ranges, stored_records
 
 #: Unless asked to, coefficients are kept only while they take fewer bytes than this.
@@ -46,6 +48,9 @@ def quantify(
     onsets: Any = "auto",
     energy_range: tuple[float | None, float | None] | None = None,
     references: Any = None,
+    standards: Any = None,
+    standard_shift: Any = "auto",
+    calibration: Any = None,
     navigation_mask: Any = None,
     signal_mask: Any = None,
     dark_offset: bool | str = "auto",
@@ -110,6 +115,15 @@ def quantify(
     references
         Measured patterns to fit as further non-negative, unconvolved terms: a signal, a list of
         signals, or a dict of them by name.
+    standards
+        By element, a dict of its edge in known states: ``{"Mn": {2: mn2, 3: mn3, 4: mn4}}``. A key
+        is a valence or a label. A standard is a signal, the name of a file, or a result. The set is
+        moved, blurred or sharpened, and normalised per atom to suit the spectra.
+    standard_shift
+        The eV by which to move the standards up, or a dict of that by element. By default one
+        shift for each set is fitted.
+    calibration
+        What :meth:`Result.calibration` returned, or the file that it was saved in.
     navigation_mask, signal_mask
         True for the pixels, and for the channels, to leave out. Several ranges take a list of
         signal masks.
@@ -159,6 +173,7 @@ def quantify(
     >>> result.ratio("Ti", "O").value.plot()
     """
     arguments = locals() | {"references": reference_signals(references)}
+    arguments |= known_samples(standards, calibration)
     signal, low_loss = core_and_low_loss(signal, low_loss)
     per_range = {name: arguments.pop(name) for name in PER_RANGE}
     if isinstance(signal, list) and len(signal) == 1:
@@ -167,7 +182,7 @@ def quantify(
     several = isinstance(signal, list)
     options = options_from(arguments | ({} if several else per_range))
     run = checked_run(show_progressbar, num_workers)
-    inputs = origins(signal, low_loss, options.references)
+    inputs = origins(signal, low_loss, options.references) + origins_of(standards, calibration)
     path = None if store is None else store_path(store, inputs)
     older = path is not None and is_of_format_1(path)
     if older:
@@ -181,6 +196,7 @@ def quantify(
         else:
             parts = [set_up(signal, low_loss, options)]
             description = parts[0].description
+    check_all_placed(options, description.settings.standards, description.settings.unseen)
     for warning in description.settings.warnings:
         warnings.warn(warning, stacklevel=2)
 
@@ -190,10 +206,12 @@ def quantify(
         hats = sum(part.assembly.design.hat_count for part in parts)
         few = 8 * hats * math.prod(spectra.shape) < _FEW_COEFFICIENTS
         keep_fine_structure = few and not lazy and path is None
-    sources = [_source(part, bool(keep_fine_structure)) for part in parts]
-    jobs = [source.job for source in sources]
+    sources = [_source(part) for part in parts]
+    jobs = [source.detailed_job if keep_fine_structure else source.job for source in sources]
+    if older:  # Its blocks have no room for more.
+        jobs = [replace(job, probes=None) for job in jobs]
     if path is None:
-        fits = [fit_map(source.job, source.pixels) for source in sources]
+        fits = [fit_map(job, source.pixels) for job, source in zip(jobs, sources, strict=True)]
         records = whole.combination.of(fits) if several else fits[0]
     else:
         records = (
@@ -214,8 +232,8 @@ def quantify(
     return result if lazy else result.compute()
 
 
-def _source(prepared: Prepared, keep_hats: bool) -> Source:
+def _source(prepared: Prepared) -> Source:
     assembly = prepared.assembly
     reported = assembly.places(assembly.spec.quantities)
-    job = replace(prepared.job, reported=reported, keep_hats=keep_hats)
-    return Source(assembly, job, prepared.problem.pixels)
+    job = replace(prepared.job, reported=reported)
+    return Source(assembly, job, prepared.problem.pixels, prepared.description)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ._plotting.drawing import Drawing, offscreen
 from ._plotting.ranges import fits_drawing
-from ._plotting.results import spatial_drawing
+from ._plotting.results import spatial_drawing, states_drawing
 from ._results.result import Result
 from ._results.script import repeating_script
 from ._results.settings import Settings
@@ -43,6 +43,7 @@ def write_report(result: Result, path: Path, overwrite: bool) -> None:
 
 
 def _page(result: Result) -> str:
+    states = states_drawing(result)
     summary, settings = result._summary(), result._settings
     title = html.escape("EELS quantification" + (f" of {summary.title}" if summary.title else ""))
     spatial = spatial_drawing(result, None)
@@ -50,9 +51,11 @@ def _page(result: Result) -> str:
     scope = "The mean of the fitted pixels. " * (result._records.size > 1)
     sections = {
         "Composition": html_table(summary.composition)
+        + html_table(summary.states)
         + f"<p>{scope}{html.escape(summary.on_errors)}</p>",
         "Warnings": _paragraphs(summary.warnings, "warning"),
         "Distribution": _image(spatial, "The amount of each element") if spatial else "",
+        "States and thickness": _image(states, "The state of each element") if states else "",
         fit: _image(fits_drawing(result._panels(), settings, ""), fit),
         "Settings": html_table(summary.edges)
         + html_table(summary.facts, header=False)

@@ -4,6 +4,7 @@ import hashlib
 import json
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -78,6 +79,10 @@ def _identity_in_format_1(prepared: Prepared, job: Job) -> str:
     """What version 0.1.0 wrote for the same fit, so that its stores resume."""
     plain = prepared.description.settings.as_dict() | {"version": "0.1.0"}
     plain["GOS"] = plain["GOS"].replace(FORMER_SOURCE, "atomic")
+    edges: Any = plain["edges"]
+    for edge in edges.values():
+        for later in ("position", "white_lines"):
+            edge.pop(later, None)
     plain = dict(list(plain.items())[: list(plain).index("warnings") + 1])
     settings = json.loads(json.dumps(plain), parse_float=lambda x: f"{float(x):.6g}")
     shape = prepared.problem.spectra.shape

@@ -3,5 +3,6 @@
 from ._model.discrepancy import BetheDiscrepancy
 from ._model.edge import BetheEdge
 from ._model.smooth import BetheBackground, BetheReference
+from ._model.standards import BetheStandards
 
-__all__ = ["BetheBackground", "BetheDiscrepancy", "BetheEdge", "BetheReference"]
+__all__ = ["BetheBackground", "BetheDiscrepancy", "BetheEdge", "BetheReference", "BetheStandards"]

@@ -25,3 +25,6 @@ components1D:
   BetheDiscrepancy:
     module: hyperspy_bethe.components
     class: BetheDiscrepancy
+  BetheStandards:
+    module: hyperspy_bethe.components
+    class: BetheStandards

@@ -37,6 +37,9 @@ class EELSBetheSpectrum(EELSSpectrum):
         onsets: Any = "auto",
         energy_range: tuple[float | None, float | None] | None = None,
         references: Any = None,
+        standards: Any = None,
+        standard_shift: Any = "auto",
+        calibration: Any = None,
         navigation_mask: Any = None,
         signal_mask: Any = None,
         dark_offset: bool | str = "auto",
@@ -64,13 +67,14 @@ class EELSBetheSpectrum(EELSSpectrum):
             A stored model to restore.
         """
         from ._inputs.options import checked_run, options_from
+        from ._io.standards import known_samples
         from ._model.creation import is_ours, new_model, restored_model
 
         if dictionary is not None:
             if not is_ours(dictionary):
                 return super().create_model(dictionary=dictionary)
             return restored_model(self, dictionary)
-        options = options_from(locals())
+        options = options_from(locals() | known_samples(standards, calibration))
         run = checked_run(show_progressbar, num_workers)
         return new_model(self, low_loss, options, run, auto_background, auto_add_edges)
 

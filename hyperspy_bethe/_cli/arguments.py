@@ -56,7 +56,7 @@ def make_parser() -> argparse.ArgumentParser:
     quantify = commands.add_parser("quantify", help=about, description=about, usage=usage, **style)
     _add_elements(_add_input(quantify))
     _add_exposure(_add_microscope(quantify))
-    for add in (_add_output, _add_model, _add_noise):
+    for add in (_add_output, _add_known, _add_model, _add_noise):
         add(quantify)
     _add_running(_add_reading(quantify))
 
@@ -153,6 +153,27 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="save the fine structure in the result; default: only for a small map",
     )
+
+
+def _add_known(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("standards and calibration").add_argument
+    add(
+        "--standards",
+        nargs="+",
+        action="extend",
+        metavar="ELEMENT:KEY=FILE",
+        help="an edge in known states, by valence or label: Mn:2=MnO.msa Mn:4=MnO2.msa",
+    )
+    add(
+        "--standard-shift",
+        nargs="+",
+        action=_ByEdge,
+        metavar="EV",
+        help="how far to move the standards up, or by element: Mn=0; default: fitted",
+    )
+    add("--calibration", type=_path, metavar="FILE", help="a saved calibration to apply")
+    add("--save-calibration", type=_path, metavar="FILE", help="make one of this fit, as .json")
+    add("--compound", metavar="FORMULA", help="what the specimen is, for --save-calibration")
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from matplotlib.backend_bases import FigureCanvasBase
 
+from .._inputs.calibration import calibration_path
 from .._results.export import check_tiff_folder
 from .._results.result import Result, result_path
 from .._results.writing import check_target, replacing
@@ -15,10 +16,12 @@ from .console import say
 
 def checked_targets(arguments: Namespace, inputs: list[Path]) -> dict[str, Path]:
     """The paths that were asked for, by flag."""
-    flags = ("output", "csv", "tiff", "report", "picture")
+    flags = ("output", "csv", "tiff", "report", "picture", "save_calibration")
     targets = {flag: path for flag in flags if (path := getattr(arguments, flag, None))}
     if "output" in targets:
         targets["output"] = result_path(targets["output"])
+    if "save_calibration" in targets:
+        targets["save_calibration"] = calibration_path(targets["save_calibration"])
     if "picture" in targets:
         _check_picture_format(targets["picture"])
     for flag, path in targets.items():
@@ -45,12 +48,17 @@ def _check_distinct(targets: dict[str, Path]) -> None:
             raise ValueError(f"--{flag} and --{other_flag} both write to {other}. Rename one.")
 
 
-def write_targets(result: Result, targets: dict[str, Path], overwrite: bool) -> None:
+def write_targets(result: Result, targets: dict[str, Path], arguments: Namespace) -> None:
     def draw(path: Path, overwrite: bool) -> None:
         from .._plotting import save_picture
 
         with replacing(path, overwrite) as draft:
             save_picture(result, draft)
+
+    def calibrate(path: Path, overwrite: bool) -> None:
+        calibration = result.calibration(arguments.compound)
+        say(repr(calibration))
+        calibration.save(path, overwrite)
 
     writers = {
         "output": result.save,
@@ -58,7 +66,8 @@ def write_targets(result: Result, targets: dict[str, Path], overwrite: bool) -> 
         "tiff": result.to_tiff,
         "report": result.to_html,
         "picture": draw,
+        "save_calibration": calibrate,
     }
     for flag, path in targets.items():
-        writers[flag](path, overwrite)
+        writers[flag](path, arguments.overwrite)
         say(f"Wrote {path}")

@@ -1,12 +1,16 @@
 """``hyperspy-bethe quantify``."""
 
+import re
 import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
+from .._inputs.elements import parse_formula
 from .._inputs.options import options_from
+from .._inputs.standards import Key
 from .._io.recording import read
+from .._io.standards import known_samples
 from .._quantify import quantify
 from .._ranges.inputs import only
 from .._results.result import Result
@@ -21,19 +25,26 @@ def run(arguments: Namespace) -> None:
     if "elements" in options:
         options["elements"] = " ".join(options["elements"])  # The shell splits "Ti L" in two.
     ratios = options.pop("exposure_ratio", [])
+    standards = _standard_paths(options.pop("standards", []))
+    known = known_samples(standards, arguments.calibration)
     for ratio in ratios or [None]:  # A mistyped option is refused before a large file is read.
-        options_from(options | {"exposure_ratio": ratio})
+        options_from(options | known | {"exposure_ratio": ratio})
+    if bool(arguments.compound) != bool(arguments.save_calibration):
+        raise ValueError("--save-calibration and --compound go together. Give both, or neither.")
+    if arguments.compound:
+        parse_formula(arguments.compound)
     references = _reference_paths(arguments.references or [])
-    inputs = input_files(arguments, arguments.gos_file_path, *references.values())
+    others = [*references.values(), *(path for own in standards.values() for path in own.values())]
+    inputs = input_files(arguments, arguments.gos_file_path, arguments.calibration, *others)
     targets = checked_targets(arguments, inputs)
 
     recordings = recordings_of(arguments)
     options |= masks_of(arguments) | {"exposure_ratio": only(ratios or None)}
     if references:
         options["references"] = {name: read(path) for name, path in references.items()}
-    result = quantify(recordings, **options)
+    result = quantify(recordings, standards=standards, **options)
     say(_table(result.compute()))
-    write_targets(result, targets, arguments.overwrite)
+    write_targets(result, targets, arguments)
 
 
 def _reference_paths(words: list[str]) -> dict[str, Path]:
@@ -48,8 +59,27 @@ def _reference_paths(words: list[str]) -> dict[str, Path]:
     return paths
 
 
+def _standard_paths(words: list[str]) -> dict[str, dict[Key, Path]]:
+    paths: dict[str, dict[Key, Path]] = {}
+    for word in words:
+        found = re.fullmatch(r"([^:=]+):([^=]+)=(.+)", word)
+        if not found:
+            raise ValueError(
+                f"--standards takes ELEMENT:KEY=FILE, as in Mn:2=MnO.msa, not {word!r}."
+            )
+        number = re.fullmatch(r"([+-]?\d+\.?\d*)\+?", found[2])
+        key = float(number[1]) if number else found[2]
+        if key in paths.setdefault(found[1], {}):
+            raise ValueError(f"The standard {found[1]}:{found[2]} is given twice.")
+        paths[found[1]][key] = Path(found[3]).expanduser()
+    return paths
+
+
 def _table(result: Result) -> str:
     summary = result._summary()
     # Cells are spelled out before they are aligned. The warnings were shown as they arose.
-    composition = [[encodable(cell, sys.stdout) for cell in row] for row in summary.composition]
-    return as_text(replace(summary, composition=composition, warnings=[]))
+    composition, states = (
+        [[encodable(cell, sys.stdout) for cell in row] for row in table]
+        for table in (summary.composition, summary.states)
+    )
+    return as_text(replace(summary, composition=composition, states=states, warnings=[]))

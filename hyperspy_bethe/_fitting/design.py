@@ -70,6 +70,8 @@ class Design:
     limits: Floats
     fixed_rows: Floats
     firm: Bools
+    #: The channels in which standards stand for the hats.
+    covered: tuple[slice, ...] = ()
 
     @property
     def hat_count(self) -> int:
@@ -77,8 +79,10 @@ class Design:
 
     @property
     def in_windows(self) -> Bools:
-        """The channels that lie under a hat."""
+        """The channels that lie under a hat, or under standards."""
         covered = np.zeros(self.energy.size, bool)
+        for channels in self.covered:
+            covered[channels] = True
         for hats in self.hats:
             covered[max(hats.start, 0) : max(hats.stop, 0)] = True
         return covered

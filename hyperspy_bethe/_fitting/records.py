@@ -35,6 +35,10 @@ class Flag(IntFlag):
     NOT_CONVERGED = 8
 
 
+#: The fields that a record has only if it keeps the fine structure.
+DETAILS = ("hats", "probes")
+
+
 def record_type(
     unknowns: int,
     hats: int = 0,
@@ -105,6 +109,23 @@ def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
     units = square(np.eye(records.dtype["covariance"].shape[0]))
     new["covariance"] = records["covariance"] @ (slopes.T @ units @ slopes)[:, a, b]
     return new
+
+
+def with_fields_of(records: AnyArray, detailed: AnyArray) -> AnyArray:
+    """With the hats and the probes of other records of the same pixels."""
+    new = np.zeros(records.shape, with_details(records.dtype, detailed.dtype))
+    for name in new.dtype.names:
+        new[name] = (detailed if name in DETAILS else records)[name]
+    return new
+
+
+def with_details(dtype: np.dtype, detailed: np.dtype) -> np.dtype:
+    return record_type(
+        dtype["values"].shape[0],
+        loadings=width_of(dtype, "loadings"),
+        shift="shift" in (dtype.names or ()),
+        **{name: width_of(detailed, name) for name in DETAILS},
+    )
 
 
 def mark_bounds(records: AnyArray, found: Bools | bool = True) -> None:

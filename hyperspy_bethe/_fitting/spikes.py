@@ -33,6 +33,8 @@ def spike_limits(design: Design, resolution: float | None) -> SpikeLimits:
     for hats in design.hats:
         under = slice(max(hats.start, 0), max(hats.stop, 0))
         tolerance[under] = _UNDER_HATS if hats.width <= 1.25 * width else np.inf
+    for channels in design.covered:  # So can standards.
+        tolerance[channels] = np.inf
     # A Gaussian's top is 2^(4 / width^2) times its neighbours; real peaks are more pointed.
     return SpikeLimits(tolerance, float(min(0.65 * 2 ** (4 / max(width, 1) ** 2), _SHARPEST)))
 

@@ -8,7 +8,7 @@ from .._fitting.records import Status
 from .._model import table
 from .._model.base import current_box
 from .._model.model import BetheModel
-from .._results.summary import html_table
+from .._results.summary import Summary, html_table
 
 
 class Composition:
@@ -45,12 +45,15 @@ def _pixel_html(model: BetheModel) -> str:
     result = model._current_result()
     assert result is not None
     heading = f"<b>This pixel</b>, reduced chi-squared {result.red_chisq.data.item():.3g}"
-    return f"<p>{heading}</p>{html_table(result._summary().composition)}"
+    return f"<p>{heading}</p>{_tables(result._summary())}"
+
+
+def _tables(summary: Summary) -> str:
+    return html_table(summary.composition) + html_table(summary.states)
 
 
 def _mean_html(model: BetheModel) -> str:
     count = np.sum(table.read(model, (slice(None),))["status"] == Status.FITTED)
     if count < 2:
         return ""
-    rows = model.get_result()._summary().composition
-    return f"<p><b>Mean of {count} fitted pixels</b></p>{html_table(rows)}"
+    return f"<p><b>Mean of {count} fitted pixels</b></p>{_tables(model.get_result()._summary())}"

@@ -8,6 +8,7 @@ import numpy as np
 from .._inputs.options import check_positive
 from .._model.edge import BetheEdge
 from .._model.smooth import BetheBackground, BetheReference
+from .._model.standards import BetheStandards
 from .._model.upstream import Component, Parameter
 
 
@@ -41,6 +42,8 @@ def amounts(component: Component) -> dict[str, Parameter]:
     """The scalar parameters that a fit finds, by label."""
     if isinstance(component, BetheEdge):
         return {"Abundance (arb. units)": component.intensity}
+    if isinstance(component, BetheStandards):
+        return {f"Amount of {key}": p for key, p in component.amounts.items()}
     if isinstance(component, BetheBackground):
         return {f"{p.name} (counts/eV)": p for p in component.parameters}
     return (

@@ -91,6 +91,22 @@ def _symbol(text: str) -> str:
     )
 
 
+def parse_formula(formula: str) -> dict[str, float]:
+    """The numbers of atoms in one such as "TiO2" or "(La0.7Sr0.3)MnO3"."""
+    from xraydb import chemparse
+
+    try:
+        atoms = {element: float(n) for element, n in chemparse(_plain(formula).strip()).items()}
+    except (ValueError, IndexError):
+        atoms = {}
+    if not atoms or min(atoms.values()) <= 0:
+        raise ValueError(
+            f"{formula!r} is not a formula. Write one with its capitals and numbers, such as "
+            "'TiO2' or 'La0.7Sr0.3MnO3'."
+        )
+    return atoms
+
+
 def parse_name(given: Any) -> Name:
     names = parse_elements(given)
     if len(names) != 1:

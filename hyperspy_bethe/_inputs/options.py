@@ -1,7 +1,7 @@
 """The options that `quantify` and `create_model` share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
 
@@ -10,6 +10,9 @@ import numpy as np
 from .._mapping.fit import Run
 from .._physics.cross_section import FORMER_SOURCE, GOS_SOURCES
 from .._physics.kinematics import Microscope
+from .calibration import Calibration
+from .elements import parse_name
+from .standards import StandardSets
 
 METHODS = ("constrained", "unconstrained", "excluded", "conventional")
 BACKGROUNDS = ("local", "global")
@@ -43,6 +46,9 @@ class Options:
     onsets: Any = "auto"
     energy_range: Any = None
     references: Any = None
+    standards: StandardSets = field(default_factory=dict)
+    standard_shift: Any = "auto"
+    calibration: Calibration | None = None
     navigation_mask: Any = None
     signal_mask: Any = None
     dark_offset: bool | str = "auto"
@@ -84,6 +90,7 @@ class Options:
             self.references is not None or self.loss_function != "ls"
         ):
             raise ValueError("method='conventional' takes neither references nor a loss_function.")
+        self._check_standards()
         for name in ("gain", "exposure_ratio"):
             if getattr(self, name) is not None:
                 check_positive(name, getattr(self, name))
@@ -91,6 +98,21 @@ class Options:
             object.__setattr__(self, "energy_range", _interval("energy_range", self.energy_range))
         if self.correlation is not None:
             object.__setattr__(self, "correlation", _correlation(self.correlation))
+
+    def _check_standards(self) -> None:
+        if self.standards and self.method in ("excluded", "conventional"):
+            raise ValueError(
+                f"Standards describe the fine structure, which method={self.method!r} does not "
+                "fit. Use the default method."
+            )
+        shifts, elements = self.standard_shift, {parse_name(n).element for n in self.standards}
+        for name, shift in shifts.items() if isinstance(shifts, Mapping) else [(None, shifts)]:
+            if not (is_auto(shift) or (_is_number(shift) and np.isfinite(shift))):
+                raise ValueError(f"standard_shift must be 'auto' or a number of eV, not {shift!r}.")
+            if not (is_auto(shift) or (parse_name(name).element in elements if name else elements)):
+                raise ValueError(
+                    f"standard_shift is given, but {name or 'the fit'} has no standards."
+                )
 
     @property
     def is_local(self) -> bool:

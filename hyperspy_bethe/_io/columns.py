@@ -34,7 +34,7 @@ def has_columns(lines: list[str]) -> bool:
     return sum(map(_is_data, rows)) > max(len(rows) / 2, 2)
 
 
-def read_columns(path: Path, lines: list[str]) -> dict[str, Any]:
+def read_columns(path: Path, lines: list[str], even: bool = True) -> dict[str, Any]:
     """The spectrum, in the form that RosettaSciIO's readers give."""
     delimiter, rows = _split(lines)
     start = next((k for k, row in enumerate(rows) if _is_data(row)), len(rows))
@@ -56,7 +56,7 @@ def read_columns(path: Path, lines: list[str]) -> dict[str, Any]:
     column = _energy_column(table)
     axis = {
         "name": "Energy loss",
-        **_calibration(checked_energies(path, table[:, column], [row.line for row in body])),
+        **_calibration(checked_energies(path, table[:, column], [row.line for row in body], even)),
         "units": _units(path, rows[:start], used, column, delimiter),
         "navigate": False,
     }

@@ -18,11 +18,14 @@ LARGE = 2**29
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".xy", ".asc", ".prn", *msa.SUFFIXES)
 
 
-def read_signals(path: Path, lazy: bool | None = None) -> list[Any]:
-    """All the signals in a file. By default they are lazy only if they are large."""
+def read_signals(path: Path, lazy: bool | None = None, even: bool = True) -> list[Any]:
+    """All the signals in a file. By default they are lazy only if they are large.
+
+    A text's energies must be `even`, since a gap is nearly always a row that was lost.
+    """
     _check_file(path)
     if reader := _text_reader(path):
-        signal = dict2signal(reader(path, read_lines(path)))
+        signal = dict2signal(reader(path, read_lines(path), even))
         signal = signal.as_lazy() if lazy else signal
         return [_with_origin(signal, path)]
     signals = _load(path, lazy)
@@ -68,7 +71,7 @@ def _check_file(path: Path) -> None:
         raise ValueError(f"{path} is empty. Copy or export it again.")
 
 
-def _text_reader(path: Path) -> Callable[[Path, list[str]], dict[str, Any]] | None:
+def _text_reader(path: Path) -> Callable[[Path, list[str], bool], dict[str, Any]] | None:
     """What a file holds decides, and its suffix only where that is no spectrum in text."""
     lines, suffix = first_lines(path) if path.is_file() else [], path.suffix.lower()
     if msa.is_msa(lines):

@@ -39,7 +39,7 @@ def is_msa(lines: list[str]) -> bool:
     return any(match and match[1].upper() in _TELLING and match[3] for match in found)
 
 
-def read_msa(path: Path, lines: list[str]) -> dict[str, Any]:
+def read_msa(path: Path, lines: list[str], even: bool = True) -> dict[str, Any]:
     header = _header(path, lines)
     words = {key: header[key].text for key in _WORDS if key in header}
     words |= {key: words[key].upper() for key in ("SIGNALTYPE", "DATATYPE") if key in words}
@@ -49,7 +49,7 @@ def read_msa(path: Path, lines: list[str]) -> dict[str, Any]:
         words["SIGNALTYPE"] = "ELS"
     if not words.get("XUNITS") and "XPERCHAN" in header:
         words["XUNITS"] = header["XPERCHAN"].unit
-    rows = _data(path, lines, header, len(words["DATATYPE"]))
+    rows = _data(path, lines, header, len(words["DATATYPE"]), even)
     needed = ("XPERCHAN", "OFFSET") if words["DATATYPE"] == "Y" else ()
     given = [key for key in _MICROSCOPE if key in header and header[key].text]
     numbers = {key: _value(path, header, key) for key in (*needed, *given)} | _exposures(
@@ -115,7 +115,9 @@ def _exposures(path: Path, header: dict[str, _Entry]) -> dict[str, float]:
     }
 
 
-def _data(path: Path, lines: list[str], header: dict[str, _Entry], width: int) -> list[list[float]]:
+def _data(
+    path: Path, lines: list[str], header: dict[str, _Entry], width: int, even: bool
+) -> list[list[float]]:
     """The rows, read with the decimal mark that gives as many as the header declares."""
     declared = round(_value(path, header, "NPOINTS"))
     body = {
@@ -140,5 +142,5 @@ def _data(path: Path, lines: list[str], header: dict[str, _Entry], width: int) -
         )
     table = np.array(values, float).reshape(-1, width)
     if width == 2:
-        table[:, 0] = checked_energies(path, table[:, 0], [line for line, _ in words[::2]])
+        table[:, 0] = checked_energies(path, table[:, 0], [line for line, _ in words[::2]], even)
     return table.tolist()

@@ -103,8 +103,17 @@ def first_jump(energy: Floats) -> int | None:
     return None if regular.all() else int(np.argmin(regular)) + 1
 
 
-def checked_energies(path: Path, energy: Floats, lines: Sequence[int]) -> Floats:
+def checked_energies(path: Path, energy: Floats, lines: Sequence[int], even: bool) -> Floats:
     """Name the line of a lost or misplaced row. Slight unevenness is left to `energy_grid`."""
+    if not even and np.isfinite(energy).all():
+        # The points of a digitised figure can step back a little where the curve is steep.
+        sign = np.sign(energy[-1] - energy[0])
+        steps = sign * np.diff(energy)
+        if steps.min() > 0:
+            return _unrounded(energy)
+        if steps.min() > -2 * np.median(steps):
+            apart = 1e-6 * np.median(steps) * np.arange(energy.size)
+            return sign * (np.maximum.accumulate(sign * energy) + apart)
     if (row := first_jump(energy)) is not None:
         raise ValueError(
             f"The energy axis of {path} is not uniform: in line {lines[row]} it goes from "

@@ -12,9 +12,10 @@ from .._setup.problem import Problem
 from .._spec.assembly import Assembly, assemble
 from .._spec.discrepancy import Discrepancy
 from .._spec.model_spec import ModelSpec
+from .._spec.standards import Standards
 from .._spec.terms import INTENSITY, Amount, Background, FineStructure, Offset, Role, Shell
 from .estimate import Cause, LocalEstimate, Spectrum, estimate_locally
-from .phases import Phase, find_phases
+from .phases import MOST_PHASES, Phase, find_phases
 
 #: With less than this share of its onset recorded before an edge, that is the cause of its error.
 _LEAST_BEFORE = 0.05
@@ -111,7 +112,7 @@ def loosened(spec: ModelSpec) -> ModelSpec:
     The discrepancy is a property of the data. What a user fixes, twins or bounds then acts on the
     corrected model, and is not undone by the correction.
     """
-    freed = {term.name for term in spec.terms if isinstance(term, Shell | Background)}
+    freed = {term.name for term in spec.terms if isinstance(term, Shell | Background | Standards)}
     dropped = freed | {term.name for term in spec.of_kind(Discrepancy)}
     return replace(
         spec,
@@ -132,15 +133,18 @@ def fit_locally(
     """None if the spec has no edge or not our background, or if the data allow no such fit.
 
     `problem` must have been surveyed with the fixed values of this spec, which is a loosened one.
+    Standards have no part in this fit, so an abundance is the same with them and without.
     """
     if not {Shell, Background} <= {type(term) for term in spec.terms}:
         return None
+    spec = spec.without_standards()
     assembly = assemble(spec)
     smooth = [t.name for t in spec.terms if t.role is Role.BACKGROUND or isinstance(t, Offset)]
     places = [place for amount, place in assembly.unknowns.items() if amount.term not in smooth]
     wanted = [k for place in places for k in range(place.start, place.stop)]
     job = problem.rough_job(assembly, choices.dark_offset)
-    phases, unseen = find_phases(problem.survey, job, by_phase), choices.still_unseen(spec)
+    phases = find_phases(problem.survey, job, MOST_PHASES if by_phase else 1)
+    unseen = choices.still_unseen(spec)
     held = [shell for shell in spec.of_kind(Shell) if shell.edge.element in unseen]
     while True:
         found = [_estimate(assembly, job, wanted, phase, held) for phase in phases]

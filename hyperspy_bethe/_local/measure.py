@@ -12,7 +12,7 @@ import numpy as np
 from quadprog import solve_qp
 from scipy.optimize import lsq_linear
 
-from .._arrays import AnyArray, Floats
+from .._arrays import AnyArray, Floats, Ints
 from .._fitting.block import fit_block
 from .._fitting.design import Design
 from .._fitting.job import Job
@@ -21,13 +21,14 @@ from .._fitting.records import Status, square
 from .._fitting.shared import SharedErrors
 from .._setup.choices import Choices
 from .._setup.problem import Problem
-from .._spec.assembly import assemble
+from .._spec.assembly import Assembly, assemble
 from .._spec.discrepancy import MOST_CURVES, Discrepancy
 from .._spec.model_spec import ModelSpec
+from .._spec.standards import Standards
 from .._spec.terms import INTENSITY, Amount, Background, Offset, Shell
 from .estimate import LocalEstimate
 from .fits import LocalFits, fit_locally, low_loss_of
-from .phases import Phase, shape_basis
+from .phases import Phase, shape_basis, stacked_means
 
 #: The curves change the columns that they are corrected with, so that takes a few rounds. The
 #: first are drawn smoothly, and the last, which are tiny, exactly.
@@ -48,33 +49,41 @@ def measure_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> 
     in_range = (energy >= first) & (energy <= last)
     columns = [fits.job.design.free.measured(low_loss_of(phase, fits.job)) for phase in phases]
     aims = np.array([_aim(fits, e, own) for e, own in zip(fits.estimates, columns, strict=True)])
-    curves = _drawn_smoothly(np.array([estimate.of_edges for estimate in fits.estimates]), spec)
+    curves = _drawn_smoothly(
+        np.array([estimate.of_edges for estimate in fits.estimates]), spec, True
+    )
     for curve, estimate, aim, own in zip(curves, fits.estimates, aims, columns, strict=True):
         curve += estimate.background - np.delete(aim, fits.wanted) @ np.delete(own, fits.wanted, 0)
     slopes, weights = _resemblance(aims, fits, problem)
+    # The pixels' own fit may have standards besides, which follow the data as hats do.
+    plain = assemble(spec) if spec.of_kind(Standards) else fits.assembly
+    shared = np.r_[tuple(plain.unknowns[amount] for amount in fits.assembly.unknowns)]
+    columns, floating = _with_standards(columns, plain, shared, fits)
+    quantities = fits.assembly.spec.quantities
 
     def term(errors: SharedErrors) -> Discrepancy:
         return Discrepancy(
             grid=spec.frame.grid,
             curves=in_range * (weights @ curves),
             slopes={amount: slopes[place] for amount, place in fits.assembly.unknowns.items()},
-            quantities=tuple(spec.quantities),
+            quantities=tuple(quantities),
             errors=errors,
             causes=fits.causes(),
         )
 
     # Make the pixels' own fit, with its own weights, give each phase's mean its local values.
-    none = np.zeros((len(phases), *[len(spec.quantities)] * 2))
+    none = np.zeros((len(phases), *[len(quantities)] * 2))
     draft = SharedErrors(weights, none, none, none)
     job = problem.job(assemble(spec.with_term(term(draft))), choices)
     for smoothly in _CORRECTIONS:
         design = assemble(spec.with_term(term(draft))).design
         records = _fit_means(replace(job, design=_unconstrained(design)), phases)
-        misses = np.nan_to_num(records["values"] - aims)
+        misses = np.nan_to_num(records["values"][:, shared] - aims)
+        aims[:, floating] += misses[:, floating]
         missing = np.array([miss @ own for miss, own in zip(misses, columns, strict=True)])
-        curves += _drawn_smoothly(missing, spec) if smoothly else missing
+        curves += _drawn_smoothly(missing, spec, False) if smoothly else missing
     records = _fit_means(replace(job, design=assemble(spec.with_term(term(draft))).design), phases)
-    noises = np.array([_noises(fits, k, record, job.noise) for k, record in enumerate(records)])
+    noises = np.array([_noises(fits, k, own, shared, job.noise) for k, own in enumerate(records)])
     hidden = fits.hidden(choices.unseen)
     noises += hidden[:, :1]
     noises[records["status"] != Status.FITTED] = 0
@@ -82,6 +91,25 @@ def measure_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> 
     model = [matrix_root(error) for error in errors]
     measured = term(SharedErrors(weights, noises[:, 0], noises[:, 1], np.array(model)))
     return replace(measured, absent=_in_no_pixel(fits.held, spec.with_term(measured), job, problem))
+
+
+def _with_standards(
+    columns: list[Floats], own: Assembly, shared: Ints, fits: LocalFits
+) -> tuple[list[Floats], list[int]]:
+    """What to add to a phase's curve for each unknown that is too large, and which of them float.
+
+    A window that standards fill has no room for a correction. That edge keeps the abundance which
+    the sum rule gives it, and the curve only makes its tail agree.
+    """
+    if own is fits.assembly:
+        return columns, []
+    grid, floating = own.spec.frame.grid, []
+    new = [own.design.free.measured(low_loss_of(phase, fits.job))[shared] for phase in fits.phases]
+    for shell in (shell for shell in own.spec.of_kind(Shell) if shell.is_filled(grid)):
+        floating += fits.assembly.places([Amount(shell.name, INTENSITY)])
+        for rows, atomic in zip(new, columns, strict=True):
+            rows[floating[-1]] = -atomic[floating[-1]] * (grid.energy > shell.edge.covered)
+    return new, floating
 
 
 def _in_no_pixel(
@@ -168,16 +196,27 @@ def _resemblance(aims: Floats, fits: LocalFits, problem: Problem) -> tuple[Float
     return slopes, np.linalg.pinv(roots[:, None] * aims @ slopes) * roots
 
 
-def _drawn_smoothly(curves: Floats, spec: ModelSpec) -> Floats:
-    """With a plain arch of the same area in each window, whose detail is the hats' to find."""
+def _drawn_smoothly(curves: Floats, spec: ModelSpec, everywhere: bool) -> Floats:
+    """With a plain arch of the same area in each window, whose detail is the hats' to find.
+
+    A window that standards fill has no room for one. It is emptied, or else left as it is.
+    """
     curves, energy = curves.copy(), spec.frame.grid.energy
     for window in spec.windows:
-        inside = np.flatnonzero(window.index(energy) < window.count)
+        (shell,) = (shell for shell in spec.of_kind(Shell) if shell.name == window.owner)
+        if shell.is_filled(spec.frame.grid) and not everywhere:
+            continue
+        start, stop = shell.span(spec.frame.grid) or (window.start, window.stop)
+        inside = np.flatnonzero((energy > start) & (energy < stop))
         before, after = max(inside[0] - 1, 0), min(inside[-1] + 1, energy.size - 1)
         along = (inside - before) / (after - before)
+        if start != window.start:  # Standards could take up neither, so both keep to the hats.
+            hats = np.cumsum(energy[inside] > window.start)
+            along = hats / (hats[-1] + 1)
         line = curves[..., [before]] * (1 - along) + curves[..., [after]] * along
         arch = np.sin(np.pi * along) ** 2
         area = np.sum(curves[..., inside] - line, axis=-1, keepdims=True)
+        area *= not shell.is_filled(spec.frame.grid)
         curves[..., inside] = line + area * arch / arch.sum()
     return curves
 
@@ -194,13 +233,11 @@ def _unconstrained(design: Design) -> Design:
 
 
 def _fit_means(job: Job, phases: list[Phase]) -> AnyArray:
-    means = [phase.mean for phase in phases]
-    rows = (None if column[0] is None else np.array(column) for column in zip(*means, strict=True))
     plain = replace(job.reporting_all(), poisson=False, sharing=None, keep_residuals=True)
-    return fit_block(plain, type(means[0])(*rows))
+    return fit_block(plain, stacked_means(phases))
 
 
-def _noises(fits: LocalFits, k: int, record: AnyArray, noise: Noise) -> Floats:
+def _noises(fits: LocalFits, k: int, record: AnyArray, shared: Ints, noise: Noise) -> Floats:
     """The covariance of a phase's local values, and that less the one from the pixels' own fit."""
     phase, estimate = fits.phases[k], fits.estimates[k]
     variance = phase.mean.variance
@@ -211,5 +248,5 @@ def _noises(fits: LocalFits, k: int, record: AnyArray, noise: Noise) -> Floats:
     for lag, correlation in enumerate(noise.correlation, start=1):
         pairs = pulls[:, lag:] @ pulls[:, :-lag].T
         local += correlation * (pairs + pairs.T)
-    own = square(record["covariance"])[np.ix_(fits.wanted, fits.wanted)]
+    own = square(record["covariance"])[np.ix_(*[shared[fits.wanted]] * 2)]
     return np.array([fits.covariance(local), fits.covariance(local - own)]) / phase.size

@@ -11,7 +11,7 @@ from .._fitting.spikes import remove_sharp_spikes
 from .._mapping.survey import Survey
 
 #: Each costs a local fit.
-_MOST_PHASES = 12
+MOST_PHASES = 12
 #: Spectra differ if their shapes vary by this many times their noise, in variance, and by this
 #: share of their counts.
 _SIGNIFICANT, _MATERIAL = 2.0, 1e-3
@@ -24,10 +24,12 @@ class Phase(NamedTuple):
     size: int
 
 
-def find_phases(survey: Survey, job: Job, split: bool) -> list[Phase]:
+def find_phases(
+    survey: Survey, job: Job, most: int = MOST_PHASES, basis: Floats | None = None
+) -> list[Phase]:
     """A gradient of thickness or composition is cut into slices, which count as phases.
 
-    Without `split`, the whole map is one.
+    Spectra are compared by the `basis`, which is by default the first of `shape_basis`.
     """
     fitted, runs, sizes = job.design.fitted, survey.runs, survey.run_sizes
     whole = np.isfinite(runs.counts[:, fitted]).all(axis=1)
@@ -37,17 +39,21 @@ def find_phases(survey: Survey, job: Job, split: bool) -> list[Phase]:
         return [Phase(mean, survey.count)]
     runs, sizes = runs.at(whole), sizes[whole]
     runs = runs._replace(counts=_without_spikes(runs.counts, job))
-    points = (
-        np.where(fitted, runs.counts - job.noise.offset, 0) @ shape_basis(job, survey.mean)[0].T
-    )
+    basis = shape_basis(job, survey.mean)[0] if basis is None else basis
+    points = np.where(fitted, runs.counts - job.noise.offset, 0) @ basis.T
     members = [np.arange(len(points))]
     splits = [_best_split(points, sizes)]
-    while split and len(members) < _MOST_PHASES and any(gain for gain, _ in splits):
+    while len(members) < most and any(gain for gain, _ in splits):
         k = int(np.argmax([gain for gain, _ in splits]))
         group, (_, upper) = members.pop(k), splits.pop(k)
         members += [group[upper], group[~upper]]
         splits += [_best_split(points[part], sizes[part]) for part in members[-2:]]
     return [mean_of(runs.at(group), sizes[group], job) for group in members]
+
+
+def stacked_means(phases: list[Phase]) -> Pixels:
+    columns = zip(*(phase.mean for phase in phases), strict=True)
+    return Pixels(*(None if column[0] is None else np.array(column) for column in columns))
 
 
 def shape_basis(job: Job, mean: Floats) -> tuple[Floats, Floats]:

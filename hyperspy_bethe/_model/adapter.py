@@ -12,11 +12,13 @@ from .._setup.choices import Choices
 from .._spec.assembly import Assembly
 from .._spec.frame import Frame
 from .._spec.model_spec import ModelSpec, Tie
+from .._spec.standards import Standards
 from .._spec.terms import Amount, Background, Bounds, Offset, Reference, Role, Sampled, Shell, Term
 from .base import BetheComponent, holding, label_of, root_of, stored_values
 from .edge import BetheEdge
 from .sampling import Sampler, by_parameter
 from .smooth import BetheBackground, BetheReference
+from .standards import BetheStandards
 from .states import State
 from .upstream import Component, EELSCLEdge, Parameter
 
@@ -57,6 +59,8 @@ def component_for(term: Term, choices: Choices) -> Component:
         component = BetheBackground(term.reference_energy)
     elif isinstance(term, Reference):
         component = BetheReference(term.pattern, term.grid.offset, term.grid.dispersion)
+    elif isinstance(term, Standards):
+        component = BetheStandards._from(term)
     elif isinstance(term, Offset):
         component = components1d.Offset()
     else:
@@ -110,13 +114,14 @@ def read_problem(model: "BetheModel", state: State, sampler: Sampler = by_parame
         for c in state.components
         if not (isinstance(c, EELSCLEdge) and c.onset_energy.value >= in_range[-1])
     )
+    active = tuple(c for c in active if not isinstance(c, BetheStandards) or c._edge in active)
     _check_linear(active)
     reading = read_values(model, replace(state, components=active), sampler)
     following = {Amount(term.name, name) for term in reading.spec.terms for name in term.follows()}
     free = {p: a for a, p in reading.parameters.items() if p.free and a not in following}
     ties = {}
     for amount, parameter in reading.parameters.items():
-        if parameter.twin is not None and root_of(parameter) in free:
+        if parameter.twin is not None and root_of(parameter) in free and amount not in following:
             slope, intercept = _twin_line(parameter)
             ties[amount] = Tie({free[root_of(parameter)]: np.array([[slope]])}, intercept)
     found = {*free.values(), *ties, *following}

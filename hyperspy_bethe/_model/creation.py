@@ -15,11 +15,13 @@ from .._results.writing import origins
 from .._setup.choices import Choices
 from .._setup.plan import Plan, make_plan, windows_for
 from .._spec.terms import Background, Role, Shell
+from .._standards.placing import check_all_placed, with_standards
 from .adapter import component_for
 from .discrepancy import BetheDiscrepancy
 from .held import remember_values
 from .migration import from_format_1
 from .model import BetheModel, check_has_model
+from .standards import BetheStandards
 from .views import low_loss_as_it_is
 
 #: The order of the components, as in eXSpy's models.
@@ -41,6 +43,8 @@ def new_model(
         plan = make_plan(
             signal, low_loss, options if edges else replace(options, elements=()), need_edges=False
         )
+        plan = with_standards(plan, options)
+    check_all_placed(options, plan.choices.standards, plan.choices.unseen)
     spectra = plan.problem.spectra
     grid = spectra.grid
     model._inputs += origins(options.references)
@@ -52,6 +56,9 @@ def new_model(
     for term in sorted(plan.spec.terms, key=lambda term: _ORDER.index(term.role)):
         if background or not isinstance(term, Background):
             model.append(component_for(term, plan.choices))
+    for component in model:
+        if isinstance(component, BetheStandards):
+            component.replaced.twin = component._edge.intensity
     if options.is_local and background:
         model.append(BetheDiscrepancy())
     _keep_spare_windows(model, plan, options)
@@ -62,7 +69,7 @@ def new_model(
 
 def _keep_spare_windows(model: BetheModel, plan: Plan, options: Options) -> None:
     """So that setting `method` later gives the windows that passing it would have."""
-    edges = [shell.edge for shell in plan.spec.of_kind(Shell)]
+    edges = [shell.edge.uncovered() for shell in plan.spec.of_kind(Shell)]
     method = "constrained" if options.method == "excluded" else "excluded"
     options = replace(options, unseen=tuple(plan.choices.unseen))
     others = windows_for(method, edges, options, plan.problem, plan.spec.in_range) if edges else []

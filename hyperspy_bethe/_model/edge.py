@@ -14,6 +14,7 @@ from .._inputs.options import check_positive
 from .._physics.cross_section import Curve, FilePath, shell_curves
 from .._physics.edges import named_subshells
 from .._physics.kinematics import Microscope
+from .._setup.calibration import scaled_curves
 from .._setup.choices import Choices
 from .._setup.windows import WIDTH, automatic_width
 from .._spec.placed_edge import LEAD, Edge, LeadRule, Window, check_size
@@ -31,6 +32,7 @@ class _Layout(NamedTuple):
     width: float = WIDTH
     step: float = 1.0
     sum_rule: bool = True
+    covered: float | None = None
 
 
 class _Spare(NamedTuple):
@@ -129,7 +131,7 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         component = cls(name, choices.GOS, choices.gos_file_path, edge.bound_states)
         component._take(edge.curves, edge.microscope)
         component.onset_energy.value = edge.onset
-        component._layout = _Layout(edge.lead, edge.width, edge.step, edge.sum_rule)
+        component._layout = _Layout(edge.lead, edge.width, edge.step, edge.sum_rule, edge.covered)
         component._lead_rule = edge.lead_rule
         component._structured = shell.fine_structure is FineStructure.HATS
         return component
@@ -178,6 +180,9 @@ class BetheEdge(BetheComponent, EELSCLEdge):
             raise ValueError(
                 f"GOS={self.GOS!r} has no {self.element}_{self.subshell}. Name the whole shell."
             )
+        choices = getattr(self.model, "_choices", None)
+        name = f"{self.element}_{self.subshell[0]}"
+        curves = scaled_curves(curves, name, choices and choices.calibration)
         self._take(dict(list(curves.items())[list(curves).index(self.subshell) :]), microscope)
         self._redraw()
 

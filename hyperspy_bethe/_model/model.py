@@ -148,6 +148,10 @@ class BetheModel(Editable, EELSModel):
     @method.setter
     def method(self, value: str) -> None:
         check_has_model(value)
+        if value == "excluded" and self._choices.standards:
+            raise ValueError(
+                "A model with standards fits its windows, so it cannot leave them out."
+            )
         other_windows = (value == "excluded") != (self.method == "excluded")
         self._choices = replace(self._choices, method=value)
         for edge in self._bethe_edges:
@@ -297,9 +301,11 @@ class BetheModel(Editable, EELSModel):
         if isinstance(component, EELSCLEdge) and not getattr(component, "_curves", None):
             microscope = self._choices.microscope(self.signal.metadata)
             beam_energy, convergence, collection = astuple(microscope)
+            component.model = self  # Whose calibration applies to it.
             component.set_microscope_parameters(
                 beam_energy, convergence, collection, self.axis.scale
             )
+            component.model = None
             if isinstance(component, BetheEdge):
                 self._give_usual_window(component)
             else:

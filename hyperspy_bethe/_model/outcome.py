@@ -49,6 +49,7 @@ def result_of(model: "BetheModel", only_current: bool = False) -> Result:
     source = None
     if len(list(groups(list(model), records.shape))) == 1:
         skipped = records["status"][..., None] == Status.SKIPPED
-        source = Source(assembly, prepared.job, prepared.problem.pixels._replace(skip=skipped))
+        pixels = prepared.problem.pixels._replace(skip=skipped)
+        source = Source(assembly, prepared.job, pixels, prepared.description)
     axes = prepared.problem.spectra.axes
     return Result(records, prepared.description, axes, source, model._inputs)

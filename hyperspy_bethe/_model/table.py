@@ -21,6 +21,7 @@ from .discrepancy import BetheDiscrepancy
 from .held import stamps, typed_since_fetched
 from .sampling import sizes_only
 from .smooth import BetheReference
+from .standards import BetheStandards
 from .states import State, active_anywhere
 
 if TYPE_CHECKING:
@@ -65,9 +66,11 @@ def _with_other_values(model: "BetheModel", box: Index) -> Bools:
 
 
 def tabled(model: "BetheModel") -> list[Amount]:
-    """The amounts in the table: the abundances of edges, then the amounts of references."""
+    """The amounts in the table: the abundances of edges, then references, then standards."""
     edges = [Amount(edge._edge.name, INTENSITY) for edge in model._bethe_edges]
-    return edges + [Amount(c.name, AMOUNT) for c in model if isinstance(c, BetheReference)]
+    references = [Amount(c.name, AMOUNT) for c in model if isinstance(c, BetheReference)]
+    sets = [c for c in model if isinstance(c, BetheStandards)]
+    return edges + references + [Amount(c.name, p.name) for c in sets for p in c.amounts.values()]
 
 
 def _record_type(model: "BetheModel") -> np.dtype:

@@ -74,6 +74,18 @@ def in_a_solid(atomic_number: int) -> dict[Orbital, float]:
     return {orbital: count for orbital, count in sorted(electrons.items()) if count}
 
 
+def holes_beyond_the_atom(atomic_number: int, l: int, valence: float) -> float:
+    """How many more holes an ion has in its outer d or f orbital than `in_a_solid` gives it."""
+    atom = ground_state(atomic_number)
+    rows = {2: [(n, first, 9) for n, first in _D_ROWS.items()], 3: [(4, _LANTHANUM, 15)]}[l]
+    for n, first, length in rows:
+        if first <= atomic_number < first + length:
+            outer = atomic_number - first + 3
+            left = min(max(outer - valence, 0), max(atom.get((n, l), 0), outer - 2))
+            return in_a_solid(atomic_number).get((n, l), 0.0) - left
+    return 0.0
+
+
 def half_excited(atomic_number: int, orbital: Orbital) -> dict[Orbital, float]:
     """Slater's transition state: half an electron moved to the first orbital that has room.
 

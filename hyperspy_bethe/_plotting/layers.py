@@ -16,7 +16,17 @@ _LABELS = {
     "abundance": ("Abundance", "arb. units"),
     "atomic_percent": ("Concentration", "at. %"),
     "areal_density": ("Areal density", "atoms/nm²"),
+    "number_density": ("Number density", "atoms/nm³"),
 }
+_STATES = {
+    "valence": "Valence",
+    "fraction": "Fraction",
+    "white_line_ratio": "White-line ratio",
+    "chemical_shift": "Chemical shift",
+}
+STATES = (*_STATES, "thickness")
+#: An element's state is drawn where its abundance is this many times its noise.
+_PRESENT = 3.0
 
 
 class Axis(NamedTuple):
@@ -46,10 +56,12 @@ class Layer(NamedTuple):
     units: str
     values: Floats
     errors: Floats
+    #: Whether a profile's axis must reach zero.
+    from_zero: bool = True
 
     @property
     def label(self) -> str:
-        return f"{self.quantity} ({self.units})"
+        return self.quantity + f" ({self.units})" * bool(self.units)
 
 
 def _axis(given: dict[str, Any]) -> Axis:
@@ -82,7 +94,7 @@ def layers_of(result: Result, quantity: str | None, names: Sequence[str]) -> lis
     settings = result._settings
     if quantity is None:
         quantity = "areal_density" if settings.has_areal_density else "abundance"
-    check_choice("quantity", quantity, tuple(_LABELS))
+    check_choice("quantity", quantity, (*_LABELS, *STATES))
     layers = []
     for name in names:
         reference = name in settings.references
@@ -91,6 +103,27 @@ def layers_of(result: Result, quantity: str | None, names: Sequence[str]) -> lis
         layers.append(
             Layer(name, result._find(name)[0], *label, estimate.value.data, estimate.std.data)
         )
+    return layers
+
+
+def state_layers(result: Result, kinds: Sequence[str], asked: bool = False) -> list[Layer]:
+    """Of those kinds that the result has at hand, or if they were `asked` for, can find."""
+    layers = []
+    for own, estimate in result._chemistry(kinds, asked):
+        element, label = own.name.split()[0], _STATES[own.kind]
+        values, errors = (np.asarray(signal.data, float) for signal in estimate)
+        # Where the element is absent its state is noise, which would take all of the contrast.
+        amount = result.abundance(element)
+        values = np.where(amount.value.data > _PRESENT * amount.std.data, values, np.nan)
+        place = (
+            result._settings.quantities.index(own.name)
+            if own.kind == "fraction"
+            else result._find(element)[0]
+        )
+        layers.append(Layer(own.name, place, label, own.units, values, errors, from_zero=False))
+    if "thickness" in kinds and (asked or result._settings.has_thickness):
+        value, error = result.thickness()
+        layers.append(Layer("Thickness", 0, "Thickness", "nm", value.data, error.data))
     return layers
 
 

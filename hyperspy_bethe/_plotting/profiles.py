@@ -18,7 +18,7 @@ def profiles_drawing(layers: list[Layer], axis: Axis, title: str) -> Drawing:
     labels = list(dict.fromkeys(layer.label for layer in layers))
 
     def draw(figure: Any) -> None:
-        ratios = [2, 1][: len(labels)]
+        ratios = [2 if len(labels) < 3 else 1, *[1] * (len(labels) - 1)]
         panels = figure.subplots(len(labels), sharex=True, squeeze=False, height_ratios=ratios)
         for panel, label in zip(panels[:, 0], labels, strict=True):
             own = [layer for layer in layers if layer.label == label]
@@ -28,13 +28,14 @@ def profiles_drawing(layers: list[Layer], axis: Axis, title: str) -> Drawing:
         figure.align_ylabels()
         set_title(figure, title, _WIDTH)
 
-    return Drawing(_WIDTH, 2.6 + len(labels), draw)
+    return Drawing(_WIDTH, max(2.6 + len(labels), 1.6 * len(labels)), draw)
 
 
 def _draw_panel(panel: Any, layers: list[Layer], axis: Axis) -> None:
     regions = axis.name == "region"
     handles = [(_points if regions else _band)(panel, axis, layer) for layer in layers]
-    panel.update_datalim([(x, 0) for x in axis.positions[[0, -1]]])
+    ends = [(x, 0) for x in axis.positions[[0, -1]]]
+    panel.update_datalim(ends, updatey=layers[0].from_zero)
     panel.set_xmargin(0.05 if regions else 0)
     panel.autoscale_view()
     if regions:

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from .._results.chemistry import OF_LINES
 from .._results.result import Result
 from .drawing import Drawing
-from .layers import chosen_elements, flattened, layers_of
+from .layers import STATES, Axis, Layer, chosen_elements, flattened, layers_of, state_layers
 from .maps import colour_drawing, maps_drawing
 from .profiles import profiles_drawing
 from .ranges import fits_drawing
@@ -12,10 +13,36 @@ from .ranges import fits_drawing
 
 def spatial_drawing(result: Result, quantity: str | None) -> Drawing | None:
     """Maps or profiles, or None for a single spectrum."""
+    if quantity in STATES:
+        return states_drawing(result, [quantity], asked=True)
     flat, axes, remark = flattened(result)
-    references = result._settings.references
+    references, sets = result._settings.references, result._settings.standards
     wanted = quantity in (None, "abundance") or not result.elements
     layers = layers_of(flat, quantity, [*result.elements, *(references if wanted else ())])
+    if quantity is None and sets:
+        valences = state_layers(flat, ["valence"])
+        known = {layer.name for layer in valences}
+        layers += valences + [
+            f for f in state_layers(flat, ["fraction"]) if f.name.split()[0] not in known
+        ]
+    return _drawing(result, layers, axes, remark)
+
+
+def states_drawing(
+    result: Result, kinds: Sequence[str] = STATES[1:], asked: bool = False
+) -> Drawing | None:
+    """By default all that the usual picture leaves out, as far as it is at hand."""
+    if {*kinds} & {*OF_LINES} and not result._keep_probes() and asked:
+        result = Result(result._detailed(True, True), result._description, result._axes).compute()
+    flat, axes, remark = flattened(result)
+    layers = state_layers(flat, kinds, asked)
+    if asked and not layers:
+        needs = "an edge with such lines" if kinds[0] in OF_LINES else "standards"
+        raise ValueError(f"This result has no {kinds[0].replace('_', ' ')}, which takes {needs}.")
+    return _drawing(result, layers, axes, remark)
+
+
+def _drawing(result: Result, layers: list[Layer], axes: list[Axis], remark: str) -> Drawing | None:
     if not (axes and layers):
         return None
     if len(axes) == 1:

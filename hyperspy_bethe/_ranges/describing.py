@@ -13,8 +13,11 @@ from .._fitting.shared import SharedErrors
 from .._inputs.options import is_auto
 from .._results.combination import Combination, Share
 from .._results.description import Description
+from .._results.fine_structure import replaced_name
+from .._results.lines import probe_places
 from .._results.ranges import RangeSettings
 from .._results.settings import NoiseSettings, Settings
+from .._setup.calibration import unused_warnings
 from .._setup.diagnosis import quantifying_edges
 from .._spec.curves import Curves
 from .inputs import Range, called, names_of
@@ -26,6 +29,8 @@ from .weighing import Measurement, Weights, disagreements
 _SUBJECT = re.compile(
     r"(?:The model's error in |The fit ends .* onset of )?([A-Z][a-z]?)(_[K-O])?\b"
 )
+#: Remarks with these words are made anew for all ranges together.
+_OF_THE_WHOLE = (" has no edge in ", " the error of no ratio")
 
 
 def panels_of(ranges: Sequence[Range], parts: Sequence[Part]) -> list[Part | Range]:
@@ -44,9 +49,27 @@ def _for_fine_structure(own: list[tuple[Measurement, float]]) -> Measurement:
     return min(own, key=lambda p: (_settings(p[0].part).edges[p[0].name].step or np.inf, -p[1]))[0]
 
 
+def with_whole_sets(weights: Weights) -> Weights:
+    """An element's standards come last, and all from the part that gives its fine structure."""
+    every = {n for own in weights.values() for m, _ in own for n in _of_standards(m.part)}
+    kept = {name: own for name, own in weights.items() if name not in every}
+    for name, own in list(kept.items()):
+        shown = _for_fine_structure(own) if own[0][0].edge else None
+        for fit in _settings(shown.part).standards.values() if shown else ():
+            if shown and fit.edge == name:
+                for standard in fit.quantities:
+                    place = _settings(shown.part).quantities.index(standard)
+                    kept[standard] = [(shown._replace(name=standard, place=place, edge=None), 1.0)]
+    return kept
+
+
+def _of_standards(part: Part) -> list[str]:
+    return [name for fit in _settings(part).standards.values() for name in fit.quantities]
+
+
 def combination_of(parts: Sequence[Part], weights: Weights) -> Combination:
     slopes = {part: np.zeros((len(_settings(part).quantities), len(weights))) for part in parts}
-    hats = []
+    hats, probes = [], []
     for column, own in enumerate(weights.values()):
         for measured, weight in own:
             slopes[measured.part][measured.place, column] = weight * measured.scale
@@ -57,8 +80,10 @@ def combination_of(parts: Sequence[Part], weights: Weights) -> Combination:
                 first = sum(list(counts.values())[: list(counts).index(shown.name)])
                 place = slice(first, first + counts[shown.name])
                 hats.append(Share(parts.index(shown.part), place, shown.scale))
+            if own_probes := probe_places(_settings(shown.part)).get(shown.name):
+                probes.append(Share(parts.index(shown.part), own_probes, shown.scale**2))
     has_shared = all(part.prepared.description.shared for part in parts)
-    return Combination(list(slopes.values()), hats, has_shared)
+    return Combination(list(slopes.values()), hats, probes, has_shared)
 
 
 def _shared(parts: Sequence[Part], combination: Combination) -> SharedErrors | None:
@@ -95,6 +120,15 @@ def described(
         for name in names
         if not any(edge.startswith(name.edge) for edge in shown)
     ]
+    standards = {
+        element: fit
+        for name, m in shown.items()
+        for element, fit in _settings(m.part).standards.items()
+        if fit.edge == name
+    }
+    of_standards = {name: shown[fit.edge] for fit in standards.values() for name in fit.quantities}
+    of_standards |= {replaced_name(fit.edge): shown[fit.edge] for fit in standards.values()}
+    warnings += unused_warnings(ranges[0].options.calibration, list(elements.values()))
     own = _settings(parts[0])
     is_absolute = all(_settings(part).exposure_ratio for part in parts)
     ratio = (own.exposure_ratio or 0.0) * unit.over(parts[0].leader)
@@ -102,7 +136,8 @@ def described(
         own,
         elements=elements,
         edges={name: _settings(m.part).edges[name] for name, m in shown.items()},
-        references=tuple(name for name in weights if name not in shown),
+        references=tuple(name for name in weights if name not in shown | of_standards),
+        standards=standards,
         energy_range=(
             min(_settings(part).energy_range[0] for part in parts),
             max(_settings(part).energy_range[1] for part in parts),
@@ -126,7 +161,7 @@ def described(
         settings=settings,
         atomic={
             name: atomic[name]
-            for name, m in shown.items()
+            for name, m in (shown | of_standards).items()
             if name in (atomic := m.part.prepared.description.atomic)
         },
         shared=_shared(parts, mix),
@@ -188,7 +223,9 @@ def _remarks(
     def concerns(text: str, part: Part) -> bool:
         found = _SUBJECT.match(text)
         subject = found[1] + (found[2] or "") if found else ""
-        return part in givers.get(subject, {part}) and " has no edge in " not in text
+        return part in givers.get(subject, {part}) and not any(
+            words in text for words in _OF_THE_WHOLE
+        )
 
     lists = []
     for kind in ("notes", "warnings"):

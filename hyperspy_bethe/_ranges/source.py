@@ -1,6 +1,6 @@
 """What a result of several ranges needs to fit its pixels again."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,14 +21,14 @@ class RangesSource:
     whole: Whole
     sources: list[Source]
 
-    def hats(self, records: AnyArray) -> AnyArray:
-        fits = [fit_map(replace(own.job, keep_hats=True), own.pixels) for own in self.sources]
+    def details(self, records: AnyArray) -> AnyArray:
+        fits = [fit_map(own.detailed_job, own.pixels) for own in self.sources]
         again = self.whole.combination.of(fits)
         if is_lazy(records) or any(is_lazy(own.pixels.counts) for own in self.sources):
-            return again["hats"]
+            return again
         again = computed(again, Run())
         check_same(again, records)
-        return again["hats"]
+        return again
 
     def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
         with one_blas_thread():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from .._inputs.elements import by_edge
 from .._results.combination import Combination
 from .._results.description import Description
-from .describing import combination_of, described, panels_of
+from .describing import combination_of, described, panels_of, with_whole_sets
 from .inputs import Range
 from .parts import BY_EDGE, Part, fitted_parts
 from .weighing import measurements, weighed
@@ -27,6 +27,7 @@ def set_up_ranges(ranges: Sequence[Range]) -> Whole:
     # Abundances are in the counts of the first range that is fitted and is no low loss.
     unit = min((r for p in parts for r in p.ranges), key=lambda r: (r.has_zero_loss, r.number))
     weights = weighed([measured for part in parts for measured in measurements(part, unit)])
+    weights = with_whole_sets(weights)
     givers = {measured.part for own in weights.values() for measured, _ in own}
     # The first part also gives the thickness, and what the settings say only once.
     parts = sorted((p for p in parts if p in givers), key=lambda p: unit not in p.ranges)

@@ -13,13 +13,13 @@ import dask.array as da
 import numpy as np
 
 from .._arrays import AnyArray, Floats
-from .._fitting.records import blank, mapped, mark_bounds, record_type
+from .._fitting.records import DETAILS, blank, mapped, mark_bounds, record_type
 
 _SUMMED = ("values", "covariance", "chisq", "channels", "parameters")
 
 
 class Share(NamedTuple):
-    """One edge's hats: their part, their place among its hats, and the factor on them."""
+    """One edge's hats or probes: their part, their place among its own, and the factor on them."""
 
     part: int
     place: slice
@@ -32,6 +32,7 @@ class Combination:
 
     slopes: list[Floats]
     hats: list[Share]
+    probes: list[Share]
     has_loadings: bool
 
     def of(self, parts: Sequence[AnyArray]) -> AnyArray:
@@ -53,10 +54,11 @@ class Combination:
             # Without a discrepancy, a pixel's errors follow its values.
             loadings = [p["loadings" if "loadings" in p.dtype.names else "values"] for p in parts]
             fields["loadings"] = np.concatenate(loadings, axis=-1)
-        if self.hats and all("hats" in parts[share.part].dtype.names for share in self.hats):
-            hats = [scale * parts[part]["hats"][..., place] for part, place, scale in self.hats]
-            fields["hats"] = np.concatenate(hats, axis=-1)
-        sizes = {name: fields[name].shape[-1] for name in ("hats", "loadings") if name in fields}
+        for name, shares in zip(DETAILS, (self.hats, self.probes), strict=True):
+            if shares and all(name in parts[share.part].dtype.names for share in shares):
+                own = [scale * parts[part][name][..., place] for part, place, scale in shares]
+                fields[name] = np.concatenate(own, axis=-1)
+        sizes = {name: fields[name].shape[-1] for name in (*DETAILS, "loadings") if name in fields}
         sizes["shift"] = "shift" in fields
         records = np.zeros(parts[0].shape, record_type(self.slopes[0].shape[1], **sizes))
         for name in records.dtype.names:

@@ -1,7 +1,7 @@
 """All about a fit but its pixels: what was chosen, and how well it suits the mean spectrum."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .._inputs.spectra import Spectra
 from .._local.fits import fit_locally, loosened
 from .._local.phases import mean_of
 from .._physics.accuracy import cross_section_error
+from .._setup.calibration import unused_warnings
 from .._setup.choices import Choices
 from .._setup.diagnosis import (
     gap_warnings,
@@ -31,10 +32,14 @@ from .._setup.processing import DENOISED, is_denoised
 from .._spec.assembly import Assembly
 from .._spec.curves import Curves, fitted_curves
 from .._spec.discrepancy import Discrepancy
+from .._spec.model_spec import ModelSpec
 from .._spec.placed_edge import Edge
-from .._spec.terms import HATS, INTENSITY, Amount, Reference, Shell, Span
+from .._spec.standards import Standards, StandardsFit
+from .._spec.terms import HATS, INTENSITY, Amount, Reference, Sampling, Shell, Span
 from .._version import __version__
 from .absence import absence_remarks
+from .fine_structure import cells_of, replaced_name
+from .lines import lines_of
 from .settings import EdgeSettings, LowLossKind, NoiseSettings, Settings
 from .systematic import (
     Systematic,
@@ -54,7 +59,8 @@ _MERGED = (
 @dataclass(frozen=True, eq=False)
 class Description:
     """`atomic` holds, for each edge with fine structure, its cross section in steps of one hat
-    from the start of its window to the end of the fit. `mean` is the fit of the mean spectrum.
+    from the start of its window to the end of the fit, and the shapes of standards; see `Cells`.
+    `mean` is the fit of the mean spectrum.
     `shared` are the errors of the quantities that no averaging removes, if they are known."""
 
     settings: Settings
@@ -97,6 +103,7 @@ def describe(
     elements = quantifying_edges(edges, choices.named)
     exposure = _exposure_warnings(assembly, job, problem, choices, elements, record)
     warnings += _input_warnings(spec.fitted, job, problem, choices) + exposure
+    warnings += unused_warnings(choices.calibration, list(elements.values()))
     shared = _shared_errors(assembly, job, problem, choices, record)
     relative = relative_model_errors(shared, record) if shared else []
     model_errors = dict(zip((edge.name for edge in edges), relative, strict=False))
@@ -144,8 +151,34 @@ def describe(
         model_errors=model_errors,
         unseen=tuple(element for element in unseen if element in present),
         cross_section_errors={edge.name: _cross_section_error(edge, choices) for edge in edges},
+        standards=_standards(spec, job, spectra, choices),
+        calibration=choices.calibration,
     )
-    return Description(settings, _atomic_edges(assembly, last, unseen), mean, shared)
+    atomic = _atomic_edges(assembly, last, unseen)
+    return Description(_with_positions(settings, atomic, record), atomic, mean, shared)
+
+
+def _standards(
+    spec: ModelSpec, job: Job, spectra: Spectra, choices: Choices
+) -> dict[str, StandardsFit]:
+    noise = job.noise
+    gain = noise.gain if spectra.variance is None else noise.gain / noise.slope
+    fits = {
+        (own := term.shell.edge.element): choices.standards[own] for term in spec.of_kind(Standards)
+    }
+    return {
+        element: replace(fit, noise=tuple(tuple(gain * x for x in row) for row in fit.noise))
+        for element, fit in fits.items()
+    }
+
+
+def _with_positions(settings: Settings, atomic: dict[str, Floats], mean: AnyArray) -> Settings:
+    edges = dict(settings.edges)
+    for name in settings.hat_counts:
+        lines = lines_of(name, edges[name], cells_of(settings, atomic, name))
+        position = lines.locate(lines.cells.whole(mean["values"], mean["hats"]), edges[name].onset)
+        edges[name] = replace(edges[name], position=position, white_lines=bool(lines.apart))
+    return replace(settings, edges=edges)
 
 
 def _cross_section_error(edge: Edge, choices: Choices) -> float:
@@ -192,7 +225,7 @@ def _shared_errors(
     spec = assembly.spec
     if job.sharing and job.sharing.errors.weights.size:
         return job.sharing.errors.mapped(np.hstack([assembly.slopes[a] for a in spec.quantities]))
-    if job.sharing or mean["status"] or not all(map(spec.is_free, spec.sizes)):
+    if job.sharing or mean["status"] or spec.fixed or spec.ties:
         return None
     fits = fit_locally(loosened(spec), problem, choices, by_phase=False)
     return errors_against(fits, mean) if fits else None
@@ -213,8 +246,17 @@ def _overlaps(assembly: Assembly, record: AnyArray, unseen: Sequence[str]) -> li
 
 def _atomic_edges(assembly: Assembly, last: float, unseen: Sequence[str]) -> dict[str, Floats]:
     grid, atomic = assembly.spec.frame.grid, {}
+    standards = {term.shell.name: term for term in assembly.spec.of_kind(Standards)}
     for shell in assembly.spec.of_kind(Shell):
-        if Amount(shell.name, HATS) in assembly.hats and (window := shell.hat_window(grid)):
+        window = shell.hat_window(grid) if Amount(shell.name, HATS) in assembly.hats else None
+        if window and (term := standards.get(shell.name)):
+            energy = grid.energy[term.first :][grid.energy[term.first :] < max(last, window.stop)]
+            atomic[shell.name] = shell.edge.atomic(energy, grid.dispersion, [window])
+            at = Sampling(energy[energy < window.stop], grid.dispersion, ())
+            names = [*term.quantity_names, replaced_name(shell.name)]
+            for name, amount in zip(names, term.sizes(grid), strict=True):
+                atomic[name] = term.evaluate(amount, np.ones(1), at)
+        elif window:
             to_the_end = int((last + grid.dispersion / 2 - window.start) / window.step)
             bounds = window.start + window.step * np.arange(max(window.count, to_the_end) + 1)
             atomic[shell.name] = shell.edge.mean(bounds[:-1], bounds[1:])
@@ -235,10 +277,11 @@ def _edge_settings(shell: Shell, assembly: Assembly, choices: Choices) -> EdgeSe
         onset_source=choices.onset_sources[edge.name] if unmoved else "given",
         window=shell.span(grid),
         width=edge.width,
-        step=window.step if window else None,
+        step=grid.channels(edge.step) * grid.dispersion if window else None,
         hats=window.count if window else 0,
         sum_rule=bool(window and edge.sum_rule),
         background_window=shell.integrated.background if shell.integrated else None,
+        covered=edge.covered,
     )
 
 

@@ -9,7 +9,9 @@ from .._fitting.records import covariance_index
 from .systematic import Systematic
 
 
-def _error(records: AnyArray, slopes: dict[int, AnyArray], systematic: Systematic | None) -> Floats:
+def error_of(
+    records: AnyArray, slopes: dict[int, AnyArray], systematic: Systematic | None
+) -> Floats:
     """The standard error of a function with these derivatives by abundance, to first order."""
     covariance = systematic.covariance(records) if systematic else records["covariance"]
     terms = (
@@ -23,7 +25,7 @@ def _error(records: AnyArray, slopes: dict[int, AnyArray], systematic: Systemati
 def scaled(
     records: AnyArray, index: int, factor: float, systematic: Systematic | None = None
 ) -> tuple[Floats, Floats]:
-    return factor * records["values"][..., index], _error(records, {index: factor}, systematic)
+    return factor * records["values"][..., index], error_of(records, {index: factor}, systematic)
 
 
 def share(
@@ -38,7 +40,7 @@ def share(
     total = np.where(total == 0, np.nan, total)
     value = records["values"][..., index] / total
     slopes = {k: factor * ((k == index) - (k in of) * value) / total for k in (index, *of)}
-    return factor * value, _error(records, slopes, systematic)
+    return factor * value, error_of(records, slopes, systematic)
 
 
 def reduced_chisq(records: AnyArray) -> Floats:

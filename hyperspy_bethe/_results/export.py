@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 #: Every name that `write_tiff` can give a file.
 _TIFF_NAME = re.compile(
-    r"(\w+_(abundance|atomic_percent|areal_density)(_std)?|t_over_lambda|energy_shift|"
+    r"((\w+_(abundance|atomic_percent|areal_density|number_density|valence|fraction|"
+    r"white_line_ratio|chemical_shift)|thickness_nm)(_std)?|t_over_lambda|energy_shift|"
     r"red_chisq|status|flags)\.tif",
     re.IGNORECASE,
 )
@@ -96,6 +97,14 @@ def _columns(result: "Result") -> Iterator[_Column]:
     optional += ["energy_shift"] * ("shift" in result._records.dtype.names)
     for name in (*optional, "red_chisq", "status", "flags"):
         yield _Column(name, name, getattr(result, name).data)
+    for k, (own, estimate) in enumerate(result._chemistry(), start=1):
+        plain = re.fullmatch(r"[A-Za-z]+( \d+)?", own.name)
+        words = re.findall(r"[A-Za-z0-9]+", own.name[:40]) + [f"standard_{k}"] * (not plain)
+        yield from _pair("_".join(words), own.name.replace(" ", "_"), own.kind, estimate)
+    if settings.has_thickness:
+        yield from _pair("thickness", "thickness", "nm", result.thickness())
+    for name in result.elements if settings.has_areal_density else ():
+        yield from _pair(name, name, "number_density", result.number_density(name))
 
 
 def _pair(stem: str, name: str, quantity: str, estimate: Any) -> Iterator[_Column]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import hyperspy.api as hs
 import numpy as np
 
 from .._arrays import AnyArray
-from .._fitting.records import covariance_index, record_type
+from .._fitting.records import covariance_index, record_type, width_of
 from .._fitting.shared import SharedErrors
 from .._mapping.chunks import is_lazy
 from .._mapping.store import is_unfinished
@@ -44,10 +45,10 @@ def write(
 ) -> None:
     settings, mean = description.settings, description.mean
     names = settings.quantities
-    loadings = records.dtype["loadings"].shape[0] if "loadings" in records.dtype.names else 0
+    loadings, probes = (width_of(records.dtype, field) for field in ("loadings", "probes"))
     shift = "shift" in records.dtype.names
     hats = settings.hat_counts if "hats" in records.dtype.names else {}
-    columns = column_names(names, hats, loadings, shift)
+    columns = column_names(names, hats, loadings, shift, probes)
     # The errors follow from the covariance; they are there for whoever lacks this package.
     layer_names = [
         *columns[: len(names)],
@@ -67,6 +68,7 @@ def write(
         **_names(mean),
         "loadings": loadings,
         "shift": shift,
+        "probes": probes,
         "shared": description.shared and description.shared.as_json(),
         "atomic": {name: values.size for name, values in description.atomic.items()},
         "panels": [_names(panel) for panel in description.panels],
@@ -117,6 +119,13 @@ def _layers(records: AnyArray) -> AnyArray:
     )
 
 
+def is_result(path: Path) -> bool:
+    with suppress(Exception):  # Whoever reads the file next says what is wrong with it.
+        if path.suffix.lower() in SUFFIXES and path.exists():
+            return bool(hs.load(path, lazy=path.is_dir()).metadata.has_item("Bethe.format"))
+    return False
+
+
 def read(path: Path, lazy: bool) -> Contents:
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -151,9 +160,8 @@ def _contents(layers: AnyArray, stored: Any) -> Contents:
     shift = index.get("shift", False)
     dtype = record_type(count, loadings=loadings, shift=shift)
     if len(layers) > count + table_width(dtype):
-        dtype = record_type(
-            count, sum(settings.hat_counts.values()), loadings=loadings, shift=shift
-        )
+        hats, probes = sum(settings.hat_counts.values()), index.get("probes", 0)
+        dtype = record_type(count, hats, loadings=loadings, shift=shift, probes=probes)
     shape = tuple(axis.get("size") or len(axis["axis"]) for axis in index["axes"]) or (1,)
     if layers.shape != (count + table_width(dtype), *shape):
         raise ValueError("its maps do not match its settings")

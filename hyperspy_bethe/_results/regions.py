@@ -43,7 +43,8 @@ def averaged(records: AnyArray, labels: Ints, shared: SharedErrors | None) -> tu
         values = mean(records[name][used])
         means[name] = values if records.dtype[name].base.kind == "f" else values.round()
     each = 1 / np.maximum(counts, 1)[:, None]
-    means["covariance"] *= each
+    for name in {"covariance", "probes"} & {*records.dtype.names}:
+        means[name] *= each
     if shared and "loadings" in records.dtype.names:
         inherited = mean(shared.noise_of(records["loadings"][used]))
         means["covariance"] += shared.noise_of(means["loadings"]) - inherited * each

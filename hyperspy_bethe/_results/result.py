@@ -1,7 +1,9 @@
 """The result of a quantification."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,18 +11,22 @@ import numpy as np
 
 from .._arrays import AnyArray, Ints
 from .._fitting.records import mark_bounds
+from .._inputs.calibration import Calibration, read_calibration
 from .._inputs.elements import parse_name
 from .._inputs.options import check_choice, check_positive, checked_run
 from .._mapping.chunks import is_lazy
 from .._mapping.fit import Run, computed
-from .._setup.windows import WIDTH
 from .._spec.curves import Curves
-from . import estimates, file, regions, summary
+from . import chemistry, estimates, file, regions, summary, thickness
+from .calibrating import calibration_of
+from .chemistry import Quantity
 from .description import Description
 from .file import FilePath
+from .fine_structure import Cells, cells_of
+from .lines import probe_places
 from .maps import as_map, as_spectra
 from .phases import cluster
-from .source import Refits
+from .source import NO_SPECTRA, Refits, RegionsSource, joined
 from .systematic import Systematic
 from .writing import Origin, replacing
 
@@ -154,24 +160,10 @@ class Result:
         """
         extra = self._systematic(systematic)
         index, label = self._find(name, edge=True)
-        self._need_low_loss("An areal density")
-        ratio = self._settings.exposure_ratio if exposure_ratio is None else exposure_ratio
-        if ratio is None:
-            raise ValueError(
-                "The exposure ratio is unknown: the metadata do not give both signals' dwell "
-                "times. Pass exposure_ratio, the exposure of the core loss over that of the low "
-                "loss."
-            )
-        check_positive("exposure_ratio", ratio)
-        if exposure_ratio is None and self._settings.exposure_contradicted:
-            warnings.warn(
-                "This areal density is not sound: the data contradict the exposure ratio. See the "
-                "result's warnings, and pass the true exposure_ratio.",
-                stacklevel=2,
-            )
+        factor = self._per_area(exposure_ratio)
         title = f"{label} areal density"
         return self._estimate(
-            lambda r: estimates.scaled(r, index, 1e10 / ratio, extra), title, "atoms/nm²"
+            lambda r: estimates.scaled(r, index, factor, extra), title, "atoms/nm²"
         )
 
     def fine_structure(self, name: str, kind: str = "additive") -> Any:
@@ -189,36 +181,112 @@ class Result:
             ``"multiplicative"`` is that sum over the atomic edge, and NaN where the latter is zero.
         """
         check_choice("kind", kind, ("additive", "multiplicative", "edge"))
-        edge, hats = self._hats(name)
-        atomic = self._description.atomic[edge][: None if kind == "edge" else hats.shape[-1]]
-        if kind == "additive":
-            return self._spectra(hats.copy(), edge, f"{edge} fine structure", "Abundance × barn/eV")
-        atomic = self._records["values"][..., self._find(edge)[0], None] * atomic
+        edge, cells = self._cells(name)
+        records = self._detailed(cells.hats.stop > 0)
+        hats = records["hats"] if cells.hats.stop else records["values"]
         if kind == "edge":
-            beyond = [(0, 0)] * (hats.ndim - 1) + [(0, atomic.shape[-1] - hats.shape[-1])]
-            return self._spectra(
-                atomic + np.pad(hats, beyond), edge, f"{edge} edge", "Abundance × barn/eV"
-            )
-        factor = 1 + hats / np.where(atomic > 0, atomic, np.nan)
-        return self._spectra(factor, edge, f"{edge} fine structure", "Factor on the atomic edge")
+            whole = cells.whole(records["values"], hats)
+            return self._spectra(whole, cells, f"{edge} edge", "Abundance × barn/eV")
+        additive, title = cells.additive(records["values"], hats), f"{edge} fine structure"
+        if kind == "additive":
+            return self._spectra(additive, cells, title, "Abundance × barn/eV")
+        atomic = records["values"][..., cells.place, None] * cells.atomic[: cells.size]
+        factor = 1 + additive / np.where(atomic > 0, atomic, np.nan)
+        return self._spectra(factor, cells, title, "Factor on the atomic edge")
+
+    def valence(self, name: str, systematic: bool = False) -> Estimate:
+        """The mean valence of an element's atoms, from its standards; NaN where it is absent.
+
+        Its error is that of the noise. With `systematic` it also holds what the standards leave
+        unexplained, and the doubt in their normalisation.
+        """
+        return self._state(chemistry.valence(self._description, name), systematic)
+
+    def fraction(self, name: str, key: float | str, systematic: bool = False) -> Estimate:
+        """The share of an element's atoms that are like its standard `key`; see :meth:`valence`."""
+        return self._state(chemistry.fraction(self._description, name, key), systematic)
+
+    def chemical_shift(self, name: str) -> Estimate:
+        """The position of an edge less its tabulated onset, in eV. It needs no standards.
+
+        The position is the centre of gravity of the first white line above the continuum, or for an
+        edge without lines the energy at which it has half of its mean over the next 6 eV. It is on
+        the signal's own axis, so compare pixels, or two edges, unless that axis is exact.
+        """
+        return self._state(
+            chemistry.of_lines("chemical_shift", self._description, self._edge(name))
+        )
+
+    def white_line_ratio(self, name: str) -> Estimate:
+        """The area of the L3 line over that of L2, or of M5 over M4. It needs no standards.
+
+        The continuum is taken away as two steps, as by Pearson, Ahn and Fultz, Phys. Rev. B 47
+        (1993) 8471. The edge is the fitted one, so it is free of plural scattering.
+        """
+        edge = self._edge(name)
+        return self._state(chemistry.of_lines("white_line_ratio", self._description, edge))
+
+    def thickness(self, mean_free_path: float | None = None) -> Estimate:
+        """In nm: t/lambda times the mean free path of each pixel's composition.
+
+        That path is from Malis, Cheng and Egerton, J. Electron Microsc. Tech. 8 (1988) 193. Its
+        20 % are most of the error, and are the same in every pixel.
+
+        Parameters
+        ----------
+        mean_free_path
+            In nm, if it is known. Its own error is then not counted.
+        """
+        return self._estimate(self._thickness(mean_free_path), "Thickness", "nm")
+
+    def number_density(
+        self, name: str, exposure_ratio: float | None = None, mean_free_path: float | None = None
+    ) -> Estimate:
+        """Atoms per cubic nanometre: :meth:`areal_density` over :meth:`thickness`.
+
+        Its error holds every one that is known of the two.
+        """
+        index, label = self._find(name, edge=True)
+        factor, thick = self._per_area(exposure_ratio), self._thickness(mean_free_path)
+        extra = self._description.systematic
+        return self._estimate(
+            lambda r: thickness.per_volume(r, index, factor, thick(r), extra),
+            f"{label} number density",
+            "atoms/nm³",
+        )
+
+    def calibration(self, compound: str | Mapping[str, float]) -> Calibration:
+        """What the mean of this result says of the cross sections, if it is of a known compound.
+
+        Parameters
+        ----------
+        compound
+            A formula such as ``"TiO2"``, or a dict such as ``{"Ti": 1, "O": 2}``.
+        """
+        made, doubts = calibration_of(self.average()._records[0], self._description, compound)
+        for text in doubts:
+            warnings.warn(text, stacklevel=2)
+        return made
 
     def phases(self, name: str, count: int) -> Phases:
         """Group the pixels into `count` phases by an edge's fine structure per atom, with k-means.
 
         The edges are in barn/eV per atom. The coefficients of this edge must fit in memory.
         """
-        edge, hats = self.compute()._hats(name)
-        hats = np.asarray(hats)
+        edge, cells = self._cells(name)
+        hats = np.asarray(self.compute().fine_structure(edge).data).reshape(
+            (*self._records.shape, -1)
+        )
         abundance, error = estimates.scaled(self._records, self._find(edge)[0], 1)
         labels = cluster(hats, abundance, error, count)
         members = [labels == label for label in range(labels.max() + 1)]
         edges = np.array([hats[m].sum(axis=0) / abundance[m].sum() for m in members])
-        edges += self._description.atomic[edge][: hats.shape[-1]]
+        edges += cells.atomic[: cells.size]
         axes = [{"name": "phase", "size": len(edges)}]
         return Phases(
             as_map(labels, self._axes, f"Phases from {edge}", "Phase"),
             self._spectra(
-                edges, edge, f"{edge} edge of each phase", "Cross section (barn/eV)", axes
+                edges, cells, f"{edge} edge of each phase", "Cross section (barn/eV)", axes
             ),
         )
 
@@ -232,14 +300,12 @@ class Result:
             Negative labels are left out. By default there is one mean of all pixels.
         """
         shape = self._records.shape
-        found, records = regions.averaged(
-            self.compute()._records,
-            np.zeros(shape, np.int64) if labels is None else regions.checked_labels(labels, shape),
-            self._description.shared,
-        )
+        own = np.zeros(shape, np.int64) if labels is None else regions.checked_labels(labels, shape)
+        found, records = regions.averaged(self.compute()._records, own, self._description.shared)
         mark_bounds(records)
         axes = [] if labels is None else [_region_axis(found)]
-        return Result(records, self._description, axes, inputs=self._inputs)
+        source = self._source and RegionsSource(self._source, self._records, own)
+        return Result(records, self._description, axes, source, self._inputs)
 
     def average_cells(self, positions: Any, border: bool = False) -> "Result":
         """The mean of each Voronoi cell, as in :meth:`average`; the axis gives each cell's row.
@@ -276,6 +342,7 @@ class Result:
             # Coefficients may not fit in memory, but only zarr can be written from any worker.
             if not ("hats" in self._records.dtype.names and path.suffix == ".zspy"):
                 self.compute()
+            self._keep_probes()
             file.write(draft, self._records, self._description, self._axes)
 
     def to_csv(self, filename: FilePath, overwrite: bool = False) -> None:
@@ -303,7 +370,9 @@ class Result:
         ----------
         quantity
             ``"abundance"``, ``"atomic_percent"`` or ``"areal_density"``. By default the areal
-            density where it is known, and otherwise the abundance.
+            density where it is known, and otherwise the abundance, with any valences beside it.
+            Also ``"valence"``, ``"fraction"``, ``"white_line_ratio"``, ``"chemical_shift"``,
+            ``"thickness"`` and ``"number_density"``.
 
         Returns
         -------
@@ -340,10 +409,8 @@ class Result:
     def _panels(self, index: int | tuple[int, ...] | None = None) -> Sequence[Curves]:
         if index is None:
             return self._description.panels or [self._description.mean]
-        if self._source is None:
-            raise ValueError(
-                "This result no longer has its spectra. Leave out index to see the mean fit."
-            )
+        if self._source is None or isinstance(self._source, RegionsSource):
+            raise ValueError(NO_SPECTRA)
         indices, shape = np.atleast_1d(index)[::-1], np.array(self._records.shape)
         if (
             indices.shape != shape.shape
@@ -366,27 +433,77 @@ class Result:
             raise ValueError(f"{given!r} was not quantified. This result has {', '.join(names)}.")
         return names.index(found), found if name.shell else name.element
 
-    def _hats(self, name: str) -> tuple[str, AnyArray]:
-        counts = self._settings.hat_counts
-        edge = self._settings.quantities[self._find(name, edge=True)[0]]
-        if edge not in counts and edge.split("_")[0] in self._settings.unseen:
-            size = min(self._description.atomic[edge].size, int(WIDTH / self._settings.dispersion))
-            return edge, self._records["values"][..., :1] * np.zeros(size)
-        if edge not in counts:
-            raise ValueError(
-                f"No fine structure was fitted for {edge}. It takes the constrained or the "
-                "unconstrained method, and a window of the edge's own."
-            )
-        if "hats" in self._records.dtype.names:
-            hats = self._records["hats"]
-        elif self._source is not None:
-            hats = self._source.hats(self._records)
-        else:
+    def _edge(self, name: str) -> str:
+        return self._settings.quantities[self._find(name, edge=True)[0]]
+
+    def _cells(self, name: str) -> tuple[str, Cells]:
+        edge = self._edge(name)
+        return edge, cells_of(self._settings, self._description.atomic, edge)
+
+    def _detailed(self, hats: bool, probes: bool = False) -> AnyArray:
+        """The records with these fields, for which the pixels are fitted again if need be."""
+        records = self._records
+        if {*["hats"] * hats, *["probes"] * probes} <= {*records.dtype.names}:
+            return records
+        if self._source is None:
             raise ValueError(
                 "This result has no fine structure. Fit again with keep_fine_structure=True."
             )
-        first = sum(list(counts.values())[: list(counts).index(edge)])
-        return edge, hats[..., first : first + counts[edge]]
+        return joined(records, self._source.details(records))
+
+    def _chemistry(
+        self, kinds: Sequence[str] = chemistry.KINDS, asked: bool = False
+    ) -> list[tuple[Quantity, Estimate]]:
+        """What standards give, and the lines if they are `asked` for or the hats are at hand."""
+        wanted = bool({*kinds} & {*chemistry.OF_LINES})
+        listed = chemistry.listed(
+            self._description, wanted and (self._keep_probes() or asked), asked
+        )
+        return [(own, self._state(own)) for own in listed if own.kind in kinds]
+
+    def _keep_probes(self) -> bool:
+        """A model's result has its hats, but not yet the noise of their sums."""
+        names = self._records.dtype.names
+        if "hats" in names and "probes" not in names and probe_places(self._settings):
+            with suppress(ValueError):  # The spectra are gone, and the rest is still of use.
+                self._records = computed(self._detailed(True, True), Run())
+        return "probes" in self._records.dtype.names
+
+    def _state(self, quantity: Quantity, systematic: bool = False) -> Estimate:
+        check_choice("systematic", systematic, (True, False))
+        function = quantity.whole if systematic and quantity.whole else quantity.estimate
+        needed = quantity.needs_fine_structure
+        if needed:
+            self._keep_probes()
+        detailed = Result(self._detailed(needed, needed), self._description, self._axes)
+        return detailed._estimate(function, quantity.title, quantity.units)
+
+    def _per_area(self, exposure_ratio: float | None) -> float:
+        """The factor from abundances to atoms per square nanometre."""
+        self._need_low_loss("An areal density")
+        ratio = self._settings.exposure_ratio if exposure_ratio is None else exposure_ratio
+        if ratio is None:
+            raise ValueError(
+                "The exposure ratio is unknown: the metadata do not give both signals' dwell "
+                "times. Pass exposure_ratio, the exposure of the core loss over that of the low "
+                "loss."
+            )
+        check_positive("exposure_ratio", ratio)
+        if exposure_ratio is None and self._settings.exposure_contradicted:
+            warnings.warn(
+                "This areal density is not sound: the data contradict the exposure ratio. See the "
+                "result's warnings, and pass the true exposure_ratio.",
+                stacklevel=3,
+            )
+        return 1e10 / ratio
+
+    def _thickness(self, mean_free_path: float | None) -> Callable[[AnyArray], Any]:
+        self._need_low_loss("A thickness")
+        if mean_free_path is not None:
+            check_positive("mean_free_path, in nm,", mean_free_path)
+        elif not self._settings.elements:
+            raise ValueError("This result has no elements. Pass mean_free_path.")
+        return partial(thickness.thickness, settings=self._settings, given=mean_free_path)
 
     def _systematic(self, wanted: bool) -> Systematic | None:
         check_choice("systematic", wanted, (True, False))
@@ -423,12 +540,10 @@ class Result:
         )
 
     def _spectra(
-        self, data: AnyArray, edge: str, title: str, quantity: str, axes: Any = None
+        self, data: AnyArray, cells: Cells, title: str, quantity: str, axes: Any = None
     ) -> Any:
-        own = self._settings.edges[edge]
-        start, step = own.window[0] if own.window else own.onset, own.step
-        step = step or self._settings.dispersion
-        return as_spectra(data, axes or self._axes, start + step / 2, step, title, quantity)
+        first = cells.start + cells.step / 2
+        return as_spectra(data, axes or self._axes, first, cells.step, title, quantity)
 
 
 def _region_axis(labels: Ints) -> dict[str, Any]:
@@ -448,15 +563,17 @@ def result_path(filename: FilePath) -> Path:
     return path
 
 
-def load(filename: FilePath, lazy: bool = False) -> Result:
-    """Open a saved result, or a finished store.
+def load(filename: FilePath, lazy: bool = False) -> Any:
+    """Open a saved :class:`Result`, a finished store, or a saved :class:`Calibration`.
 
     Parameters
     ----------
     filename
-        A ``.hspy`` or ``.zspy`` file.
+        A ``.hspy`` or ``.zspy`` file, or for a calibration ``.json``.
     lazy
         Whether to leave the maps on disk until they are computed.
     """
     path = Path(filename).expanduser()
+    if path.suffix.lower() == ".json":
+        return read_calibration(path)
     return Result(*file.read(path, lazy), inputs=(path.absolute(),) if lazy else ())

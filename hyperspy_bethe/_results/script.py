@@ -13,6 +13,11 @@ def repeating_script(settings: Settings) -> str:
         given.append("low_loss=low_loss,")
     if settings.references:
         given.append(f"references=references,  # {list(settings.references)!r}")
+    if settings.standards:
+        keys = {element: list(fit.keys) for element, fit in settings.standards.items()}
+        given.append(f"standards=standards,  # {keys!r}")
+    if settings.calibration:
+        given.append(f"calibration=calibration,  # On {settings.calibration.compound!r}.")
     if settings.masked_pixels:
         given.append(f"navigation_mask=navigation_mask,  # {settings.masked_pixels} pixels")
     if any(own.masked for own in settings.ranges):
@@ -69,6 +74,9 @@ def _arguments(settings: Settings) -> dict[str, object]:
         "onsets": {name: edge.onset for name, edge in edges},
         "fine_structure_width": {name: edge.width if edge.window else 0 for name, edge in edges},
         "fine_structure_step": {name: edge.step for name, edge in edges if edge.step},
+        "standard_shift": {
+            e: s.shift for e, s in settings.standards.items() if s.shift_source == "given"
+        },
         "dark_offset": settings.dark_offset is not None,
         "follow_drift": None if settings.follow_drift else False,
         "gain": noise.gain if noise.source == "given" else None,

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
+from .._inputs.calibration import Calibration, calibration_from
+from .._spec.standards import StandardsFit
 from .._spec.terms import Span
 from .ranges import RangeSettings
 
@@ -26,6 +28,11 @@ class EdgeSettings:
     sum_rule: bool
     #: Only the conventional method has one.
     background_window: Span | None = None
+    #: Where the edge lies in the mean spectrum, as `chemical_shift` measures it, if it can.
+    position: float | None = None
+    white_lines: bool = False
+    #: Where standards end, and the `hats` start. These are then wider than `step`.
+    covered: float | None = None
 
 
 @dataclass(frozen=True)
@@ -85,11 +92,14 @@ class Settings:
     ranges: tuple[RangeSettings, ...] = ()
     #: The arguments whose outcome can differ between ranges, as given; None for automatic.
     given_for_ranges: Mapping[str, Any] = field(default_factory=dict)
+    standards: Mapping[str, StandardsFit] = field(default_factory=dict)
+    calibration: Calibration | None = None
 
     @property
     def quantities(self) -> list[str]:
         """The names of a record's values."""
-        return [*self.edges, *self.references]
+        of_standards = [name for fit in self.standards.values() for name in fit.quantities]
+        return [*self.edges, *self.references, *of_standards]
 
     @property
     def hat_counts(self) -> dict[str, int]:
@@ -101,12 +111,17 @@ class Settings:
         known = self.low_loss != "none" and bool(self.exposure_ratio)
         return known and not self.exposure_contradicted
 
+    @property
+    def has_thickness(self) -> bool:
+        return self.low_loss != "none" and bool(self.elements)
+
     def as_dict(self) -> dict[str, Any]:
         """A copy as plain JSON data."""
         plain: dict[str, Any] = json.loads(json.dumps(asdict(self)))
         for edge in plain["edges"].values():
-            if edge["background_window"] is None:
-                del edge["background_window"]
+            for key in ("background_window", "position", "white_lines", "covered"):
+                if edge[key] is None or edge[key] is False:
+                    del edge[key]
         return plain
 
     @classmethod
@@ -115,6 +130,11 @@ class Settings:
         values["edges"] = {name: EdgeSettings(**edge) for name, edge in values["edges"].items()}
         values["noise"] = NoiseSettings(**values["noise"])
         values["ranges"] = tuple(RangeSettings(**own) for own in values.get("ranges", ()))
+        sets = values.get("standards", {}).items()
+        values["standards"] = {element: StandardsFit.from_json(fit) for element, fit in sets}
+        values["calibration"] = values.get("calibration") and calibration_from(
+            values["calibration"]
+        )
         return cls(**values)
 
 

@@ -12,11 +12,13 @@ import numpy as np
 from .._arrays import AnyArray, Floats
 from .._fitting.records import Flag, Status
 from .._mapping.chunks import is_lazy
+from .chemistry import listed
 from .description import Description
 from .estimates import reduced_chisq, scaled, share
 from .ranges import range_facts
 from .regions import averaged
 from .settings import Settings
+from .thickness import thickness
 
 _BOTH_ERRORS = (
     "The error beside a value is the noise: use it to compare pixels or spectra that were recorded "
@@ -47,6 +49,8 @@ class Summary:
 
     title: str
     composition: list[list[str]]
+    #: What is known of the elements' states, and the thickness.
+    states: list[list[str]]
     on_errors: str
     edges: list[list[str]]
     facts: list[list[str]]
@@ -89,9 +93,13 @@ def summarise(records: AnyArray, description: Description) -> Summary:
                 rule,
             ]
         )
+    mean = None
+    if not is_lazy(records):
+        mean = averaged(records, np.zeros(records.shape, np.int64), description.shared)[1][0]
     return Summary(
         title=settings.title,
-        composition=[] if is_lazy(records) else _composition(records, description),
+        composition=[] if mean is None else _composition(mean, description),
+        states=[] if mean is None else _states(mean, description),
         on_errors="" if is_lazy(records) else _BOTH_ERRORS if description.shared else _NOISE_ALONE,
         edges=edges if settings.edges else [],
         facts=[["Pixels", _pixels(records)], *_facts(settings)],
@@ -100,10 +108,9 @@ def summarise(records: AnyArray, description: Description) -> Summary:
     )
 
 
-def _composition(records: AnyArray, description: Description) -> list[list[str]]:
+def _composition(mean: AnyArray, description: Description) -> list[list[str]]:
     settings, systematic = description.settings, description.systematic
-    mean = averaged(records, np.zeros(records.shape, np.int64), description.shared)[1][0]
-    names = settings.quantities
+    names = [*settings.edges, *settings.references]
     counted = [names.index(edge) for edge in settings.elements.values()]
     density = settings.exposure_ratio if settings.has_areal_density else None
 
@@ -123,6 +130,18 @@ def _composition(records: AnyArray, description: Description) -> list[list[str]]
         row += cells(partial(scaled, mean, k, 1e10 / density), is_edge) if density else []
         rows.append(row)
     return rows
+
+
+def _states(mean: AnyArray, description: Description) -> list[list[str]]:
+    settings, rows = description.settings, []
+    for quantity in listed(description, "probes" in mean.dtype.names):
+        whole = _error_alone(*quantity.whole(mean)) if quantity.whole else ""
+        title = quantity.title + f" ({quantity.units})" * bool(quantity.units)
+        rows.append([title, with_error(*quantity.estimate(mean)), whole])
+    if settings.has_thickness and np.isfinite(mean["thickness"]):
+        value, error = thickness(mean, settings, None)
+        rows.append(["Thickness (nm)", f"{float(f'{value:.3g}'):g}", _error_alone(value, error)])
+    return [["Quantity", "Value", "± in all"], *rows] if rows else []
 
 
 def _error_alone(value: Floats, error: Floats) -> str:
@@ -175,12 +194,28 @@ def _facts(settings: Settings) -> list[list[str]]:
     facts["Noise"] = f"{source}; correlation {correlation}" + " ..." * (len(noise.correlation) > 4)
     if noise.dark_variance:
         facts["Noise"] += f"; dark variance {noise.dark_variance:.3g}"
+    known = s.calibration.factors if s.calibration else {}
     for title, errors in (
         ("Model's error", s.model_errors),
-        ("Cross section's error", s.cross_section_errors),
+        (
+            "Cross section's error",
+            {k: v for k, v in s.cross_section_errors.items() if k not in known},
+        ),
     ):
-        if known := [f"{name} {100 * error:.0f} %" for name, error in errors.items() if error]:
-            facts[title] = ", ".join(known)
+        if sizes := [f"{name} {100 * error:.0f} %" for name, error in errors.items() if error]:
+            facts[title] = ", ".join(sizes)
+    for element, fit in s.standards.items():
+        change = "blurred" if fit.broadening >= 0 else "sharpened"
+        facts[f"{element} standards"] = (
+            f"moved by {fit.shift:+.2f} eV ({fit.shift_source}), {change} by "
+            f"{abs(fit.broadening):.1f} eV; they leave {100 * fit.misfit:.0f} % of the edge from "
+            "{:.0f} to {:.0f} eV".format(*fit.span)
+        )
+    if s.calibration:
+        factors = [
+            f"{name} × {f:.3f}" for name, f in s.calibration.factors.items() if name in s.edges
+        ]
+        facts["Calibration"] = f"on {s.calibration.compound}: {', '.join(factors) or 'not used'}"
     if s.elements:
         facts["Atomic % covers"] = ", ".join(s.elements)
     return [list(item) for item in facts.items()]
@@ -198,6 +233,7 @@ def as_text(summary: Summary) -> str:
     blocks = [
         "Quantification" + (f" of {title}" if title else ""),
         aligned(summary.composition),
+        aligned(summary.states),
         textwrap.fill(summary.on_errors, 100),
         *map(aligned, (summary.edges, summary.facts)),
         "\n".join(textwrap.fill(remark, 100, subsequent_indent="  ") for remark in remarks),
@@ -224,6 +260,7 @@ def as_html(summary: Summary) -> str:
             "<div><b>Quantification",
             f" of {html.escape(summary.title)}</b>" if summary.title else "</b>",
             html_table(summary.composition),
+            html_table(summary.states),
             f"<p>{html.escape(summary.on_errors)}</p>",
             html_table(summary.edges),
             html_table(summary.facts, header=False),

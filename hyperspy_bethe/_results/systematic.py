@@ -19,7 +19,7 @@ _SEEN, _MATERIAL = 4.0, 0.02
 
 @dataclass(frozen=True, eq=False)
 class Systematic:
-    """The model's `shared` errors, and the relative error of each quantity's cross section."""
+    """The model's `shared` errors, and the relative covariance of the cross sections."""
 
     shared: SharedErrors
     cross_sections: Floats
@@ -27,12 +27,16 @@ class Systematic:
     @classmethod
     def of(cls, shared: SharedErrors | None, settings: Settings) -> "Systematic | None":
         errors = [settings.cross_section_errors.get(name, 0.0) for name in settings.quantities]
-        return None if shared is None else cls(shared, np.array(errors))
+        covariance = np.diag(np.square(errors))
+        if settings.calibration:
+            measured = settings.calibration._covariance_of(settings.quantities)
+            covariance = np.where(measured == 0, covariance, measured)
+        return None if shared is None else cls(shared, covariance)
 
     def covariance(self, records: AnyArray) -> Floats:
         """As lower triangles, with the noise."""
-        a, b = np.tril_indices(self.cross_sections.size)
-        scale = (records["values"] * self.cross_sections)[..., a] ** 2 * (a == b)
+        a, b = np.tril_indices(len(self.cross_sections))
+        scale = records["values"][..., a] * records["values"][..., b] * self.cross_sections[a, b]
         return records["covariance"] + model_covariance(self.shared, records)[..., a, b] + scale
 
 
@@ -47,7 +51,8 @@ def errors_against(fits: LocalFits, mean: AnyArray) -> SharedErrors:
     shares = fits.shares
     local = fits.for_quantities(shares @ [estimate.values for estimate in fits.estimates])
     roots = [matrix_root(fits.covariance(e.error)) for e in fits.estimates]
-    root = np.column_stack([np.tensordot(shares, roots, 1), mean["values"] - local])
+    root = np.column_stack([np.tensordot(shares, roots, 1), mean["values"][: local.size] - local])
+    root = np.pad(root, ((0, mean["values"].size - local.size), (0, 0)))  # For standards.
     # An amount that is absent from the mean has no scale of its own but its error.
     scales = np.maximum(np.abs(mean["values"]), np.linalg.norm(root, axis=1))
     count = scales.size

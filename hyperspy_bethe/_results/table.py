@@ -18,6 +18,7 @@ _FIELDS = (
     "shift",
     "hats",
     "loadings",
+    "probes",
 )
 
 
@@ -50,7 +51,7 @@ def to_records(table: Floats, dtype: np.dtype) -> AnyArray:
 
 
 def column_names(
-    quantities: list[str], hats: dict[str, int], loadings: int, shift: bool
+    quantities: list[str], hats: dict[str, int], loadings: int, shift: bool, probes: int
 ) -> list[str]:
     return [
         *(f"abundance {name}" for name in quantities),
@@ -64,4 +65,5 @@ def column_names(
         *["energy shift"] * shift,
         *(f"fine structure {name} {j}" for name, count in hats.items() for j in range(count)),
         *(f"discrepancy {j}" for j in range(loadings)),
+        *(f"line noise {j}" for j in range(probes)),
     ]

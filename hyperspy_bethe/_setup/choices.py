@@ -5,12 +5,14 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from .._fitting.drift import Drift
+from .._inputs.calibration import Calibration, calibration_from
 from .._inputs.elements import Name
 from .._inputs.options import Options
 from .._inputs.remarks import Remarks
 from .._inputs.spectra import Spectra
 from .._physics.kinematics import Microscope
 from .._spec.model_spec import ModelSpec
+from .._spec.standards import StandardsFit
 from .._spec.terms import Shell
 
 _MICROSCOPE = ("beam_energy", "convergence_angle", "collection_angle")
@@ -56,6 +58,9 @@ class Choices:
     doubtful: tuple[str, ...] = ()
     #: By element, the warning that it shows and was not named.
     unnamed: Mapping[str, str] = field(default_factory=dict)
+    #: By element. Their `noise` is for a gain of one, or for the signal's own variance.
+    standards: Mapping[str, StandardsFit] = field(default_factory=dict)
+    calibration: Calibration | None = None
 
     @classmethod
     def given(cls, options: Options) -> "Choices":
@@ -72,6 +77,7 @@ class Choices:
             correlation=options.correlation,
             exposure_ratio=_number(options.exposure_ratio),
             as_recorded=options.as_recorded,
+            calibration=options.calibration,
             follow_drift=bool(options.follow_drift) and not options.as_recorded,
         )
 
@@ -116,6 +122,11 @@ class Choices:
         }
         values["named"] = tuple(Name(*name) for name in values["named"])
         values["drift"] = values.get("drift") and Drift.from_json(values["drift"])
+        values["calibration"] = values.get("calibration") and calibration_from(
+            values["calibration"]
+        )
+        sets = values.get("standards", {}).items()
+        values["standards"] = {element: StandardsFit.from_json(fit) for element, fit in sets}
         return cls(**values.pop("microscope"), **values)
 
 

@@ -7,6 +7,7 @@ from .._inputs.remarks import Remarks
 from .._physics.edges import subshells
 from .._spec.discrepancy import Discrepancy
 from .._spec.model_spec import ModelSpec
+from .._spec.standards import Standards
 from .._spec.terms import Background, FineStructure, Offset, Reference, Sampled, Shell
 from .channels import live_channels
 from .choices import Choices
@@ -27,6 +28,8 @@ def _in_amounts(spec: ModelSpec) -> Iterator[str]:
         term = spec.term(amount.term)
         if isinstance(term, Sampled | Discrepancy):
             continue
+        if amount.name in term.follows():
+            continue
         if amount in spec.fixed:
             yield f"{'.'.join(amount)} is fixed"
         elif amount in spec.ties:
@@ -38,6 +41,8 @@ def _in_amounts(spec: ModelSpec) -> Iterator[str]:
 def _in_terms(spec: ModelSpec, choices: Choices) -> Iterator[str]:
     for term in spec.of_kind(Sampled):
         yield f"{term.name} was added"
+    if len(spec.of_kind(Standards)) != len(choices.standards):
+        yield "standards were switched off"
     if len(spec.of_kind(Background)) != 1:
         yield "the background is not the usual one"
     if len(spec.of_kind(Offset)) != (choices.dark_offset is not None):
@@ -49,7 +54,7 @@ def _in_terms(spec: ModelSpec, choices: Choices) -> Iterator[str]:
 
 def _in_shells(spec: ModelSpec, choices: Choices, problem: Problem) -> Iterator[str]:
     shells, grid = spec.of_kind(Shell), spec.frame.grid
-    edges = [shell.edge for shell in shells]
+    edges = [shell.edge.uncovered() for shell in shells]
     asked = Options(
         fine_structure_width={s.name: s.edge.width if s.span(grid) else 0 for s in shells},
         fine_structure_step={s.name: s.edge.step for s in shells},
@@ -60,7 +65,7 @@ def _in_shells(spec: ModelSpec, choices: Choices, problem: Problem) -> Iterator[
     kept_curves = {edge.name: list(edge.curves) for edge in kept}
     first, last = grid.energy[spec.in_range][[0, -1]]
     for shell, expected in zip(shells, usual, strict=True):
-        edge, with_hats = shell.edge, shell.fine_structure is FineStructure.HATS
+        edge, with_hats = shell.edge.uncovered(), shell.fine_structure is FineStructure.HATS
         window = edge.window(grid) if shell.span(grid) else None
         if window != expected.window(grid) or (
             window and with_hats == (choices.method == "excluded")

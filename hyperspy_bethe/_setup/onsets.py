@@ -66,6 +66,8 @@ class _Search(NamedTuple):
     limits: tuple[float, float]
     model: Floats
     clear: float
+    #: How many eV later the shell's next subshell starts.
+    apart: float
 
 
 class _Spectrum(NamedTuple):
@@ -124,7 +126,8 @@ def estimate_shifts(
             if steady:
                 low = max([low, *_past_minor_steps(groups[:k], shifts, common, onset)])
             clear = onset + steady * common
-            search = _Search(onset, (low, high), median_filter(model, 3), clear)
+            apart = np.ptp([curve.onset for curve in groups[k][0].curves.values()][:2])
+            search = _Search(onset, (low, high), median_filter(model, 3), clear, float(apart))
             shifts.append(
                 _steady_shift(spectrum, search, common)
                 if steady
@@ -206,8 +209,8 @@ def _first_rises(
 
     It is matched to the atomic edge's early rises, or to its main one up to `delay` eV later.
     """
-    grid, smooth, (onset, limits, model, clear) = spectrum.grid, spectrum.smooth, search
-    energy = grid.bounds[:-1]
+    grid, smooth, (onset, limits, model, clear, apart) = spectrum.grid, spectrum.smooth, search
+    energy, apart = grid.bounds[:-1], apart / grid.dispersion
     found: dict[float, _Found] = {}
     for scale in (max(scale, spectrum.resolution) for scale in _SCALES):
         half = grid.channels(scale)
@@ -244,11 +247,20 @@ def _first_rises(
                     earliest = (limits[0] - onset) / grid.dispersion
                     shifts = [shift for shift in shifts if shift >= earliest] or shifts
                 shift = max(shifts, key=likeness)
+                # A first rise is a doublet's second line only if no partner follows it.
+                cut_off = onset + shift * grid.dispersion < energy[spectrum.usable][0]
+                if delay > REACH and cut_off and _rises_again(rise, first, apart, least):
+                    shift += apart
                 at_the_limit = shift * grid.dispersion > limits[1] - onset - _SECOND_STEP / 2
                 if not (at_the_limit and limits[1] > onset + REACH):
                     blur = _STRUCTURE_DOUBT + 2 * error * _FLANK / rise[int(first) + 1]
                     found[factor] = _Found(shift, max(half * blur, 0.5), _climb(rise, first) - half)
     return [found.get(factor) for factor in strictness]
+
+
+def _rises_again(rise: Floats, flank: float, apart: float, least: float) -> bool:
+    near = np.abs(np.arange(rise.size) - flank - 1.1 * apart) < apart / 4
+    return bool(np.max(rise, where=near, initial=0) > max(least, _FIRST * rise.max()))
 
 
 def rise_of(spectrum: Floats, half: int) -> Floats:

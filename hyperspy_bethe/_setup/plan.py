@@ -11,16 +11,18 @@ from .._arrays import Bools, Floats
 from .._identify.naming import Verdict
 from .._inputs import masks
 from .._inputs.axes import ascending
-from .._inputs.elements import Name, parse_elements
+from .._inputs.elements import Name, parse_elements, parse_name
 from .._inputs.options import Options, is_auto
 from .._inputs.references import reference_patterns
 from .._inputs.remarks import Remarks
 from .._inputs.spectra import Spectra, checked_spectra
+from .._inputs.standards import quantity_name
 from .._physics.accuracy import cross_section_error
 from .._spec.discrepancy import DISCREPANCY
 from .._spec.model_spec import ModelSpec
 from .._spec.placed_edge import Edge, check_size
 from .._spec.terms import DARK_OFFSET, Background, FineStructure, Offset, Reference, Shell, Term
+from .calibration import calibrated
 from .channels import live_channels
 from .choices import Choices
 from .dark import dark_offset
@@ -110,6 +112,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         if options.method == "conventional":
             edges = [edge for edge in edges if not minor_edge(edge)] or edges
         edges = _with_hats(edges, options, problem, fitted, remarks)
+        edges = calibrated(edges, options, remarks)
         check_size([edge.window(grid) for edge in edges])
         _remark_on_absences(names, edges, remarks)
     shown = _shell_terms(seen(edges, options), options, problem, fitted)
@@ -120,6 +123,12 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         DISCREPANCY,
         *(e.name for e in edges),
         *(e.element for e in edges),
+        *(f"{e.element} standards" for e in edges),
+        *(
+            quantity_name(parse_name(n).element, k)
+            for n, own in options.standards.items()
+            for k in own
+        ),
     }:
         raise ValueError(
             f"A reference cannot be called {taken.pop()!r}. Pass a dict with other names."

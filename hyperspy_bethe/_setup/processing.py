@@ -67,6 +67,8 @@ def removed_background(mean: Floats, sample: Floats, live: Bools, grid: Grid) ->
     """Roughly the counts that were subtracted, as the noise remembers them, if any were."""
     live = live & (grid.energy > _PLASMONS)
     size = max(grid.channels(_SPAN), _FEWEST) | 1
+    if live.sum() < 4 * size:  # One edge alone, which may have only a few eV before it.
+        size = max(int(live.sum()) // 8, _FEWEST) | 1
     if grid.offset < grid.dispersion or live.sum() < 4 * size:
         return None
     energy, counts = grid.energy[live], mean[live]

@@ -11,6 +11,7 @@ from .._fitting.records import mapped, mark_bounds, square
 from .._fitting.shared import Sharing, positive_part
 from .discrepancy import LOADINGS, Discrepancy
 from .model_spec import ModelSpec, Values
+from .standards import Standards
 from .terms import Amount
 
 
@@ -141,6 +142,7 @@ def assemble(spec: ModelSpec) -> Assembly:
         limits=np.array([limit for _, limit, _ in constraints], float),
         fixed_rows=rows @ from_known.T,
         firm=np.array([firm for _, _, firm in constraints], bool),
+        covered=tuple(term.channels for term in spec.of_kind(Standards)),
     )
     hat_places = _places({amount: own.count for amount, own in hats.items()})
     free, fixed = (

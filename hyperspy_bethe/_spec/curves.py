@@ -8,8 +8,10 @@ from .._arrays import AnyArray, Floats
 from .._fitting.block import fit_block
 from .._fitting.job import Job, Pixels
 from .._fitting.noise import Noise
+from .._fitting.records import with_fields_of
 from .assembly import Assembly
 from .model_spec import ModelSpec, Values
+from .standards import Standards
 from .terms import HATS, Role, Shell
 
 
@@ -64,7 +66,9 @@ def split_into_curves(
         if term.role is Role.EDGE and HATS in parts:
             fine_structure[term.name] = parts.pop(HATS)
         whole = sum(parts.values(), np.zeros(grid.size))
-        if term.role is Role.EDGE:
+        if isinstance(term, Standards):
+            fine_structure[term.shell.name] = fine_structure.get(term.shell.name, 0) + whole
+        elif term.role is Role.EDGE:
             edges[term.name] = whole
         elif term.role is Role.BACKGROUND:
             background = background + whole
@@ -89,7 +93,8 @@ def split_into_curves(
 def fitted_curves(
     assembly: Assembly, job: Job, pixel: Pixels, averaged: int = 1
 ) -> tuple[Curves, AnyArray]:
-    """Fit one spectrum, the mean of `averaged`. Returns its curves and its quantities' record."""
+    """Fit one spectrum, the mean of `averaged`. Returns its curves, and the record of its
+    quantities with its hats."""
     spec = assembly.spec
     if job.follower:
         pixel = job.follower.aligned(pixel.flattened())[0].at(0)
@@ -114,4 +119,4 @@ def fitted_curves(
         for edge, (_, before, after) in zip(curves.edges.values(), job.integrations, strict=True):
             background[before], background[after] = model[before], (model - edge)[after]
         curves = replace(curves, background=background)
-    return curves, assembly.reported(record, known, spec.quantities)
+    return curves, with_fields_of(assembly.reported(record, known, spec.quantities), record)

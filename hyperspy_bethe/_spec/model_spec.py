@@ -15,6 +15,7 @@ from .._arrays import Bools, Floats
 from .._fitting.design import convolve
 from .frame import Frame
 from .placed_edge import Window, check_size
+from .standards import Standards
 from .terms import (
     AMOUNT,
     HATS,
@@ -93,9 +94,27 @@ class ModelSpec:
 
     @property
     def quantities(self) -> list[Amount]:
-        """What a result reports: the abundances of the edges, then the amounts of references."""
+        """What a result reports: the abundances of the edges, then references, then standards."""
         edges = [Amount(shell.name, INTENSITY) for shell in self.of_kind(Shell)]
-        return edges + [Amount(term.name, AMOUNT) for term in self.of_kind(Reference)]
+        references = [Amount(term.name, AMOUNT) for term in self.of_kind(Reference)]
+        return edges + references + [a for term in self.of_kind(Standards) for a in term.amounts]
+
+    def without_standards(self) -> "ModelSpec":
+        """With hats in their place."""
+        gone = {term.name for term in self.of_kind(Standards)}
+        if not any(shell.edge.covered for shell in self.of_kind(Shell)):
+            return self
+        return replace(
+            self,
+            terms=tuple(
+                replace(term, edge=term.edge.uncovered()) if isinstance(term, Shell) else term
+                for term in self.terms
+                if term.name not in gone
+            ),
+            bounds={a: bounds for a, bounds in self.bounds.items() if a.term not in gone},
+            ties={a: tie for a, tie in self.ties.items() if a.term not in gone},
+            fixed={a: value for a, value in self.fixed.items() if a.term not in gone},
+        )
 
     def is_free(self, amount: Amount) -> bool:
         return amount not in self.fixed and amount not in self.all_ties

@@ -21,6 +21,8 @@ _SLACK = 1e-6
 LEAD = 4.0
 #: And this many hats early: they ring before a sharp onset, which would pull the background.
 _LEADING_HATS = 2
+#: Past the standards the structure is broad, and hats of this many eV follow it.
+_PAST_STANDARDS = 4.0
 #: About ten times a generous real model. The solver's matrices then take 200 MB a worker.
 MOST_HATS = 5000
 
@@ -82,7 +84,8 @@ class Edge:
 
     They are moved without being recomputed, as is right for an error of calibration; a chemical
     shift is too small for the difference to matter. The window runs from `lead` eV before the
-    onset to `width` eV after it, in hats of about `step` eV.
+    onset to `width` eV after it, in hats of about `step` eV. If standards have `covered` it up to
+    some energy, the hats start there.
     """
 
     element: str
@@ -93,6 +96,7 @@ class Edge:
     width: float = 0.0
     step: float = 1.0
     sum_rule: bool = True
+    covered: float | None = None
     #: Whether the curves hold bound states.
     bound_states: bool = False
     lead_rule: LeadRule = _USUAL_LEAD
@@ -118,10 +122,19 @@ class Edge:
         first = math.ceil((self.onset - self.lead - grid.offset) / grid.dispersion - _SLACK)
         end = math.floor((self.onset + self.width - grid.offset) / grid.dispersion + 0.5 + _SLACK)
         count = (end - first) // channels
+        if self.covered is not None and count >= 2:
+            end = first + count * channels
+            first = round((self.covered - grid.offset) / grid.dispersion + 0.5)
+            channels = max(channels, grid.channels(_PAST_STANDARDS))
+            channels = max(min(channels, (end - first) // 2), 1)
+            count = (end - first) // channels
         if self.width <= 0 or count < 2:
             return None
         start = grid.offset + (first - 0.5) * grid.dispersion
         return Window(self.name, start, channels * grid.dispersion, count)
+
+    def uncovered(self) -> "Edge":
+        return self if self.covered is None else replace(self, covered=None)
 
     def hats(self, grid: Grid) -> Hats | None:
         window = self.window(grid)

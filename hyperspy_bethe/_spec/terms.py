@@ -24,6 +24,8 @@ INTENSITY, HATS, AMOUNT, OFFSET, CONSTANT = (
 )
 POWER_LAWS = ("c1", "c2", "c3", "c4")
 DARK_OFFSET = "dark offset"
+#: A smooth curve needs this many eV.
+_ROOM = 15.0
 
 Span = tuple[float, float]
 
@@ -143,7 +145,13 @@ class Shell(Term):
         if self.integrated:
             return self.integrated.signal
         window = None if self.fine_structure is FineStructure.ATOMIC else self.edge.window(grid)
-        return (window.start, window.stop) if window else None
+        whole = window and self.edge.uncovered().window(grid)
+        return (whole.start, window.stop) if window and whole else None
+
+    def is_filled(self, grid: Grid) -> bool:
+        """Whether standards leave too little of its window for anything smooth to lie in."""
+        window = self.hat_window(grid)
+        return bool(window and self.edge.covered and window.stop - window.start < _ROOM)
 
     def sizes(self, grid: Grid) -> dict[str, int]:
         window = self.hat_window(grid)
@@ -173,6 +181,7 @@ class Shell(Term):
             for name, c in edge.curves.items()
         }
         window = edge.onset, edge.lead, edge.width, edge.step, edge.sum_rule
+        window += () if edge.covered is None else (edge.covered,)  # type: ignore[assignment]
         source = areas, edge.bound_states, astuple(edge.microscope)
         return source, window, self.fine_structure.value, self.integrated
 

@@ -1,0 +1,85 @@
+"""Make a calibration of the mean of a result."""
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._arrays import AnyArray
+from .._fitting.records import square
+from .._inputs.calibration import Calibration
+from .._inputs.elements import parse_formula, parse_name
+from .._setup.calibration import calibrated_options
+from .description import Description
+from .systematic import model_covariance
+
+#: An abundance must be this many times its noise.
+_SEEN = 4.0
+#: A factor that is this many of the usual errors from 1 is more likely a wrong formula or fit.
+_UNLIKELY = 3.0
+
+
+def calibration_of(
+    mean: AnyArray, description: Description, compound: Any
+) -> tuple[Calibration, list[str]]:
+    """With its warnings. `mean` is one record."""
+    settings, atoms = description.settings, _atoms(compound)
+    label = "".join(f"{element}{n:g}" if n != 1 else element for element, n in atoms.items())
+    edges = [settings.elements[element] for element in atoms if element in settings.elements]
+    if len(edges) < 2:
+        raise ValueError(
+            f"A calibration compares two or more elements of {label}, but this result has "
+            f"{', '.join(settings.elements) or 'none'}."
+        )
+    places = [settings.quantities.index(edge) for edge in edges]
+    values, noise = mean["values"][places], square(mean["covariance"])[np.ix_(places, places)]
+    for edge, value, variance in zip(edges, values, np.diag(noise), strict=True):
+        if not value > _SEEN * math.sqrt(variance):
+            raise ValueError(f"{edge} does not stand above its noise, so it cannot be calibrated.")
+    if description.shared is None:
+        raise ValueError("The model's error of this result is not known. Fit again by default.")
+    model = model_covariance(description.shared, mean)[np.ix_(places, places)]
+
+    earlier = settings.calibration.factors if settings.calibration else {}
+    logs = np.log(
+        [v * earlier.get(e, 1) / atoms[e.split("_")[0]] for e, v in zip(edges, values, strict=True)]
+    )
+    theory = np.array([settings.cross_section_errors[edge] for edge in edges])
+    weights = theory**-2 / np.sum(theory**-2)
+    centring = np.eye(len(edges)) - weights
+    logs = centring @ logs
+    covariance = centring @ ((noise + model) / np.outer(values, values)) @ centring.T
+    usual = np.sqrt(np.diag(centring * theory**2 @ centring.T + covariance))
+    warnings = [
+        f"{edge} comes out {math.exp(log):.2f} times what {label} should give, which is far more "
+        "than the error of a cross section. Check the formula, and the fit."
+        for edge, log, error in zip(edges, logs, usual, strict=True)
+        if abs(log) > _UNLIKELY * error
+    ]
+    assert settings.beam_energy and settings.collection_angle
+    calibration = Calibration(
+        compound=label,
+        factors=dict(zip(edges, np.exp(logs).tolist(), strict=True)),
+        covariance=tuple(map(tuple, (covariance + 1 / np.sum(theory**-2)).tolist())),
+        beam_energy=settings.beam_energy,
+        convergence_angle=settings.convergence_angle or 0.0,
+        collection_angle=settings.collection_angle,
+        options=calibrated_options(settings),
+    )
+    return calibration, warnings[:1]
+
+
+def _atoms(compound: Any) -> dict[str, float]:
+    if isinstance(compound, str):
+        return parse_formula(compound)
+    if not (
+        isinstance(compound, Mapping)
+        and all(isinstance(n, Real) and 0 < float(n) < math.inf for n in compound.values())
+    ):
+        raise TypeError(
+            "compound is a formula such as 'TiO2', or a dict of positive numbers of atoms such as "
+            f"{{'Ti': 1, 'O': 2}}, not {compound!r}."
+        )
+    return {parse_name(name).element: float(count) for name, count in compound.items()}

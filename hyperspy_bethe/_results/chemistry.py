@@ -1,0 +1,87 @@
+"""What a result knows of its elements' states, listed once for tables, files and pictures."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from .._arrays import AnyArray, Floats
+from . import lines, states
+from .description import Description
+from .fine_structure import cells_of
+
+OF_LINES = ("white_line_ratio", "chemical_shift")
+KINDS = ("valence", "fraction", *OF_LINES)
+
+
+class Quantity(NamedTuple):
+    """`estimate` turns records into values and errors, and `whole` into those with every error."""
+
+    kind: str
+    #: An element, or a standard.
+    name: str
+    title: str
+    units: str
+    estimate: Callable[[AnyArray], tuple[Floats, Floats]]
+    whole: Callable[[AnyArray], tuple[Floats, Floats]] | None = None
+
+    @property
+    def needs_fine_structure(self) -> bool:
+        return self.whole is None
+
+
+def valence(description: Description, name: str) -> Quantity:
+    element, fit = states.standards_of(description.settings, name)
+    means = _means(description, element, states.valence_weights(element, fit))
+    return Quantity("valence", element, f"{element} valence", "", *means)
+
+
+def fraction(description: Description, name: str, key: object) -> Quantity:
+    element, fit = states.standards_of(description.settings, name)
+    weights = states.fraction_weights(element, fit, key)
+    standard = fit.quantities[int(weights.argmax())]
+    means = _means(description, element, weights)
+    return Quantity("fraction", standard, f"Fraction of {standard}", "", *means)
+
+
+def _means(description: Description, element: str, weights: Floats) -> Iterator[partial]:
+    settings = description.settings
+    given: Any = {"settings": settings, "fit": settings.standards[element], "weights": weights}
+    return (partial(states.weighted_mean, **given, systematic=whole) for whole in (False, True))
+
+
+def of_lines(kind: str, description: Description, edge: str) -> Quantity:
+    settings, element = description.settings, edge.split("_")[0]
+    own, cells = settings.edges[edge], cells_of(settings, description.atomic, edge)
+    if settings.version.startswith("0.1."):
+        raise ValueError("Version 0.1 did not save what this needs. Fit the spectra again.")
+    if own.position is None:
+        raise ValueError(
+            f"{edge} is too weak, or rises too slowly, to be located in these spectra."
+        )
+    measure = lines.lines_of(edge, own, cells)
+    given: Any = {"lines": measure, "edge": own, "place": lines.probe_places(settings)[edge]}
+    if kind == "chemical_shift":
+        estimate = partial(lines.chemical_shift, **given)
+        return Quantity(kind, element, f"{element} chemical shift", "eV", estimate)
+    if not own.white_lines:
+        raise ValueError(
+            f"{edge} has no pair of white lines that this fit resolves. A ratio takes the L2,3 "
+            "edge of a transition metal or the M4,5 of a rare earth, with both lines in its window."
+        )
+    title = f"{element} {own.subshells[0]}/{own.subshells[1]}"
+    return Quantity(kind, element, title, "", partial(lines.white_line_ratio, **given))
+
+
+def listed(description: Description, with_lines: bool, every_shift: bool = False) -> list[Quantity]:
+    """Unless `every_shift` is wanted, only edges with white lines are listed with theirs."""
+    settings, found = description.settings, []
+    for element, fit in settings.standards.items():
+        found += [valence(description, element)] if fit.has_valence else []
+        found += [fraction(description, element, key) for key in fit.keys]
+    for edge in settings.elements.values() if with_lines else ():
+        own = settings.edges[edge]
+        if own.position is not None and own.white_lines:
+            found.append(of_lines("white_line_ratio", description, edge))
+        if own.position is not None and (own.white_lines or every_shift):
+            found.append(of_lines("chemical_shift", description, edge))
+    return found

@@ -1,0 +1,242 @@
+"""Put the user's standards into a plan, each set aligned and normalised to these spectra."""
+
+from collections.abc import Container, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.signal import fftconvolve
+
+from .._arrays import Floats, Ints
+from .._fitting.job import Job
+from .._inputs.axes import rebinned
+from .._inputs.elements import parse_name
+from .._inputs.options import Options, is_auto
+from .._inputs.peak import zero_loss_reach
+from .._inputs.standards import Key, Measured
+from .._setup.diagnosis import quantifying_edges
+from .._setup.plan import Plan
+from .._setup.problem import Problem
+from .._spec.assembly import Assembly, assemble
+from .._spec.model_spec import ModelSpec
+from .._spec.standards import Standards, StandardsFit
+from .._spec.terms import Shell
+from .alignment import Aligner, Alignment
+from .groups import Group, groups_for
+from .judging import DEPENDENT, standards_warnings
+from .shapes import BEFORE, SOUGHT, Shapes, plasmon_energies, reach, shapes_of
+
+#: The background is taken from this many eV before the window, or this share of its energy.
+_BACKGROUND, _BACKGROUND_SHARE = 40.0, 0.12
+#: Standards must cover this many channels.
+_FEWEST = 4
+#: A typical plasmon's energy and width in eV, for spectra without a low loss.
+_PLASMON, _PLASMON_WIDTH = 24.0, 16.0
+#: A thinner specimen's low loss shows too little of its plasmons.
+_THINNEST = 0.05
+#: The abundances of two groups of pixels can be compared to within this share, besides noise.
+_COMPARABLE = 0.03
+#: The solver cannot take standards that are the same. A ripple of this share sets them apart, and
+#: gives their fractions the errors that they deserve.
+_RIPPLE = 1e-3
+
+
+def with_standards(plan: Plan, options: Options) -> Plan:
+    """Sets whose edge this plan does not hold are left out; see `check_all_placed`."""
+    if not options.standards:
+        return plan
+    spec, choices, assembly, job = plan.spec, plan.choices, None, None
+    for name, members in options.standards.items():
+        element = parse_name(name).element
+        if element in choices.unseen:
+            warning = f"{element} shows no edge, so its standards are not fitted."
+            choices = replace(choices, warnings=(*choices.warnings, warning))
+        elif shell := _shell_for(name, members, plan):
+            assembly = assembly or assemble(plan.spec)
+            job = job or plan.problem.rough_job(assembly, choices.dark_offset)
+            given = _given_shift(options.standard_shift, element)
+            term, fit, warnings = _placed(shell, members, given, assembly, job, plan.problem)
+            terms = tuple(term.shell if own is shell else own for own in spec.terms)
+            spec = replace(spec, terms=(*terms, term))
+            choices = replace(
+                choices,
+                standards={**choices.standards, element: fit},
+                warnings=(*choices.warnings, *warnings),
+            )
+    return replace(plan, spec=spec, choices=choices)
+
+
+def check_all_placed(
+    options: Options, placed: Mapping[str, object], unseen: Container[str]
+) -> None:
+    for name, members in options.standards.items():
+        element = parse_name(name).element
+        if element not in placed and element not in unseen:
+            first, last = next(iter(members.values())).energy[[0, -1]]
+            raise ValueError(
+                f"The standards of {name} run from {first:g} to {last:g} eV, where this fit has no "
+                f"edge of {element} with a window of its own. Name {element} among the elements, "
+                "and check the standards' axes, energy_range and fine_structure_width."
+            )
+
+
+def _given_shift(given: Any, element: str) -> float | None:
+    if isinstance(given, Mapping):
+        given = next((v for k, v in given.items() if parse_name(k).element == element), "auto")
+    return None if is_auto(given) else float(given)
+
+
+def _shell_for(name: str, members: Mapping[Key, Measured], plan: Plan) -> Shell | None:
+    """Of the element's edges that lie within the first standard, the one that counts most."""
+    first, last = next(iter(members.values())).energy[[0, -1]]
+    shells = {
+        shell.name: shell
+        for shell in plan.spec.of_kind(Shell)
+        if shell.name.startswith(parse_name(name).edge) and shell.hat_window(plan.spec.frame.grid)
+        if first - SOUGHT < shell.edge.onset - shell.edge.shift < last + SOUGHT
+    }
+    best = quantifying_edges([shell.edge for shell in shells.values()], plan.choices.named)
+    return next((shells[edge] for edge in best.values()), None)
+
+
+def _placed(
+    shell: Shell,
+    members: Mapping[Key, Measured],
+    given: float | None,
+    assembly: Assembly,
+    job: Job,
+    problem: Problem,
+) -> tuple[Standards, StandardsFit, list[str]]:
+    spec, edge, grid = assembly.spec, shell.edge, problem.frame.grid
+    shapes = shapes_of(members, edge, _plasmons(problem, plasmon_energies(edge)))
+    start, channels = _channels(shell, spec, edge.onset + reach(edge))
+    groups = groups_for(shell, channels, assembly, job, problem)
+    if not groups:
+        raise ValueError(
+            f"The mean spectrum cannot be fitted, so neither can {edge.element}'s standards."
+        )
+    expected = edge.onset - shapes.rise
+    shift, blur = given or 0.0, 0.0
+    if given is None:
+        channels = _channels(shell, spec, shapes.end + expected)[1]
+        shift, blur = Aligner(shapes, groups, problem.frame, channels, start).rough_shift(expected)
+    channels = _channels(shell, spec, shapes.end + shift)[1]
+    found = Aligner(shapes, groups, problem.frame, channels, start).align(
+        shift, blur, given is None
+    )
+
+    scales, errors = _normalised(shapes, found, groups)
+    first = min(start, max(int(np.searchsorted(grid.energy, shapes.rise + shift - BEFORE)), 0))
+    bounds = grid.bounds[first : channels[-1] + 2]
+    rows = scales[:, None] * shapes.in_channels(found.changes, bounds)
+    for k in np.flatnonzero(found.distinctness < DEPENDENT):
+        rows[k] *= 1 + _RIPPLE * np.cos((k + 1) * np.linspace(0, 2 * np.pi, rows.shape[1]))
+    covered = Shell.of(replace(edge, covered=float(bounds[-1])), shell.fine_structure)
+    term = Standards(
+        name=f"{edge.element} standards",
+        element=edge.element,
+        shell=covered,
+        keys=shapes.keys,
+        shapes=rows,
+        first=first,
+        grid=grid,
+    )
+    fit = _summary(term, shapes, found, groups, scales, errors, given is None)
+    return term, fit, standards_warnings(fit, found, groups, expected)
+
+
+def _channels(shell: Shell, spec: ModelSpec, end: float) -> tuple[int, Ints]:
+    """The window's first channel, and the fitted ones from before it up to `end` eV.
+
+    Two channels of the window are left over, in which the sum rule can be met.
+    """
+    grid, window = spec.frame.grid, shell.hat_window(spec.frame.grid)
+    assert window is not None
+    earlier = [w.stop for w in spec.windows if w.start < window.start]
+    first = max([window.start - min(_BACKGROUND, _BACKGROUND_SHARE * window.start), *earlier])
+    last = min(end - grid.dispersion / 2, window.stop - 2 * grid.dispersion)
+    channels = np.flatnonzero(spec.fitted & (grid.energy > first) & (grid.energy < last))
+    if np.sum(grid.energy[channels] > shell.edge.onset) < _FEWEST:
+        raise ValueError(
+            f"The standards of {shell.edge.element} cover fewer than {_FEWEST} channels of the "
+            f"window of {shell.name}, {window.start:.0f} to {window.stop:.0f} eV. Check "
+            "standard_shift and fine_structure_width, or record finer channels."
+        )
+    return int(np.searchsorted(grid.energy, window.start)), channels
+
+
+def _plasmons(problem: Problem, bounds: Floats) -> Floats:
+    """The chance of a loss between these bounds in one event: the specimen's own, if known."""
+    dispersion, low_loss = problem.frame.grid.dispersion, problem.low_loss
+    if low_loss.size > 1 and not (problem.is_deconvolved or problem.hides_plasmons):
+        top = int(np.argmax(low_loss))
+        end = top + zero_loss_reach(problem.low_losses, dispersion) + 1
+        thickness = np.log(max(low_loss.sum() / low_loss[:end].sum(), 1))
+        if thickness > _THINNEST:
+            inelastic = np.where(np.arange(low_loss.size) < end, 0, low_loss) / low_loss[:end].sum()
+            once = rebinned(
+                inelastic, (np.arange(low_loss.size + 1) - top - 0.5) * dispersion, bounds
+            )
+            twice = fftconvolve(once, once)[: once.size]
+            return (once - twice / 2 + fftconvolve(twice, once)[: once.size] / 3) / thickness
+    energy = (bounds[1:] + bounds[:-1]) / 2
+    drude = energy * _PLASMON_WIDTH * _PLASMON**2
+    drude /= (energy**2 - _PLASMON**2) ** 2 + (energy * _PLASMON_WIDTH) ** 2
+    return drude / drude.sum()
+
+
+def _normalised(shapes: Shapes, found: Alignment, groups: list[Group]) -> tuple[Floats, Floats]:
+    """The factors that make the shapes one atom's, and their relative errors.
+
+    Each group's amounts should add up to its abundance. Where the groups differ in their states,
+    that corrects what the standards say themselves.
+    """
+    scales, doubt = shapes.scales(found.changes)
+    count, amounts = scales.size, found.amounts / scales
+    abundances, errors = np.array([(group.abundance, group.error) for group in groups]).T
+    used = (abundances > errors) & (amounts.sum(axis=1) > 0)
+    if not used.any():
+        return scales, np.full(count, doubt)
+    amounts, abundances = amounts[used], abundances[used]
+    errors = np.hypot(errors[used] / abundances, _COMPARABLE)
+    logs = np.zeros(count + 1)  # The last is common to the set, and may have any size.
+    for _ in range(3):
+        parts = amounts * np.exp(logs[:-1] + logs[-1])
+        slopes = np.c_[parts / parts.sum(axis=1, keepdims=True), np.ones(len(parts))]
+        rows = np.vstack([slopes / errors[:, None], np.eye(count + 1)[:-1] / doubt])
+        misses = np.r_[np.log(abundances / parts.sum(axis=1)) / errors, -logs[:-1] / doubt]
+        logs += np.linalg.lstsq(rows, misses, rcond=None)[0]
+    variances = np.diag(np.linalg.inv(rows.T @ rows))[:-1]
+    return scales / np.exp(logs[:-1] + logs[-1]), np.sqrt(variances)
+
+
+def _summary(
+    term: Standards,
+    shapes: Shapes,
+    found: Alignment,
+    groups: list[Group],
+    scales: Floats,
+    errors: Floats,
+    free: bool,
+) -> StandardsFit:
+    sizes, changes = np.array([group.size for group in groups]), found.changes
+    mean = sizes @ found.amounts / sizes.sum() / scales
+    total = mean.sum() or np.inf
+    slopes = (np.eye(mean.size) - mean[:, None] / total) / (total * scales)
+    noise, model = (slopes @ covariance @ slopes.T for covariance in (found.noise, found.model))
+    signals = sizes * found.amounts.sum(axis=1) + 1e-300
+    width = np.sqrt(8 * np.log(2) * abs(changes.variance))
+    return StandardsFit(
+        edge=term.shell.name,
+        keys=shapes.keys,
+        span=(float(term.grid.bounds[term.first]), float(term.grid.bounds[term.channels.stop])),
+        shift=changes.shift,
+        shift_source="estimated" if free else "given",
+        broadening=float(np.copysign(width, changes.variance)),
+        plural_scattering=tuple(changes.plural.tolist()),
+        continuum=tuple((shapes.lack_continuum + changes.continuum).tolist()),
+        misfit=float(np.average(found.misfits, weights=signals)),
+        scale_errors=tuple(errors.tolist()),
+        noise=tuple(map(tuple, noise.tolist())),
+        model=tuple(map(tuple, model.tolist())),
+    )
