@@ -26,6 +26,7 @@ from .._spec.discrepancy import MOST_CURVES, Discrepancy
 from .._spec.model_spec import ModelSpec
 from .._spec.standards import Standards
 from .._spec.terms import INTENSITY, Amount, Background, Offset, Shell
+from .drawing import drawn_smoothly
 from .estimate import LocalEstimate
 from .fits import LocalFits, fit_locally, low_loss_of
 from .phases import Phase, shape_basis, stacked_means
@@ -49,16 +50,13 @@ def measure_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> 
     in_range = (energy >= first) & (energy <= last)
     columns = [fits.job.design.free.measured(low_loss_of(phase, fits.job)) for phase in phases]
     aims = np.array([_aim(fits, e, own) for e, own in zip(fits.estimates, columns, strict=True)])
-    curves = _drawn_smoothly(
-        np.array([estimate.of_edges for estimate in fits.estimates]), spec, True
-    )
+    curves = drawn_smoothly(np.array([estimate.of_edges for estimate in fits.estimates]), spec)
     for curve, estimate, aim, own in zip(curves, fits.estimates, aims, columns, strict=True):
         curve += estimate.background - np.delete(aim, fits.wanted) @ np.delete(own, fits.wanted, 0)
     slopes, weights = _resemblance(aims, fits, problem)
     # The pixels' own fit may have standards besides, which follow the data as hats do.
     plain = assemble(spec) if spec.of_kind(Standards) else fits.assembly
     shared = np.r_[tuple(plain.unknowns[amount] for amount in fits.assembly.unknowns)]
-    columns, floating = _with_standards(columns, plain, shared, fits)
     quantities = fits.assembly.spec.quantities
 
     def term(errors: SharedErrors) -> Discrepancy:
@@ -75,13 +73,14 @@ def measure_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> 
     none = np.zeros((len(phases), *[len(quantities)] * 2))
     draft = SharedErrors(weights, none, none, none)
     job = problem.job(assemble(spec.with_term(term(draft))), choices)
-    for smoothly in _CORRECTIONS:
+    if plain is not fits.assembly:
+        curves = _under_standards(curves, aims, fits, plain, shared, job)
+    for smoothly in _CORRECTIONS if plain is fits.assembly else ():
         design = assemble(spec.with_term(term(draft))).design
         records = _fit_means(replace(job, design=_unconstrained(design)), phases)
-        misses = np.nan_to_num(records["values"][:, shared] - aims)
-        aims[:, floating] += misses[:, floating]
+        misses = np.nan_to_num(records["values"] - aims)
         missing = np.array([miss @ own for miss, own in zip(misses, columns, strict=True)])
-        curves += _drawn_smoothly(missing, spec, False) if smoothly else missing
+        curves += drawn_smoothly(missing, spec) if smoothly else missing
     records = _fit_means(replace(job, design=assemble(spec.with_term(term(draft))).design), phases)
     noises = np.array([_noises(fits, k, own, shared, job.noise) for k, own in enumerate(records)])
     hidden = fits.hidden(choices.unseen)
@@ -93,23 +92,37 @@ def measure_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> 
     return replace(measured, absent=_in_no_pixel(fits.held, spec.with_term(measured), job, problem))
 
 
-def _with_standards(
-    columns: list[Floats], own: Assembly, shared: Ints, fits: LocalFits
-) -> tuple[list[Floats], list[int]]:
-    """What to add to a phase's curve for each unknown that is too large, and which of them float.
+def _under_standards(
+    curves: Floats, aims: Floats, fits: LocalFits, plain: Assembly, shared: Ints, job: Job
+) -> Floats:
+    """The curves with which a fit that has standards meets the aims. `shared` are their places.
 
-    A window that standards fill has no room for a correction. That edge keeps the abundance which
-    the sum rule gives it, and the curve only makes its tail agree.
+    Such a fit starts further from them, and corrections that acted through the loadings could feed
+    on themselves. So here each phase is fitted with its own curve. An edge whose window standards
+    fill has no room for a correction: it keeps the abundance that the sum rule gives it, and the
+    curve only makes its tail agree.
     """
-    if own is fits.assembly:
-        return columns, []
-    grid, floating = own.spec.frame.grid, []
-    new = [own.design.free.measured(low_loss_of(phase, fits.job))[shared] for phase in fits.phases]
-    for shell in (shell for shell in own.spec.of_kind(Shell) if shell.is_filled(grid)):
+    spec, grid, floating = plain.spec, plain.spec.frame.grid, []
+    low_losses = [low_loss_of(phase, fits.job) for phase in fits.phases]
+    columns = np.array([plain.design.free.measured(own)[shared] for own in low_losses])
+    for shell in (shell for shell in spec.of_kind(Shell) if shell.is_filled(grid)):
         floating += fits.assembly.places([Amount(shell.name, INTENSITY)])
-        for rows, atomic in zip(new, columns, strict=True):
-            rows[floating[-1]] = -atomic[floating[-1]] * (grid.energy > shell.edge.covered)
-    return new, floating
+        atomic = [fits.job.design.free.measured(own)[floating[-1]] for own in low_losses]
+        columns[:, floating[-1]] = -np.array(atomic) * (grid.energy > shell.edge.covered)
+    job, aims = replace(job, design=_unconstrained(plain.design)), aims.copy()
+    of_edges = np.isin(np.arange(shared.size), fits.wanted)
+    for smoothly in _CORRECTIONS:
+        phases = [
+            phase._replace(mean=phase.mean._replace(counts=phase.mean.counts - curve))
+            for phase, curve in zip(fits.phases, curves, strict=True)
+        ]
+        misses = np.nan_to_num(_fit_means(job, phases)["values"][:, shared] - aims)
+        aims[:, floating] += misses[:, floating]
+        edges, rest = (
+            np.einsum("pu,puc->pc", misses * own, columns) for own in (of_edges, ~of_edges)
+        )
+        curves = curves + rest + (drawn_smoothly(edges, spec) if smoothly else edges)
+    return curves
 
 
 def _in_no_pixel(
@@ -194,31 +207,6 @@ def _resemblance(aims: Floats, fits: LocalFits, problem: Problem) -> tuple[Float
     for offset in spec.of_kind(Offset):  # A dark level says nothing of the specimen.
         slopes[[p.start for a, p in fits.assembly.unknowns.items() if a.term == offset.name]] = 0
     return slopes, np.linalg.pinv(roots[:, None] * aims @ slopes) * roots
-
-
-def _drawn_smoothly(curves: Floats, spec: ModelSpec, everywhere: bool) -> Floats:
-    """With a plain arch of the same area in each window, whose detail is the hats' to find.
-
-    A window that standards fill has no room for one. It is emptied, or else left as it is.
-    """
-    curves, energy = curves.copy(), spec.frame.grid.energy
-    for window in spec.windows:
-        (shell,) = (shell for shell in spec.of_kind(Shell) if shell.name == window.owner)
-        if shell.is_filled(spec.frame.grid) and not everywhere:
-            continue
-        start, stop = shell.span(spec.frame.grid) or (window.start, window.stop)
-        inside = np.flatnonzero((energy > start) & (energy < stop))
-        before, after = max(inside[0] - 1, 0), min(inside[-1] + 1, energy.size - 1)
-        along = (inside - before) / (after - before)
-        if start != window.start:  # Standards could take up neither, so both keep to the hats.
-            hats = np.cumsum(energy[inside] > window.start)
-            along = hats / (hats[-1] + 1)
-        line = curves[..., [before]] * (1 - along) + curves[..., [after]] * along
-        arch = np.sin(np.pi * along) ** 2
-        area = np.sum(curves[..., inside] - line, axis=-1, keepdims=True)
-        area *= not shell.is_filled(spec.frame.grid)
-        curves[..., inside] = line + area * arch / arch.sum()
-    return curves
 
 
 def _unconstrained(design: Design) -> Design:

@@ -153,6 +153,7 @@ def describe(
         cross_section_errors={edge.name: _cross_section_error(edge, choices) for edge in edges},
         standards=_standards(spec, job, spectra, choices),
         calibration=choices.calibration,
+        aligned_by_edges=bool(choices.drift and choices.drift.patterns),
     )
     atomic = _atomic_edges(assembly, last, unseen)
     return Description(_with_positions(settings, atomic, record), atomic, mean, shared)

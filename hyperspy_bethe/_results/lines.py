@@ -5,6 +5,7 @@ the second line, and rises in two steps at the centres of the lines, in the rati
 electrons. All that is needed are sums over the edge with smooth weights, which move with the edge.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,10 +32,10 @@ _AHEAD, _FIRST = 6.0, 0.3
 #: Copper has lines only as a cation, so it is placed by its onset. They lie this many eV above it.
 _BY_ONSET, _PAST_THE_ONSET = ("Cu",), 1.0
 #: A pixel's edge is sought this many eV from the mean's, and the mean's that many from the onset
-#: that the fit has, in such steps.
-_NEAR, _FAR, _TRIAL = 4.0, 8.0, 0.1
-#: Each cell's weight is the mean of this many.
-_POINTS = 4
+#: that the fit has, each in such steps.
+_NEAR, _TRIAL, _FAR, _FAR_TRIAL = 4.0, 0.1, 8.0, 0.5
+#: A cell's weight is the mean over points that lie this many eV apart, or over so many.
+_FINE, _POINTS = 0.3, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +55,14 @@ class Lines:
 
     def weights(self, positions: Floats) -> Floats:
         """[sum, position, cell]"""
-        cells = self.cells
-        size = int(np.searchsorted(cells.bounds, positions.max() + self.apart + 4 * _LEVEL))
+        cells, soft = self.cells, max(_SOFT, 2 * self.cells.step)
+        each = min(math.ceil(cells.step / _FINE), _POINTS)
+        size = int(
+            np.searchsorted(cells.bounds, positions.max() + self.apart + self.reach + _LEVEL + soft)
+        )
         size = min(size, cells.atomic.size)
-        points = cells.start + cells.step * (np.arange(size * _POINTS) + 0.5) / _POINTS
-        x, soft = points - positions[:, None], max(_SOFT, 2 * cells.step)
+        points = cells.start + cells.step * (np.arange(size * each) + 0.5) / each
+        x = points - positions[:, None]
 
         def step(at: float) -> Floats:
             return 0.5 + 0.5 * np.sin(np.pi * ((x - at) / soft).clip(-0.5, 0.5))
@@ -66,7 +70,7 @@ class Lines:
         def mean(weights: Floats) -> Floats:
             return weights / weights.sum(axis=1, keepdims=True).clip(1e-9)
 
-        here = (step(-soft / 2) - step(soft / 2)) * cells.step / (_POINTS * soft)
+        here = (step(-soft / 2) - step(soft / 2)) * cells.step / (each * soft)
         sums = [0.5 * mean(step(soft / 2) - step(soft / 2 + _AHEAD)) - here]
         if self.apart:
             first = _PAST_THE_ONSET * self.by_onset
@@ -77,17 +81,15 @@ class Lines:
                 step(centre - self.reach) - step(centre + self.reach) for centre in (first, second)
             ]
             net = [
-                (own - level * np.sum(own * continuum, axis=1, keepdims=True))
-                * cells.step
-                / _POINTS
+                (own - level * np.sum(own * continuum, axis=1, keepdims=True)) * cells.step / each
                 for own in (x * lines[0], *lines)
             ]
             sums = [sums[0] if self.by_onset else net[0], *net[1:]]
-        return np.array(sums).reshape(self.count, positions.size, size, _POINTS).sum(axis=-1)
+        return np.array(sums).reshape(self.count, positions.size, size, each).sum(axis=-1)
 
     def locate(self, edge: Floats, onset: float) -> float | None:
         """The position of the mean spectrum's `edge`, if it has one."""
-        trials = onset + np.arange(-_FAR, _FAR + self.reach, _TRIAL)
+        trials = onset + np.arange(-_FAR, _FAR + self.reach, _FAR_TRIAL)
         weights = self.weights(trials)
         sums = weights @ edge[: weights.shape[-1]]
         falls = np.flatnonzero((sums[0, :-1] > 0) & (sums[0, 1:] <= 0))
@@ -101,7 +103,7 @@ class Lines:
         if not falls.size:
             return None
         k = falls[0]
-        return float(trials[k] + _TRIAL * sums[0, k] / (sums[0, k] - sums[0, k + 1]))
+        return float(trials[k] + _FAR_TRIAL * sums[0, k] / (sums[0, k] - sums[0, k + 1]))
 
     def measure(self, edges: Floats, position: float) -> tuple[Floats, Floats, Floats]:
         """For each edge near the mean's `position`: its own, the slope there, and the sums."""

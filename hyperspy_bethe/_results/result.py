@@ -213,9 +213,15 @@ class Result:
         edge without lines the energy at which it has half of its mean over the next 6 eV. It is on
         the signal's own axis, so compare pixels, or two edges, unless that axis is exact.
         """
-        return self._state(
-            chemistry.of_lines("chemical_shift", self._description, self._edge(name))
-        )
+        quantity = chemistry.of_lines("chemical_shift", self._description, self._edge(name))
+        if self._settings.aligned_by_edges:
+            warnings.warn(
+                "These spectra were aligned by their edges to undo drift, which also takes out a "
+                "chemical shift that the edges share. Use the difference between two edges, or fit "
+                "with follow_drift=False.",
+                stacklevel=2,
+            )
+        return self._state(quantity)
 
     def white_line_ratio(self, name: str) -> Estimate:
         """The area of the L3 line over that of L2, or of M5 over M4. It needs no standards.

@@ -94,6 +94,8 @@ class Settings:
     given_for_ranges: Mapping[str, Any] = field(default_factory=dict)
     standards: Mapping[str, StandardsFit] = field(default_factory=dict)
     calibration: Calibration | None = None
+    #: Whether spectra were moved by where their edges lie, which then says less of their state.
+    aligned_by_edges: bool = False
 
     @property
     def quantities(self) -> list[str]:

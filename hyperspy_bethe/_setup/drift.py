@@ -42,7 +42,9 @@ _ROUNDS, _SETTLED = 12, 0.1
 #: variance of a bin in each pixel. Choosing the best of fifty shifts gains less from noise alone.
 _MATERIAL, _SIGNIFICANT = 0.1, 10.0
 #: With one edge alone to go by, mixtures of this many shapes must fail where a shift succeeds.
-_SHAPES = 3
+#: The shift must also gain this share of the differences in shape that it leaves, or the pixels
+#: are in different states, and their edges lie apart for that reason.
+_SHAPES, _OF_THE_REST = 3, 0.25
 
 
 def with_drift(
@@ -149,4 +151,8 @@ def _is_drift(before: Floats, after: Floats, stretches: list[Stretch]) -> bool:
     changes = [change(stretch, 1) for stretch in stretches]
     if -1 in changes or 1 not in changes:
         return False
-    return sum(changes) > 1 or change(stretches[changes.index(1)], _SHAPES) > 0
+    if sum(changes) > 1:
+        return True
+    only = stretches[changes.index(1)]
+    old, new = (_misfit(counts, only, _SHAPES) for counts in (before, after))
+    return change(only, _SHAPES) > 0 and old - new > _OF_THE_REST * (_misfit(after, only, 1) - new)

@@ -87,7 +87,7 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
     if microscope:
         displacement = _displacement(intake, np.where(fitted, problem.survey.mean, np.nan), names)
         if options.follow_drift and not options.as_recorded:
-            onsets = [onset + displacement for onset in major_onsets(names)]
+            onsets = [onset + displacement for onset in _for_drift(names, options, fitted, problem)]
             unmasked = chosen_channels(spectra, replace(options, energy_range=None))
             problem, fitted = with_drift(problem, onsets, fitted, unmasked, intake.remarks)
         mean = np.where(fitted, problem.survey.mean, np.nan)
@@ -161,6 +161,16 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         choices = choices.with_microscope(microscope)
     spec = ModelSpec(problem.frame, (*terms, *([] if offset is None else [Offset()])), fitted)
     return Plan(problem, spec, choices)
+
+
+def _for_drift(
+    names: tuple[Name, ...], options: Options, fitted: Bools, problem: Problem
+) -> list[float]:
+    """Where an edge with standards lies tells its state, so it serves only if no other can."""
+    states = {parse_name(name).element for name in options.standards}
+    others = major_onsets([name for name in names if name.element not in states])
+    first, last = problem.frame.grid.energy[fitted][[0, -1]]
+    return others if any(first < onset < last for onset in others) else major_onsets(names)
 
 
 def _past_the_plasmons(intake: Intake, names: tuple[Name, ...], options: Options) -> Bools:

@@ -45,7 +45,8 @@ _PRIORS = {
 #: A continuum that had to be added is this many times as doubtful, and all about a
 #: result's edge this many times.
 _ADDED, _FITTED = 6.0, 0.1
-_DELTA = 1e-3
+#: How many of the values are the whole set's, and the step that gives their slopes.
+_OF_THE_SET, _DELTA = 6, 1e-3
 
 
 class _Linear(NamedTuple):
@@ -88,12 +89,15 @@ class Aligner:
         self._bounds = grid.offset + grid.dispersion * (np.r_[cells, cells[-1] + 1] - 0.5)
         self._linear = [_linear(group, frame, channels, cells, start) for group in groups]
         self._per_misfit = max(_MISFIT_WIDTH / max(grid.dispersion, _BIN), 1.0)
+        self._last: tuple[bytes, list[tuple[Floats, Floats, Floats]]] = b"", []
         count = len(shapes.keys)
         rows = np.array([(0.0, np.inf, -np.inf, np.inf), *_PRIORS.values()])
         rows[4, 1] *= _ADDED if shapes.lack_continuum.any() else 1.0
         rows[6, 1] = rows[4, 1] if np.ptp(1 * shapes.lack_continuum) else rows[6, 1]
         rows[4:, 1] *= _FITTED if shapes.per_atom else 1.0
-        self._usual, self._doubts, *self._limits = np.repeat(rows, [1] * 6 + [count] * 2, axis=0).T
+        self._usual, self._doubts, *self._limits = np.repeat(
+            rows, [1] * _OF_THE_SET + [count] * 2, axis=0
+        ).T
 
     def rough_shift(self, expected: float) -> tuple[float, float]:
         """The best shift and blur on a coarse grid, for the group with the clearest edge."""
@@ -101,7 +105,7 @@ class Aligner:
         shifts, trials = expected + np.arange(-FARTHEST, FARTHEST + _COARSE, _COARSE), []
         for blur in _BLURS:
             blurred = self._shapes.blurred(_changes(self._start(0.0, blur)))
-            rows = np.array([self._shapes.sampled(blurred, self._bounds - s) for s in shifts])
+            rows = self._shapes.sampled(blurred, self._bounds - shifts[:, None]).swapaxes(0, 1)
             misses = [nnls(columns.T, own.target)[1] for columns in rows @ own.response.T]
             trials += [(miss, shift, blur) for miss, shift in zip(misses, shifts, strict=True)]
         return min(trials)[1:]
@@ -122,11 +126,14 @@ class Aligner:
 
     def _solved(self, values: Floats) -> list[tuple[Floats, Floats, Floats]]:
         """For each group its columns, its amounts and its residuals."""
+        if self._last[0] == values.tobytes():
+            return self._last[1]
         rows, solved = self._shapes.in_channels(_changes(values), self._bounds), []
         for group in self._linear:
             columns = group.response @ rows.T
             amounts = nnls(columns, group.target)[0]
             solved.append((columns, amounts, group.target - columns @ amounts))
+        self._last = values.tobytes(), solved
         return solved
 
     def _reweigh(self, values: Floats) -> None:
@@ -145,13 +152,15 @@ class Aligner:
 
     def _slopes(self, values: Floats) -> list[tuple[Floats, Floats, Floats]]:
         """For each group its columns, its amounts, and how its model changes with each value."""
-        here = self._shapes.in_channels(_changes(values), self._bounds)
-        moved = values + _DELTA * np.eye(values.size)[self._free]
-        rows = np.array([self._shapes.in_channels(_changes(v), self._bounds) for v in moved])
-        return [
-            (columns, amounts, group.response @ (amounts @ (rows - here)).T / _DELTA)
-            for group, (columns, amounts, _) in zip(self._linear, self._solved(values), strict=True)
-        ]
+        moved = np.vstack([values, values + _DELTA * np.eye(_OF_THE_SET, values.size)])
+        here, *rows = (self._shapes.in_channels(_changes(own), self._bounds) for own in moved)
+        changes, found = (np.array(rows) - here) / _DELTA, []
+        for group, (columns, amounts, _) in zip(self._linear, self._solved(values), strict=True):
+            # A member's own continuum and plural scattering act on it as the set's do.
+            own = amounts[:, None] * changes[-2:]
+            edges = np.vstack([amounts @ changes, *own])[self._free]
+            found.append((columns, amounts, group.response @ edges.T))
+        return found
 
     def _jacobian(self, values: Floats, held: bool = True) -> Floats:
         """Of the model, after the amounts have followed: all, or those that no bound has `held`."""
@@ -173,7 +182,7 @@ class Aligner:
             lambda free: -self._jacobian(whole(free)),
             [limits[self._free] for limits in self._limits],
             x_scale="jac",
-            ftol=1e-5,
+            ftol=1e-4,
             max_nfev=most,
         )
         return whole(found.x)
@@ -223,8 +232,8 @@ class Aligner:
 
 
 def _changes(values: Floats) -> Changes:
-    shift, variance, damping, tails, continuum, plural = map(float, values[:6])
-    own = values[6:].reshape(2, -1)
+    shift, variance, damping, tails, continuum, plural = map(float, values[:_OF_THE_SET])
+    own = values[_OF_THE_SET:].reshape(2, -1)
     return Changes(shift, variance, damping, tails, continuum + own[0], plural + own[1])
 
 

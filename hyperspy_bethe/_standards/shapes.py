@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from .._physics.edges import atomic_number
 from .._spec.placed_edge import Edge
 
 #: Standards are held in channels of this many eV.
-_STEP = 0.05
+_STEP = 0.1
 #: An edge is sought this many eV from its tabulated onset. Its rise is the first one over `_RISE`
 #: eV that is this share of the steepest.
 SOUGHT, _RISE, _FIRST_RISE = 25.0, 2.0, 0.35
@@ -86,35 +87,44 @@ class Shapes:
     level: float
     past_the_lines: float
 
-    def single(self, changes: Changes) -> Floats:
+    @cached_property
+    def _waves(self) -> tuple[Floats, Floats, Floats]:
+        """The cosine transforms of `scattered` and `steps`, and their wave numbers."""
+        numbers = np.pi * np.arange(self.grid.size) / (self.grid.size * _STEP)
+        return fft.dct(self.scattered), fft.dct(self.steps), numbers
+
+    def _mixed(self, changes: Changes, scattered: Floats, steps: Floats) -> Floats:
         """Without plural scattering, and with their continuum."""
-        factors = np.cumprod(
-            [np.ones(len(self.keys)), *(-changes.plural / n for n in (1, 2, 3))], 0
-        )
-        steps = (self.lack_continuum + changes.continuum)[:, None] * self.steps
-        return np.sum(factors[..., None] * self.scattered, axis=0) + steps
+        mixed = scattered[3]
+        for n in (3, 2, 1):
+            mixed = scattered[n - 1] - (changes.plural / n)[:, None] * mixed
+        return mixed + (self.lack_continuum + changes.continuum)[:, None] * steps
 
     def blurred(self, changes: Changes) -> Floats:
-        waves = np.pi * np.arange(self.grid.size) / (self.grid.size * _STEP)
+        scattered, steps, waves = self._waves
         blur, floor = np.exp(-abs(changes.variance) * waves**2 / 2), 10.0**changes.damping
         gain = blur if changes.variance >= 0 else blur * (1 + floor) / (blur**2 + floor)
-        return fft.idct(fft.dct(self.single(changes)) * gain * np.exp(-changes.tails * waves))
+        return fft.idct(
+            self._mixed(changes, scattered, steps) * gain * np.exp(-changes.tails * waves)
+        )
 
     def in_channels(self, changes: Changes, bounds: Floats) -> Floats:
         return self.sampled(self.blurred(changes), bounds - changes.shift)
 
     def sampled(self, rows: Floats, bounds: Floats) -> Floats:
         """Their means between these bounds. Beyond their end they stay level."""
-        own = self.grid.bounds
-        below = np.cumsum(np.hstack([np.zeros((len(rows), 1)), rows]), axis=1) * _STEP
-        areas = [np.interp(bounds, own, row) for row in below]
-        return np.diff(areas + rows[:, -1:] * (bounds - own[-1]).clip(0)) / np.diff(bounds)
+        places = ((bounds - self.grid.offset) / _STEP + 0.5).clip(0)
+        whole = np.minimum(places.astype(int), self.grid.size - 1)
+        below = np.cumsum(rows, axis=1)[:, whole] + rows[:, whole] * (places - whole - 1)
+        return (below[..., 1:] - below[..., :-1]) * (_STEP / (bounds[..., 1:] - bounds[..., :-1]))
 
     def scales(self, changes: Changes) -> tuple[Floats, float]:
         """The factors that make each member one atom's, and their relative error."""
         if self.per_atom:
             return np.ones(len(self.keys)), _BY_FIT
-        area, level = _area_and_level(self.single(changes), self.grid, self.tail, self.end)
+        area, level = _area_and_level(
+            self._mixed(changes, self.scattered, self.steps), self.grid, self.tail, self.end
+        )
         by_area = self.areas / np.where(area > 0, area, self.areas)
         if self.lack_continuum.any() or self.past_the_lines <= 0 or np.any(level <= 0):
             return by_area, _BY_AREA
@@ -131,7 +141,9 @@ def reach(edge: Edge) -> float:
 
 def _lines_apart(edge: Edge) -> float:
     onsets = [curve.onset for curve in edge.curves.values()]
-    return onsets[1] - onsets[0] if len(onsets) > 1 and edge.subshell[1:] in "357" else 0.0
+    return (
+        onsets[1] - onsets[0] if len(onsets) > 1 and edge.subshell[1:] in ("3", "5", "7") else 0.0
+    )
 
 
 def shapes_of(members: Mapping[Key, Measured], edge: Edge, plasmons: Floats) -> Shapes:
@@ -161,8 +173,7 @@ def shapes_of(members: Mapping[Key, Measured], edge: Edge, plasmons: Floats) -> 
             raise ValueError(f"{member.name} holds no edge above the background before it.")
     per_atom = all(member.per_atom for member in members.values())
     lacking = (own_level * areas / area < _NO_CONTINUUM * level) & (not per_atom)
-    steps = np.cumsum(rows * (grid.energy < end), axis=1)
-    steps *= level / steps[:, -1:]
+    steps = level * _steps(rows * (grid.energy < end), grid, edge, np.array(rises))
     if not per_atom:
         left = np.maximum(areas - lacking * _area_and_level(steps, grid, tail, end)[0], areas / 10)
         rows *= (left / area)[:, None]
@@ -188,6 +199,20 @@ def shapes_of(members: Mapping[Key, Measured], edge: Edge, plasmons: Floats) -> 
 def plasmon_energies(edge: Edge) -> Floats:
     """The bounds of the channels in which `shapes_of` takes a low loss."""
     return _STEP * (np.arange(int((reach(edge) + 3 * BEFORE) / _STEP)) - 0.5)
+
+
+def _steps(rows: Floats, grid: Grid, edge: Edge, rises: Floats) -> Floats:
+    """From 0 to 1: each subshell's share of the electrons, taken up along with its line."""
+    apart = _lines_apart(edge)
+    second = grid.energy > rises[:, None] + apart - _RISE
+    parts = [(rows, 1.0)]
+    if apart and np.all(np.sum(rows * second, axis=1) > 0):
+        share = {"3": 2 / 3, "5": 3 / 5, "7": 4 / 7}[edge.subshell[1]]
+        parts = [(rows * ~second, share), (rows * second, 1 - share)]
+    return (
+        sum(share * np.cumsum(own, 1) / own.sum(1, keepdims=True) for own, share in parts)
+        + 0 * rows
+    )
 
 
 def _more_lines(edge: Edge, key: Key) -> float:
