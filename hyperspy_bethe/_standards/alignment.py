@@ -20,6 +20,9 @@ FARTHEST, _COARSE = 15.0, 0.4
 #: It is tried at these blurs in eV², and refined from these distances: one valence can pass for the
 #: next one, moved by an eV or so.
 _BLURS, _STARTS = (0.0, 1.5), (0.0, -1.2, 1.2)
+#: With less than this share of its own a standard is like a mixture of the others, and with less
+#: than that it is one.
+ALIKE, DEPENDENT = 0.03, 1e-4
 #: Finer channels are summed into bins of about this many eV.
 _BIN = 0.2
 #: No standard describes an edge to better than this share of its height.
@@ -31,8 +34,7 @@ _APART = 2
 #: Edges of one state differ by about this many eV from compound to compound. No fit can tell that
 #: from a change of state.
 _SAME_STATE = 0.3
-#: For the blur, the sharpening's damping, the tails, and the continuum and plural scattering of the set and of
-#: each member: the usual value, its doubt, and the limits.
+#: The usual value, its doubt and its limits, for the set's `Changes` and for each member's own.
 _PRIORS = {
     "variance": (0.0, 3.0, -3.0, 25.0),
     "damping": (-3.0, 1.0, -7.0, -1.0),
@@ -115,11 +117,15 @@ class Aligner:
         self._weights = np.ones(len(self._linear))
         starts = [self._start(shift + step, blur) for step in _STARTS[: 1 + 2 * free]]
         self._reweigh(starts[0])
+        clearest = max(self._solved(starts[0]), key=lambda own: np.sum((own[0] @ own[1]) ** 2))[0]
+        distinctness = _distinctness(clearest)
+        if distinctness.min() < ALIKE:  # Changes of their own would only seem to tell them apart.
+            self._doubts[_OF_THE_SET:] *= _DELTA
         values = min((self._refined(start, 6) for start in starts), key=self._cost)
         for _ in range(2):
             self._reweigh(values)
             values = self._refined(values, 15)
-        return self._judged(values)
+        return self._judged(values, distinctness)
 
     def _start(self, shift: float, blur: float) -> Floats:
         return np.r_[shift, blur, self._usual[2:]]
@@ -196,7 +202,7 @@ class Aligner:
         )
         return (moved - here).T @ (moved - here) / 2
 
-    def _judged(self, values: Floats) -> Alignment:
+    def _judged(self, values: Floats, distinctness: Floats) -> Alignment:
         jacobian, solved = self._jacobian(values, held=False), self._solved(values)
         influence, slopes = np.linalg.pinv(jacobian, 1e-10), self._slopes(values)
         sizes = np.array([group.size for group in self._groups])
@@ -220,14 +226,13 @@ class Aligner:
             # By chance the squares of the noise add up to a little more than their mean.
             chance = 4 * np.sqrt(2 * np.sum(variance[group.covered] ** 2))
             misfits.append(np.sqrt(max(excess - chance, 0.0) / signal))
-        clearest = max(solved, key=lambda own: np.sum((own[0] @ own[1]) ** 2))[0]
         return Alignment(
             _changes(values),
             np.array([amounts for _, amounts, _ in solved]),
             np.array(misfits),
             np.asarray(noise),
             model,
-            _distinctness(clearest),
+            distinctness,
         )
 
 

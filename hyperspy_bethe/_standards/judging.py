@@ -3,14 +3,11 @@
 import numpy as np
 
 from .._spec.standards import StandardsFit
-from .alignment import FARTHEST, Alignment
+from .alignment import ALIKE, FARTHEST, Alignment
 from .groups import Group
 
-#: With less than this share of its own a standard is like a mixture of the others, and with less
-#: than that it is one.
-_ALIKE, DEPENDENT = 0.03, 1e-4
 #: Standards from another instrument leave up to this share of an edge that they do describe.
-_UNEXPLAINED = 0.12
+_UNEXPLAINED = 0.1
 #: A group of pixels counts if it holds this share of the highest abundance.
 _MATERIAL = 0.2
 
@@ -21,7 +18,7 @@ def standards_warnings(
     """`expected` is the shift that the onsets suggest."""
     element, warnings = fit.edge.split("_")[0], []
     alike = [
-        repr(n) for n, own in zip(fit.quantities, found.distinctness, strict=True) if own < _ALIKE
+        repr(n) for n, own in zip(fit.quantities, found.distinctness, strict=True) if own < ALIKE
     ]
     if alike:
         warnings.append(

@@ -21,9 +21,9 @@ from .._spec.assembly import Assembly, assemble
 from .._spec.model_spec import ModelSpec
 from .._spec.standards import Standards, StandardsFit
 from .._spec.terms import Shell
-from .alignment import Aligner, Alignment
+from .alignment import DEPENDENT, Aligner, Alignment
 from .groups import Group, groups_for
-from .judging import DEPENDENT, standards_warnings
+from .judging import standards_warnings
 from .shapes import BEFORE, SOUGHT, Shapes, plasmon_energies, reach, shapes_of
 
 #: The background is taken from this many eV before the window, or this share of its energy.

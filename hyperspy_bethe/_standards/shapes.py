@@ -43,7 +43,7 @@ _NO_CONTINUUM = 0.3
 _COVALENT = 0.3
 #: The errors of a normalisation by the area, and by a continuum that lies `_CLEAR` eV past the
 #: lines. The latter grows by `_PER_PLASMON` times the t/lambda that was taken out.
-_BY_AREA, _BY_TAIL, _CLEAR, _PER_PLASMON = 0.15, 0.07, 15.0, 0.4
+_BY_AREA, _BY_TAIL, _CLEAR, _PER_PLASMON = 0.25, 0.07, 15.0, 0.4
 #: That of a result's edge, whose abundance has been fitted.
 _BY_FIT = 0.04
 
@@ -272,4 +272,10 @@ def _background(member: Measured, rise: float, grid: Grid) -> Floats:
         (slope, level), errors = np.polyfit(x, np.log(y), 1, cov=True)
         if max(_EXPONENTS[0], _SIGNIFICANT * errors[0, 0] ** 0.5) < -slope < _EXPONENTS[1]:
             return np.exp(level) * (grid.energy / foot) ** slope
+    early, _, late = np.array_split(y, 3)
+    if (
+        late.size > 1
+        and late.mean() - early.mean() > _SIGNIFICANT * np.diff(y).std() / late.size**0.5
+    ):
+        return np.full(grid.size, early.mean())  # What rises is the foot of the first line.
     return np.full(grid.size, y[energy[before] >= energy[before][-1] - BEFORE].mean())
