@@ -30,6 +30,24 @@ class Bins:
         channels = np.flatnonzero(used)
         energy = axis[channels]
         labels = np.floor(np.log(energy) / width) + np.searchsorted(np.sort(cuts), energy)
+        return cls._labelled(channels, energy, labels)
+
+    @classmethod
+    def between(cls, axis: Floats, used: Bools, width: float, cuts: Floats) -> "Bins":
+        """Even from each cut to the next. A sliver beside a cut would come and go with a channel's
+        change in a window, and move an abundance by a percent or two."""
+        if not cuts.size:
+            return cls.of(axis, used, width, cuts)
+        channels, knots = np.flatnonzero(used), np.log(np.unique(cuts)) / width
+        x, whole = (
+            np.log(axis[channels]) / width,
+            np.r_[0, np.cumsum(np.diff(knots).round().clip(1))],
+        )
+        labels = np.floor(np.interp(x, knots, whole) + x - x.clip(knots[0], knots[-1]))
+        return cls._labelled(channels, axis[channels], labels)
+
+    @classmethod
+    def _labelled(cls, channels: Ints, energy: Floats, labels: Floats) -> "Bins":
         starts = np.flatnonzero(np.diff(labels, prepend=-np.inf))
         sizes = np.diff(np.r_[starts, channels.size])
         return cls(channels, starts, sizes, np.add.reduceat(energy, starts) / sizes)

@@ -244,7 +244,7 @@ def _edge_doubts(
 ) -> list[EdgeDoubts]:
     axis = frame.axis(True)
     first = max(min(shell.edge.onset for shell in shells) - BEFORE, frame.grid.dispersion)
-    cells = Bins.of(axis, axis > first, BIN_WIDTH / 2, cuts)
+    cells = Bins.between(axis, axis > first, BIN_WIDTH / 2, cuts)
     unscattered = 1.0 * (np.arange(frame.length) == frame.zero)
     responses, doubts = {}, []
     for shell in shells:
