@@ -68,7 +68,7 @@ class Changes(NamedTuple):
 class Shapes:
     """`scattered[n]` are the members after n plasmons, in about barn/eV, on `grid`.
 
-    `steps` are continua of the atomic height, which each member takes up along with its lines.
+    `steps` are continua of the atomic height, which rise at each member's own lines.
     They are known up to `end` eV, and their edges `rise` at about that many.
     """
 
@@ -202,17 +202,19 @@ def plasmon_energies(edge: Edge) -> Floats:
 
 
 def _steps(rows: Floats, grid: Grid, edge: Edge, rises: Floats) -> Floats:
-    """From 0 to 1: each subshell's share of the electrons, taken up along with its line."""
+    """From 0 to 1: each subshell's share of the electrons, in a step at the middle of its line."""
     apart = _lines_apart(edge)
     second = grid.energy > rises[:, None] + apart - _RISE
     parts = [(rows, 1.0)]
     if apart and np.all(np.sum(rows * second, axis=1) > 0):
         share = {"3": 2 / 3, "5": 3 / 5, "7": 4 / 7}[edge.subshell[1]]
         parts = [(rows * ~second, share), (rows * second, 1 - share)]
-    return (
-        sum(share * np.cumsum(own, 1) / own.sum(1, keepdims=True) for own, share in parts)
-        + 0 * rows
-    )
+    steps = np.zeros(rows.shape)
+    for own, share in parts:
+        below = np.cumsum(own, axis=1)
+        centres = grid.energy[np.argmax(below >= below[:, -1:] / 2, axis=1)]
+        steps += share * (1 + np.tanh((grid.energy - centres[:, None]) / (_RISE / 2))) / 2
+    return steps
 
 
 def _more_lines(edge: Edge, key: Key) -> float:
