@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ._fitting.job import Job
+from ._fitting.job import Job, Pixels
 from ._inputs.options import Options
 from ._local.fits import loosened
 from ._local.measure import measure_discrepancy
 from ._results.description import Description, describe
+from ._results.source import Source
 from ._setup.choices import Choices
 from ._setup.plan import make_plan
 from ._setup.problem import Problem
@@ -27,6 +28,10 @@ class Prepared:
     problem: Problem
     job: Job
     description: Description
+    choices: Choices
+
+    def source(self, job: Job, pixels: Pixels) -> Source:
+        return Source(self.assembly, job, pixels, self.description, self.problem, self.choices)
 
 
 def set_up(signal: Any, low_loss: Any, options: Options) -> Prepared:
@@ -48,7 +53,9 @@ def prepare(
     else:
         job = problem.job(assembly, choices)
     description = describe(assembly, job, problem, choices, by_hand)
-    return Prepared(assembly, problem, replace(job, follower=problem.follower), description)
+    return Prepared(
+        assembly, problem, replace(job, follower=problem.follower), description, choices
+    )
 
 
 def with_discrepancy(spec: ModelSpec, problem: Problem, choices: Choices) -> ModelSpec:

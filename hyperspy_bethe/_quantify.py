@@ -236,4 +236,4 @@ def _source(prepared: Prepared) -> Source:
     assembly = prepared.assembly
     reported = assembly.places(assembly.spec.quantities)
     job = replace(prepared.job, reported=reported)
-    return Source(assembly, job, prepared.problem.pixels, prepared.description)
+    return prepared.source(job, prepared.problem.pixels)

@@ -70,8 +70,19 @@ def _identity(prepared: Prepared, job: Job) -> str:
     given = replace(spec, terms=tuple(t for t in spec.terms if not isinstance(t, Discrepancy)))
     surveyed = checksum(np.nan_to_num(prepared.description.mean.data[spec.fitted]))
     drift = prepared.problem.drift is not None
+    firm = settings.calibration._firm_edges if settings.calibration else []
     return digest_of(
-        [given.digest, settings.background, surveyed, noise, job.poisson, data, reported, drift]
+        [
+            given.digest,
+            settings.background,
+            surveyed,
+            noise,
+            job.poisson,
+            data,
+            reported,
+            drift,
+            *firm,
+        ]
     )
 
 

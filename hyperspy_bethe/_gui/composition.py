@@ -9,6 +9,9 @@ from .._model import table
 from .._model.base import current_box
 from .._model.model import BetheModel
 from .._results.summary import Summary, html_table
+from .editor import paragraph
+
+_ON_ERRORS = "The ± beside a value is the noise. Quote the one “in all”, which holds every error."
 
 
 class Composition:
@@ -20,6 +23,8 @@ class Composition:
 
     def forget(self) -> None:
         self._mean: str | None = None
+        #: Those of the fit, which stay for as long as it does.
+        self.warnings: tuple[str, ...] = ()
         self._pixel: tuple[object, str] = (None, "")
 
     def as_html(self) -> str:
@@ -33,9 +38,12 @@ class Composition:
                 self._pixel = model.axes_manager.indices, _pixel_html(model)
             if self._mean is None:
                 self._mean = _mean_html(model)
+                self.warnings = model._preparer.whole_map()[1].description.settings.warnings
         except ValueError as error:
             return f"<p>{html.escape(str(error))}</p>"
-        return f'<div class="bethe-tables"><div>{self._pixel[1]}</div><div>{self._mean}</div></div>'
+        tables = f"<div>{self._pixel[1]}</div><div>{self._mean}</div>"
+        warnings = "".join(paragraph(text, "warning") for text in self.warnings)
+        return f'<div class="bethe-tables">{tables}</div><p>{_ON_ERRORS}</p>{warnings}'
 
 
 def _pixel_html(model: BetheModel) -> str:

@@ -79,12 +79,14 @@ class Editor:
                 if self.model is not None:
                     self.model.update_plot(render_figure=True)
             except (Exception, KeyboardInterrupt) as error:
-                failure = _paragraph(sentence(error), "failure")
+                failure = paragraph(sentence(error), "failure")
             finally:
                 self._busy = False
-        said = dict.fromkeys(str(c.message) for c in caught if c.category is UserWarning)
-        self.message.value = failure + "".join(_paragraph(text, "warning") for text in said)
         self.sync()
+        said = dict.fromkeys(str(c.message) for c in caught if c.category is UserWarning)
+        lasting = "".join(str(widget.value) for widget in self._mirrors)
+        new = [text for text in said if html.escape(text) not in lasting]
+        self.message.value = failure + "".join(paragraph(text, "warning") for text in new)
 
     def sync(self) -> None:
         if self._busy:
@@ -114,5 +116,5 @@ def sentence(error: BaseException) -> str:
     return f"That failed ({type(error).__name__}: {error})."
 
 
-def _paragraph(text: str, kind: str) -> str:
+def paragraph(text: str, kind: str) -> str:
     return f'<p class="bethe-{kind}">{html.escape(text)}</p>'

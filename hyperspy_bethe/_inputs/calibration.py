@@ -37,7 +37,7 @@ class Calibration:
     beam_energy: float
     convergence_angle: float
     collection_angle: float
-    #: The other arguments of `quantify` that the factors depend on.
+    #: What else the factors depend on: arguments of `quantify`, and whether the fit was `Firm`.
     options: Mapping[str, Any]
 
     def __repr__(self) -> str:
@@ -57,6 +57,10 @@ class Calibration:
         with replacing(calibration_path(filename), overwrite) as draft:
             stored = {"kind": _KIND, "format": _FORMAT, **asdict(self)}
             draft.write_text(json.dumps(stored, indent=2) + "\n", encoding="utf-8")
+
+    @property
+    def _firm_edges(self) -> list[str]:
+        return list(self.factors) if self.options.get("firm") else []
 
     def _conditions(self) -> str:
         return (

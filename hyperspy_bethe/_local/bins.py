@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import AnyArray, Bools, Floats, Ints
 from .._spec.frame import Frame
 
 #: The width of a bin, as a share of its energy. All that matters here is smooth on this scale.
@@ -47,7 +47,7 @@ class Bins:
         return cls._labelled(channels, axis[channels], labels)
 
     @classmethod
-    def _labelled(cls, channels: Ints, energy: Floats, labels: Floats) -> "Bins":
+    def _labelled(cls, channels: Ints, energy: Floats, labels: AnyArray) -> "Bins":
         starts = np.flatnonzero(np.diff(labels, prepend=-np.inf))
         sizes = np.diff(np.r_[starts, channels.size])
         return cls(channels, starts, sizes, np.add.reduceat(energy, starts) / sizes)

@@ -45,6 +45,8 @@ _NEAR, _NEAR_OTHERS, _NEAR_FADE = {"K": 0.025, "L": 0.09, "M": 0.12}, 0.12, 100.
 #: The tail is off by this share for each factor of e in energy, and bends by `_BEND` over a
 #: distance that starts at `_BEND_SCALE` eV and grows with that from the onset.
 _TILT, _BEND, _BEND_SCALE = 0.15, 0.02, 150.0
+#: A calibration leaves this share of those errors, and of a minor subshell's strength.
+_UNCANCELLED = 1 / 3
 #: The eV by which an onset may be wrong.
 _ONSET = 1.0
 #: A typical plasmon's energy and width in eV, and how many more of them there may be than the low
@@ -97,7 +99,9 @@ def edge_doubts(
         if name in major or name == edge.subshell:
             lines = np.maximum(lines, _fading(past, _LINES_BEFORE, _LINES_AFTER))
         else:
-            together.append(_MINOR * dispersion * curve(energy - edge.shift))
+            together.append(
+                _share_in_doubt(edge) * _MINOR * dispersion * curve(energy - edge.shift)
+            )
         height = dispersion * float(curve.integral(curve.onset + _MINOR_AFTER)) / _MINOR_AFTER
         own = _MINOR_STRUCTURE * height * _fading(past, _MINOR_BEFORE, _MINOR_AFTER)
         rough += (~inside & (name != edge.subshell or not owner)) * own**2
@@ -124,6 +128,10 @@ def edge_doubts(
         shape=_shape_errors(edge, frame.grid.energy, measured),
         plural=_plural_error(frame, measured),
     )
+
+
+def _share_in_doubt(edge: Edge) -> float:
+    return _UNCANCELLED if edge.firm else 1.0
 
 
 def _per_hole(edge: Edge) -> float:
@@ -154,7 +162,7 @@ def _shape_errors(edge: Edge, energy: Floats, measured: Floats) -> Floats:
     centres = np.arange(-0.5, distance[-1] + 1, 0.5)[:, None]
     bends = _BEND * np.exp(-2 * (distance - centres) ** 2) * np.pi**-0.25
     moved = np.interp(energy - _ONSET, energy, measured) - measured
-    return np.vstack([np.vstack([near, tilt, bends]) * measured, moved])
+    return np.vstack([_share_in_doubt(edge) * np.vstack([near, tilt, bends]) * measured, moved])
 
 
 def _plural_error(frame: Frame, measured: Floats) -> Floats:

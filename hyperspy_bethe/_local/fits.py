@@ -1,6 +1,6 @@
 """Fit the mean spectrum of each phase of a map locally."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -128,16 +128,29 @@ def loosened(spec: ModelSpec) -> ModelSpec:
 
 
 def fit_locally(
-    spec: ModelSpec, problem: Problem, choices: Choices, by_phase: bool = True
+    spec: ModelSpec,
+    problem: Problem,
+    choices: Choices,
+    by_phase: bool = True,
+    firm: Sequence[str] | None = None,
 ) -> LocalFits | None:
     """None if the spec has no edge or not our background, or if the data allow no such fit.
 
     `problem` must have been surveyed with the fixed values of this spec, which is a loosened one.
     Standards have no part in this fit, so an abundance is the same with them and without.
+    The shapes of the `firm` edges are trusted more; by default those that are calibrated.
     """
     if not {Shell, Background} <= {type(term) for term in spec.terms}:
         return None
     spec = spec.without_standards()
+    firm = firm or (choices.calibration._firm_edges if choices.calibration else ())
+    terms = (
+        replace(t, edge=replace(t.edge, firm=True))
+        if isinstance(t, Shell) and t.name in firm
+        else t
+        for t in spec.terms
+    )
+    spec = replace(spec, terms=tuple(terms))
     assembly = assemble(spec)
     smooth = [t.name for t in spec.terms if t.role is Role.BACKGROUND or isinstance(t, Offset)]
     places = [place for amount, place in assembly.unknowns.items() if amount.term not in smooth]

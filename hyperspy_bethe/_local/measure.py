@@ -102,13 +102,14 @@ def _under_standards(
     fill has no room for a correction: it keeps the abundance that the sum rule gives it, and the
     curve only makes its tail agree.
     """
-    spec, grid, floating = plain.spec, plain.spec.frame.grid, []
+    spec, grid, floating = plain.spec, plain.spec.frame.grid, np.zeros(shared.size, bool)
     low_losses = [low_loss_of(phase, fits.job) for phase in fits.phases]
     columns = np.array([plain.design.free.measured(own)[shared] for own in low_losses])
     for shell in (shell for shell in spec.of_kind(Shell) if shell.is_filled(grid)):
-        floating += fits.assembly.places([Amount(shell.name, INTENSITY)])
-        atomic = [fits.job.design.free.measured(own)[floating[-1]] for own in low_losses]
-        columns[:, floating[-1]] = -np.array(atomic) * (grid.energy > shell.edge.covered)
+        (place,) = fits.assembly.places([Amount(shell.name, INTENSITY)])
+        atomic = [fits.job.design.free.measured(own)[place] for own in low_losses]
+        columns[:, place] = -np.array(atomic) * (grid.energy > (shell.edge.covered or 0.0))
+        floating[place] = True
     job, aims = replace(job, design=_unconstrained(plain.design)), aims.copy()
     of_edges = np.isin(np.arange(shared.size), fits.wanted)
     for smoothly in _CORRECTIONS:
@@ -117,7 +118,7 @@ def _under_standards(
             for phase, curve in zip(fits.phases, curves, strict=True)
         ]
         misses = np.nan_to_num(_fit_means(job, phases)["values"][:, shared] - aims)
-        aims[:, floating] += misses[:, floating]
+        aims += floating * misses
         edges, rest = (
             np.einsum("pu,puc->pc", misses * own, columns) for own in (of_edges, ~of_edges)
         )

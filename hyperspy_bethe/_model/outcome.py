@@ -6,7 +6,6 @@ import numpy as np
 
 from .._fitting.records import Status, mapped
 from .._results.result import Result
-from .._results.source import Source
 from . import table
 from .base import current_box, stored_values
 from .fitting import free_hats
@@ -49,7 +48,6 @@ def result_of(model: "BetheModel", only_current: bool = False) -> Result:
     source = None
     if len(list(groups(list(model), records.shape))) == 1:
         skipped = records["status"][..., None] == Status.SKIPPED
-        pixels = prepared.problem.pixels._replace(skip=skipped)
-        source = Source(assembly, prepared.job, pixels, prepared.description)
+        source = prepared.source(prepared.job, prepared.problem.pixels._replace(skip=skipped))
     axes = prepared.problem.spectra.axes
     return Result(records, prepared.description, axes, source, model._inputs)

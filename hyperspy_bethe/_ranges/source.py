@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import AnyArray
+from .._local.firm import Firm
 from .._mapping.chunks import is_lazy
 from .._mapping.fit import Run, computed, fit_map
 from .._mapping.threads import one_blas_thread
@@ -29,6 +30,9 @@ class RangesSource:
         again = computed(again, Run())
         check_same(again, records)
         return again
+
+    def firm(self) -> Firm | None:
+        return Firm.of_all([source.firm() for source in self.sources])
 
     def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
         with one_blas_thread():

@@ -40,7 +40,12 @@ def calibration_of(
             raise ValueError(f"{edge} does not stand above its noise, so it cannot be calibrated.")
     if description.shared is None:
         raise ValueError("The model's error of this result is not known. Fit again by default.")
-    model = model_covariance(description.shared, mean)[np.ix_(places, places)]
+    scale, firm = np.outer(values, values), description.firm
+    model = model_covariance(description.shared, mean)[np.ix_(places, places)] / scale
+    if firm:
+        own = [firm.edges.index(edge) for edge in edges]
+        values, model = values * firm.factors[own], firm.covariance[np.ix_(own, own)]
+    was_firm = settings.calibration and {*edges} <= {*settings.calibration._firm_edges}
 
     earlier = settings.calibration.factors if settings.calibration else {}
     logs = np.log(
@@ -50,7 +55,7 @@ def calibration_of(
     weights = theory**-2 / np.sum(theory**-2)
     centring = np.eye(len(edges)) - weights
     logs = centring @ logs
-    covariance = centring @ ((noise + model) / np.outer(values, values)) @ centring.T
+    covariance = centring @ (noise / scale + model) @ centring.T
     usual = np.sqrt(np.diag(centring * theory**2 @ centring.T + covariance))
     warnings = [
         f"{edge} comes out {math.exp(log):.2f} times what {label} should give, which is far more "
@@ -66,7 +71,7 @@ def calibration_of(
         beam_energy=settings.beam_energy,
         convergence_angle=settings.convergence_angle or 0.0,
         collection_angle=settings.collection_angle,
-        options=calibrated_options(settings),
+        options=calibrated_options(settings) | {"firm": bool(firm or was_firm)},
     )
     return calibration, warnings[:1]
 

@@ -11,6 +11,7 @@ from .._fitting.records import square
 from .._fitting.shared import SharedErrors
 from .._inputs.axes import Grid
 from .._inputs.spectra import Spectra
+from .._local.firm import Firm
 from .._local.fits import fit_locally, loosened
 from .._local.phases import mean_of
 from .._physics.accuracy import cross_section_error
@@ -69,6 +70,8 @@ class Description:
     shared: SharedErrors | None
     #: For several energy ranges, the mean spectrum of each with its fit, ascending in energy.
     panels: tuple[Curves, ...] = ()
+    #: What a calibration needs of the spectra. It is found when one is made, or the result saved.
+    firm: Firm | None = None
 
     @property
     def systematic(self) -> Systematic | None:

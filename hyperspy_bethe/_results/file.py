@@ -13,6 +13,7 @@ import numpy as np
 from .._arrays import AnyArray
 from .._fitting.records import covariance_index, record_type, width_of
 from .._fitting.shared import SharedErrors
+from .._local.firm import Firm
 from .._mapping.chunks import is_lazy
 from .._mapping.store import is_unfinished
 from .._spec.curves import Curves
@@ -71,6 +72,7 @@ def write(
         "probes": probes,
         "shared": description.shared and description.shared.as_json(),
         "atomic": {name: values.size for name, values in description.atomic.items()},
+        "firm": description.firm and description.firm.as_json(),
         "panels": [_names(panel) for panel in description.panels],
     }
     signal.metadata.add_dictionary(
@@ -184,6 +186,7 @@ def _contents(layers: AnyArray, stored: Any) -> Contents:
         np.asarray(stored.atomic), np.cumsum(list(index["atomic"].values()), dtype=int)
     )
     atomic = dict(zip(index["atomic"], parts, strict=False))
+    firm = index.get("firm") and Firm.from_json(index["firm"])
     errors = shared and SharedErrors.from_json(shared)
-    description = Description(settings, atomic, mean, errors, tuple(panels))
+    description = Description(settings, atomic, mean, errors, tuple(panels), firm)
     return records, description, index["axes"]

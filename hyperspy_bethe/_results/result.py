@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -269,7 +270,7 @@ class Result:
         compound
             A formula such as ``"TiO2"``, or a dict such as ``{"Ti": 1, "O": 2}``.
         """
-        made, doubts = calibration_of(self.average()._records[0], self._description, compound)
+        made, doubts = calibration_of(self.average()._records[0], self._with_firm(), compound)
         for text in doubts:
             warnings.warn(text, stacklevel=2)
         return made
@@ -349,7 +350,7 @@ class Result:
             if not ("hats" in self._records.dtype.names and path.suffix == ".zspy"):
                 self.compute()
             self._keep_probes()
-            file.write(draft, self._records, self._description, self._axes)
+            file.write(draft, self._records, self._with_firm(), self._axes)
 
     def to_csv(self, filename: FilePath, overwrite: bool = False) -> None:
         """Write a table with one row per pixel."""
@@ -466,6 +467,13 @@ class Result:
             self._description, wanted and (self._keep_probes() or asked), asked
         )
         return [(own, self._state(own)) for own in listed if own.kind in kinds]
+
+    def _with_firm(self) -> Description:
+        own, settings = self._description, self._settings
+        wanted = settings.background == "local" and len(settings.elements) > 1
+        if wanted and own.firm is None and self._source is not None:
+            self._description = replace(own, firm=self._source.firm())
+        return self._description
 
     def _keep_probes(self) -> bool:
         """A model's result has its hats, but not yet the noise of their sums."""

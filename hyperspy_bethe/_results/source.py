@@ -11,9 +11,12 @@ import numpy as np
 from .._arrays import AnyArray, Ints
 from .._fitting.job import Job, Pixels
 from .._fitting.records import DETAILS, Status, square, with_details, with_fields_of
+from .._local.firm import Firm, with_firm_shapes
 from .._mapping.chunks import is_lazy
 from .._mapping.fit import Run, computed, fit_map, stream
 from .._mapping.threads import one_blas_thread
+from .._setup.choices import Choices
+from .._setup.problem import Problem
 from .._spec.assembly import Assembly
 from .._spec.curves import Curves, fitted_curves
 from .description import Description
@@ -34,6 +37,8 @@ class Refits(Protocol):
     def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
         """One pixel's fit, in each energy range."""
 
+    def firm(self) -> Firm | None: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -41,6 +46,12 @@ class Source:
     job: Job
     pixels: Pixels
     description: Description
+    problem: Problem
+    choices: Choices
+
+    def firm(self) -> Firm | None:
+        with one_blas_thread():
+            return with_firm_shapes(self.assembly.spec, self.problem, self.choices)
 
     @cached_property
     def detailed_job(self) -> Job:
@@ -94,6 +105,9 @@ class RegionsSource:
 
     def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
         raise ValueError(NO_SPECTRA)
+
+    def firm(self) -> Firm | None:
+        return self.source.firm()
 
 
 def joined(records: AnyArray, details: AnyArray) -> AnyArray:

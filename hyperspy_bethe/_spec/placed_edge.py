@@ -100,6 +100,8 @@ class Edge:
     #: Whether the curves hold bound states.
     bound_states: bool = False
     lead_rule: LeadRule = _USUAL_LEAD
+    #: For the local fit: whether a calibration cancels the errors in the curves' shapes.
+    firm: bool = False
 
     def with_step(self, step: float) -> "Edge":
         return replace(self, step=step, lead=self.lead_rule.lead(step))

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -33,10 +34,11 @@ def test_it_removes_the_error_of_the_cross_sections(calibration, titanate):
     np.testing.assert_allclose(plain.value.data, 0.4, rtol=0.03)
     np.testing.assert_allclose(ratio.value.data, 1 / 3, rtol=0.02)
 
-    # What is left is the model's error and the calibration's, which is no larger.
+    exact = replace(calibration, covariance=((0.05**2,) * 2,) * 2)
+    alone = hb.quantify(core, low_loss=low, calibration=exact).ratio("Ti", "O", systematic=True)
     own = np.array([1, -1]) @ np.array(calibration.covariance) @ [1, -1]
-    before = (plain.std.data / plain.value.data) ** 2 - 0.09**2 - 0.06**2
-    np.testing.assert_allclose((ratio.std.data / ratio.value.data) ** 2, before + own, rtol=0.05)
+    np.testing.assert_allclose((ratio.std.data**2 - alone.std.data**2) / ratio.value.data**2, own)
+    assert np.all(ratio.std.data / ratio.value.data < plain.std.data / plain.value.data)
     density = result.areal_density("O", systematic=True)
     assert np.all(density.std.data > 0.05 * density.value.data)
 
@@ -54,6 +56,7 @@ def test_it_is_saved_with_results_and_models_and_on_its_own(calibration, titanat
     for other in (hb.load(tmp_path / "result.hspy"), signal.models.restore("a").get_result()):
         for ours, theirs in zip(*(r.ratio("Ti", "O", True) for r in (result, other)), strict=True):
             np.testing.assert_allclose(ours.data, theirs.data, rtol=1e-6)
+    assert hb.load(tmp_path / "result.hspy").calibration("TiO3") == result.calibration("TiO3")
     twice = result.calibration({"Ti": 1, "O": 3}).factors
     assert twice["Ti_L"] / twice["O_K"] == pytest.approx(1.2, rel=0.03)
 
