@@ -6,7 +6,7 @@ import io
 import json
 from pathlib import Path
 
-from ._plotting.drawing import Drawing, offscreen
+from ._plotting.drawing import Drawing, offscreen, stacked
 from ._plotting.ranges import fits_drawing
 from ._plotting.results import spatial_drawing, states_drawing
 from ._results.result import Result
@@ -47,6 +47,7 @@ def _page(result: Result) -> str:
     summary, settings = result._summary(), result._settings
     title = html.escape("EELS quantification" + (f" of {summary.title}" if summary.title else ""))
     spatial = spatial_drawing(result, None)
+    spatial = stacked(spatial, states) if spatial and states else spatial
     fit = "Fit" if spatial is None else "Fit of the mean spectrum"
     scope = "The mean of the fitted pixels. " * (result._records.size > 1)
     sections = {
@@ -54,8 +55,7 @@ def _page(result: Result) -> str:
         + html_table(summary.states)
         + f"<p>{scope}{html.escape(summary.on_errors)}</p>",
         "Warnings": _paragraphs(summary.warnings, "warning"),
-        "Distribution": _image(spatial, "The amount of each element") if spatial else "",
-        "States and thickness": _image(states, "The state of each element") if states else "",
+        "Distribution": _image(spatial, "The amount and state of each element") if spatial else "",
         fit: _image(fits_drawing(result._panels(), settings, ""), fit),
         "Settings": html_table(summary.edges)
         + html_table(summary.facts, header=False)

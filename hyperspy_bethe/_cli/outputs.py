@@ -48,7 +48,9 @@ def _check_distinct(targets: dict[str, Path]) -> None:
             raise ValueError(f"--{flag} and --{other_flag} both write to {other}. Rename one.")
 
 
-def write_targets(result: Result, targets: dict[str, Path], arguments: Namespace) -> None:
+def write_targets(
+    result: Result, targets: dict[str, Path], overwrite: bool, compound: str = ""
+) -> None:
     def draw(path: Path, overwrite: bool) -> None:
         from .._plotting import save_picture
 
@@ -56,7 +58,7 @@ def write_targets(result: Result, targets: dict[str, Path], arguments: Namespace
             save_picture(result, draft)
 
     def calibrate(path: Path, overwrite: bool) -> None:
-        calibration = result.calibration(arguments.compound)
+        calibration = result.calibration(compound)
         say(repr(calibration))
         calibration.save(path, overwrite)
 
@@ -69,5 +71,5 @@ def write_targets(result: Result, targets: dict[str, Path], arguments: Namespace
         "save_calibration": calibrate,
     }
     for flag, path in targets.items():
-        writers[flag](path, arguments.overwrite)
+        writers[flag](path, overwrite)
         say(f"Wrote {path}")

@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> None:
         options["references"] = {name: read(path) for name, path in references.items()}
     result = quantify(recordings, standards=standards, **options)
     say(_table(result.compute()))
-    write_targets(result, targets, arguments)
+    write_targets(result, targets, arguments.overwrite, arguments.compound)
 
 
 def _reference_paths(words: list[str]) -> dict[str, Path]:

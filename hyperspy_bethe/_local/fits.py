@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._fitting.job import Job
+from .._physics.edges import subshells
 from .._setup.choices import Choices
 from .._setup.problem import Problem
 from .._spec.assembly import Assembly, assemble
@@ -22,6 +23,9 @@ _LEAST_BEFORE = 0.05
 #: An element whose edge does not show is still a trace if a phase has this many errors of it.
 #: A trace is at most this share of all atoms.
 _FOUND, _TRACE = 3.5, 0.025
+#: An edge that starts this many eV before the range is about half of its background, and a minor
+#: subshell adds about a tenth to that.
+_RECENT, _LEFT_OUT = 100.0, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,8 +163,9 @@ def fit_locally(
     phases = find_phases(problem.survey, job, MOST_PHASES if by_phase else 1)
     unseen = choices.still_unseen(spec)
     held = [shell for shell in spec.of_kind(Shell) if shell.edge.element in unseen]
+    steps = _steps_left_out(spec, choices)
     while True:
-        found = [_estimate(assembly, job, wanted, phase, held) for phase in phases]
+        found = [_estimate(assembly, job, wanted, phase, held, steps) for phase in phases]
         kept = [phase for phase, estimate in zip(phases, found, strict=True) if estimate]
         if not kept:
             return None
@@ -170,8 +175,22 @@ def fit_locally(
         held = [shell for shell in held if shell.edge.element != trace]
 
 
+def _steps_left_out(spec: ModelSpec, choices: Choices) -> Floats:
+    """An edge that the start of the range cuts off leaves its later subshells to the background.
+
+    Each row is one such step, as a share of the background.
+    """
+    energy, modelled = spec.frame.grid.energy, {shell.name for shell in spec.of_kind(Shell)}
+    first, onsets = energy[spec.fitted][0], []
+    for element in dict.fromkeys(name.element for name in choices.named):
+        own = [s for s in subshells(element) if f"{element}_{s.shell}" not in modelled]
+        cut = {s.shell for s in own if s.major and first - _RECENT < s.onset < first}
+        onsets += [s.onset for s in own if s.shell in cut and s.onset > first]
+    return _LEFT_OUT * np.less.outer(onsets, energy)
+
+
 def _estimate(
-    assembly: Assembly, job: Job, wanted: list[int], phase: Phase, held: list[Shell]
+    assembly: Assembly, job: Job, wanted: list[int], phase: Phase, held: list[Shell], steps: Floats
 ) -> LocalEstimate | None:
     low_loss, noise = low_loss_of(phase, job), job.noise
     known = job.fixed if phase.mean.fixed is None else phase.mean.fixed
@@ -183,6 +202,8 @@ def _estimate(
             estimate = estimate_locally(assembly, wanted, spectrum, held)
     except (np.linalg.LinAlgError, ValueError):  # Such as a phase that is vacuum.
         return None
+    moves = estimate.influence @ (steps * (estimate.background - noise.offset)).T
+    estimate.errors[Cause.BACKGROUND] += moves @ moves.T
     finite = np.isfinite(estimate.background + estimate.of_edges).all()
     return estimate if finite and np.all(np.diag(estimate.covariance) > 0) else None
 

@@ -40,7 +40,11 @@ def _signature(model: "BetheModel") -> str:
 
 
 def _state(component: Component) -> str:
-    return json.dumps(json.loads(component._state)[:4]) if isinstance(component, BetheEdge) else ""
+    if not isinstance(component, BetheEdge):
+        return ""
+    layout, *rest = json.loads(component._state)[:4]
+    del layout["covered"]
+    return json.dumps([layout, *rest])
 
 
 def _role(parameter: Parameter) -> list[object]:
