@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-_SPELLED = {"±": "+/-", "²": "^2", "λ": "lambda", "×": "x", "µ": "u"}
+from .._printing import spelled
+
 _OPTIONS = (
     "background_window|beam_energy|collection_angle|convergence_angle|energy_range|exposure_ratio|"
     "fine_structure_step|fine_structure_width|gos_file_path|integration_window|loss_function|"
@@ -35,16 +36,7 @@ def _flag(name: str) -> str:
 
 def encodable(text: str, stream: TextIO) -> str:
     """Spell out what the stream cannot hold, and drop what would steer a terminal."""
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-
-    def safe(character: str) -> str:
-        try:
-            character.encode(encoding)
-        except UnicodeError:
-            return _SPELLED.get(character, "?")
-        return character if character.isprintable() or character == "\n" else " "
-
-    return "".join(map(safe, text))
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in spelled(text, stream))
 
 
 def say(text: str) -> None:

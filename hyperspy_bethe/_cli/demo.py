@@ -1,6 +1,5 @@
 """``hyperspy-bethe demo``: a map whose composition is known."""
 
-import sys
 from argparse import Namespace
 from itertools import count
 from pathlib import Path
@@ -13,7 +12,7 @@ from .._quantify import quantify
 from .._results.result import Result
 from .._results.summary import aligned, with_error
 from .._simulate import simulate
-from .console import encodable, say
+from .console import say
 from .outputs import checked_targets, write_targets
 
 _SIZE = 32
@@ -74,5 +73,5 @@ def _comparison(result: Result, densities: dict[str, Floats], regions: Ints) -> 
         for name in densities:
             found = with_error(*(part.data[k] for part in means.atomic_percent(name)))
             true = 100 * atoms[name] / sum(atoms.values())
-            rows.append([region, name, encodable(found, sys.stdout), f"{true:.2f}"])
+            rows.append([region, name, found, f"{true:.2f}"])
     return aligned(rows)

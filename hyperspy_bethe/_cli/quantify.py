@@ -1,6 +1,5 @@
 """``hyperspy-bethe quantify``."""
 
-import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from .._quantify import quantify
 from .._ranges.inputs import only
 from .._results.result import Result
 from .._results.summary import as_text
-from .console import encodable, say
+from .console import say
 from .inputs import given_options, input_files, masks_of, recordings_of
 from .outputs import checked_targets, write_targets
 
@@ -49,7 +48,5 @@ def _reference_paths(words: list[str]) -> dict[str, Path]:
 
 
 def _table(result: Result) -> str:
-    summary = result._summary()
-    # Cells are spelled out before they are aligned. The warnings were shown as they arose.
-    composition = [[encodable(cell, sys.stdout) for cell in row] for row in summary.composition]
-    return as_text(replace(summary, composition=composition, warnings=[]))
+    # The warnings were shown as they arose.
+    return as_text(replace(result._summary(), warnings=[]))

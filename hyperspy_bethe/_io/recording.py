@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .._inputs.options import check_choice
+from .._printing import spelled
 from .formats import read_signals
 from .listing import MICROSCOPE, described, grid_of, microscope_line
 
@@ -87,7 +88,7 @@ class Recording:
             several = len(self._low_file.numbers(with_zero=True)) > 1
             ask = "Say which is the low loss, with read(..., low_loss_signal=N)."
             lines.append(ask if several else "There is no low loss.")
-        return "\n".join(lines)
+        return spelled("\n".join(lines))
 
     def _core_numbers(self) -> list[int]:
         file = self._file

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from .._arrays import Floats
 from .._identify.findings import Finding, Findings
 from .._physics.edges import atomic_number
+from .._printing import spelled
 from .summary import aligned, html_table
 
 #: An element is called sure, and likely, from these confidences on.
@@ -78,7 +79,7 @@ class Identification:
         title = "".join(c if c.isprintable() else " " for c in self._title)
         notes = (textwrap.fill(f"Note: {n}", 100, subsequent_indent="  ") for n in self._notes)
         blocks = ["Elements" + f" of {title}" * bool(title), aligned(self._rows()) or _NOTHING]
-        return "\n\n".join(filter(None, [*blocks, "\n".join(notes)]))
+        return spelled("\n\n".join(filter(None, [*blocks, "\n".join(notes)])))
 
     def _repr_html_(self) -> str:
         title = f" of {html.escape(self._title)}" * bool(self._title)

@@ -12,6 +12,7 @@ import numpy as np
 from .._arrays import AnyArray, Floats
 from .._fitting.records import Flag, Status
 from .._mapping.chunks import is_lazy
+from .._printing import spelled
 from .description import Description
 from .estimates import reduced_chisq, scaled, share
 from .ranges import range_facts
@@ -187,6 +188,7 @@ def _facts(settings: Settings) -> list[list[str]]:
 
 
 def aligned(rows: list[list[str]]) -> str:
+    rows = [[spelled(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
@@ -202,7 +204,7 @@ def as_text(summary: Summary) -> str:
         *map(aligned, (summary.edges, summary.facts)),
         "\n".join(textwrap.fill(remark, 100, subsequent_indent="  ") for remark in remarks),
     ]
-    return "\n\n".join(filter(None, blocks))
+    return spelled("\n\n".join(filter(None, blocks)))
 
 
 def html_table(rows: list[list[str]], header: bool = True) -> str:
