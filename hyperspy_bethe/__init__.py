@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
+from ._zarr import mend_zarr_on_import as _mend_zarr_on_import
 
 if TYPE_CHECKING:
     from . import components, signals
@@ -66,3 +67,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+_mend_zarr_on_import()
