@@ -11,12 +11,12 @@ import numpy as np
 from ._arrays import AnyArray
 from ._fitting.job import Job
 from ._mapping.fit import Run
-from ._mapping.store import fit_to_store, gather_in_store
+from ._mapping.store import DRAFT_DEPTH, fit_to_store, gather_in_store
 from ._physics.cross_section import FORMER_SOURCE
 from ._preparation import Prepared
 from ._ranges.whole import Whole
 from ._results import file
-from ._results.writing import Origin, check_target
+from ._results.writing import ZSPY_DEPTH, Origin, check_length, check_target
 from ._spec.discrepancy import Discrepancy
 from ._spec.model_spec import digest_of
 from ._spec.terms import Reference, checksum
@@ -26,6 +26,8 @@ def store_path(store: file.FilePath, inputs: tuple[Origin, ...]) -> Path:
     path = Path(store).expanduser().absolute()
     if path.suffix != ".zspy":
         raise ValueError(f"store must be a path that ends in .zspy, not {path.name!r}.")
+    # Each of several energy ranges has a store inside this one.
+    check_length(path, len("/10.zspy") + DRAFT_DEPTH + ZSPY_DEPTH)
     # Whether a folder that exists may be resumed is for the store to say.
     check_target(path / "result" if path.is_dir() else path, False, inputs)
     return path

@@ -27,6 +27,8 @@ from .fit import Run, over_blocks, stream, task_chunks
 #: The folder of blocks, in a store that has no result yet.
 UNFINISHED = "unfinished"
 MANIFEST = "job.json"
+#: How many characters below a store its result is drafted.
+DRAFT_DEPTH = len(f"/{UNFINISHED}/123456.zspy")
 
 BlockId = tuple[int, ...]
 
@@ -105,7 +107,7 @@ def gather_in_store(
 
 def _finish(store: Path, manifest: dict[str, Any], write: Callable[[Path], None]) -> None:
     folder = store / UNFINISHED
-    draft = folder / f"{uuid.uuid4().hex}.zspy"
+    draft = folder / f"{uuid.uuid4().hex[:6]}.zspy"
     write(draft)
     # The manifest moves last: until it has, the store is unfinished and keeps all its blocks.
     parts = sorted(draft.iterdir(), reverse=True)
@@ -124,7 +126,7 @@ def _other(store: Path, what: str) -> str:
 
 def _open(store: Path, identities: Sequence[str], chunks: Chunks) -> dict[str, Any]:
     if not store.exists() or (store.is_dir() and not any(store.iterdir())):
-        draft = store.with_name(f".{store.name}.{uuid.uuid4().hex}")
+        draft = store.with_name(f".draft-{uuid.uuid4().hex[:12]}")
         (draft / UNFINISHED).mkdir(parents=True)
         (draft / MANIFEST).write_text(
             json.dumps({"format": 2, "identity": identities[0], "chunks": chunks})

@@ -20,6 +20,7 @@ from .description import Description
 from .maps import as_stack
 from .settings import Settings
 from .table import column_names, table_width, to_records, to_table
+from .writing import destination
 
 FORMAT = 2
 SUFFIXES = (".hspy", ".zspy")
@@ -86,7 +87,7 @@ def write(
         }
     )
     options = {"chunks": layers.chunksize, "show_progressbar": False} if is_lazy(layers) else {}
-    signal.save(path, overwrite=True, **options)
+    signal.save(destination(path), overwrite=True, **options)
 
 
 def _names(curves: Curves) -> dict[str, Any]:

@@ -2,14 +2,19 @@
 
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 #: A file, or the time stamp that HyperSpy gave it on saving.
 Origin = Path | str
+
+#: The characters that a result needs below its ``.zspy`` folder. Its deepest folder takes 54, and
+#: Windows makes a folder only if a name of 12 more would fit.
+ZSPY_DEPTH = 66
 
 
 def origins(*signals: Any) -> tuple[Origin, ...]:
@@ -48,7 +53,48 @@ def _last_saved(path: Path) -> set[str]:
         return set()
 
 
+def _longest_path() -> int | None:
+    """The characters that a path may have, if that is few enough to matter."""
+    if sys.platform == "win32":
+        import winreg
+
+        name = r"SYSTEM\CurrentControlSet\Control\FileSystem"
+        with suppress(OSError), winreg.OpenKey(winreg.HKEY_LOCAL_MACHINE, name) as key:
+            if winreg.QueryValueEx(key, "LongPathsEnabled")[0]:
+                return None
+        return 259
+    return None
+
+
+def check_length(path: Path, more: int) -> None:
+    """Refuse a path that cannot grow by `more` characters."""
+    longest, whole = _longest_path(), os.path.abspath(path)
+    # Windows counts in UTF-16, and has no limit after this prefix.
+    length = len(whole.encode("utf-16-le", "surrogatepass")) // 2
+    if longest and length + more > longest and not whole.startswith("\\\\?\\"):
+        raise ValueError(
+            f"The path {whole} has {length} characters, and Windows leaves room for "
+            f"{longest - more} here. Choose a folder with a shorter path, or enable long paths "
+            "in Windows."
+        )
+
+
+def _draft_of(path: Path) -> Path:
+    return path.parent / f".draft-{uuid.uuid4().hex[:6]}" / f"new{path.suffix}"
+
+
+def destination(draft: Path) -> Any:
+    """What HyperSpy is to save a draft to."""
+    if draft.suffix != ".zspy":
+        return draft
+    from .zspy_draft import ZspyDraft
+
+    return ZspyDraft(draft)
+
+
 def check_target(path: Path, overwrite: bool, inputs: Iterable[Origin] = ()) -> None:
+    longer = max(len(str(_draft_of(path))) - len(str(path)), 0)
+    check_length(path, longer + (ZSPY_DEPTH if path.suffix == ".zspy" else 0))
     inputs, target = list(inputs), path.resolve()
     for source in (s.resolve() for s in inputs if isinstance(s, Path) and s.exists()):
         inside = source in target.parents or target in source.parents
@@ -72,9 +118,9 @@ def check_target(path: Path, overwrite: bool, inputs: Iterable[Origin] = ()) -> 
 def replacing(path: Path, overwrite: bool, inputs: Iterable[Origin] = ()) -> Iterator[Path]:
     """Yield a draft to write, file or folder, which takes the place of `path` if all goes well."""
     check_target(path, overwrite, inputs)
-    scratch = path.with_name(f".draft-{uuid.uuid4().hex[:12]}")
+    draft = _draft_of(path)
+    scratch, old = draft.parent, draft.with_name("old")
     scratch.mkdir()
-    draft, old = scratch / path.name, scratch / "replaced"
     try:
         yield draft
         check_target(path, overwrite)
