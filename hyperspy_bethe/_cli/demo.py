@@ -1,5 +1,6 @@
 """``hyperspy-bethe demo``: a map whose composition is known."""
 
+import sys
 from argparse import Namespace
 from itertools import count
 from pathlib import Path
