@@ -138,7 +138,8 @@ hb.quantify(core, low_loss=low, store=sys.argv[1], num_workers=1, show_progressb
 def test_a_killed_job_resumes(job, tmp_path, fitted_pixels):
     core, low, expected = job
     path = tmp_path / "fit.zspy"
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    folders = filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")])
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(folders)}
     command = [sys.executable, "-c", KILLED, path]
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout.readline() == "midway\n"

@@ -241,7 +241,7 @@ def test_a_picture_is_saved_without_pyplot(mapped, tmp_path):
     # Any figure made by pyplot would need this backend.
     code = "import matplotlib; matplotlib.rcParams['backend'] = 'module://absent'\n" + code
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
-    picture = (tmp_path / "picture.svg").read_text()
+    picture = (tmp_path / "picture.svg").read_text("utf-8")
     assert "Mean spectrum" in picture and "Areal density" in picture
 
 
