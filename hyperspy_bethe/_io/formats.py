@@ -92,6 +92,7 @@ def _load(path: Path, lazy: bool | None) -> list[Any]:
             signals = reader(path, True)
             if lazy or sum(signal.data.nbytes for signal in signals) > LARGE:
                 return signals
+            rosetta.close(signals)
     with rosetta.refusing(path):
         return reader(path, False)
 

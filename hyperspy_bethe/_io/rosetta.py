@@ -35,6 +35,15 @@ def load(path: Path, lazy: bool, **options: Any) -> list[Any]:
     return loaded if isinstance(loaded, list) else [loaded]
 
 
+def close(signals: list[Any]) -> None:
+    """Close the HDF5 files of lazy signals. Windows can neither move nor delete an open one."""
+    for signal in signals:
+        for name, layer in getattr(getattr(signal.data, "dask", None), "layers", {}).items():
+            source = layer.get(name) if name.startswith("original-") else None
+            if isinstance(source, h5py.Dataset) and source:  # It is false once it is closed.
+                source.file.close()
+
+
 def check_chunks(folder: Path) -> None:
     """Zarr reads the chunks that an interrupted copy left out as zeros."""
     for description in folder.glob("Experiments/*/data/.zarray"):

@@ -51,6 +51,16 @@ def test_emsa_without_a_unit_is_in_ev_unless_it_counts_channels():
     assert "no uniform axis in eV" in repr(hb.read("channels.msa"))
 
 
+def test_a_file_that_was_read_whole_is_closed_and_a_lazy_reading_of_it_is_not():
+    core = oxide()[0]
+    core.save("core.hspy")
+    hb.read("core.hspy")
+    core.save("core.hspy", overwrite=True)  # HDF5 refuses this for an open file.
+    lazy = hb.read("core.hspy", lazy=True).core_loss
+    hb.read("core.hspy")
+    np.testing.assert_array_equal(lazy.data, core.data)
+
+
 def test_hyperspys_former_suffix(tmp_path):
     core = oxide()[0]
     core.save("old.hspy")
