@@ -1,13 +1,12 @@
 import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import hyperspy.api as hs
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, WorkerPlugin
 from samples import maps, titanate
 
 import hyperspy_bethe as hb
@@ -153,17 +152,17 @@ def test_a_killed_worker_changes_nothing(job, tmp_path):
     core, low, expected = job
     path, mark = tmp_path / "fit.zspy", tmp_path / "died"
 
-    def die_midway(block):
-        if len(list(path.glob("unfinished/*.npz"))) >= 3 and not mark.exists():
-            mark.touch()
-            os._exit(1)
-        time.sleep(0.05)
-        return block
+    class DieMidway(WorkerPlugin):
+        def transition(self, *_, **__):
+            if len(list(path.glob("unfinished/*.npz"))) >= 3 and not mark.exists():
+                mark.touch()
+                os._exit(1)
 
     chunked = core.as_lazy()
-    chunked.data = chunked.data.rechunk((1, -1, -1)).map_blocks(die_midway, meta=chunked.data._meta)
+    chunked.data = chunked.data.rechunk((1, -1, -1))
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, silence_logs=50, **options) as cluster, Client(cluster):
+    with LocalCluster(n_workers=2, silence_logs=50, **options) as cluster, Client(cluster) as own:
+        own.register_plugin(DieMidway())
         result = hb.quantify(chunked, low_loss=low, store=path).compute()
     assert mark.exists()
     np.testing.assert_allclose(maps(result), expected, rtol=1e-9)
