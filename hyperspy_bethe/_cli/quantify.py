@@ -1,7 +1,6 @@
 """``hyperspy-bethe quantify``."""
 
 import re
-import sys
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +14,7 @@ from .._quantify import quantify
 from .._ranges.inputs import only
 from .._results.result import Result
 from .._results.summary import as_text
-from .console import encodable, say
+from .console import say
 from .inputs import given_options, input_files, masks_of, recordings_of
 from .outputs import checked_targets, write_targets
 
@@ -76,10 +75,5 @@ def _standard_paths(words: list[str]) -> dict[str, dict[Key, Path]]:
 
 
 def _table(result: Result) -> str:
-    summary = result._summary()
-    # Cells are spelled out before they are aligned. The warnings were shown as they arose.
-    composition, states = (
-        [[encodable(cell, sys.stdout) for cell in row] for row in table]
-        for table in (summary.composition, summary.states)
-    )
-    return as_text(replace(summary, composition=composition, states=states, warnings=[]))
+    # The warnings were shown as they arose.
+    return as_text(replace(result._summary(), warnings=[]))

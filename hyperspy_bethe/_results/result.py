@@ -102,7 +102,7 @@ class Result:
     def t_over_lambda(self) -> Any:
         """A map of the thickness in inelastic mean free paths, by the log-ratio method."""
         self._need_low_loss("t/lambda")
-        return self._map(lambda records: records["thickness"].astype(float), "t/λ")
+        return self._map(lambda records: records["thickness"].astype(float), "t/lambda", "t/λ")
 
     @property
     def energy_shift(self) -> Any:
