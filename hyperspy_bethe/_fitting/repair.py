@@ -27,6 +27,8 @@ _LEAST = 0.15
 #: Any other adds this share, and this many times the most that two pixels have within this many
 #: channels, by which a peak may drift. It takes this many pixels to tell.
 _LEAST_BLUNT, _OVER_OTHERS, _DRIFT, _FEWEST_PIXELS = 0.25, 2.0, 7, 4
+#: A dim pixel's peak counts from this many mean steps on, if it has this share of the counts.
+_ABOVE_NOISE, _DIMMEST = 4.0, 0.02
 #: It ends at this share of its height.
 _FOOT = 0.03
 #: The map shows an edge that adds this share to its mean.
@@ -91,8 +93,11 @@ def against_the_map(repairs: Repairs, sample: Floats, mean: Floats, count: int) 
     shape = np.maximum(shape, least) / shape.max()
     relative = sample / shape
     sides = np.maximum(relative[:, : -2 * reach], relative[:, 2 * reach :])
-    # A dim pixel's peaks are mostly noise.
-    peaks = (relative[:, reach:-reach] - sides) / np.maximum(sides, abs(relative.mean()) or 1.0)
+    # A dim pixel's peaks are mostly noise. What stands above that may be a thin surface's lines.
+    excess, usual = relative[:, reach:-reach] - sides, abs(relative.mean()) or 1.0
+    noise = _ABOVE_NOISE * np.abs(np.diff(relative[:, ::3])).mean(axis=1, keepdims=True)
+    own = (excess - noise) / np.maximum(sides, np.maximum(noise, _DIMMEST * usual))
+    peaks = np.maximum(excess / np.maximum(sides, usual), own)
     second = np.partition(peaks, -2, axis=0)[-2].clip(0)
     tolerance = _LEAST_BLUNT + _OVER_OTHERS * maximum_filter1d(np.pad(second, reach), _DRIFT)
     for start, stop in runs_of(repairs.zones == PEAKS):

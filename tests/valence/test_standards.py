@@ -193,3 +193,14 @@ def test_mixtures_of_real_standards(data_folder, mixtures, element, dose):
     result = hb.quantify(core, elements, low_loss=low, standards={element: given})
     misses = result.valence(element).value.data - fractions @ list(edges)
     assert np.abs(misses.mean(axis=0)).max() < 0.05
+
+
+def test_the_sharp_lines_of_a_thin_reduced_surface_are_no_spikes(oxide, mixtures):
+    surface = np.exp(-np.arange(32) / 2.5) * np.ones((4, 1))
+    fractions = np.stack([surface, 0 * surface, 1 - surface], axis=-1)
+    core, low = mixtures.specimen(
+        "Mn", oxide.edges, fractions, np.linspace(0.1, 1.1, 32), 0.5, 1.2, 1e9
+    )
+    result = fit(oxide, oxide.standards, core, low_loss=low)
+    assert not np.any(result.flags.data & hb.Flag.SPIKE)
+    np.testing.assert_allclose(result.valence("Mn").value.data[:, 0], 2, atol=0.15)
