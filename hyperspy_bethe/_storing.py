@@ -94,7 +94,7 @@ def _identity_in_format_1(prepared: Prepared, job: Job) -> str:
     plain["GOS"] = plain["GOS"].replace(FORMER_SOURCE, "atomic")
     edges: Any = plain["edges"]
     for edge in edges.values():
-        for later in ("position", "white_lines"):
+        for later in ("position", "white_lines", "plasmon"):
             edge.pop(later, None)
     plain = dict(list(plain.items())[: list(plain).index("warnings") + 1])
     settings = json.loads(json.dumps(plain), parse_float=lambda x: f"{float(x):.6g}")

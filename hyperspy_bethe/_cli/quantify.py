@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .._inputs.elements import parse_formula
 from .._inputs.options import options_from
-from .._inputs.standards import Key
+from .._inputs.standards import Key, checked_key
 from .._io.recording import read
 from .._io.standards import known_samples
 from .._quantify import quantify
@@ -66,8 +66,7 @@ def _standard_paths(words: list[str]) -> dict[str, dict[Key, Path]]:
             raise ValueError(
                 f"--standards takes ELEMENT:KEY=FILE, as in Mn:2=MnO.msa, not {word!r}."
             )
-        number = re.fullmatch(r"([+-]?\d+\.?\d*)\+?", found[2])
-        key = float(number[1]) if number else found[2]
+        key = checked_key(found[2])
         if key in paths.setdefault(found[1], {}):
             raise ValueError(f"The standard {found[1]}:{found[2]} is given twice.")
         paths[found[1]][key] = Path(found[3]).expanduser()

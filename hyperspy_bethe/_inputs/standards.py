@@ -1,5 +1,6 @@
 """Standards as the user gives them: by element, and then by valence or label."""
 
+import re
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -59,6 +60,8 @@ def checked_sets(given: Any, measure: Callable[[str, str, Any], Measured]) -> St
 
 
 def checked_key(key: Any) -> Key:
+    if isinstance(key, str) and (number := re.fullmatch(r"\s*([+-]?\d+\.?\d*)\+?\s*", key)):
+        key = float(number[1])
     if isinstance(key, str) and key.strip():
         return key
     if isinstance(key, bool) or not (isinstance(key, Real) and np.isfinite(float(key))):

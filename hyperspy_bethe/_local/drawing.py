@@ -18,6 +18,8 @@ def drawn_smoothly(curves: Floats, spec: ModelSpec) -> Floats:
         if not (window and span):
             continue
         inside = np.flatnonzero((grid.energy > span[0]) & (grid.energy < span[1]))
+        if not inside.size:  # A slice of a model has left this window behind.
+            continue
         before, after = max(inside[0] - 1, 0), min(inside[-1] + 1, grid.size - 1)
         start = before
         if shell.edge.covered and not shell.is_filled(grid):

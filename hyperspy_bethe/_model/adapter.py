@@ -86,6 +86,7 @@ def read_values(model: "BetheModel", state: State, sampler: Sampler = by_paramet
     # A spec keeps the order of terms that have one role, and results list edges by onset.
     ordered = [c for c in edges if c in state.components]
     components: list[Component] = [*ordered, *(c for c in state.components if c not in edges)]
+    components = [c for c in components if not isinstance(c, BetheStandards) or c._in_force]
     with holding(state.values):
         terms = {_term_for(component, frame, sampler): component for component in components}
     spec = ModelSpec(frame, tuple(terms), model._channel_switches & (frame.grid.energy > 0))

@@ -45,6 +45,7 @@ from .held import remember_values, spread_typed_values
 from .outcome import result_of
 from .parameter_files import add_discrepancy, take_discrepancy
 from .preparation import Preparer
+from .standards import settle_windows
 from .table import OUTDATED, is_current
 from .upstream import Component, EELSCLEdge, EELSModel, Parameter
 from .views import MENDING, Slicer, low_loss_as_it_is, low_loss_view, signal_view
@@ -168,7 +169,7 @@ class BetheModel(Editable, EELSModel):
     @low_loss.setter
     def low_loss(self, value: Any) -> None:
         checked, remarks, drift = None, Remarks(), self._choices.drift
-        onsets = list(self._choices.onsets.values()) if self._choices.follow_drift else []
+        onsets = dict(self._choices.onsets) if self._choices.follow_drift else {}
         if value is not None or (onsets and MENDING.get()):
             spectra = checked_spectra(self.signal, value, use_variance=False)
             if MENDING.get():
@@ -176,7 +177,10 @@ class BetheModel(Editable, EELSModel):
                 spectra, remarks = intake.problem.spectra, intake.remarks
                 if onsets:  # How much drift there is to follow depends on the low loss.
                     fitted, unmasked = self._channel_switches, np.ones(self._grid.size, bool)
-                    drift = with_drift(intake.problem, onsets, fitted, unmasked, remarks)[0].drift
+                    states = [onsets.pop(fit.edge) for fit in self._choices.standards.values()]
+                    others = list(onsets.values())
+                    found = with_drift(intake.problem, others, fitted, unmasked, remarks, states)
+                    drift = found[0].drift
             checked = spectra.low_loss
         choices = self._choices.with_low_loss(remarks)
         self._choices = replace(choices, own_low_loss=False, joint_ratio=None, drift=drift)
@@ -463,6 +467,7 @@ class BetheModel(Editable, EELSModel):
             fresh = signal_view(self._owner)
             self.signal.data, self.signal.metadata.Signal = fresh.data, fresh.metadata.Signal
         self.resolve_fine_structure()
+        settle_windows(self)
 
     def _metadata_microscope(self) -> list[Any]:
         paths = ("beam_energy", "convergence_angle", "Detector.EELS.collection_angle")

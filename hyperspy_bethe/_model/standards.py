@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import astuple
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,11 @@ from .._inputs.standards import Key
 from .._spec.standards import REPLACED, Standards, amount_names
 from .base import BetheComponent
 from .edge import BetheEdge
+from .states import active_anywhere
 from .upstream import Component, Parameter
+
+if TYPE_CHECKING:
+    from .model import BetheModel
 
 
 class BetheStandards(BetheComponent):
@@ -66,17 +70,27 @@ class BetheStandards(BetheComponent):
                 return edge
         raise ValueError(f"{self.name} needs the edge {self._owner} in its model. Remove them too.")
 
+    @property
+    def _end(self) -> float:
+        return float(self._grid.bounds[self._first + self._shapes.shape[1]])
+
+    @property
+    def _in_force(self) -> bool:
+        """They are part of the edge's fine structure, and are off when that is."""
+        return self._edge._layout.covered is not None and self._edge._window is not None
+
     def _term(self) -> Standards:
-        shell = self._edge._term()
+        shell, grid = self._edge._term(), self.model._grid
+        first = self._first + round((self._grid.offset - grid.offset) / grid.dispersion)
         return Standards(
             name=self.name,
             element=shell.element,
             convolved=bool(self.convolved),
             shell=shell,
             keys=self._keys,
-            shapes=self._shapes,
-            first=self._first,
-            grid=self._grid,
+            shapes=self._shapes[:, max(-first, 0) : grid.size - first],
+            first=max(first, 0),
+            grid=grid,
         )
 
     def function(self, x: ArrayLike) -> Floats:
@@ -85,4 +99,21 @@ class BetheStandards(BetheComponent):
 
     def function_nd(self, axis: ArrayLike, parameters_values: Any = None) -> Floats:
         """The same for every pixel."""
-        return self._evaluated(axis, parameters_values)
+        return self._evaluated(axis, parameters_values) * self._in_force
+
+
+def settle_windows(model: "BetheModel") -> None:
+    """An edge's hats start after its standards while those are on, and else fill its window."""
+    sets = {c._edge: c for c in active_anywhere(model) if isinstance(c, BetheStandards)}
+    for edge in model._bethe_edges:
+        own = sets.get(edge) if edge.fine_structure_active and edge.active else None
+        whole = edge._edge.uncovered().window(model._grid)
+        if own and whole and min(whole.stop, model._grid.last) < own._end + model._grid.dispersion:
+            raise ValueError(
+                f"{own.name} reach to {own._end:.0f} eV, past the window of {edge.name} or the end "
+                "of the spectrum. Widen that, switch them off, or make the model again."
+            )
+        covered = own._end if own and whole else None
+        if covered != edge._layout.covered:
+            edge._layout = edge._layout._replace(covered=covered)
+            edge._resize()

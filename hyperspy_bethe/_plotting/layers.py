@@ -120,7 +120,17 @@ def state_layers(result: Result, kinds: Sequence[str], asked: bool = False) -> l
             if own.kind == "fraction"
             else result._find(element)[0]
         )
-        layers.append(Layer(own.name, place, label, own.units, values, errors, from_zero=False))
+        layers.append(
+            Layer(
+                own.name if own.kind == "fraction" else own.title,
+                place,
+                label,
+                own.units,
+                values,
+                errors,
+                from_zero=False,
+            )
+        )
     if "thickness" in kinds and (asked or result._settings.has_thickness):
         value, error = result.thickness()
         layers.append(Layer("Thickness", 0, "Thickness", "nm", value.data, error.data))

@@ -21,7 +21,7 @@ def spatial_drawing(result: Result, quantity: str | None) -> Drawing | None:
     layers = layers_of(flat, quantity, [*result.elements, *(references if wanted else ())])
     if quantity is None and sets:
         valences = state_layers(flat, ["valence"])
-        known = {layer.name for layer in valences}
+        known = {layer.name.split()[0] for layer in valences}
         layers += valences + [
             f for f in state_layers(flat, ["fraction"]) if f.name.split()[0] not in known
         ]

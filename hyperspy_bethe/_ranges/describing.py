@@ -13,7 +13,7 @@ from .._fitting.shared import SharedErrors
 from .._inputs.options import is_auto
 from .._results.combination import Combination, Share
 from .._results.description import Description
-from .._results.fine_structure import replaced_name
+from .._results.fine_structure import arch_name, replaced_name
 from .._results.lines import probe_places
 from .._results.ranges import RangeSettings
 from .._results.settings import NoiseSettings, Settings
@@ -128,6 +128,7 @@ def described(
     }
     of_standards = {name: shown[fit.edge] for fit in standards.values() for name in fit.quantities}
     of_standards |= {replaced_name(fit.edge): shown[fit.edge] for fit in standards.values()}
+    arches = {arch_name(name): m for name, m in shown.items()}
     warnings += unused_warnings(ranges[0].options.calibration, list(elements.values()))
     own = _settings(parts[0])
     is_absolute = all(_settings(part).exposure_ratio for part in parts)
@@ -161,7 +162,7 @@ def described(
         settings=settings,
         atomic={
             name: atomic[name]
-            for name, m in (shown | of_standards).items()
+            for name, m in (shown | of_standards | arches).items()
             if name in (atomic := m.part.prepared.description.atomic)
         },
         shared=_shared(parts, mix),

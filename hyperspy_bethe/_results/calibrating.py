@@ -71,7 +71,8 @@ def calibration_of(
         beam_energy=settings.beam_energy,
         convergence_angle=settings.convergence_angle or 0.0,
         collection_angle=settings.collection_angle,
-        options=calibrated_options(settings) | {"firm": bool(firm or was_firm)},
+        options=calibrated_options(settings)
+        | {"firm": bool(firm or was_firm), "has low loss": settings.low_loss != "none"},
     )
     return calibration, warnings[:1]
 

@@ -56,7 +56,8 @@ def of_lines(kind: str, description: Description, edge: str) -> Quantity:
         raise ValueError("Version 0.1 did not save what this needs. Fit the spectra again.")
     if own.position is None:
         raise ValueError(
-            f"{edge} is too weak, or rises too slowly, to be located in these spectra."
+            f"{edge} cannot be located in these spectra: it is too weak, rises too slowly, or lies "
+            "within 8 eV of another element's line."
         )
     measure = lines.lines_of(edge, own, cells)
     given: Any = {"lines": measure, "edge": own, "place": lines.probe_places(settings)[edge]}
@@ -66,21 +67,24 @@ def of_lines(kind: str, description: Description, edge: str) -> Quantity:
     if not own.white_lines:
         raise ValueError(
             f"{edge} has no pair of white lines that this fit resolves. A ratio takes the L2,3 "
-            "edge of a transition metal or the M4,5 of a rare earth, with both lines in its window."
+            "edge of a transition metal or the M4,5 of a rare earth, with both lines in its "
+            "window, and no other edge until 15 eV after them."
         )
     title = f"{element} {own.subshells[0]}/{own.subshells[1]}"
+    title += " of the standards" * (own.covered is not None)
     return Quantity(kind, element, title, "", partial(lines.white_line_ratio, **given))
 
 
 def listed(description: Description, with_lines: bool, every_shift: bool = False) -> list[Quantity]:
-    """Unless `every_shift` is wanted, only edges with white lines are listed with theirs."""
+    """Unless `every_shift` is wanted, only edges with white lines are listed with theirs, and no
+    ratio that plural scattering has spoilt."""
     settings, found = description.settings, []
     for element, fit in settings.standards.items():
         found += [valence(description, element)] if fit.has_valence else []
         found += [fraction(description, element, key) for key in fit.keys]
     for edge in settings.elements.values() if with_lines else ():
         own = settings.edges[edge]
-        if own.position is not None and own.white_lines:
+        if own.white_lines and (every_shift or not own.plasmon):
             found.append(of_lines("white_line_ratio", description, edge))
         if own.position is not None and (own.white_lines or every_shift):
             found.append(of_lines("chemical_shift", description, edge))

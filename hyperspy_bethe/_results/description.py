@@ -15,7 +15,7 @@ from .._local.firm import Firm
 from .._local.fits import fit_locally, loosened
 from .._local.phases import mean_of
 from .._physics.accuracy import cross_section_error
-from .._setup.calibration import unused_warnings
+from .._setup.calibration import low_loss_warnings, unused_warnings
 from .._setup.choices import Choices
 from .._setup.diagnosis import (
     gap_warnings,
@@ -39,8 +39,8 @@ from .._spec.standards import Standards, StandardsFit
 from .._spec.terms import HATS, INTENSITY, Amount, Reference, Sampling, Shell, Span
 from .._version import __version__
 from .absence import absence_remarks
-from .fine_structure import cells_of, replaced_name
-from .lines import lines_of
+from .fine_structure import replaced_name
+from .positions import arches, with_positions
 from .settings import EdgeSettings, LowLossKind, NoiseSettings, Settings
 from .systematic import (
     Systematic,
@@ -107,6 +107,7 @@ def describe(
     exposure = _exposure_warnings(assembly, job, problem, choices, elements, record)
     warnings += _input_warnings(spec.fitted, job, problem, choices) + exposure
     warnings += unused_warnings(choices.calibration, list(elements.values()))
+    warnings += low_loss_warnings(choices.calibration, spectra.low_loss is not None)
     shared = _shared_errors(assembly, job, problem, choices, record)
     relative = relative_model_errors(shared, record) if shared else []
     model_errors = dict(zip((edge.name for edge in edges), relative, strict=False))
@@ -159,7 +160,9 @@ def describe(
         aligned_by_edges=bool(choices.drift and choices.drift.patterns),
     )
     atomic = _atomic_edges(assembly, last, unseen)
-    return Description(_with_positions(settings, atomic, record), atomic, mean, shared)
+    low_loss = job.low_loss if low_loss is None else low_loss
+    atomic |= arches(spec.frame, mean, record["values"], low_loss, settings, atomic)
+    return Description(with_positions(settings, atomic, record), atomic, mean, shared)
 
 
 def _standards(
@@ -167,22 +170,14 @@ def _standards(
 ) -> dict[str, StandardsFit]:
     noise = job.noise
     gain = noise.gain if spectra.variance is None else noise.gain / noise.slope
-    fits = {
-        (own := term.shell.edge.element): choices.standards[own] for term in spec.of_kind(Standards)
-    }
-    return {
-        element: replace(fit, noise=tuple(tuple(gain * x for x in row) for row in fit.noise))
-        for element, fit in fits.items()
-    }
-
-
-def _with_positions(settings: Settings, atomic: dict[str, Floats], mean: AnyArray) -> Settings:
-    edges = dict(settings.edges)
-    for name in settings.hat_counts:
-        lines = lines_of(name, edges[name], cells_of(settings, atomic, name))
-        position = lines.locate(lines.cells.whole(mean["values"], mean["hats"]), edges[name].onset)
-        edges[name] = replace(edges[name], position=position, white_lines=bool(lines.apart))
-    return replace(settings, edges=edges)
+    fits = {}
+    for term in spec.of_kind(Standards):
+        fit, start = choices.standards[term.shell.edge.element], float(term.grid.bounds[term.first])
+        shared = gain * np.array(fit.noise) + np.array(fit.rivals)
+        fits[term.shell.edge.element] = replace(
+            fit, span=(start, fit.span[1]), noise=tuple(map(tuple, shared.tolist()))
+        )
+    return fits
 
 
 def _cross_section_error(edge: Edge, choices: Choices) -> float:
@@ -254,7 +249,8 @@ def _atomic_edges(assembly: Assembly, last: float, unseen: Sequence[str]) -> dic
     for shell in assembly.spec.of_kind(Shell):
         window = shell.hat_window(grid) if Amount(shell.name, HATS) in assembly.hats else None
         if window and (term := standards.get(shell.name)):
-            energy = grid.energy[term.first :][grid.energy[term.first :] < max(last, window.stop)]
+            count = round((max(last, window.stop) - grid.offset) / grid.dispersion) + 1
+            energy = grid.offset + grid.dispersion * np.arange(term.first, count)
             atomic[shell.name] = shell.edge.atomic(energy, grid.dispersion, [window])
             at = Sampling(energy[energy < window.stop], grid.dispersion, ())
             names = [*term.quantity_names, replaced_name(shell.name)]

@@ -1,6 +1,6 @@
 """An edge as the fit has it, free of plural scattering, in even cells from its window's start."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class Cells:
     first: int
     repeat: int
     shapes: dict[int, Floats]
+    #: What the background holds of the edge, for an abundance of 1.
+    arch: Floats | None = None
 
     @property
     def bounds(self) -> Floats:
@@ -52,7 +54,15 @@ def replaced_name(edge: str) -> str:
     return f"{edge} {REPLACED}"
 
 
+def arch_name(edge: str) -> str:
+    return f"{edge} arch"
+
+
 def cells_of(settings: Settings, atomic: dict[str, Floats], edge: str) -> Cells:
+    return replace(_cells(settings, atomic, edge), arch=atomic.get(arch_name(edge)))
+
+
+def _cells(settings: Settings, atomic: dict[str, Floats], edge: str) -> Cells:
     own, counts, element = settings.edges[edge], settings.hat_counts, edge.split("_")[0]
     place = settings.quantities.index(edge)
     if edge not in counts and element in settings.unseen:

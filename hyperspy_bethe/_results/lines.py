@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import AnyArray, Floats
+from .._arrays import AnyArray, Bools, Floats
 from .._fitting.records import square
 from .._physics.accuracy import kind_of
 from .._physics.edges import subshells
@@ -33,7 +33,10 @@ _AHEAD, _FIRST = 6.0, 0.3
 _BY_ONSET, _PAST_THE_ONSET = ("Cu",), 1.0
 #: A pixel's edge is sought this many eV from the mean's, and the mean's that many from the onset
 #: that the fit has, each in such steps.
-_NEAR, _TRIAL, _FAR, _FAR_TRIAL = 4.0, 0.1, 8.0, 0.5
+_NEAR, _TRIAL, _FAR, _FAR_TRIAL = 10.0, 0.125, 8.0, 0.5
+#: A continuum that rises by this share within its stretch, or is twice that much too high, holds a
+#: plasmon.
+_LIFTED = 0.07
 #: A cell's weight is the mean over points that lie this many eV apart, or over so many.
 _FINE, _POINTS = 0.3, 4
 
@@ -49,17 +52,33 @@ class Lines:
     by_onset: bool
 
     @property
-    def count(self) -> int:
-        """Of the sums: one that falls through zero at the edge's position, and the two areas."""
-        return 3 if self.apart else 1
+    def length(self) -> float:
+        """How many eV past the first line the sums reach."""
+        return self.apart + self.reach + _LEVEL
+
+    def edges(self, records: AnyArray) -> Floats:
+        cells, values = self.cells, records["values"]
+        edges = cells.whole(values, records["hats"])
+        if cells.arch is not None:
+            edges[..., : cells.arch.size] += values[..., cells.place, None] * cells.arch
+        return edges
+
+    def has_plasmon(self, edge: Floats, abundance: float, position: float) -> bool:
+        """Whether the continuum rises where it is measured, or lies above the atom's there."""
+        past = self.cells.bounds[:-1] + self.cells.step / 2 - position - self.apart - self.reach
+        near, far = (edge[(past > a) & (past < a + _LEVEL / 2)] for a in (0, _LEVEL / 2))
+        if not (near.size and far.size):
+            return False
+        atomic = abundance * self.cells.atomic[(past > 0) & (past < _LEVEL)].mean()
+        level = (near.mean() + far.mean()) / 2
+        return bool(far.mean() > (1 + _LIFTED) * near.mean() or level > (1 + 2 * _LIFTED) * atomic)
 
     def weights(self, positions: Floats) -> Floats:
-        """[sum, position, cell]"""
+        """[sum, position, cell]. The first sum falls through zero at the edge's position. Then come
+        the areas of its lines, if it has any, and last one that says how high the edge is."""
         cells, soft = self.cells, max(_SOFT, 2 * self.cells.step)
         each = min(math.ceil(cells.step / _FINE), _POINTS)
-        size = int(
-            np.searchsorted(cells.bounds, positions.max() + self.apart + self.reach + _LEVEL + soft)
-        )
+        size = int(np.searchsorted(cells.bounds, positions.max() + self.length + soft))
         size = min(size, cells.atomic.size)
         points = cells.start + cells.step * (np.arange(size * each) + 0.5) / each
         x = points - positions[:, None]
@@ -71,7 +90,8 @@ class Lines:
             return weights / weights.sum(axis=1, keepdims=True).clip(1e-9)
 
         here = (step(-soft / 2) - step(soft / 2)) * cells.step / (each * soft)
-        sums = [0.5 * mean(step(soft / 2) - step(soft / 2 + _AHEAD)) - here]
+        ahead = mean(step(soft / 2) - step(soft / 2 + _AHEAD))
+        sums = [ahead / 2 - here, ahead]
         if self.apart:
             first = _PAST_THE_ONSET * self.by_onset
             second = first + self.apart
@@ -84,22 +104,15 @@ class Lines:
                 (own - level * np.sum(own * continuum, axis=1, keepdims=True)) * cells.step / each
                 for own in (x * lines[0], *lines)
             ]
-            sums = [sums[0] if self.by_onset else net[0], *net[1:]]
-        return np.array(sums).reshape(self.count, positions.size, size, each).sum(axis=-1)
+            sums = [sums[0], *net[1:], ahead] if self.by_onset else [*net, net[1]]
+        return np.array(sums).reshape(len(sums), positions.size, size, each).sum(axis=-1)
 
     def locate(self, edge: Floats, onset: float) -> float | None:
         """The position of the mean spectrum's `edge`, if it has one."""
         trials = onset + np.arange(-_FAR, _FAR + self.reach, _FAR_TRIAL)
         weights = self.weights(trials)
         sums = weights @ edge[: weights.shape[-1]]
-        falls = np.flatnonzero((sums[0, :-1] > 0) & (sums[0, 1:] <= 0))
-        if self.by_onset:
-            centres = (self.cells.bounds[:-1] + self.cells.step / 2)[: edge.size]
-            after = [edge[(centres > t) & (centres < t + _AHEAD + self.cells.step)] for t in trials]
-            heights = np.array([own.mean() if own.size else 0.0 for own in after])
-        else:
-            heights = sums[1]
-        falls = falls[heights[falls] > max(_FIRST * heights.max(), 0)]
+        falls = np.flatnonzero(_falls(sums))
         if not falls.size:
             return None
         k = falls[0]
@@ -107,10 +120,11 @@ class Lines:
 
     def measure(self, edges: Floats, position: float) -> tuple[Floats, Floats, Floats]:
         """For each edge near the mean's `position`: its own, the slope there, and the sums."""
-        trials = position + np.arange(-_NEAR, _NEAR + _TRIAL / 2, _TRIAL)
+        near = _NEAR if self.by_onset else max(self.apart / 2, _NEAR / 3)
+        trials = position + np.arange(-near, near + _TRIAL / 2, _TRIAL)
         weights = self.weights(trials)
         sums = np.tensordot(edges[..., : weights.shape[-1]], weights, (-1, -1))
-        falls = (sums[..., 0, :-1] > 0) & (sums[..., 0, 1:] <= 0)
+        falls = _falls(sums)
         k = np.where(falls, np.abs(trials[:-1] - position), np.inf).argmin(axis=-1)
         before, after = (
             np.take_along_axis(sums, (k + j)[..., None, None], axis=-1)[..., 0] for j in (0, 1)
@@ -118,6 +132,13 @@ class Lines:
         fall = np.where(falls.any(axis=-1), before[..., 0] - after[..., 0], np.nan)
         part = before[..., 0] / fall
         return trials[k] + _TRIAL * part, fall / _TRIAL, before + part[..., None] * (after - before)
+
+
+def _falls(sums: Floats) -> Bools:
+    """The trials after which the first sum falls through zero, where the edge is high enough."""
+    heights = sums[..., -1, :-1]
+    high = heights > np.maximum(_FIRST * heights.max(axis=-1, keepdims=True), 0)
+    return (sums[..., 0, :-1] > 0) & (sums[..., 0, 1:] <= 0) & high
 
 
 def lines_of(name: str, edge: EdgeSettings, cells: Cells) -> Lines:
@@ -154,7 +175,7 @@ def chemical_shift(
 def white_line_ratio(
     records: AnyArray, lines: Lines, edge: EdgeSettings, place: slice
 ) -> tuple[Floats, Floats]:
-    first, second = np.moveaxis(_measured(records, lines, edge)[2][..., 1:], -1, 0)
+    first, second = np.moveaxis(_measured(records, lines, edge)[2][..., 1:3], -1, 0)
     second = np.where((first > 0) & (second > 0), second, np.nan)
     ratio, covariance = first / second, square(records["probes"][..., place])
     variance = covariance[..., 1, 1] - 2 * ratio * covariance[..., 1, 2]
@@ -163,4 +184,4 @@ def white_line_ratio(
 
 def _measured(records: AnyArray, lines: Lines, edge: EdgeSettings) -> tuple[Floats, Floats, Floats]:
     assert edge.position is not None
-    return lines.measure(lines.cells.whole(records["values"], records["hats"]), edge.position)
+    return lines.measure(lines.edges(records), edge.position)

@@ -45,6 +45,7 @@ def _sums(name: str, assembly: Assembly, description: Description) -> Floats:
     settings = description.settings
     edge, cells = settings.edges[name], cells_of(settings, description.atomic, name)
     weights = lines_of(name, edge, cells).weights(np.array([edge.position]))[:, 0]
+    weights = weights[: 3 if edge.white_lines else 1]
     to_values = np.hstack([assembly.slopes[amount] for amount in assembly.spec.quantities])
     values, hats = to_values.shape[1], assembly.design.hat_count
     by_value = cells.whole(np.eye(values), np.zeros((values, hats)))[:, : weights.shape[1]]

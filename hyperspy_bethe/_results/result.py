@@ -231,7 +231,14 @@ class Result:
         (1993) 8471. The edge is the fitted one, so it is free of plural scattering.
         """
         edge = self._edge(name)
-        return self._state(chemistry.of_lines("white_line_ratio", self._description, edge))
+        quantity = chemistry.of_lines("white_line_ratio", self._description, edge)
+        if self._settings.edges[edge].plasmon:
+            warnings.warn(
+                f"There is no low loss, and the continuum after the lines of {edge} is lifted, as "
+                "by plural scattering. That makes the ratio too high. Fit with low_loss.",
+                stacklevel=2,
+            )
+        return self._state(quantity)
 
     def thickness(self, mean_free_path: float | None = None) -> Estimate:
         """In nm: t/lambda times the mean free path of each pixel's composition.

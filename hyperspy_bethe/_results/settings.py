@@ -31,6 +31,8 @@ class EdgeSettings:
     #: Where the edge lies in the mean spectrum, as `chemical_shift` measures it, if it can.
     position: float | None = None
     white_lines: bool = False
+    #: Whether plural scattering that no low loss corrects lifts the continuum after those lines.
+    plasmon: bool = False
     #: Where standards end, and the `hats` start. These are then wider than `step`.
     covered: float | None = None
 
@@ -121,7 +123,7 @@ class Settings:
         """A copy as plain JSON data."""
         plain: dict[str, Any] = json.loads(json.dumps(asdict(self)))
         for edge in plain["edges"].values():
-            for key in ("background_window", "position", "white_lines", "covered"):
+            for key in ("background_window", "position", "white_lines", "plasmon", "covered"):
                 if edge[key] is None or edge[key] is False:
                     del edge[key]
         return plain

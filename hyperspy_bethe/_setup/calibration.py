@@ -65,6 +65,16 @@ def calibrated(edges: Sequence[Edge], options: Options, remarks: Remarks) -> lis
     return [replace(e, curves=scaled_curves(e.curves, e.name, calibration)) for e in edges]
 
 
+def low_loss_warnings(calibration: Calibration | None, has_low_loss: bool) -> list[str]:
+    if calibration is None or calibration.options.get("has low loss") in (None, has_low_loss):
+        return []
+    return [
+        f"Of this fit and the calibration on {calibration.compound}, only one had a low loss. "
+        "Plural scattering then acts on the other alone, and the ratios can be far off. Give a low "
+        "loss to both."
+    ]
+
+
 def unused_warnings(calibration: Calibration | None, reported: Sequence[str]) -> list[str]:
     if calibration is None or len({*calibration.factors} & {*reported}) > 1:
         return []

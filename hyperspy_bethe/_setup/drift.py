@@ -4,8 +4,9 @@ Chemistry moves edges too, but each by its own amount, and it changes their shap
 followed only if one shift per pixel makes the spectra more alike at every edge that it changes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -45,12 +46,28 @@ _MATERIAL, _SIGNIFICANT = 0.1, 10.0
 #: The shift must also gain this share of the differences in shape that it leaves, or the pixels
 #: are in different states, and their edges lie apart for that reason.
 _SHAPES, _OF_THE_REST = 3, 0.25
+#: A change of state moves an edge by up to this many eV, and standards feel a drift of that many.
+_CHEMISTRY, _FELT = 4.5, 0.3
+
+_BY_SHAPE = (
+    "The spectra were aligned by edges that have standards, as no other edge is in range. So the "
+    "valences rest on the edges' shapes alone, and differ less than they should."
+)
 
 
 def with_drift(
-    problem: Problem, onsets: Sequence[float], fitted: Bools, unmasked: Bools, remarks: Remarks
+    problem: Problem,
+    onsets: Sequence[float],
+    fitted: Bools,
+    unmasked: Bools,
+    remarks: Remarks,
+    of_states: Sequence[float] = (),
 ) -> tuple[Problem, Bools]:
-    """The problem with its survey aligned, and the channels that every pixel then has."""
+    """The problem with its survey aligned, and the channels that every pixel then has.
+
+    The edges `of_states` have standards. Where they lie tells their state, so they show drift only
+    if no other edge can, and only beyond what chemistry could do.
+    """
     grid, sample = problem.frame.grid, problem.survey.sample
     if len(sample.counts) < _FEWEST_PIXELS:
         return problem, fitted
@@ -61,7 +78,15 @@ def with_drift(
         drift = replace(drift, zero_loss=float(np.nanmedian(places)))
     shared = Follower(drift, grid.energy).shifts(sample)[0]
     stretches = _stretches(onsets, grid, fitted & usable)
-    found = _followed(drift, sample, shared, stretches, grid)
+    least, by_states = _least(grid), bool(of_states) and not stretches
+    if by_states:
+        stretches = _stretches(of_states, grid, fitted & usable)
+        least = max(least, _CHEMISTRY / grid.dispersion)
+    found = _followed(drift, sample, shared, stretches, grid, least)
+    if of_states and found and by_states:
+        remarks.warnings.append(_BY_SHAPE)
+    elif of_states and not found and sample.low_loss is None:
+        remarks.warnings += _slight_drift(drift, sample, stretches, grid, by_states)
     if not found and _range(shared) < _least(grid):
         seen = _range(shared) * grid.dispersion > _STEADY
         return following(problem, Drift(drift.zero_loss, moves=False) if seen else None), fitted
@@ -100,11 +125,37 @@ def _stretches(onsets: Sequence[float], grid: Grid, usable: Bools) -> list[Stret
     return [stretch for stretch in stretches if stretch.freedom >= _FEWEST_BINS]
 
 
+def _slight_drift(
+    drift: Drift, sample: Pixels, stretches: list[Stretch], grid: Grid, by_states: bool
+) -> list[str]:
+    """It is too slight to follow, which would add noise, but standards take it for chemistry."""
+    shared = np.zeros(len(sample.counts))
+    if by_states:
+        found = _followed(drift, sample, shared, stretches, grid, _least(grid))
+    else:
+        found = _followed(
+            drift, sample, shared, stretches, grid, _FELT / grid.dispersion, _is_rigid
+        )
+    if not found:
+        return []
+    return [
+        f"The edges move by {2 * found.spread:.1f} eV across the map, as they would with drift. "
+        "The standards take that for a change of state. If it is drift, give a low loss per pixel, "
+        "or align the spectra first."
+    ]
+
+
 def _followed(
-    drift: Drift, sample: Pixels, shared: Floats, stretches: list[Stretch], grid: Grid
+    drift: Drift,
+    sample: Pixels,
+    shared: Floats,
+    stretches: list[Stretch],
+    grid: Grid,
+    least: float,
+    judge: Callable[[Floats, Floats, list[Stretch]], bool] | None = None,
 ) -> Drift | None:
-    """With the patterns that the sample settles on, if they show more drift than is `shared`."""
-    least = _least(grid)
+    """With the patterns that the sample settles on, if they show `least` channels more drift than
+    is `shared`. By default `_is_drift` is the `judge` of that."""
     usable = ~np.isin(grid.energy, drift.ignored)
     before = after = moved(sample.counts, -shared, usable)
     rest = np.zeros_like(shared)
@@ -117,7 +168,7 @@ def _followed(
         after = moved(sample.counts, -shared - rest, usable)
         if np.std(rest - previous) < _SETTLED:
             break
-    if not _is_drift(before, after, stretches):
+    if not (judge or _is_drift)(before, after, stretches):
         return None
     patterns = tuple(_pattern(after, stretch, grid) for stretch in stretches)
     return replace(drift, patterns=patterns, spread=max(_range(rest), least) * grid.dispersion / 2)
@@ -141,13 +192,25 @@ def _misfit(counts: Floats, stretch: Stretch, shapes: int) -> float:
     return float(max(squares[:-shapes].sum(), 1e-9 * squares[-1], 1e-30))
 
 
-def _is_drift(before: Floats, after: Floats, stretches: list[Stretch]) -> bool:
-    def change(stretch: Stretch, shapes: int) -> int:
-        """1 if aligning makes the spectra more alike, -1 if less so, and 0 if it hardly matters."""
-        old, new = (_misfit(counts, stretch, shapes) for counts in (before, after))
-        share = max(_MATERIAL, _SIGNIFICANT / stretch.freedom)
-        return int(np.sign(old - new)) if abs(old - new) > share * min(old, new) else 0
+def _change(before: Floats, after: Floats, stretch: Stretch, shapes: int) -> int:
+    """1 if aligning makes the spectra more alike, -1 if less so, and 0 if it hardly matters."""
+    old, new = (_misfit(counts, stretch, shapes) for counts in (before, after))
+    share = max(_MATERIAL, _SIGNIFICANT / stretch.freedom)
+    return int(np.sign(old - new)) if abs(old - new) > share * min(old, new) else 0
 
+
+def _is_rigid(before: Floats, after: Floats, stretches: list[Stretch]) -> bool:
+    """Whether the edges move without much change in their shapes."""
+    changes = [_change(before, after, stretch, 1) for stretch in stretches]
+    old, new, rest = (
+        sum(_misfit(counts, stretch, shapes) for stretch in stretches)
+        for counts, shapes in ((before, 1), (after, 1), (after, _SHAPES))
+    )
+    return 1 in changes and -1 not in changes and old - new > new - rest
+
+
+def _is_drift(before: Floats, after: Floats, stretches: list[Stretch]) -> bool:
+    change = partial(_change, before, after)
     changes = [change(stretch, 1) for stretch in stretches]
     if -1 in changes or 1 not in changes:
         return False

@@ -42,6 +42,7 @@ from .shells import (
     no_edge_error,
     placed_edges,
     seen,
+    taken_for_others,
     without_faint,
 )
 from .stretch import dispersion_warnings
@@ -87,9 +88,15 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
     if microscope:
         displacement = _displacement(intake, np.where(fitted, problem.survey.mean, np.nan), names)
         if options.follow_drift and not options.as_recorded:
-            onsets = [onset + displacement for onset in _for_drift(names, options, fitted, problem)]
+            states = {parse_name(name).element for name in options.standards}
+            onsets, of_states = (
+                [onset + displacement for onset in major_onsets(own)]
+                for own in ([n for n in names if (n.element in states) == s] for s in (False, True))
+            )
             unmasked = chosen_channels(spectra, replace(options, energy_range=None))
-            problem, fitted = with_drift(problem, onsets, fitted, unmasked, intake.remarks)
+            problem, fitted = with_drift(
+                problem, onsets, fitted, unmasked, intake.remarks, of_states
+            )
         mean = np.where(fitted, problem.survey.mean, np.nan)
         span = tuple(grid.energy[fitted][[0, -1]] - displacement)
         edges = candidate_edges(names, span, microscope, options)
@@ -100,7 +107,12 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
                 bool(verdict.unseen) and not is_searched_whole(problem)
             )
         if edges:
-            edges, sources = _placed(edges, options, mean, problem, displacement)
+            placed, sources = _placed(edges, options, mean, problem, displacement)
+            if robbed := taken_for_others(placed, sources, options.unseen, displacement):
+                verdict = verdict.without(robbed)
+                options = replace(options, unseen=tuple(verdict.unseen))
+                placed, sources = _placed(edges, options, mean, problem, displacement)
+            edges = placed
             edges, fitted = edges_in_range(edges, grid, fitted, remarks)
             edges = without_faint(edges, names)
             if not options.as_recorded:
@@ -161,16 +173,6 @@ def make_plan(signal: Any, low_loss: Any, options: Options, need_edges: bool = T
         choices = choices.with_microscope(microscope)
     spec = ModelSpec(problem.frame, (*terms, *([] if offset is None else [Offset()])), fitted)
     return Plan(problem, spec, choices)
-
-
-def _for_drift(
-    names: tuple[Name, ...], options: Options, fitted: Bools, problem: Problem
-) -> list[float]:
-    """Where an edge with standards lies tells its state, so it serves only if no other can."""
-    states = {parse_name(name).element for name in options.standards}
-    others = major_onsets([name for name in names if name.element not in states])
-    first, last = problem.frame.grid.energy[fitted][[0, -1]]
-    return others if any(first < onset < last for onset in others) else major_onsets(names)
 
 
 def _past_the_plasmons(intake: Intake, names: tuple[Name, ...], options: Options) -> Bools:

@@ -20,6 +20,8 @@ from .stretch import between_the_seen, stretched_axis
 _BEFORE, _AFTER = 5.0, 10.0
 #: For this many eV past its onset, an edge that is not modelled looks nothing like a background.
 _NEAR_EDGE = 50.0
+#: Bonding moves an onset by fewer eV than this.
+_ASTRAY = 8.0
 #: Up to this many eV, a minor edge that eXSpy leaves out of its table is too faint to matter.
 _TABLE_END = 3000.0
 
@@ -163,6 +165,28 @@ def placed_edges(
     ]
     moved.sort(key=lambda edge: edge.onset)
     return moved, {edge.name: sources.get(edge.name, unseen) for edge in moved}
+
+
+def taken_for_others(
+    edges: Sequence[Edge], sources: dict[str, str], unseen: Sequence[str], displacement: float
+) -> list[str]:
+    """Those of the `unseen` elements at whose onset another edge was found, far from its own.
+
+    What rises there is more likely theirs, as V L is before O K, unless the whole axis is off.
+    """
+    found = [edge for edge in edges if sources[edge.name] == "estimated"]
+    astray = [
+        edge.onset - displacement
+        for edge in found
+        if abs(edge.shift - displacement) > _ASTRAY
+        if not any(other is not edge and abs(other.shift - edge.shift) < _ASTRAY for other in found)
+    ]
+    return [
+        edge.element
+        for edge in edges
+        if edge.element in unseen and is_major(edge)
+        if any(abs(onset - edge.onset + edge.shift) < _ASTRAY for onset in astray)
+    ]
 
 
 def seen(edges: Sequence[Edge], options: Options) -> list[Edge]:

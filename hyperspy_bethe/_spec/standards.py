@@ -66,7 +66,9 @@ class Standards(Term):
         hats = edge.hats(grid) if window else None
         if hats and hats.rule is not None:
             excess = rows[:, self.channels] @ sum_rule_weights(energy - edge.shift, edge.microscope)
-            rows[:, hats.start : hats.stop] -= excess[:, None] / (hats.width * hats.rule.sum())
+            rows[:, max(hats.start, 0) : hats.stop] -= excess[:, None] / (
+                hats.width * hats.rule.sum()
+            )
         return dict(zip(self.sizes(grid), rows, strict=True))
 
     def evaluate(self, amount: str, values: Floats, at: Sampling) -> Floats:
@@ -97,7 +99,7 @@ class StandardsFit:
 
     `scale_errors` are the relative errors of their normalisation. `noise` and `model` are the
     covariances of the fractions that all pixels share: from the noise in the fit above, and from
-    the misfit.
+    the misfit. `rivals` is that from other shifts that fit as well. A result's `noise` holds it.
     """
 
     edge: str
@@ -112,6 +114,7 @@ class StandardsFit:
     scale_errors: tuple[float, ...]
     noise: tuple[tuple[float, ...], ...] = field(repr=False)
     model: tuple[tuple[float, ...], ...] = field(repr=False)
+    rivals: tuple[tuple[float, ...], ...] = field(repr=False)
 
     @property
     def quantities(self) -> list[str]:

@@ -25,7 +25,7 @@ INTENSITY, HATS, AMOUNT, OFFSET, CONSTANT = (
 POWER_LAWS = ("c1", "c2", "c3", "c4")
 DARK_OFFSET = "dark offset"
 #: A smooth curve needs this many eV.
-_ROOM = 15.0
+ROOM = 15.0
 
 Span = tuple[float, float]
 
@@ -151,7 +151,7 @@ class Shell(Term):
     def is_filled(self, grid: Grid) -> bool:
         """Whether standards leave too little of its window for anything smooth to lie in."""
         window = self.hat_window(grid)
-        return bool(window and self.edge.covered and window.stop - window.start < _ROOM)
+        return bool(window and self.edge.covered and window.stop - window.start < ROOM)
 
     def sizes(self, grid: Grid) -> dict[str, int]:
         window = self.hat_window(grid)

@@ -4,7 +4,8 @@ The amounts and a background are linear, and are solved for in each group of pix
 few numbers, which all groups share.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,9 @@ from .shapes import BEFORE, Changes, Shapes
 FARTHEST, _COARSE = 15.0, 0.4
 #: It is tried at these blurs in eV², and refined from these distances: one valence can pass for the
 #: next one, moved by an eV or so.
-_BLURS, _STARTS = (0.0, 1.5), (0.0, -1.2, 1.2)
+_BLURS, _STARTS = (0.0, 1.5), (0.0, -1.4, 1.4)
+#: Fits whose shifts lie this many eV apart are rivals, if their costs are this close.
+_OTHER_SHIFT, _CONTENDING = 0.5, 20.0
 #: With less than this share of its own a standard is like a mixture of the others, and with less
 #: than that it is one.
 ALIKE, DEPENDENT = 0.03, 1e-4
@@ -63,6 +66,14 @@ class _Linear(NamedTuple):
     covered: Bools
 
 
+class Rival(NamedTuple):
+    """Another `shift` that fits nearly as well, with its `chance` and its mean `amounts`."""
+
+    chance: float
+    shift: float
+    amounts: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Alignment:
     """`amounts` of the unnormalised shapes, and `misfits` besides noise, are by group.
@@ -77,6 +88,7 @@ class Alignment:
     noise: Floats
     model: Floats
     distinctness: Floats
+    rivals: Sequence[Rival] = ()
 
 
 class Aligner:
@@ -121,11 +133,26 @@ class Aligner:
         distinctness = _distinctness(clearest)
         if distinctness.min() < ALIKE:  # Changes of their own would only seem to tell them apart.
             self._doubts[_OF_THE_SET:] *= _DELTA
-        values = min((self._refined(start, 6) for start in starts), key=self._cost)
+        values, *others = sorted((self._refined(start, 6) for start in starts), key=self._cost)
         for _ in range(2):
             self._reweigh(values)
             values = self._refined(values, 15)
-        return self._judged(values, distinctness)
+        near = [own for own in others if self._cost(own) < self._cost(values) + _CONTENDING]
+        near = [self._refined(own, 15) for own in near if abs(own[0] - values[0]) > _OTHER_SHIFT]
+        values, *others = sorted([values, *near], key=self._cost)
+        rivals = [own for own in others if abs(own[0] - values[0]) > _OTHER_SHIFT]
+        # The costs are by a noise that is about twice the true one.
+        odds = np.exp([self._cost(values) - self._cost(own) for own in rivals])
+        chances = odds / (1 + odds.sum())
+        found = [
+            Rival(p, own[0], self._mean_amounts(own))
+            for p, own in zip(chances, rivals, strict=True)
+        ]
+        return replace(self._judged(values, distinctness), rivals=found)
+
+    def _mean_amounts(self, values: Floats) -> Floats:
+        sizes = [group.size for group in self._groups]
+        return np.average([own for _, own, _ in self._solved(values)], axis=0, weights=sizes)
 
     def _start(self, shift: float, blur: float) -> Floats:
         return np.r_[shift, blur, self._usual[2:]]
@@ -195,11 +222,8 @@ class Aligner:
 
     def _kinds(self, values: Floats) -> Floats:
         """The covariance of the mean amounts, if the specimen's states lie a little off."""
-        unit, sizes = np.eye(values.size)[0], [group.size for group in self._groups]
-        here, *moved = (
-            np.average([a for _, a, _ in self._solved(values + s * unit)], axis=0, weights=sizes)
-            for s in (0.0, _SAME_STATE, -_SAME_STATE)
-        )
+        step = _SAME_STATE * np.eye(values.size)[0]
+        here, *moved = (self._mean_amounts(values + sign * step) for sign in (0, 1, -1))
         return (moved - here).T @ (moved - here) / 2
 
     def _judged(self, values: Floats, distinctness: Floats) -> Alignment:

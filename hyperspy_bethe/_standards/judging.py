@@ -10,6 +10,8 @@ from .groups import Group
 _UNEXPLAINED = 0.1
 #: A group of pixels counts if it holds this share of the highest abundance.
 _MATERIAL = 0.2
+#: Another shift is named if it has this chance of being the right one.
+_POSSIBLE = 0.05
 
 
 def standards_warnings(
@@ -42,5 +44,11 @@ def standards_warnings(
             f"The standards of {element} fit best {fit.shift - expected:+.0f} eV from the onset of "
             f"{fit.edge}, so they may have been matched to another peak. Check plot_fit, and pass "
             "standard_shift."
+        )
+    for rival in (rival for rival in found.rivals[:1] if rival.chance > _POSSIBLE):
+        warnings.append(
+            f"The standards of {element} fit about as well at a shift of {rival.shift:+.1f} eV as "
+            f"at {fit.shift:+.1f} eV, with other fractions. Pass standard_shift if you know it, or "
+            "fit more spectra together."
         )
     return warnings

@@ -19,12 +19,13 @@ from .._setup.plan import Plan
 from .._setup.problem import Problem
 from .._spec.assembly import Assembly, assemble
 from .._spec.model_spec import ModelSpec
+from .._spec.placed_edge import PAST_STANDARDS
 from .._spec.standards import Standards, StandardsFit
-from .._spec.terms import Shell
+from .._spec.terms import ROOM, Shell
 from .alignment import DEPENDENT, Aligner, Alignment
 from .groups import Group, groups_for
 from .judging import standards_warnings
-from .shapes import BEFORE, SOUGHT, Shapes, plasmon_energies, reach, shapes_of
+from .shapes import BEFORE, SOUGHT, Shapes, least_reach, plasmon_energies, reach, shapes_of
 
 #: The background is taken from this many eV before the window, or this share of its energy.
 _BACKGROUND, _BACKGROUND_SHARE = 40.0, 0.12
@@ -75,8 +76,8 @@ def check_all_placed(
             first, last = next(iter(members.values())).energy[[0, -1]]
             raise ValueError(
                 f"The standards of {name} run from {first:g} to {last:g} eV, where this fit has no "
-                f"edge of {element} with a window of its own. Name {element} among the elements, "
-                "and check the standards' axes, energy_range and fine_structure_width."
+                f"edge of {element} with a window of its own. It must be among the elements, in "
+                "range, and 15 eV or more before the next edge. Check the standards' axes too."
             )
 
 
@@ -148,13 +149,17 @@ def _placed(
 def _channels(shell: Shell, spec: ModelSpec, end: float) -> tuple[int, Ints]:
     """The window's first channel, and the fitted ones from before it up to `end` eV.
 
-    Two channels of the window are left over, in which the sum rule can be met.
+    They leave room in the window for the local fit's correction if the lines allow that, and else
+    two channels, in which the sum rule can be met.
     """
     grid, window = spec.frame.grid, shell.hat_window(spec.frame.grid)
     assert window is not None
     earlier = [w.stop for w in spec.windows if w.start < window.start]
     first = max([window.start - min(_BACKGROUND, _BACKGROUND_SHARE * window.start), *earlier])
     last = min(end - grid.dispersion / 2, window.stop - 2 * grid.dispersion)
+    roomy = window.stop - ROOM - max(grid.dispersion, PAST_STANDARDS)
+    if roomy > shell.edge.onset + least_reach(shell.edge):
+        last = min(last, roomy)
     channels = np.flatnonzero(spec.fitted & (grid.energy > first) & (grid.energy < last))
     if np.sum(grid.energy[channels] > shell.edge.onset) < _FEWEST:
         raise ValueError(
@@ -224,6 +229,10 @@ def _summary(
     total = mean.sum() or np.inf
     slopes = (np.eye(mean.size) - mean[:, None] / total) / (total * scales)
     noise, model = (slopes @ covariance @ slopes.T for covariance in (found.noise, found.model))
+    rivals = np.zeros(noise.shape)
+    for chance, _, amounts in found.rivals:
+        move = amounts / scales / (np.sum(amounts / scales) or np.inf) - mean / total
+        rivals += chance * np.outer(move, move)
     signals = sizes * found.amounts.sum(axis=1) + 1e-300
     width = np.sqrt(8 * np.log(2) * abs(changes.variance))
     return StandardsFit(
@@ -239,4 +248,5 @@ def _summary(
         scale_errors=tuple(errors.tolist()),
         noise=tuple(map(tuple, noise.tolist())),
         model=tuple(map(tuple, model.tolist())),
+        rivals=tuple(map(tuple, rivals.tolist())),
     )

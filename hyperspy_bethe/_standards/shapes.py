@@ -139,6 +139,11 @@ def reach(edge: Edge) -> float:
     return max(_lines_apart(edge) + _PAST_THE_LINES, _NEAR_EDGE)
 
 
+def least_reach(edge: Edge) -> float:
+    """How many eV past the onset they must, to hold the lines."""
+    return max(_lines_apart(edge) + _SATELLITES, _NEAR_EDGE / 2)
+
+
 def _lines_apart(edge: Edge) -> float:
     onsets = [curve.onset for curve in edge.curves.values()]
     return (
@@ -233,7 +238,11 @@ def _area_and_level(rows: Floats, grid: Grid, tail: float, end: float) -> tuple[
 def _evenly(member: Measured, bounds: Floats) -> Floats:
     """Means between the bounds, which average the noise of fine channels. NaN beyond the ends."""
     below = PchipInterpolator(member.energy, member.values, extrapolate=False).antiderivative()
-    return np.diff(below(bounds)) / np.diff(bounds)
+    first, last = member.energy[[0, -1]]
+    rounded = np.where(
+        np.abs(bounds - bounds.clip(first, last)) < 1e-6, bounds.clip(first, last), bounds
+    )
+    return np.diff(below(rounded)) / np.diff(bounds)
 
 
 def _rise(member: Measured, name: str, tabulated: float) -> float:

@@ -82,3 +82,20 @@ def test_an_element_that_another_explains_better_is_named():
     core, low, _ = hb.simulate({"O": 600, "La": 300}, energy_range=(450, 1100), dose=1e11)
     warnings = fit("quantify", core, elements=["O", "Ni"], low_loss=low).warnings
     assert re.search("fitted as Ni is better explained by La_M", warnings)
+
+
+@pytest.mark.filterwarnings("ignore:.*(starts only|model's error)")
+def test_vanadium_is_not_lost_when_its_lines_lie_high_before_oxygen():
+    """As in V2O5, whose L3 line is 6 eV above the table, and only 11 eV before O K."""
+    core, _, _ = hb.simulate({"O": 600}, energy_range=(440, 720), dispersion=0.25, low_loss="none")
+    energy = core.axes_manager[-1].axis
+    lines = sum(a * np.exp(-0.5 * ((energy - at) / 1.2) ** 2) for at, a in ((518, 5), (525, 4)))
+    steps = (2 * (energy > 518) + (energy > 525)) / 3 * (energy / 518) ** -2.5
+    level = core.data[np.searchsorted(energy, 510)]
+    core.data = np.random.default_rng(0).poisson(
+        np.roll(core.data, -6) + 0.3 * level * (lines + steps)
+    )
+    result = hb.quantify(core.isig[:-8], ["V", "O"])
+    assert not result.settings["unseen"]
+    assert result.settings["edges"]["O_K"]["onset"] > 525
+    assert result.atomic_percent("V").value.data > 10

@@ -74,6 +74,8 @@ def test_what_it_cannot_correct_is_said(calibration, titanate):
         hb.quantify(core, low_loss=low, calibration=calibration, GOS="hydrogenic")
     with pytest.warns(UserWarning, match="removes the error of no ratio"):
         hb.quantify(core.isig[:520.0], ["Ti"], low_loss=low, calibration=calibration)
+    with pytest.warns(UserWarning, match="only one had a low loss"):
+        hb.quantify(core, calibration=calibration)
     result = hb.quantify(core, low_loss=low)
     with pytest.warns(UserWarning, match="Check the formula"):
         result.calibration("Ti2O")

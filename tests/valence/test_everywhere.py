@@ -75,6 +75,11 @@ def test_the_model_holds_the_standards_and_keeps_them_in_its_file(oxide, tmp_pat
     restored["Mn standards"].active = False
     restored.multifit()
     assert "standards were switched off" in restored.get_result().settings["changed_by_hand"]
+    found, plain = (r.ratio("Mn", "O").value.data for r in (restored.get_result(), oxide.plain))
+    np.testing.assert_allclose(found, plain, rtol=1e-6)
+    model["Mn_L"].fine_structure_width = 20
+    with pytest.raises(ValueError, match="past the window of Mn_L"):
+        model.fit()
 
 
 def test_standards_serve_in_one_of_several_ranges(oxide):
@@ -93,7 +98,7 @@ def test_the_command_line_prints_and_exports_them(oxide, tmp_path):
     assert "ELEMENT:KEY=FILE" in refusal(command(*words, tmp_path / "2.hspy"))
     outputs = "--csv", tmp_path / "a.csv", "--tiff", tmp_path / "a", "--report", tmp_path / "a.html"
     ran = command(*words, *(f"Mn:{k}+={tmp_path}/{k}.hspy" for k in (2, 3, 4)), *outputs)
-    for text in ("Mn valence", "Mn L3/L2", "Thickness (nm)", "moved by -1.00 eV"):
+    for text in ("Mn valence", "Mn L3/L2 of the standards", "Thickness (nm)", "moved by -1.00 eV"):
         assert text in ran.out and text in (tmp_path / "a.html").read_text(encoding="utf-8")
     with (tmp_path / "a.csv").open() as file:
         rows = list(csv.DictReader(file))

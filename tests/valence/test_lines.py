@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy.special import erf
@@ -85,3 +87,29 @@ def test_a_shift_warns_once_drift_has_been_taken_out_by_the_edges():
     result = hb.quantify(core.isig[5:-5], low_loss=low)
     with pytest.warns(UserWarning, match="aligned by their edges"):
         result.chemical_shift("Ti")
+
+
+@pytest.mark.parametrize(("thickness", "warns"), [(1e-4, False), (0.4, True)])
+def test_plural_scattering_without_a_low_loss_is_warned_of(oxide, mixtures, thickness, warns):
+    core, _ = mixtures.specimen("Mn", oxide.edges, [0, 1, 0], thickness, dose=1e10 / thickness)
+    result = hb.quantify(core, ["Mn", "O"])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result.white_line_ratio("Mn")
+    assert any("too high" in str(warning.message) for warning in caught) == warns
+
+
+@pytest.mark.filterwarnings("ignore:The (fit ends|model's error)")
+def test_a_short_spectrum_gives_nearly_the_ratio_of_a_long_one(mixtures):
+    core, low = mixtures.specimen("Mn", {2: doublet(np.array([32, 8]))}, [1], seed=None)
+    result = hb.quantify(core.isig[590.0:695.0], ["Mn"], low_loss=low)
+    assert result.white_line_ratio("Mn").value.data == pytest.approx(4, rel=0.08)
+
+
+def test_phases_whose_onsets_lie_far_apart_are_both_located(mixtures):
+    energy = np.arange(620, 690, 0.05)
+    steps = {k: (energy, 1 + erf(energy - at)) for k, at in enumerate((640.0, 646.0))}
+    core, low = mixtures.specimen("Mn", steps, np.eye(2), dose=2e10)
+    core.axes_manager[-1].offset -= 640 - 532
+    result = hb.quantify(core.isig[490.0:], ["O"], low_loss=low)
+    assert np.diff(result.chemical_shift("O").value.data) == pytest.approx(6, abs=0.15)

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import hyperspy_bethe as hb
+from hyperspy_bethe._inputs.standards import from_signal
+from hyperspy_bethe._standards.shapes import _rise
 
 
 def fit(oxide, standards, core=None, **options):
@@ -204,3 +206,36 @@ def test_the_sharp_lines_of_a_thin_reduced_surface_are_no_spikes(oxide, mixtures
     result = fit(oxide, oxide.standards, core, low_loss=low)
     assert not np.any(result.flags.data & hb.Flag.SPIKE)
     np.testing.assert_allclose(result.valence("Mn").value.data[:, 0], 2, atol=0.15)
+
+
+def test_a_slight_drift_is_warned_of_unless_each_pixel_has_its_low_loss(oxide, mixtures):
+    core, low = mixtures.specimen("Mn", oxide.edges, [0.3, 0.3, 0.4], dose=1e10, seed=None)
+    moved = [np.roll(core.data, k % 4) for k in range(16)]  # By up to 0.75 eV.
+    counts = np.random.default_rng(0).poisson(moved)
+    drifting = mixtures.signal(core.axes_manager[-1].axis, counts).isig[8:]
+    with pytest.warns(UserWarning, match="as they would with drift"):
+        fit(oxide, oxide.standards, drifting, low_loss=low)
+    own = mixtures.signal(
+        low.axes_manager[-1].axis, np.array([np.roll(low.data, k % 4) for k in range(16)])
+    )
+    result = fit(oxide, oxide.standards, drifting, low_loss=own)
+    assert not result.settings["warnings"]
+    np.testing.assert_allclose(result.valence("Mn").value.data, 3.1, atol=0.04)
+
+
+def test_a_state_that_could_be_the_next_one_moved_has_that_in_its_error(oxide, mixtures):
+    energy, values = oxide.edges[3]
+    twins = {3: (energy, values), 4: (energy + 1.5, values)}
+    standards = {key: mixtures.as_given(edge) for key, edge in twins.items()}
+    core, low = mixtures.specimen("Mn", twins, [0, 1], dispersion=0.5, width=1.2, dose=2e9)
+    with pytest.warns(UserWarning, match="fit about as well at a shift"):
+        result = fit(oxide, standards, core, low_loss=low)
+    value, error = result.valence("Mn")
+    assert abs(value.data - 4) < 2 * error.data and error.data > 0.3
+
+
+def test_no_length_of_a_standard_is_refused_for_rounding(oxide, mixtures):
+    energy, values = oxide.edges[3]
+    for size in range(400, 420):
+        standard = from_signal("It", mixtures.signal(energy[:size], values[:size]))
+        assert _rise(standard, "Mn_L", 640) == pytest.approx(641, abs=1)
