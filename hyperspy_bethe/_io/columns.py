@@ -150,7 +150,10 @@ def _numbers(path: Path, body: list[_Row], delimiter: str) -> Floats:
 
 
 def _energy_column(table: Floats) -> int:
-    return int(first_jump(table[:, 0]) is not None and first_jump(table[:, 1]) is None)
+    even = [first_jump(column) is None for column in table.T]
+    ordered = [abs(np.nansum(np.sign(np.diff(column)))) > 0.8 * len(table) for column in table.T]
+    first, second = even if any(even) else ordered
+    return int(second and not first)
 
 
 def _calibration(energy: Floats) -> dict[str, Any]:

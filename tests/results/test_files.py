@@ -226,3 +226,20 @@ def test_a_result_and_a_model_of_format_2_open_whole():
         )
         for estimate, numbers in zip(found, expected["ratios"], strict=True):
             np.testing.assert_allclose([s.data for s in estimate], numbers, rtol=1e-6)
+
+
+def test_standards_lines_and_a_calibration_of_format_2_open_whole():
+    folder = RELEASED.with_name("format_2")
+    expected = json.loads((folder / "states.json").read_text())
+    assert hb.load(folder / "calibration.json").factors == expected.pop("factors")
+    model = hs.load(folder / "states_model.hspy").models.restore("a")
+    for result in (hb.load(folder / "states.hspy"), model.get_result()):
+        found = {
+            "valence": result.valence("Mn", systematic=True),
+            "white_line_ratio": result.white_line_ratio("Mn"),
+            "chemical_shift": result.chemical_shift("O"),
+            "ratio": result.ratio("Mn", "O", systematic=True),
+            "thickness": result.thickness(),
+        }
+        for name, estimate in found.items():
+            np.testing.assert_allclose([s.data for s in estimate], expected[name], rtol=1e-5)

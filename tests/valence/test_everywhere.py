@@ -9,6 +9,7 @@ import pytest
 from inputs.three_routes import command, refusal
 
 import hyperspy_bethe as hb
+from hyperspy_bethe._results.summary import with_error
 
 
 def states(result):
@@ -118,3 +119,18 @@ def test_a_map_shows_the_estimate(oxide, quantity):
     expected = getattr(oxide.result, quantity)(*names).value.data
     np.testing.assert_allclose(figure.axes[0].images[0].get_array(), expected)
     plt.close(figure)
+
+
+def test_the_editor_shows_both_errors_the_valence_and_the_warnings(oxide):
+    pytest.importorskip("ipywidgets")
+    given = oxide.given | {"elements": "Mn O Cu", "standards": {"Mn": oxide.standards}}
+    with pytest.warns(UserWarning, match="Cu has no edge"):
+        model = oxide.core.create_model(**given)
+    controls = model.gui(display=False)["ipywidgets"]["wdict"]
+    controls["fit"].click()
+    shown = controls["composition"].value
+    value, error = (signal.data[0, 0] for signal in oxide.result.valence("Mn"))
+    for text in (with_error(value, error), "± in all", "Cu has no edge"):
+        assert text in shown
+    assert not controls["message"].value
+    plt.close("all")
