@@ -31,3 +31,11 @@ def no_progress_bars():
     from hyperspy.defaults_parser import preferences
 
     preferences.General.show_progressbar = False
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_solver():
+    """Otherwise the last digits would change in mid-test, when the compiler is done."""
+    from hyperspy_bethe._fitting.jit import solver_code
+
+    solver_code.wait()

@@ -5,6 +5,7 @@ import numpy as np
 from .._arrays import AnyArray, Bools, Floats, Ints
 from .conventional import integrate_edges
 from .design import convolve, without_padding
+from .jit import solver_code
 from .job import Job, Pixels
 from .poisson import maximise_likelihood
 from .probes import zero_loss_counts
@@ -24,6 +25,7 @@ _SPIKE_ROUNDS = 3
 _LEAST_LEFT = 0.05
 
 
+@solver_code.steady()
 def fit_block(job: Job, pixels: Pixels) -> AnyArray:
     """One record per pixel. No input is changed, and no pixel's data can raise an error."""
     shape, n = pixels.counts.shape[:-1], job.design.energy.size
@@ -74,7 +76,7 @@ def _screened(
     source = source.view()
     source.flags.writeable = False
     missing = np.zeros(len(counts), np.int64)
-    screen(source, design.fitted.astype(float), float(job.noise.gain), counts, missing)
+    screen(source, np.flatnonzero(design.fitted), float(job.noise.gain), counts, missing)
     records["flags"][missing > 0] = Flag.MISSING_CHANNELS
     if repair:
         records["flags"] |= repair(counts, source)

@@ -115,3 +115,11 @@ def convolver(scattered: Floats, length: int) -> Callable[[Floats], Floats]:
         return fft.irfft(product, size, overwrite_x=True)[..., length - 1 : extended]
 
     return apply
+
+
+def runs_of(marked: Bools) -> list[list[int]]:
+    """The start and stop of each."""
+    runs: list[list[int]] = (
+        np.flatnonzero(np.diff(np.r_[False, marked, False])).reshape(-1, 2).tolist()
+    )
+    return runs

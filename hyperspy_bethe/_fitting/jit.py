@@ -1,38 +1,32 @@
-"""How the solver is compiled.
+"""How the solver's functions are marked for compilation.
 
-Compiled functions release the GIL and may reorder sums, but NaN keeps its meaning. They allocate
-nothing, so they can do without reference counts, which would double the time to compile and slow
-down every slice. Numba notices a change only in a function's own file: after editing one that
-others call, delete `__pycache__`.
+They stay Python functions, which give the same results slowly; `library` says when they run as
+such. So they must keep within their arrays, and never divide two of Python's own numbers by zero.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
 
-import numba
+from numba.extending import overload
 
-#: A compiled function keeps its signature, so that calls to it are type-checked.
-Function = TypeVar("Function", bound=Callable[..., object])
+from .library import Function, Library
+from .machine_code import OPTIONS
 
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "fastmath": {"reassoc", "contract", "nsz"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "no_rewrites": True,
-    "_nrt": False,
-}
+solver_code = Library(__name__.rpartition(".")[0])
+
+#: For functions that Python calls.
+entry_point = solver_code.entry_point
 
 
 def compiled(function: Function) -> Function:
-    """For functions that only other compiled functions call. Python cannot."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    """For functions that other compiled functions call."""
+    return compiled_for(function)(function)
 
 
-def entry_point(function: Function) -> Function:
-    """For functions that Python calls. They are kept on disk, with all that they call."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # No folder to cache in is writable.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+def compiled_for(original: Callable[..., object]) -> Callable[[Function], Function]:
+    """For a function that takes the place of `original` in compiled code."""
+
+    def register(function: Function) -> Function:
+        overload(original, jit_options=OPTIONS, strict=False)(lambda *kinds: function)
+        return function
+
+    return register

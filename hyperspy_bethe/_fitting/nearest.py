@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .jit import compiled
-from .kernels import add, dot, scale
+from .kernels import add, copy, dot, scale
 
 #: Violations below this fraction of the point's length are rounding error.
 _FEASIBLE = 1e-12
@@ -77,7 +77,7 @@ def nearest_point(normals: Floats, limits: Floats, z: Floats, active: Ints, work
 def extend_basis(normal: Floats, basis: Floats, count: int, coordinates: Floats) -> float:
     """Put the new direction of `normal` in row `count`, and return its length before scaling."""
     new = basis[count, : normal.size]
-    scale(1.0, normal, new)
+    copy(normal, new)
     for repeat in range(2):  # Normals can be all but parallel, and twice is enough.
         for k in range(count):
             overlap = dot(new, basis[k])

@@ -11,7 +11,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from .._arrays import AnyArray, Bools, Floats, Ints
+from .design import runs_of
 from .jit import compiled, entry_point
+from .lanes import binned
 from .noise import Noise
 from .records import Flag
 
@@ -136,7 +138,7 @@ class Repairer:
             _bridge_all(counts, start, stop, self._repairs.zones)
         source = (counts if source is None or self._dead else source).view()
         source.flags.writeable = False
-        flags, found = np.zeros(len(counts), np.uint8), np.zeros((len(counts), self._blocks), bool)
+        flags, found = np.zeros(len(counts), np.uint8), np.zeros((len(counts), self._blocks))
         _find_suspects(source, *self._limits[source.dtype], found)
         if found.any():
             places = np.ascontiguousarray(np.argwhere(found), np.int64)
@@ -154,14 +156,6 @@ def bridged(counts: AnyArray, repairs: Repairs) -> AnyArray:
     return counts
 
 
-def runs_of(marked: Bools) -> list[list[int]]:
-    """The start and stop of each."""
-    runs: list[list[int]] = (
-        np.flatnonzero(np.diff(np.r_[False, marked, False])).reshape(-1, 2).tolist()
-    )
-    return runs
-
-
 def _bridge_all(counts: Floats, start: int, stop: int, zones: Ints) -> None:
     """By a straight line, on the channels that `_take_out` would rest it on."""
     span = 1 if np.any(zones[start:stop] == PEAKS) else (stop - start + 1) // 2
@@ -173,27 +167,38 @@ def _bridge_all(counts: Floats, start: int, stop: int, zones: Ints) -> None:
 
 
 @entry_point
-def _find_suspects(counts: AnyArray, blunt: AnyArray, sheer: AnyArray, found: Bools) -> None:
-    """Mark the blocks that meet a quick test, as every fault does and little else.
+def _find_suspects(counts: AnyArray, blunt: AnyArray, sheer: AnyArray, found: Floats) -> None:
+    """Count each block's channels that meet a quick test, as every fault does and little else.
 
     A blunt spike is above the first row of `blunt` times the counts a spike's width before it, plus
     the second row.
     """
     n = counts.shape[1]
     reach = n - blunt.shape[1]
-    per_count, least, slope, dark, over, raised = sheer
+    scales = sheer[0], sheer[1], sheer[2], sheer[3], sheer[4], sheer[5]
     for p in range(len(counts)):
-        for block in range(found.shape[1]):
-            start = block * _BLOCK
-            before, factor, constant = counts[p, start:], blunt[0, start:], blunt[1, start:]
-            here, following = before[reach:], before[reach + 1 :]
-            suspect = False
-            for i in range(min(_BLOCK, n - 2 * reach - start)):
-                fall = (here[i] - following[i]) * per_count - least
-                falls = fall * abs(fall) > slope * following[i] + dark
-                suspect |= falls & (here[i] > over * following[i] - raised)
-                suspect |= (here[i] > factor[i] * before[i] + constant[i]) | (not here[i])
-            found[p, block] = suspect
+        row = counts[p]
+        here = row[reach : n - reach]
+        _suspects(found[p], _BLOCK, here, row, row[reach + 1 :], blunt[0], blunt[1], *scales)
+
+
+@binned
+def _suspects(
+    here: AnyArray,
+    before: AnyArray,
+    following: AnyArray,
+    factor: AnyArray,
+    constant: AnyArray,
+    per_count: float,
+    least: float,
+    slope: float,
+    dark: float,
+    over: float,
+    raised: float,
+) -> Bools:
+    fall = (here - following) * per_count - least
+    sheer = (fall * abs(fall) > slope * following + dark) & (here > over * following - raised)
+    return sheer | (here > factor * before + constant) | (here == 0)
 
 
 @entry_point

@@ -4,44 +4,42 @@ import numpy as np
 
 from .._arrays import AnyArray, Floats, Ints
 from .jit import compiled, entry_point
+from .kernels import copy
+from .lanes import summed
 
 #: A run of zeros is padding if this many electrons were due in it.
 _DUE = 40.0
 
 
 @entry_point
-def screen(source: AnyArray, fitted: Floats, gain: float, counts: Floats, missing: Ints) -> None:
+def screen(source: AnyArray, channels: Ints, gain: float, counts: Floats, missing: Ints) -> None:
     """Copy spectra to `counts` with NaN for what is missing, and count that; -1 means all.
 
-    Alignment pads a spectrum with NaN or with zeros. `fitted` is 1 or 0 for each channel.
+    Alignment pads a spectrum with NaN or with zeros. `channels` lists those that are fitted.
     """
-    n = fitted.size
-    first, last = 0, n - 1
-    while first < last and fitted[first] == 0:
-        first += 1
-    while last > first and fitted[last] == 0:
-        last -= 1
+    first, last = channels[0], channels[-1]
     for p in range(len(counts)):
         given, spectrum = source[p], counts[p]
-        size = 0.0
-        for i in range(n):
-            value = np.float64(given[i])
-            spectrum[i] = value
-            size += abs(value) if fitted[i] > 0 else 0.0
+        copy(given, spectrum)
         missing[p] = 0
-        if size < np.inf and spectrum[first] != 0 and spectrum[last] != 0:
+        if _size(given[first : last + 1]) < np.inf and given[first] != 0 and given[last] != 0:
             continue
         _blank_padding(spectrum, first, last, gain)
         _blank_padding(spectrum, last, first, gain)
         filled = False
-        for i in range(first, last + 1):
-            if fitted[i] > 0 and abs(spectrum[i]) < np.inf:
+        for i in channels:
+            if abs(spectrum[i]) < np.inf:
                 filled |= spectrum[i] != 0
-            elif fitted[i] > 0:
+            else:
                 spectrum[i] = np.nan
                 missing[p] += 1
         if not filled:
             missing[p] = -1
+
+
+@summed
+def _size(counts: AnyArray) -> AnyArray:
+    return abs(counts)
 
 
 @compiled

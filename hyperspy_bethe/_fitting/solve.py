@@ -6,10 +6,13 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .factor import factorise, obey_rules
+from .gram import solve_gram
+from .hats import project, subtract
 from .jit import compiled, entry_point
-from .kernels import add, clear, dot, multiply, project, scale, subtract
-from .lapack import cholesky_solve
+from .kernels import add, add_product, copy, dot, fill, total, weighted_square
+from .lanes import binned, elementwise, positive, root, where
 from .nearest import DEPENDENT, extend_basis, nearest_point
+from .product import product
 from .spikes import remove_spikes
 from .workspace import Factor, Layout, Solution
 
@@ -40,8 +43,11 @@ class Batch(NamedTuple):
     """Scratch space for as many spectra as are solved together."""
 
     residuals: Floats
+    #: [hat, spectrum]
     hats: Floats
-    values: Floats
+    #: The coordinates [spectrum, basis vector], and the unknowns [unknown, spectrum].
+    coordinates: Floats
+    unknowns: Floats
     active: Ints
     active_counts: Ints
     #: How many of the active rows may narrow the errors: all, or none at a degenerate corner.
@@ -76,105 +82,98 @@ def fit(
 
     It is the only entry point because each would compile its own copy of all that it calls.
     """
-    count, undetermined = cases.weight_rows.size, -1
-    for k in range(max(count, 1)):
-        group = pixels[k : k + 1 if count else pixels.size]
-        if count:
-            scale(1.0, cases.weights[cases.weight_rows[k]], f.weights)
-            if group.size:
-                counts, weights = data.counts[group[0]], f.weights
-                for i in range(weights.size):
-                    weights[i] = weights[i] if counts[i] == counts[i] else 0.0
-                out.solved[group[0]] = False
-            for a in range(len(cases.plain)):
-                scale(1.0, cases.plain[a], f.columns[a])
+    q, undetermined, apart = len(f.to_unknowns), -1, cases.weight_rows.size > 0
+    size = 1 if apart else len(batch.residuals)
+    for k in range(0, cases.weight_rows.size if apart else pixels.size, size):
+        group = pixels[k : k + size]
+        if apart:
+            copy(cases.weights[cases.weight_rows[k]], f.weights)
+            for pixel in group:
+                _without_missing(data.counts[pixel], f.weights)
+                out.solved[pixel] = False
+            residuals, hats = f.own[q : q + group.size], f.imitations[:, q : q + group.size]
+        else:
+            residuals, hats = batch.residuals[: group.size], batch.hats[:, : group.size]
+        for r in range(group.size):
+            known = data.known[group[r] if len(data.known) > 1 else 0]
+            _net(data.counts[group[r]], known, f.weights, residuals[r])
+
+        if apart:
             own = k if len(cases.low_losses) > 1 else 0
+            for a in range(q):
+                copy(cases.plain[a], f.own[a])
             for a in range(cases.scattered_rows.size):
-                add(1.0, cases.scattered[own, a], f.columns[cases.scattered_rows[a]])
+                add(1.0, cases.scattered[own, a], f.own[cases.scattered_rows[a]])
             undetermined = factorise(layout, cases.low_losses[own], out.with_hat_errors, f)
+            for a in range(q):
+                batch.coordinates[0, a] = dot(f.basis[a], f.own[q])
+        else:
+            project(layout, f.profiles, f.weights, residuals, f.turned, batch.hats)
+            solve_gram(f.gram, batch.hats[:, :size])
+            obey_rules(f.rules, f.remedies, f.overlaps, hats)
+            subtract(layout, f.profiles, f.weights.size, batch.hats, residuals)
+            product(1.0, residuals[:, : f.weights.size], f.turned_basis, batch.coordinates, False)
         if undetermined < 0:
-            _solve(layout, f, data, group, batch, out)
+            _solve(layout, f, data, group, residuals, hats, batch, out)
     return undetermined
+
+
+@elementwise
+def _without_missing(counts: Floats, weights: Floats) -> Floats:
+    return where(counts == counts, weights, 0.0)
+
+
+@elementwise
+def _net(counts: Floats, known: Floats, weights: Floats, out: Floats) -> Floats:
+    return where(weights > 0, counts - known, 0.0)
 
 
 @compiled
 def _solve(
-    layout: Layout, f: Factor, data: Data, pixels: Ints, batch: Batch, out: Solution
+    layout: Layout,
+    f: Factor,
+    data: Data,
+    group: Ints,
+    residuals: Floats,
+    hats: Floats,
+    batch: Batch,
+    out: Solution,
 ) -> None:
-    """Fit pixels that share a factorisation.
+    """Finish the fits of pixels, given the `hats` alone and the coordinates of what those leave."""
+    q, n = len(f.to_unknowns), f.weights.size
+    for r in range(group.size):
+        limits = data.limits[group[r] if len(data.limits) > 1 else 0]
+        x, z = out.values[group[r]], batch.coordinates[r, :q]
+        batch.active_counts[r] = _constrain(layout, f, limits, z, batch, r, x)
+        copy(x, batch.unknowns[:, r])
+    product(-1.0, batch.coordinates[: group.size, :q], f.own, residuals, True)
+    if len(out.hats):
+        product(-1.0, f.imitations[:, :q], batch.unknowns, hats, True)
+        obey_rules(f.rules, f.remedies, f.overlaps, hats)  # Removes what was rounded off.
 
-    A batch always takes the same steps, full or not, so no pixel's result depends on its company.
-    """
-    size = len(batch.residuals)
-    q = len(f.to_unknowns)
-    residuals, hats, values = batch.residuals, batch.hats, batch.values
-    remedies = f.imitations[q:]
-    weighted, (low, high) = f.vectors[:4], layout.reach
-    for start in range(0, pixels.size, size):
-        group = pixels[start : start + size]
-        for first in range(0, group.size, 4):
-            for r in range(first, min(first + 4, group.size)):
-                known = data.known[group[r] if len(data.known) > 1 else 0]
-                _load(data.counts[group[r]], known, f.weights, residuals[r])
-                multiply(f.weights[low:high], residuals[r, low:], weighted[r - first, low:])
-            project(f.profiles, layout.hats, weighted, len(weighted), hats[first:])
-            project(f.flat_basis, layout.dense, residuals[first:], len(weighted), values[first:])
-        for r in range(size):
-            if r < group.size:
-                multiply(f.seen, hats[r], hats[r])
-            else:
-                clear(hats[r])
-        if layout.diagonal:
-            for r in range(group.size):
-                multiply(f.reciprocals, hats[r], hats[r])
-        else:
-            cholesky_solve(f.gram, hats, f.slots)
-
-        for r in range(group.size):
-            limits = data.limits[group[r] if len(data.limits) > 1 else 0]
-            x = out.values[group[r]]
-            batch.active_counts[r] = _constrain(layout, f, limits, values[r, :q], batch, r, x)
-            scale(1.0, x, values[r])
-            for a in range(q):
-                add(-x[a], f.imitations[a], hats[r])
-            obey_rules(f.rules, remedies, hats[r])
-            obey_rules(f.rules, remedies, hats[r])  # Removes what the first pass rounded off.
-        subtract(f.profiles, layout.hats, hats, group.size, residuals)
-        subtract(f.flat_columns, layout.dense, values, group.size, residuals)
-
-        for r in range(group.size):
-            pixel, active = group[r], batch.active[r, : max(batch.active_counts[r], 0)]
-            out.channels[pixel] = f.counts[0]
-            out.parameters[pixel] = f.counts[1] - active.size
-            freedom = f.counts[0] - out.parameters[pixel]
-            out.solved[pixel] = batch.active_counts[r] >= 0 and freedom > 0
-            counts = data.counts[pixel]
-            out.chisq[pixel] = _noise_levels(
-                f, data, layout.stretch, counts, residuals[r], freedom, batch.levels
-            )
-            narrowing = active[: batch.narrowing_counts[r]]
-            _covariance(
-                layout, f, narrowing, batch.levels, batch.meat, batch.work, out.covariance[pixel]
-            )
-            if len(out.hats):
-                scale(1.0, hats[r], out.hats[pixel])
-            if out.with_hat_errors:
-                _hat_errors(layout, f, batch.levels, out.covariance[pixel], out.hat_errors[pixel])
-            if len(out.residuals):
-                scale(1.0, residuals[r], out.residuals[pixel])
-            if data.tolerance.size:
-                shape, noise = (
-                    (data.tolerance, data.sharpness),
-                    (data.slope, data.offset, data.dark),
-                )
-                out.spikes[pixel] += remove_spikes(counts, residuals[r], f.weights, *shape, *noise)
-
-
-@compiled
-def _load(counts: Floats, known: Floats, weights: Floats, net: Floats) -> None:
-    for i in range(counts.size):
-        weight, difference = weights[i], counts[i] - known[i]
-        net[i] = difference if weight > 0 else 0.0
+    for r in range(group.size):
+        pixel, active = group[r], batch.active[r, : max(batch.active_counts[r], 0)]
+        out.channels[pixel] = f.counts[0]
+        out.parameters[pixel] = f.counts[1] - active.size
+        freedom = f.counts[0] - out.parameters[pixel]
+        out.solved[pixel] = batch.active_counts[r] >= 0 and freedom > 0
+        counts, left = data.counts[pixel], residuals[r, :n]
+        out.chisq[pixel] = _noise_levels(
+            f, data, layout.stretch, counts, left, freedom, batch.levels
+        )
+        narrowing = active[: batch.narrowing_counts[r]]
+        _covariance(
+            layout, f, narrowing, batch.levels, batch.meat, batch.work, out.covariance[pixel]
+        )
+        if len(out.hats):
+            copy(hats[:, r], out.hats[pixel])
+        if out.with_hat_errors:
+            _hat_errors(layout, f, batch.levels, out.covariance[pixel], out.hat_errors[pixel])
+        if len(out.residuals):
+            copy(left, out.residuals[pixel])
+        if data.tolerance.size:
+            shape, noise = (data.tolerance, data.sharpness), (data.slope, data.offset, data.dark)
+            out.spikes[pixel] += remove_spikes(counts, left, f.weights, *shape, *noise)
 
 
 @compiled
@@ -187,7 +186,7 @@ def _constrain(
     slack = _TIGHT * np.sqrt(dot(z, z))
     count = nearest_point(f.normals, batch.limits, z, batch.active[r], batch.work)
     batch.narrowing_counts[r] = 0 if _all_firm_tight(layout, f, batch.limits, z, slack) else count
-    clear(x)
+    fill(0.0, x)
     for a in range(x.size):
         add(z[a], f.to_unknowns[a], x)
     # An unknown on its bound is exactly there, so that callers can tell.
@@ -226,32 +225,15 @@ def _noise_levels(
     levels: Floats,
 ) -> float:
     """Fill in the mean of weight times variance in each stretch, and return chi-squared."""
-    squares = signal = expected = 0.0
-    for i in range(residuals.size):
-        squares += f.weights[i] * residuals[i] ** 2
-    for s in range(levels.size):
-        weights = f.weights[s * stretch : (s + 1) * stretch]
-        measured, left = counts[s * stretch :], residuals[s * stretch :]
-        model = 0.0
-        for i in range(weights.size):
-            weight = weights[i]
-            part = weight * (measured[i] - left[i])
-            model += part if weight > 0 else 0.0
-        model -= data.offset * f.stretch_weights[s]
-        total = data.slope * max(model, 0.0) + data.dark * f.stretch_weights[s]
-        levels[s] = total / max(f.stretch_channels[s], 1.0)
-        signal += model
-        expected += total
+    squares = weighted_square(f.weights, residuals)
     if np.isnan(data.slope):
-        for s in range(levels.size):
-            levels[s] = 1.0
+        fill(1.0, levels)
         return squares
-
-    expected /= f.counts[0]
-    found = squares / max(freedom, 1)
-    weight = 0.0
-    for s in range(levels.size):
-        weight += f.stretch_weights[s]
+    _models(levels, stretch, f.weights, counts, residuals)
+    add(-data.offset, f.stretch_weights, levels)
+    signal, weight = total(levels), total(f.stretch_weights)
+    _levels(data.slope, data.dark, f.stretch_weights, f.stretch_channels, levels)
+    expected, found = dot(levels, f.stretch_channels) / f.counts[0], squares / max(freedom, 1)
     # In vacuum the counts say nothing of the noise, but the scatter does.
     is_empty = signal * abs(signal) < squares * weight
     if expected == 0 or (is_empty and found > 2 * expected):
@@ -259,6 +241,16 @@ def _noise_levels(
             levels[s] += found - expected
         expected = found
     return squares / expected if expected > 0 else 0.0
+
+
+@binned
+def _models(weights: Floats, counts: Floats, residuals: Floats) -> Floats:
+    return where(weights > 0, weights * (counts - residuals), 0.0)
+
+
+@elementwise
+def _levels(slope: float, dark: float, weights: Floats, channels: Floats, models: Floats) -> Floats:
+    return (slope * positive(models) + dark * weights) / where(channels > 0, channels, 1.0)
 
 
 @compiled
@@ -292,7 +284,7 @@ def _covariance(
 @compiled
 def _hat_errors(layout: Layout, f: Factor, levels: Floats, covariance: Floats, out: Floats) -> None:
     """The noise under each hat, and what the hat inherits from the other unknowns."""
-    clear(out)
+    fill(0.0, out)
     for w in range(len(layout.windows)):
         first, end = layout.windows[w, 0], layout.windows[w, 1]
         width, inflation = layout.hat_widths[first], 1.0
@@ -305,8 +297,10 @@ def _hat_errors(layout: Layout, f: Factor, levels: Floats, covariance: Floats, o
     for a in range(len(covariance)):
         for b in range(a + 1):
             factor = covariance[a, b] * (1.0 if a == b else 2.0)
-            left, right = f.imitations[a], f.imitations[b]
-            for j in range(out.size):
-                out[j] += factor * left[j] * right[j]
-    for j in range(out.size):
-        out[j] = f.seen[j] * np.sqrt(max(out[j], 0.0))
+            add_product(factor, f.imitation_rows[a], f.imitation_rows[b], out)
+    _deviations(f.gram.seen, out)
+
+
+@elementwise
+def _deviations(seen: Floats, variances: Floats) -> Floats:
+    return seen * root(positive(variances))

@@ -6,12 +6,20 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .design import Design, convolver
-from .kernels import padded
+from .instructions import LANES
+from .product import STRIP
 from .solve import Batch, Cases, Data, fit
-from .workspace import Factor, Solution, aligned, make_factor, make_layout, make_solution
+from .workspace import (
+    Factor,
+    Solution,
+    aligned,
+    make_factor,
+    make_layout,
+    make_solution,
+    padded,
+    staggered,
+)
 
-#: Pixels that share a factorisation are solved this many at a time, to share LAPACK's overhead.
-_SHARED_BATCH = 32
 #: Low losses are convolved this many at a time, which stays within the second cache.
 _CONVOLVED_BATCH = 8
 _NONE = np.zeros(0, np.int64)
@@ -27,10 +35,7 @@ class Solver:
         self._scattered_rows = np.flatnonzero(design.free.scattered.any(axis=1)).astype(np.int64)
         self._convolve = convolver(design.free.scattered[self._scattered_rows], low_loss.size)
         self._common = self._cases(np.array([low_loss], float))
-        self._single, self._many = (
-            self._batch(4),
-            self._batch(8 if self.layout.diagonal else _SHARED_BATCH),
-        )
+        self._batch = self._make_batch(STRIP)
         self._shared: dict[bytes, tuple[Factor, int]] = {}
 
     @cached_property
@@ -48,7 +53,7 @@ class Solver:
         factor, undetermined = self._factor(weights, data, out)
         if undetermined < 0:
             no_cases = self._common._replace(weight_rows=_NONE)
-            fit(self.layout, factor, no_cases, data, pixels, self._many, out)
+            fit(self.layout, factor, no_cases, data, pixels, self._batch, out)
 
     def solve_apart(
         self,
@@ -65,7 +70,7 @@ class Solver:
             group = pixels[start : start + step]
             cases = self._common if low_losses is None else self._cases(low_losses[group])
             cases = cases._replace(weights=weights, weight_rows=weight_rows[group])
-            fit(self.layout, self._scratch, cases, data, group, self._single, out)
+            fit(self.layout, self._scratch, cases, data, group, self._batch, out)
 
     def _cases(self, low_losses: Floats) -> Cases:
         scattered = np.ascontiguousarray(self._convolve(low_losses[:, None]))
@@ -79,18 +84,18 @@ class Solver:
         if key not in self._shared:
             factor = make_factor(self.layout, weights.size)
             cases = self._common._replace(weights=np.array([weights]))
-            self._shared[key] = (
-                factor,
-                fit(self.layout, factor, cases, data, _NONE, self._single, out),
-            )
+            undetermined = fit(self.layout, factor, cases, data, _NONE, self._batch, out)
+            factor.turned_basis[:, : len(factor.basis)] = factor.basis[:, : weights.size].T
+            self._shared[key] = factor, undetermined
         return self._shared[key]
 
-    def _batch(self, size: int) -> Batch:
+    def _make_batch(self, size: int) -> Batch:
         m, q = self.layout.rows.shape
         return Batch(
-            residuals=aligned(size, self.design.energy.size),
-            hats=aligned(size, self.layout.hat_starts.size),
-            values=np.zeros((size, padded(q))),
+            residuals=staggered(size, self.design.energy.size),
+            hats=aligned(self.layout.hat_starts.size, size),
+            coordinates=np.zeros((size, padded(q, LANES))),
+            unknowns=np.zeros((q, size)),
             active=np.zeros((size, q + 1), np.int64),
             active_counts=np.zeros(size, np.int64),
             narrowing_counts=np.zeros(size, np.int64),

@@ -7,6 +7,7 @@ import numpy as np
 from .._arrays import Bools, Floats, Ints
 from .design import Design
 from .jit import compiled
+from .lanes import positive, summed
 from .noise import Noise
 
 #: A spike stands this many standard deviations high, and as many electrons, which allows for the
@@ -37,6 +38,28 @@ def spike_limits(design: Design, resolution: float | None) -> SpikeLimits:
     return SpikeLimits(tolerance, float(min(0.65 * 2 ** (4 / max(width, 1) ** 2), _SHARPEST)))
 
 
+@summed
+def _suspects(
+    weight: Floats,
+    residual: Floats,
+    tolerance: Floats,
+    before: Floats,
+    here: Floats,
+    after: Floats,
+    sharpness: float,
+    offset: float,
+    slope: float,
+    dark: float,
+    own_variance: float,
+) -> Bools:
+    floor = _SPIKE * slope
+    model, excess = positive(here - offset - residual), residual - floor
+    sharp = here - sharpness * positive(before + after - 2 * offset) > 2 * floor + offset
+    square = excess * abs(excess) * (weight * own_variance + (1 - own_variance))
+    lone = (residual > tolerance * model) & (square > _SPIKE**2 * slope * model + _SPIKE**2 * dark)
+    return (weight > 0) & (lone | sharp)
+
+
 @compiled
 def remove_spikes(
     counts: Floats,
@@ -52,19 +75,10 @@ def remove_spikes(
     n, own = counts.size, np.isnan(slope)
     slope, dark = (0.0, 1.0) if own else (slope, dark)
     floor = _SPIKE * slope
-    # Nearly every spectrum is cleared by this first loop, which is vectorised.
-    before, here, after = counts[: n - 2], counts[1 : n - 1], counts[2:]
-    left, used, limit = residuals[1 : n - 1], weights[1 : n - 1], tolerance[1 : n - 1]
-    suspects = 0
-    for i in range(n - 2):
-        weight, residual = used[i], left[i]
-        model = max(here[i] - residual - offset, 0.0)
-        sharp = here[i] - offset - sharpness * max(before[i] + after[i] - 2 * offset, 0.0)
-        excess = residual - floor if residual > limit[i] * model else 0.0
-        square = excess * excess * (weight if own else 1.0)
-        lone = (excess > 0) & (square > _SPIKE**2 * (slope * model + dark))
-        suspects += (weight > 0) & (lone | (sharp > 2 * floor))
-    if suspects == 0:
+    # Nearly every spectrum is cleared by this first test.
+    inner = weights[1 : n - 1], residuals[1:], tolerance[1:]
+    noise = offset, slope, dark, 1.0 * own
+    if _suspects(*inner, counts, counts[1:], counts[2:], sharpness, *noise) == 0:
         return 0
 
     found = 0

@@ -6,75 +6,82 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
-from .design import Design
-from .kernels import Slices, padded
-from .lapack import Slots, make_slots
+from .design import Design, runs_of
+from .instructions import LANES
+from .product import STRIP
 
 #: The noise level is followed in this many stretches of the spectrum.
 _STRETCHES = 64
-#: Rows per call of the rank update, and the size of the triangles that give the hats' variances.
-PANEL = 128
+#: Spectra are projected on the hats this many channels at a time, which stay in the first cache.
+_BLOCK = 1024 // LANES
+#: Steps of the weights that enter the Gram matrix at a time.
+_PANEL = 64
+#: The size of the triangles that give the hats' variances.
+TRIANGLE = 128
 
 
 class Layout(NamedTuple):
-    """What all pixels share. The hats are padded to a multiple of four with unused ones."""
+    """What all pixels share. The hats are padded to whole strips with unused ones."""
 
     zero: int
     hat_height: float
     #: The distinct hat widths. Each has a profile, with the hat starting at `profile_origin`.
     profile_widths: Ints
     profile_origin: int
-    hats: Slices
-    #: The channels that any hat reaches.
-    reach: tuple[int, int]
+    #: How many channels wider the low loss makes a hat. With none, no two hats overlap.
+    spread: int
+    #: The channels that any hat reaches, as starts and stops.
+    blocks: Ints
     hat_starts: Ints
     hat_widths: Ints
-    #: Per window: its first hat, its end, and how many hats make up `shift` channels.
+    #: Per window: its first hat, its end, how many hats make up `shift` channels, and where its
+    #: first hat's channel 0 lies in the profiles.
     windows: Ints
     shift: int
-    #: The hats that are not a shift of an earlier one.
-    leaders: Ints
     rules: Floats
-    dense: Slices
     rows: Floats
     firm: Bools
     #: The unknown that each row bounds, or -1 if it involves several.
     bounded: Ints
     #: Correlation of the noise at lags 0, 1, ...
     correlation: Floats
-    #: Whether no two hats overlap, as without a low loss.
-    diagonal: bool
     #: Channels per stretch.
     stretch: int
 
 
-class Triangle(NamedTuple):
-    """Scratch space for the inverse of a triangle: its `rows`, which are `slices` of `flat`."""
+class Gram(NamedTuple):
+    """The hats' Gram matrix, its Cholesky factor, and scratch space for both."""
 
-    rows: Floats
-    flat: Floats
-    slices: Slices
-    amounts: Floats
+    matrix: Floats
+    upper: Floats
+    #: 1 for a hat that the fitted channels determine, 0 for one that is held at zero.
+    seen: Floats
+    #: What a solution starts by multiplying with: `seen`, over the diagonal if that is all.
+    scales: Floats
+    panels: Floats
+    panel_channels: Ints
+    triangle: Floats
 
 
 class Factor(NamedTuple):
-    """The part of the solution that depends on the low loss and the weights, but not the data."""
+    """The part of the solution that depends on the low loss and the weights."""
 
     weights: Floats
     profiles: Floats
-    columns: Floats
-    flat_columns: Floats
-    #: 1 for a hat that the fitted channels determine, 0 for one that is held at zero.
-    seen: Floats
-    gram: Floats
-    #: Of the Gram matrix's diagonal.
-    reciprocals: Floats
-    #: Per dense column, the hats that imitate it best; then per rule, the cheapest way to meet it.
+    gram: Gram
+    #: The dense columns, then a spectrum that is fitted along with them, then scratch space. They
+    #: are replaced by what the hats cannot imitate of them, the columns by an orthonormal basis.
+    own: Floats
+    #: [hat, row of `own`]: the hats that imitate that row best.
     imitations: Floats
+    #: The same for the dense columns alone, one to a row.
+    imitation_rows: Floats
+    #: The sum rules, and the cheapest way to meet each.
     rules: Floats
-    #: An orthonormal basis of what the hats cannot imitate, times the weights.
+    remedies: Floats
+    #: The basis times the weights, and for a factor that is shared the same as [channel, vector].
     basis: Floats
-    flat_basis: Floats
+    turned_basis: Floats
     #: x = z @ to_unknowns, where z are coordinates in that basis.
     to_unknowns: Floats
     normals: Floats
@@ -87,10 +94,8 @@ class Factor(NamedTuple):
     #: The number of channels used, and of free parameters.
     counts: Ints
     vectors: Floats
-    products: Floats
-    panel: Floats
-    triangle: Triangle
-    slots: Slots
+    turned: Floats
+    overlaps: Floats
 
 
 class Solution(NamedTuple):
@@ -114,9 +119,8 @@ class Solution(NamedTuple):
 
 
 def make_layout(design: Design, correlation: tuple[float, ...]) -> Layout:
-    n, count = design.energy.size, design.hat_count
-    size = padded(count)
-    tail = design.free.scattered.shape[1] - n - design.zero
+    n, size = design.energy.size, padded(design.hat_count, STRIP)
+    spread = design.free.scattered.shape[1] - n
     profile_widths = sorted({hats.width for hats in design.hats}) or [1]
     shift = math.lcm(*profile_widths)
     repeats = shift <= n
@@ -124,47 +128,40 @@ def make_layout(design: Design, correlation: tuple[float, ...]) -> Layout:
     origin = max([n, *(hats.stop for hats in design.hats)])
     length = origin + n + shift - min([0, *(hats.start for hats in design.hats)])
 
-    starts, widths, offsets = np.zeros((3, size), np.int64)
-    windows, rules, first = [], [], 0
+    starts, widths = np.zeros((2, size), np.int64)
+    windows, rules, first, reached = [], [], 0, np.zeros(n, bool)
     for hats in design.hats:
         members = slice(first, first + hats.count)
         starts[members] = hats.start + hats.width * np.arange(hats.count)
         widths[members] = hats.width
-        offsets[members] = profile_widths.index(hats.width) * length + origin - starts[members]
+        reached[max(hats.start - design.zero, 0) : max(hats.stop - design.zero + spread, 0)] = True
         lag = min(shift // hats.width, hats.count) if repeats else hats.count
-        windows.append((first, first + hats.count, lag))
+        offset = profile_widths.index(hats.width) * length + origin - hats.start
+        windows += [(first, first + hats.count, lag, offset)] * (hats.count > 0)
         if hats.rule is not None:
             rules.append(np.pad(hats.rule, (first, size - first - hats.count)))
         first += hats.count
-    begins = np.where(widths > 0, starts - design.zero, n).reshape(-1, 4).min(axis=1)
-    ends = np.where(widths > 0, starts + widths + tail, 0).reshape(-1, 4).max(axis=1)
-    # Whole cache lines make for aligned loads.
-    spans = np.stack([begins // 8 * 8, np.maximum(-(-ends // 8) * 8, begins)], axis=1).clip(0, n)
+    blocks = [
+        (low, min(low + _BLOCK, b)) for a, b in runs_of(reached) for low in range(a, b, _BLOCK)
+    ]
 
-    dense = padded(len(design.free))
     single = np.count_nonzero(design.rows, axis=1) == 1
     return Layout(
-        zero=design.zero,
+        zero=int(design.zero),
         hat_height=float(design.hat_height),
         profile_widths=np.array(profile_widths, np.int64),
-        profile_origin=origin,
-        hats=Slices(offsets, np.ascontiguousarray(spans, np.int64)),
-        reach=(int(spans[:, 0].min()), int(spans[:, 1].max())),
+        profile_origin=int(origin),
+        spread=spread,
+        blocks=np.array(blocks, np.int64).reshape(-1, 2),
         hat_starts=starts,
         hat_widths=widths,
-        windows=np.array(windows, np.int64).reshape(-1, 3),
+        windows=np.array(windows, np.int64).reshape(-1, 4),
         shift=shift,
-        leaders=np.array([j for a, _, lag in windows for j in range(a, a + lag)], np.int64),
         rules=np.array(rules, float).reshape(-1, size),
-        dense=Slices(
-            n * np.arange(dense, dtype=np.int64),
-            np.tile(np.array([0, n], np.int64), (dense // 4, 1)),
-        ),
         rows=np.array(design.rows, float, order="C"),
         firm=np.array(design.firm, bool),
         bounded=np.where(single, np.abs(design.rows).argmax(axis=1), -1).astype(np.int64),
         correlation=np.array([1.0, *correlation]),
-        diagonal=design.free.scattered.shape[1] == n,
         stretch=-(-n // _STRETCHES),
     )
 
@@ -174,40 +171,44 @@ def make_factor(layout: Layout, channels: int) -> Factor:
     (m, q), k = layout.rows.shape, len(layout.rules)
     length = layout.profile_origin + n + layout.shift - min(0, layout.hat_starts.min())
     stretches = -(-n // layout.stretch)
-    scratch = padded(q + layout.leaders.size)
-    columns, basis = aligned(padded(q), n), aligned(padded(q), n)
+    leaders = int(layout.windows[:, 2].sum()) if layout.spread else 1
+    lanes = padded(q + 1 + max(leaders, k), LANES)
     return Factor(
         weights=aligned(n),
         profiles=aligned(layout.profile_widths.size * length),
-        columns=columns,
-        flat_columns=columns.ravel(),
-        seen=np.zeros(size),
-        gram=aligned(size, size),
-        reciprocals=np.zeros(size),
-        imitations=aligned(padded(q + k), size),
-        rules=np.zeros((k, size)),
-        basis=basis,
-        flat_basis=basis.ravel(),
+        gram=_make_gram(size, layout.spread > 0),
+        own=staggered(q + 1 + leaders, n),
+        imitations=aligned(size, lanes),
+        imitation_rows=aligned(q, size),
+        rules=aligned(k, size),
+        remedies=aligned(k, size),
+        basis=staggered(q, n),
+        turned_basis=aligned(n, padded(q, LANES)),
         to_unknowns=np.zeros((q, q)),
         normals=np.zeros((m, q)),
         normal_lengths=np.zeros(m),
-        shares=np.zeros((q, q, stretches)),
+        shares=aligned(q, q, stretches),
         stretch_weights=np.zeros(stretches),
         stretch_channels=np.zeros(stretches),
         hat_variances=np.zeros(size),
         counts=np.zeros(2, np.int64),
-        vectors=aligned(scratch + padded(q), n),
-        products=np.zeros((scratch, size)),
-        panel=np.zeros((PANEL, size)),
-        triangle=_make_triangle(),
-        slots=make_slots(),
+        vectors=staggered(2 * q, n),
+        turned=aligned(_BLOCK, max(lanes, STRIP)),
+        overlaps=aligned(k, max(lanes, STRIP)),
     )
 
 
-def _make_triangle() -> Triangle:
-    rows, index = aligned(PANEL, PANEL), np.arange(PANEL, dtype=np.int64)
-    spans = np.stack([index[::4] // 32 * 32, np.full(PANEL // 4, PANEL)], axis=1)
-    return Triangle(rows, rows.ravel(), Slices(index * PANEL, spans), np.zeros((4, PANEL)))
+def _make_gram(size: int, overlapping: bool) -> Gram:
+    rows = size * overlapping
+    return Gram(
+        matrix=staggered(rows, size),
+        upper=aligned(rows // STRIP, rows, STRIP),
+        seen=np.zeros(size),
+        scales=np.zeros(size),
+        panels=staggered(2 * _PANEL * overlapping, size),
+        panel_channels=np.zeros(_PANEL, np.int64),
+        triangle=aligned(TRIANGLE + 2 * STRIP, STRIP),
+    )
 
 
 def make_solution(
@@ -227,6 +228,15 @@ def make_solution(
         solved=np.zeros(pixels, bool),
         with_hat_errors=bool(hat_errors),
     )
+
+
+def padded(count: int, step: int) -> int:
+    return max(-(-count // step), 1) * step
+
+
+def staggered(rows: int, length: int) -> Floats:
+    """Rows of an odd number of cache lines, which do not compete for the same places in a cache."""
+    return aligned(rows, 8 * (-(-length // 8) | 1))
 
 
 def aligned(*shape: int) -> Floats:

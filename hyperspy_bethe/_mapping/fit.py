@@ -15,6 +15,7 @@ from tqdm.auto import tqdm
 
 from .._arrays import AnyArray
 from .._fitting.block import fit_block
+from .._fitting.jit import solver_code
 from .._fitting.job import Job, Pixels
 from .chunks import Chunks, in_chunks, is_lazy, pixel_chunks
 from .threads import one_blas_thread
@@ -27,6 +28,11 @@ _TASK_BYTES = 32 * 2**20
 _TASK_FACTORISATIONS = 512
 #: Bytes of records fetched at a time from other processes.
 _FETCHED = 256 * 2**20
+#: Python fits this many pixels in under half the time that compiling takes. One that needs its own
+#: factorisation counts as this many.
+_UNCOMPILED_PIXELS, _FACTORISATION = 5000, 10
+#: The Poisson likelihood takes about this many factorisations.
+_POISSON_STEPS = 5
 
 
 class Run(NamedTuple):
@@ -36,11 +42,26 @@ class Run(NamedTuple):
     num_workers: int | None = None
 
 
+def _factorisations(job: Job, pixels: Pixels) -> int:
+    """About how many each pixel needs of its own."""
+    return (
+        pixels.low_loss is not None or pixels.variance is not None
+    ) + _POISSON_STEPS * job.poisson
+
+
+def _runs_compiled(job: Job, pixels: Pixels) -> bool:
+    """A large map waits for the compiler, and a small one does without if it has to."""
+    work = math.prod(pixels.counts.shape[:-1]) * max(
+        _FACTORISATION * _factorisations(job, pixels), 1
+    )
+    return solver_code.runs_compiled() or work > _UNCOMPILED_PIXELS
+
+
 def task_chunks(job: Job, pixels: Pixels) -> Chunks:
     given = [array for array in pixels if array is not None]
     size = _TASK_BYTES // (sum(a.shape[-1] * a.itemsize for a in given) + job.record_type.itemsize)
     smallest = 256
-    if pixels.low_loss is not None or pixels.variance is not None or job.poisson:
+    if _factorisations(job, pixels):
         size, smallest = min(size, _TASK_FACTORISATIONS), 8
     shared_out = math.prod(pixels.counts.shape[:-1]) // (8 * CPU_COUNT)
     guide = next(filter(is_lazy, given), pixels.counts)
@@ -50,7 +71,11 @@ def task_chunks(job: Job, pixels: Pixels) -> Chunks:
 def over_blocks(
     function: Callable[..., AnyArray], pixels: Pixels, chunks: Chunks, dtype: Any, *arguments: Any
 ) -> da.Array:
-    """Lazily call `function(block_id, block, *arguments)`, which returns a value per pixel."""
+    """Lazily call `function(block_id, block, *arguments)`, which returns a value per pixel.
+
+    If a job is among the arguments, all blocks run its solver the same way, to the last digit.
+    """
+    compiled = any(_runs_compiled(job, pixels) for job in arguments if isinstance(job, Job))
     present = tuple(array is not None for array in pixels)
     arrays = [in_chunks(array, chunks) for array in pixels if array is not None]
     axes = tuple(range(len(chunks)))
@@ -58,7 +83,9 @@ def over_blocks(
     arrays.append(in_chunks(ids, tuple((1,) * len(sizes) for sizes in chunks)))
     # One key for the whole graph, in place of a copy in every task.
     shared = dask.delayed(
-        _Call(function, present, arguments), name=f"job-{uuid.uuid4().hex}", traverse=False
+        _Call(function, present, arguments, compiled),
+        name=f"job-{uuid.uuid4().hex}",
+        traverse=False,
     )
     indexed = [part for k, a in enumerate(arrays) for part in (a, (*axes, len(axes) + k))]
     return da.blockwise(
@@ -76,16 +103,21 @@ def over_blocks(
 
 class _Call:
     def __init__(
-        self, function: Callable[..., AnyArray], present: tuple[bool, ...], arguments: Any
+        self,
+        function: Callable[..., AnyArray],
+        present: tuple[bool, ...],
+        arguments: Any,
+        compiled: bool,
     ) -> None:
         self.function, self.present, self.arguments = function, present, arguments
+        self.compiled = compiled
 
 
 def _apply(call: _Call, *blocks: list[AnyArray]) -> AnyArray:
     # The last axis is contracted, so each block arrives in a list of one.
     arrays = (np.asarray(block[0]) for block in blocks)
     pixels = Pixels(*(next(arrays) if given else None for given in call.present))
-    with one_blas_thread():
+    with solver_code.steady(call.compiled), one_blas_thread():
         return call.function(tuple(map(int, next(arrays).ravel())), pixels, *call.arguments)
 
 

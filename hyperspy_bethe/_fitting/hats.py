@@ -1,0 +1,105 @@
+"""Products with the convolved hats.
+
+Hats of equal width are shifts of one profile. They share its memory, and so stay in the processor's
+first cache.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from .._arrays import Floats
+from .instructions import Parts, emitted_as, whole
+from .jit import compiled
+from .kernels import add, fill, multiply
+from .product import ROWS, product
+from .workspace import Layout
+
+#: Hats are subtracted from this many channels at a time: whole strips, and few that they miss.
+_COLUMNS = 48
+_VIEW = types.Array(types.float64, 2, "A")
+
+
+@compiled
+def convolve_hats(layout: Layout, low_loss: Floats, profiles: Floats) -> None:
+    """Convolve one hat of each width."""
+    length = profiles.size // layout.profile_widths.size
+    fill(0.0, profiles)
+    for k in range(layout.profile_widths.size):
+        profile = profiles[k * length : (k + 1) * length]
+        for channel in range(layout.profile_widths[k]):
+            start = layout.profile_origin + channel - layout.zero
+            part = low_loss[max(-start, 0) : max(length - start, 0)]
+            add(layout.hat_height, part, profile[max(start, 0) :])
+
+
+@compiled
+def mark_seen(layout: Layout, low_loss: Floats, weights: Floats, seen: Floats) -> None:
+    """Note which hats fall on fitted channels."""
+    displacement = low_loss.argmax() - layout.zero
+    for j in range(seen.size):
+        seen[j] = 0.0
+        start = layout.hat_starts[j] + displacement
+        for i in range(max(start, 0), min(start + layout.hat_widths[j], weights.size)):
+            if weights[i] > 0:
+                seen[j] = 1.0
+
+
+def shifted(profiles: Floats, offset: int, width: int, count: int, channels: int) -> Floats:
+    """A window's hats, as a view [hat, channel]."""
+    return np.ndarray((count, channels), float, profiles, 8 * offset, (-8 * width, 8))
+
+
+def _emit_shifted(context: Any, builder: Any, kinds: Any, parts: Parts) -> Any:
+    (profiles, *_), (offset,), (width,), (count,), (channels,) = parts
+    view = context.make_array(_VIEW)(context, builder)
+    start, strides = builder.gep(profiles, [offset]), [builder.mul(width, whole(-8)), whole(8)]
+    layout = {"shape": [count, channels], "strides": strides, "itemsize": whole(8)}
+    context.populate_array(view, data=start, meminfo=None, **layout)
+    return view._getvalue()
+
+
+emitted_as(shifted, _VIEW, _emit_shifted)
+
+
+@compiled
+def project(
+    layout: Layout, profiles: Floats, weights: Floats, rows: Floats, turned: Floats, out: Floats
+) -> None:
+    """out[j, r] = hat j @ (weights * rows[r]). Further columns of `out` get no meaning."""
+    for j in range(len(out)):
+        fill(0.0, out[j])
+    for block in layout.blocks:
+        low, high = block[0], block[1]
+        for r in range(len(rows)):
+            multiply(weights[low:high], rows[r, low:], turned[:, r])
+        for window in layout.windows:
+            first, count = window[0], window[1] - window[0]
+            width, begin = layout.hat_widths[first], layout.hat_starts[first] - layout.zero
+            hats = shifted(profiles, window[3], width, count, weights.size)
+            for j in range(0, count, ROWS):
+                start = max(begin + width * j, low)
+                stop = min(begin + width * (j + ROWS) + layout.spread, high)
+                if start < stop:
+                    some = hats[j : j + ROWS, start:stop]
+                    product(1.0, some, turned[start - low :], out[first + j :], True)
+
+
+@compiled
+def subtract(
+    layout: Layout, profiles: Floats, channels: int, amounts: Floats, rows: Floats
+) -> None:
+    """rows[r] -= the sum over j of amounts[j, r] times hat j."""
+    for window in layout.windows:
+        first, count = window[0], window[1] - window[0]
+        width, begin = layout.hat_widths[first], layout.hat_starts[first] - layout.zero
+        hats = shifted(profiles, window[3], width, count, channels)
+        end = min(begin + width * count + layout.spread, channels)
+        # Whole cache lines make for aligned loads.
+        for low in range(max(begin, 0) // 8 * 8, end, _COLUMNS):
+            high = min(low + _COLUMNS, channels)
+            start = max((low - begin - layout.spread) // width, 0)
+            stop = min((high - begin + width - 1) // width, count)
+            some = amounts[first + start : first + stop, : len(rows)].T
+            product(-1.0, some, hats[start:, low:], rows[:, low:high], True)
