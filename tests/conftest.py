@@ -38,4 +38,10 @@ def compiled_solver():
     """Otherwise the last digits would change in mid-test, when the compiler is done."""
     from hyperspy_bethe._fitting.jit import solver_code
 
+    def signatures():
+        return [list(getattr(own, "signatures", ())) for own in solver_code.dispatchers.values()]
+
     solver_code.wait()
+    rehearsed = signatures()
+    yield
+    assert signatures() == rehearsed, "A type that is not rehearsed is compiled in every process."

@@ -22,7 +22,7 @@ def nearest_point(normals: Floats, limits: Floats, z: Floats, active: Ints, work
     """Move z to the nearest point with `normals @ z >= limits`; the normals have unit length.
 
     Returns how many rows are active, which `active` lists, or -1 if there is no such point.
-    `work` has shape (3, z.size + 1, z.size + 1).
+    `work` has at least the shape (3, z.size + 1, z.size + 1).
     """
     q = z.size
     basis, triangle, multipliers, falls = work[0], work[1], work[2, 0], work[2, 1]

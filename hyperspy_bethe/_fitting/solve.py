@@ -54,7 +54,6 @@ class Batch(NamedTuple):
     narrowing_counts: Ints
     limits: Floats
     levels: Floats
-    meat: Floats
     work: Floats
 
 
@@ -162,9 +161,7 @@ def _solve(
             f, data, layout.stretch, counts, left, freedom, batch.levels
         )
         narrowing = active[: batch.narrowing_counts[r]]
-        _covariance(
-            layout, f, narrowing, batch.levels, batch.meat, batch.work, out.covariance[pixel]
-        )
+        _covariance(layout, f, narrowing, batch.levels, batch.work, out.covariance[pixel])
         if len(out.hats):
             copy(hats[:, r], out.hats[pixel])
         if out.with_hat_errors:
@@ -255,30 +252,29 @@ def _levels(slope: float, dark: float, weights: Floats, channels: Floats, models
 
 @compiled
 def _covariance(
-    layout: Layout, f: Factor, active: Ints, levels: Floats, meat: Floats, work: Floats, out: Floats
+    layout: Layout, f: Factor, active: Ints, levels: Floats, work: Floats, out: Floats
 ) -> None:
     """The sandwich formula, which holds for any weights, along the active firm constraints."""
-    q = len(out)
+    q, meat = len(out), work[3]
     for a in range(q):
         for b in range(a + 1):
-            meat[a * q + b] = meat[b * q + a] = dot(levels, f.shares[a, b])
+            meat[a, b] = meat[b, a] = dot(levels, f.shares[a, b])
     basis, half, slopes = work[0], work[1], work[2]
     count = 0
     for k in range(active.size):
         if layout.firm[active[k]]:
             count += extend_basis(f.normals[active[k]], basis, count, half[0]) > DEPENDENT
     for a in range(q):
-        slope = slopes[a, :q]
-        for b in range(q):
-            slope[b] = f.to_unknowns[b, a]
-        for k in range(count):
-            add(-dot(slope, basis[k]), basis[k, :q], slope)
-        for b in range(q):
-            half[a, b] = dot(slope, meat[b * q :])
+        copy(f.to_unknowns[a], slopes[a])
+    if count:
+        product(1.0, basis[:count, :q], slopes, half, False)
+        product(-1.0, basis[:count, :q].T, half, slopes, True)
+    product(1.0, meat[:q, :q], slopes, half, False)
+    product(1.0, slopes[:q, :q].T, half, meat, False)
     for a in range(q):
-        for b in range(a + 1):
-            out[a, b] = out[b, a] = dot(half[a, :q], slopes[b])
-        out[a, a] = max(out[a, a], 0.0)
+        for b in range(a):
+            out[a, b] = out[b, a] = meat[a, b]
+        out[a, a] = max(meat[a, a], 0.0)
 
 
 @compiled

@@ -101,6 +101,5 @@ class Solver:
             narrowing_counts=np.zeros(size, np.int64),
             limits=np.zeros(m),
             levels=np.zeros(-(-self.design.energy.size // self.layout.stretch)),
-            meat=np.zeros(q * q),
-            work=np.zeros((3, q + 1, q + 1)),
+            work=np.zeros((4, q + 1, padded(q + 1, LANES))),
         )

@@ -1,6 +1,7 @@
 """The map fitter: a lazy array of records, and its computation."""
 
 import math
+import sys
 import uuid
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -154,7 +155,7 @@ def stream(
     blocks = array.to_delayed()
     total = sum(math.prod(s.stop - s.start for s in places[key]) for key in wanted)
     options = {} if run.num_workers is None else {"num_workers": run.num_workers}
-    scheduler = dask.base.get_scheduler(collections=[array])
+    scheduler = _scheduler(array)
     with tqdm(total=total, unit=" pixels", disable=not run.show_progressbar) as bar:
 
         def deliver(key: tuple[int, ...], block: AnyArray) -> None:
@@ -175,6 +176,13 @@ def stream(
             results = dask.compute(*(blocks[key] for key in batch), scheduler=scheduler, **options)
             for key, block in zip(batch, results, strict=True):
                 deliver(key, block)
+
+
+def _scheduler(array: da.Array) -> Any:
+    """dask would import `distributed`, which is slow, to look for a client that cannot exist."""
+    if "distributed" not in sys.modules and not dask.config.get("scheduler", None):
+        return array.__dask_scheduler__
+    return dask.base.get_scheduler(collections=[array])
 
 
 def _bound(deliver: Callable[..., None], key: tuple[int, ...]) -> Callable[[AnyArray], None]:
