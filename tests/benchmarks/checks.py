@@ -1,11 +1,11 @@
 """What the checks of the input cost, and what following drift does."""
 
-from functools import lru_cache, partial
+from functools import partial
 from unittest import mock
 
 import numpy as np
 from speed import ROUNDS, seconds
-from workloads import LOW_LOSSES, WORKLOADS, shape_for, simulated
+from workloads import LOW_LOSSES, WORKLOADS, sample, shape_for
 
 import hyperspy_bethe as hb
 from hyperspy_bethe._inputs.options import options_from
@@ -30,11 +30,6 @@ def drifted(core):
     return core
 
 
-@lru_cache(maxsize=1)
-def sample(shape, low_loss):
-    return simulated(shape, low_loss)
-
-
 def run():
     print("| Hats | Low loss | With checks over without | With drift over without |")
     print("|---|---|---|---|")
@@ -48,8 +43,8 @@ def run():
             calls = [(unchecked, core), (hb.quantify, core), (hb.quantify, moved)]
             rounds = [[seconds(partial(*call, **options)) for call in calls] for _ in range(ROUNDS)]
             times.append(np.min(rounds, axis=0))
-            print_row(f"{workload.width} eV in steps of {workload.step}", low_loss, *times[-1])
-    print_row("All six", "", *np.sum(times, axis=0))
+            print_row(workload.name, low_loss, *times[-1])
+    print_row("All", "", *np.sum(times, axis=0))
 
 
 def print_row(hats, low_loss, bare, checked, followed):

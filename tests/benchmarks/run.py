@@ -7,26 +7,38 @@ import platform
 import checks
 import scale
 import speed
+import start
 from threadpoolctl import threadpool_info
+from workloads import LOW_LOSSES
+
+from hyperspy_bethe._fitting.jit import solver_code
 
 PARTS = ("speed", "checks", "start", "memory")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=PARTS, help="run one part")
+    parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS, help="run these parts")
+    parser.add_argument(
+        "--quick",
+        action="store_true",
+        help="two rounds for four, no eXSpy, no single worker, and memory only for .zspy",
+    )
+    parser.add_argument("--low-loss", choices=LOW_LOSSES, nargs="+", default=LOW_LOSSES)
     parser.add_argument("--no-exspy", action="store_true", help="skip eXSpy, which takes minutes")
     parser.add_argument("--folder", help="where to write the 8.4 GB maps, one at a time")
     arguments = parser.parse_args()
     kernels = {library.get("architecture") for library in threadpool_info()} - {None}
     print(f"{platform.platform()}, {os.cpu_count()} cores, BLAS kernels {', '.join(kernels)}\n")
+    quick = arguments.quick
     parts = {
-        "speed": lambda: speed.run(not arguments.no_exspy),
+        "speed": lambda: speed.run(not (arguments.no_exspy or quick), quick, arguments.low_loss),
         "checks": checks.run,
-        "start": scale.start_up,
-        "memory": lambda: scale.memory(arguments.folder),
+        "start": start.run,
+        "memory": lambda: scale.memory(arguments.folder, quick),
     }
-    for part in [arguments.only] if arguments.only else PARTS:
+    solver_code.wait()
+    for part in arguments.only:
         parts[part]()
         print()
 

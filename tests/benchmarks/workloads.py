@@ -1,5 +1,6 @@
 """The paper's TbScO3 settings, with Mg K for Tb M, which no hydrogenic model has."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,27 +13,38 @@ LOW_LOSSES = ("per pixel", "one", "none")
 
 
 class Workload(NamedTuple):
-    width: int
-    step: int
+    """The paper's fit, which the peers make too, or with no width and step the default one."""
+
+    width: int | None = None
+    step: int | None = None
+
+    @property
+    def name(self):
+        return f"{self.width} eV in steps of {self.step}" if self.width else "Default"
 
     @property
     def options(self):
-        return {
-            "background": "global",  # The fit that the peers make too.
-            "GOS": "hydrogenic",
+        paper = {
+            "background": "global",
             "fine_structure_width": self.width,
             "fine_structure_step": self.step,
-            "show_progressbar": False,
         }
+        return {"GOS": "hydrogenic", "show_progressbar": False} | (paper if self.width else {})
 
 
-WORKLOADS = (Workload(500, 2), Workload(100, 3))
+DEFAULT = Workload()
+WORKLOADS = (Workload(500, 2), Workload(100, 3), DEFAULT)
 
 
 def shape_for(workload, low_loss):
     if low_loss != "per pixel":
         return 512, 512
-    return (48, 48) if workload.width > 100 else (128, 128)
+    return (48, 48) if workload == WORKLOADS[0] else (128, 128)
+
+
+@lru_cache(maxsize=1)
+def sample(shape, low_loss):
+    return simulated(shape, low_loss)
 
 
 def simulated(shape, low_loss, **kwargs):
