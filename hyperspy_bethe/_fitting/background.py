@@ -1,5 +1,6 @@
 """The background: four power laws, and linear conditions that keep their sum convex."""
 
+from functools import lru_cache
 from itertools import pairwise
 from math import comb
 
@@ -36,6 +37,7 @@ def convexity_rows(first: float, last: float, reference: float) -> Floats:
     return np.vstack([cubic * EXPONENTS * (EXPONENTS + 1), at_end * EXPONENTS, at_end])
 
 
+@lru_cache(maxsize=64)
 def _bernstein(a: float, b: float) -> Floats:
     """Entry (k, j) is the k-th cubic Bernstein coefficient of u^j on [a, b]."""
     return np.array(

@@ -2,13 +2,13 @@
 
 The compiled code keeps U as strips [strip, row, column], so that each product reads its operands in
 order, with reciprocals on the diagonal. Python leaves the work to LAPACK, and uses the same memory
-as a square.
+as a square. Above its row in `tops`, a strip of the matrix counts as zero, and then so is U's.
 """
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .jit import compiled, compiled_for
 from .product import ROWS, STRIP, product
 
@@ -17,33 +17,37 @@ def _square(upper: Floats) -> Floats:
     return upper.reshape(-1, upper.shape[1])
 
 
-def cholesky(matrix: Floats, upper: Floats) -> bool:
+def cholesky(matrix: Floats, tops: Ints, upper: Floats) -> bool:
     """Factorise the upper triangle of `matrix`, which is lost, and say whether that worked."""
+    for strip, top in enumerate(tops):
+        matrix[:top, strip * STRIP : (strip + 1) * STRIP] = 0
     _square(upper)[:], status = lapack.dpotrf(matrix[:, : len(matrix)])
     return bool(status == 0 and np.all(_square(upper).diagonal() > 0))
 
 
-def forward(upper: Floats, start: int, columns: Floats) -> None:
+def forward(upper: Floats, tops: Ints, start: int, columns: Floats) -> None:
     """Solve U.T @ x = columns in place, for the whole strips of rows from `start` that it has."""
     part = slice(start, start + len(columns))
     columns[:] = solve_triangular(_square(upper)[part, part], columns, "T", check_finite=False)
 
 
-def backward(upper: Floats, columns: Floats) -> None:
+def backward(upper: Floats, tops: Ints, columns: Floats) -> None:
     """Solve U @ x = columns in place."""
     columns[:] = solve_triangular(_square(upper), columns, check_finite=False)
 
 
 @compiled_for(cholesky)
-def _cholesky(matrix: Floats, upper: Floats) -> bool:
+def _cholesky(matrix: Floats, tops: Ints, upper: Floats) -> bool:
     for block in range(len(upper)):
         own = upper[block]
         for strip in range(block, len(upper)):
-            other = upper[strip]
+            other, top = upper[strip], max(tops[block], tops[strip])
+            if top > block * STRIP:
+                continue
             for column in range(0, STRIP, ROWS):
                 row = block * STRIP + column
                 tile = matrix[row : row + ROWS, strip * STRIP : (strip + 1) * STRIP]
-                product(-1.0, own[:row, column : column + ROWS].T, other, tile, True)
+                product(-1.0, own[top:row, column : column + ROWS].T, other[top:], tile, True)
                 corner, done = own[row:, column:], 0
                 if strip == block:
                     done = column + ROWS
@@ -54,16 +58,17 @@ def _cholesky(matrix: Floats, upper: Floats) -> bool:
 
 
 @compiled_for(forward)
-def _forward(upper: Floats, start: int, columns: Floats) -> None:
+def _forward(upper: Floats, tops: Ints, start: int, columns: Floats) -> None:
     for k in range(0, len(columns), ROWS):
         row = start + k
         own, tile = upper[row // STRIP, :, row % STRIP :], columns[k : k + ROWS]
-        product(-1.0, own[start:row, :ROWS].T, columns, tile, True)
+        top = max(tops[row // STRIP], start)
+        product(-1.0, own[top:row, :ROWS].T, columns[top - start :], tile, True)
         _substitute(own[row:], tile, tile)
 
 
 @compiled_for(backward)
-def _backward(upper: Floats, columns: Floats) -> None:
+def _backward(upper: Floats, tops: Ints, columns: Floats) -> None:
     for block in range(len(upper) - 1, -1, -1):
         own, first = upper[block], block * STRIP
         for column in range(STRIP - ROWS, -1, -ROWS):
@@ -72,7 +77,7 @@ def _backward(upper: Floats, columns: Floats) -> None:
             product(-1.0, own[row : row + ROWS, column + ROWS :], later, tile, True)
             corner = own[row : row + ROWS, column : column + ROWS]
             _substitute(corner[::-1, ::-1].T, tile[::-1], tile[::-1])
-        product(-1.0, own[:first], columns[first:], columns, True)
+        product(-1.0, own[tops[block] : first], columns[first:], columns[tops[block] :], True)
 
 
 @compiled

@@ -6,54 +6,78 @@ from .hats import shifted
 from .jit import compiled
 from .kernels import add, copy, dot, fill, scale
 from .product import STRIP, product
-from .workspace import TRIANGLE, Gram, Layout
+from .workspace import TRIANGLE, Gram, Layout, Profiles
 
 #: Hats much narrower than a noise-free zero-loss peak are dependent to rounding error.
 _RIDGE = 1e-13
 
 
 @compiled
-def leading_hats(layout: Layout, profiles: Floats, height: float, n: int, out: Floats) -> None:
+def leading_hats(layout: Layout, profiles: Profiles, height: float, n: int, out: Floats) -> None:
     """The rows whose projections on all hats the matrix is built from.
 
     Those are the hats that are not a shift of an earlier one, or, if none overlap, their `height`.
     """
-    if layout.spread == 0:
+    if not layout.overlapping:
         fill(height, out[0, :n])
         return
     row = 0
     for window in layout.windows:
         for j in range(window[2]):
-            copy(profiles[window[3] - j * layout.hat_widths[window[0]] :][:n], out[row])
+            copy(profiles.values[window[3] - j * layout.hat_widths[window[0]] :][:n], out[row])
             row += 1
 
 
 @compiled
 def factorise_gram(
-    layout: Layout, profiles: Floats, weights: Floats, leading: Floats, gram: Gram
+    layout: Layout, profiles: Profiles, weights: Floats, leading: Floats, gram: Gram
 ) -> bool:
     """`leading` are the projections of the `leading_hats`. Says whether the hats are determined."""
     seen, matrix = gram.seen, gram.matrix
-    if layout.spread == 0:
+    if not layout.overlapping:
         for j in range(seen.size):
             if seen[j] and not leading[0, j] > 0:
                 return False
             gram.scales[j] = 1 / leading[0, j] if seen[j] else 0.0
         return True
     copy(seen, gram.scales)
+    _find_tops(layout, profiles.spread[0], gram.tops)
     _steps(layout, profiles, weights, gram)
-    _sums(layout.windows, leading[:, : seen.size], matrix)
+    _sums(layout, profiles.spread[0], leading[:, : seen.size], matrix)
     for j in range(seen.size):
         matrix[j, j] *= 1 + _RIDGE
         if seen[j] == 0:
             fill(0.0, matrix[:j, j])
             fill(0.0, matrix[j, j:])
             matrix[j, j] = 1.0
-    return cholesky(matrix, gram.upper)
+    return cholesky(matrix, gram.tops, gram.upper)
 
 
 @compiled
-def _steps(layout: Layout, profiles: Floats, weights: Floats, gram: Gram) -> None:
+def _extent(layout: Layout, spread: int, first: int) -> tuple[int, int]:
+    """The channels that a strip of hats reaches, counted as their starts are."""
+    start = stop = layout.hat_starts[first]
+    for j in range(first, first + STRIP):
+        if layout.hat_widths[j]:
+            start = min(start, layout.hat_starts[j])
+            stop = max(stop, layout.hat_starts[j] + layout.hat_widths[j] + spread)
+    return start, stop
+
+
+@compiled
+def _find_tops(layout: Layout, spread: int, tops: Ints) -> None:
+    for strip in range(tops.size):
+        start, top = _extent(layout, spread, strip * STRIP)[0], 0
+        while (
+            top < strip * STRIP
+            and layout.hat_starts[top] + layout.hat_widths[top] + spread <= start
+        ):
+            top += 1
+        tops[strip] = top // STRIP * STRIP
+
+
+@compiled
+def _steps(layout: Layout, profiles: Profiles, weights: Floats, gram: Gram) -> None:
     """How each entry of the matrix differs from that of the two hats `shift` earlier.
 
     Moving two hats is the same as moving the weights the other way, so only channels in which the
@@ -67,48 +91,53 @@ def _steps(layout: Layout, profiles: Floats, weights: Floats, gram: Gram) -> Non
         if step != 0:
             for window in layout.windows:
                 first, width = window[0], layout.hat_widths[window[0]]
-                hats = shifted(profiles, window[3], width, window[1] - first, n + shift)
+                hats = shifted(profiles.values, window[3], width, window[1] - first, n + shift)
                 copy(hats[:, i], plain[count, first:])
             scale(step, plain[count], signed[count])
             channels[count] = i
             count += 1
         if count == channels.size or i == n + shift - 1:
-            _add_steps(layout, channels[:count], plain, signed, adding, gram.matrix)
+            _add_steps(layout, profiles.spread[0], count, adding, gram)
             count, adding = 0, True
 
 
 @compiled
-def _add_steps(
-    layout: Layout, channels: Ints, plain: Floats, signed: Floats, adding: bool, matrix: Floats
-) -> None:
-    """To the upper triangle. No hat has a part in the steps that come before it."""
-    size = len(matrix)
-    for j in range(0, size, STRIP):
-        begin, k = layout.hat_starts[j], 0
-        for other in range(j, j + STRIP):
-            begin = min(begin, layout.hat_starts[other])
-        while k < channels.size and channels[k] < begin - layout.zero:
-            k += 1
-        some = signed[k : channels.size, j : j + STRIP].T
-        product(1.0, some, plain[k:, j:], matrix[j:, j:size], adding)
+def _add_steps(layout: Layout, spread: int, count: int, adding: bool, gram: Gram) -> None:
+    """To the upper triangle, below the tops. A hat has a part only in the steps that it reaches."""
+    channels, tops = gram.panel_channels, gram.tops
+    plain, signed = gram.panels[: channels.size], gram.panels[channels.size :]
+    for j in range(0, len(gram.matrix), STRIP):
+        (start, stop), first, last, strips = _extent(layout, spread, j), 0, count, tops.size
+        while first < last and channels[first] + layout.zero < start:
+            first += 1
+        while first < last and channels[last - 1] + layout.zero >= stop:
+            last -= 1
+        while tops[strips - 1] > j:
+            strips -= 1
+        some = signed[first:last, j : j + STRIP].T
+        product(1.0, some, plain[first:, j:], gram.matrix[j:, j : strips * STRIP], adding)
 
 
 @compiled
-def _sums(windows: Ints, leading: Floats, matrix: Floats) -> None:
-    """Add the steps up along the diagonals, starting from the leaders' rows."""
+def _sums(layout: Layout, spread: int, leading: Floats, matrix: Floats) -> None:
+    """Add the steps up along the diagonals, from the leaders' rows, as far as hats overlap."""
+    windows, starts, widths = layout.windows, layout.hat_starts, layout.hat_widths
     leader = 0
     for w in range(len(windows)):
         first, end, lag = windows[w, 0], windows[w, 1], windows[w, 2]
         for j in range(first, first + lag):
             copy(leading[leader + j - first, j:], matrix[j, j:])
         for j in range(first + lag, end):
-            add(1.0, matrix[j - lag, j - lag : end - lag], matrix[j, j:])
-            other = leader + lag
-            for v in range(w + 1, len(windows)):
+            reach, other = starts[j] + widths[j] + spread, leader
+            for v in range(w, len(windows)):
                 start, stop, back = windows[v, 0], windows[v, 1], windows[v, 2]
-                for k in range(back):
-                    matrix[j, start + k] = leading[other + k, j]
-                add(1.0, matrix[j - lag, start : stop - back], matrix[j, start + back :])
+                stop = min(stop, start - (starts[start] - reach) // widths[start])
+                if v > w:
+                    for k in range(back):
+                        matrix[j, start + k] = leading[other + k, j]
+                start = max(start + back, j)
+                if start < stop:
+                    add(1.0, matrix[j - lag, start - back : stop - back], matrix[j, start:])
                 other += back
         leader += lag
 
@@ -121,8 +150,8 @@ def solve_gram(gram: Gram, columns: Floats) -> None:
             for c in range(columns.shape[1]):
                 columns[j, c] *= gram.scales[j]
     if len(gram.upper):
-        forward(gram.upper, 0, columns)
-        backward(gram.upper, columns)
+        forward(gram.upper, gram.tops, 0, columns)
+        backward(gram.upper, gram.tops, columns)
 
 
 @compiled
@@ -141,7 +170,7 @@ def inverse_diagonal(gram: Gram, out: Floats) -> None:
             fill(0.0, gram.triangle[j])
         for j in range(STRIP):
             columns[j, j] = 1.0
-        forward(gram.upper, first, columns)
+        forward(gram.upper, gram.tops, first, columns)
         for j in range(STRIP):
             row = columns[: (first + j) // half * half + TRIANGLE - first, j]
             out[first + j] = dot(row, row)

@@ -14,7 +14,7 @@ from .instructions import Parts, emitted_as, whole
 from .jit import compiled
 from .kernels import add, fill, multiply
 from .product import ROWS, product
-from .workspace import Layout
+from .workspace import Layout, Profiles
 
 #: Hats are subtracted from this many channels at a time: whole strips, and few that they miss.
 _COLUMNS = 48
@@ -22,15 +22,19 @@ _VIEW = types.Array(types.float64, 2, "A")
 
 
 @compiled
-def convolve_hats(layout: Layout, low_loss: Floats, profiles: Floats) -> None:
-    """Convolve one hat of each width."""
+def convolve_hats(layout: Layout, low_loss: Floats, out: Profiles) -> None:
+    """Convolve one hat of each width. The zeros in which a counted low loss ends cost nothing."""
+    profiles, last = out.values, low_loss.size - 1
+    while last > 0 and low_loss[last] == 0:
+        last -= 1
+    out.spread[0] = last
     length = profiles.size // layout.profile_widths.size
     fill(0.0, profiles)
     for k in range(layout.profile_widths.size):
         profile = profiles[k * length : (k + 1) * length]
         for channel in range(layout.profile_widths[k]):
             start = layout.profile_origin + channel - layout.zero
-            part = low_loss[max(-start, 0) : max(length - start, 0)]
+            part = low_loss[max(-start, 0) : min(max(length - start, 0), last + 1)]
             add(layout.hat_height, part, profile[max(start, 0) :])
 
 
@@ -65,41 +69,43 @@ emitted_as(shifted, _VIEW, _emit_shifted)
 
 @compiled
 def project(
-    layout: Layout, profiles: Floats, weights: Floats, rows: Floats, turned: Floats, out: Floats
+    layout: Layout, profiles: Profiles, weights: Floats, rows: Floats, turned: Floats, out: Floats
 ) -> None:
     """out[j, r] = hat j @ (weights * rows[r]). Further columns of `out` get no meaning."""
     for j in range(len(out)):
         fill(0.0, out[j])
     for block in layout.blocks:
         low, high = block[0], block[1]
-        for r in range(len(rows)):
-            multiply(weights[low:high], rows[r, low:], turned[:, r])
+        loaded = False
         for window in layout.windows:
             first, count = window[0], window[1] - window[0]
             width, begin = layout.hat_widths[first], layout.hat_starts[first] - layout.zero
-            hats = shifted(profiles, window[3], width, count, weights.size)
+            hats = shifted(profiles.values, window[3], width, count, weights.size)
             for j in range(0, count, ROWS):
                 start = max(begin + width * j, low)
-                stop = min(begin + width * (j + ROWS) + layout.spread, high)
+                stop = min(begin + width * (j + ROWS) + profiles.spread[0], high)
                 if start < stop:
+                    for r in range(0 if loaded else len(rows)):
+                        multiply(weights[low:high], rows[r, low:], turned[:, r])
+                    loaded = True
                     some = hats[j : j + ROWS, start:stop]
                     product(1.0, some, turned[start - low :], out[first + j :], True)
 
 
 @compiled
 def subtract(
-    layout: Layout, profiles: Floats, channels: int, amounts: Floats, rows: Floats
+    layout: Layout, profiles: Profiles, channels: int, amounts: Floats, rows: Floats
 ) -> None:
     """rows[r] -= the sum over j of amounts[j, r] times hat j."""
     for window in layout.windows:
         first, count = window[0], window[1] - window[0]
         width, begin = layout.hat_widths[first], layout.hat_starts[first] - layout.zero
-        hats = shifted(profiles, window[3], width, count, channels)
-        end = min(begin + width * count + layout.spread, channels)
+        hats = shifted(profiles.values, window[3], width, count, channels)
+        end = min(begin + width * count + profiles.spread[0], channels)
         # Whole cache lines make for aligned loads.
         for low in range(max(begin, 0) // 8 * 8, end, _COLUMNS):
             high = min(low + _COLUMNS, channels)
-            start = max((low - begin - layout.spread) // width, 0)
+            start = max((low - begin - profiles.spread[0]) // width, 0)
             stop = min((high - begin + width - 1) // width, count)
             some = amounts[first + start : first + stop, : len(rows)].T
             product(-1.0, some, hats[start:, low:], rows[:, low:high], True)

@@ -95,7 +95,8 @@ def against_the_map(repairs: Repairs, sample: Floats, mean: Floats, count: int) 
     sides = np.maximum(relative[:, : -2 * reach], relative[:, 2 * reach :])
     # A dim pixel's peaks are mostly noise.
     peaks = (relative[:, reach:-reach] - sides) / np.maximum(sides, abs(relative.mean()) or 1.0)
-    second = np.partition(peaks, -2, axis=0)[-2].clip(0)
+    peaks[peaks.argmax(axis=0), np.arange(peaks.shape[1])] = 0
+    second = peaks.max(axis=0)
     tolerance = _LEAST_BLUNT + _OVER_OTHERS * maximum_filter1d(np.pad(second, reach), _DRIFT)
     for start, stop in runs_of(repairs.zones == PEAKS):
         # The lines of an element that the map hardly shows may be those of a single atom.

@@ -1,5 +1,6 @@
 """Weighted least squares for a tile of pixels, each on the quickest path open to it."""
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,8 @@ from .workspace import (
 
 #: Low losses are convolved this many at a time, which stays within the second cache.
 _CONVOLVED_BATCH = 8
+#: A low loss is convolved without the zeros at its end, in whole steps of this many channels.
+_LENGTH_STEP = 256
 _NONE = np.zeros(0, np.int64)
 
 
@@ -33,8 +36,8 @@ class Solver:
         self.layout = make_layout(design, correlation)
         self._plain = np.array(design.free.plain, float, order="C")
         self._scattered_rows = np.flatnonzero(design.free.scattered.any(axis=1)).astype(np.int64)
-        self._convolve = convolver(design.free.scattered[self._scattered_rows], low_loss.size)
-        self._common = self._cases(np.array([low_loss], float))
+        self._convolvers: dict[int, Callable[[Floats], Floats]] = {}
+        self._common = self._cases(np.array([low_loss], float), low_loss.size)
         self._batch = self._make_batch(STRIP)
         self._shared: dict[bytes, tuple[Factor, int]] = {}
 
@@ -65,15 +68,29 @@ class Solver:
         out: Solution,
     ) -> None:
         """For any pixels. Pixel p has `low_losses[p]` and `weights[weight_rows[p]]`."""
-        step = max(pixels.size, 1) if low_losses is None else _CONVOLVED_BATCH
-        for start in range(0, pixels.size, step):
-            group = pixels[start : start + step]
-            cases = self._common if low_losses is None else self._cases(low_losses[group])
+        for group, cases in self._groups(pixels, low_losses):
             cases = cases._replace(weights=weights, weight_rows=weight_rows[group])
             fit(self.layout, self._scratch, cases, data, group, self._batch, out)
 
-    def _cases(self, low_losses: Floats) -> Cases:
-        scattered = np.ascontiguousarray(self._convolve(low_losses[:, None]))
+    def _groups(self, pixels: Ints, low_losses: Floats | None) -> Iterator[tuple[Ints, Cases]]:
+        if low_losses is None:
+            yield from [(pixels, self._common)] * bool(pixels.size)
+            return
+        size = low_losses.shape[1]
+        used = size - np.argmax(low_losses[pixels, ::-1] != 0, axis=1)
+        lengths = np.minimum(-(-used // _LENGTH_STEP) * _LENGTH_STEP, size)
+        for length in np.unique(lengths).tolist():
+            alike = pixels[lengths == length]
+            for start in range(0, alike.size, _CONVOLVED_BATCH):
+                group = alike[start : start + _CONVOLVED_BATCH]
+                yield group, self._cases(low_losses[group], length)
+
+    def _cases(self, low_losses: Floats, length: int) -> Cases:
+        """For low losses that are zero past `length` channels."""
+        if length not in self._convolvers:
+            terms = self.design.free.scattered[self._scattered_rows, low_losses.shape[1] - length :]
+            self._convolvers[length] = convolver(terms, length)
+        scattered = np.ascontiguousarray(self._convolvers[length](low_losses[:, None, :length]))
         first = np.zeros(1, np.int64)
         return Cases(
             low_losses, np.empty((0, 0)), first, self._plain, scattered, self._scattered_rows

@@ -28,8 +28,8 @@ class Layout(NamedTuple):
     #: The distinct hat widths. Each has a profile, with the hat starting at `profile_origin`.
     profile_widths: Ints
     profile_origin: int
-    #: How many channels wider the low loss makes a hat. With none, no two hats overlap.
-    spread: int
+    #: Whether hats overlap, as they do with a low loss.
+    overlapping: bool
     #: The channels that any hat reaches, as starts and stops.
     blocks: Ints
     hat_starts: Ints
@@ -49,11 +49,20 @@ class Layout(NamedTuple):
     stretch: int
 
 
+class Profiles(NamedTuple):
+    """A convolved hat of each width, which is `spread[0]` channels wider than the hat itself."""
+
+    values: Floats
+    spread: Ints
+
+
 class Gram(NamedTuple):
     """The hats' Gram matrix, its Cholesky factor, and scratch space for both."""
 
     matrix: Floats
     upper: Floats
+    #: For each strip of columns, the row above which it is zero: hats too far apart to overlap.
+    tops: Ints
     #: 1 for a hat that the fitted channels determine, 0 for one that is held at zero.
     seen: Floats
     #: What a solution starts by multiplying with: `seen`, over the diagonal if that is all.
@@ -67,7 +76,7 @@ class Factor(NamedTuple):
     """The part of the solution that depends on the low loss and the weights."""
 
     weights: Floats
-    profiles: Floats
+    profiles: Profiles
     gram: Gram
     #: The dense columns, then a spectrum that is fitted along with them, then scratch space. They
     #: are replaced by what the hats cannot imitate of them, the columns by an orthonormal basis.
@@ -151,7 +160,7 @@ def make_layout(design: Design, correlation: tuple[float, ...]) -> Layout:
         hat_height=float(design.hat_height),
         profile_widths=np.array(profile_widths, np.int64),
         profile_origin=int(origin),
-        spread=spread,
+        overlapping=spread > 0,
         blocks=np.array(blocks, np.int64).reshape(-1, 2),
         hat_starts=starts,
         hat_widths=widths,
@@ -171,12 +180,12 @@ def make_factor(layout: Layout, channels: int) -> Factor:
     (m, q), k = layout.rows.shape, len(layout.rules)
     length = layout.profile_origin + n + layout.shift - min(0, layout.hat_starts.min())
     stretches = -(-n // layout.stretch)
-    leaders = int(layout.windows[:, 2].sum()) if layout.spread else 1
+    leaders = int(layout.windows[:, 2].sum()) if layout.overlapping else 1
     lanes = padded(q + 1 + max(leaders, k), LANES)
     return Factor(
         weights=aligned(n),
-        profiles=aligned(layout.profile_widths.size * length),
-        gram=_make_gram(size, layout.spread > 0),
+        profiles=Profiles(aligned(layout.profile_widths.size * length), np.zeros(1, np.int64)),
+        gram=_make_gram(size, layout.overlapping),
         own=staggered(q + 1 + leaders, n),
         imitations=aligned(size, lanes),
         imitation_rows=aligned(q, size),
@@ -203,6 +212,7 @@ def _make_gram(size: int, overlapping: bool) -> Gram:
     return Gram(
         matrix=staggered(rows, size),
         upper=aligned(rows // STRIP, rows, STRIP),
+        tops=np.zeros(rows // STRIP, np.int64),
         seen=np.zeros(size),
         scales=np.zeros(size),
         panels=staggered(2 * _PANEL * overlapping, size),

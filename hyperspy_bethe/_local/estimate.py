@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cholesky, lapack
 from scipy.ndimage import gaussian_filter1d
 
 from .._arrays import Floats
@@ -112,9 +112,14 @@ class _Solution(NamedTuple):
     residual_maker: Floats
 
 
+def _inverse(covariance: Floats) -> Floats:
+    half = lapack.dpotri(cholesky(covariance))[0]
+    return half + np.triu(half, 1).T
+
+
 def _solve(columns: Floats, covariance: Floats, counts: Floats) -> _Solution:
     scale = np.outer(*[np.diag(covariance) ** -0.5] * 2)
-    inverse = cho_solve(cho_factor(covariance * scale), np.eye(counts.size)) * scale
+    inverse = _inverse(covariance * scale) * scale
     weighted = columns @ inverse
     normal = weighted @ columns.T
     scale = np.outer(*[np.diag(normal) ** -0.5] * 2)

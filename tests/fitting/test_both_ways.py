@@ -44,7 +44,8 @@ def test_records_agree_to_rounding(path, seed):
     job, counts = faulty(seed, path != "none", (0.5, 0.15) * (path == "correlated"))
     pixels = Pixels(counts.astype(np.float32) if path == "single" else counts)
     if path == "own low loss":
-        pixels = Pixels(counts, low_loss=job.low_loss * np.linspace(1, 2, len(counts))[:, None])
+        ends = job.design.zero + np.geomspace(600, 5, len(counts))[:, None]
+        pixels = Pixels(counts, job.low_loss * (np.arange(job.low_loss.size) < ends))
     if path == "own variance":
         pixels = Pixels(counts, variance=np.abs(counts) + 1).at(np.s_[4:9])
     if path == "Poisson":

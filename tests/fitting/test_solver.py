@@ -14,6 +14,7 @@ from hyperspy_bethe._fitting.design import Hats
 from hyperspy_bethe._fitting.job import Pixels
 from hyperspy_bethe._fitting.noise import Noise
 from hyperspy_bethe._fitting.records import Flag, Status, covariance_index
+from hyperspy_bethe._fitting.spikes import SpikeLimits
 
 seeds = st.integers(0, 10**6)
 
@@ -50,6 +51,24 @@ def test_agrees_with_quadprog_on_the_dense_problem(path):
     print(f"{path}: {worst:.1e} standard errors at worst")
     assert worst < 1e-3
     assert background_active >= 5 and abundance_active >= 5
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_low_losses_that_end_in_zeros_agree_with_quadprog(order):
+    job, counts = prepared(1, pixels=5)
+    windows = [(10, 1, 61), (80, 2, 35), (175, 3, 22)][::order]
+    hats = tuple(Hats(a, width, count, np.ones(count)) for a, width, count in windows)
+    job = replace(job, design=replace(job.design, hats=hats), spike_limits=SpikeLimits([], 1.0))
+    ends = job.design.zero + np.array([250, 4, 70, 20, 1000])
+    low_losses = job.low_loss * (np.arange(job.low_loss.size) < ends[:, None])
+    records = fit_block(job, Pixels(counts, low_losses))
+    weights = job.weights.stairs[0] / np.mean(job.weights.stairs[0] * (counts[0] + 1))
+    for record, low_loss, spectrum in zip(records, low_losses, counts, strict=True):
+        expected, errors, _ = dense_fit(job.design, low_loss, weights, spectrum)
+        assert np.max(np.abs(unknowns(record) - expected) / errors) < 1e-6
+    alone = fit_block(job, Pixels(counts, low_losses).at(np.s_[3:4]))
+    for name in ("values", "covariance", "hats", "hat_errors"):
+        np.testing.assert_array_equal(alone[name][0], records[name][3])
 
 
 @given(seeds)
