@@ -10,6 +10,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from .._arrays import Floats, Ints
 from .jit import compiled, compiled_for
+from .lanes import elementwise
 from .product import ROWS, STRIP, product
 
 
@@ -97,11 +98,16 @@ def _corner(tile: Floats, out: Floats) -> bool:
 @compiled
 def _substitute(u: Floats, given: Floats, out: Floats) -> None:
     """Solve u.T @ out = given for four rows."""
-    u00, u01, u02, u03, u11 = u[0, 0], u[0, 1], u[0, 2], u[0, 3], u[1, 1]
-    u12, u13, u22, u23, u33 = u[1, 2], u[1, 3], u[2, 2], u[2, 3], u[3, 3]
-    for i in range(given.shape[1]):
-        a = given[0, i] * u00
-        b = (given[1, i] - u01 * a) * u11
-        c = (given[2, i] - u02 * a - u12 * b) * u22
-        d = (given[3, i] - u03 * a - u13 * b - u23 * c) * u33
-        out[0, i], out[1, i], out[2, i], out[3, i] = a, b, c, d
+    first = u[0, 0], u[0, 1], u[0, 2], u[0, 3]
+    others = u[1, 1], u[1, 2], u[1, 3], u[2, 2], u[2, 3], u[3, 3]
+    rows = given[0], given[1], given[2], given[3], out[0], out[1], out[2], out[3]
+    _substituted(*first, *others, *rows)
+
+
+@elementwise
+def _substituted(*arguments: Floats) -> tuple[Floats, ...]:
+    u00, u01, u02, u03, u11, u12, u13, u22, u23, u33, a, b, c, d, *_ = arguments
+    a = a * u00
+    b = (b - u01 * a) * u11
+    c = (c - u02 * a - u12 * b) * u22
+    return a, b, c, (d - u03 * a - u13 * b - u23 * c) * u33

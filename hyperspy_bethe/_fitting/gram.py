@@ -4,12 +4,14 @@ from .._arrays import Floats, Ints
 from .cholesky import backward, cholesky, forward
 from .hats import shifted
 from .jit import compiled
-from .kernels import add, copy, dot, fill, scale
+from .kernels import add, add_product, copy, fill, scale
 from .product import STRIP, product
 from .workspace import TRIANGLE, Gram, Layout, Profiles
 
 #: Hats much narrower than a noise-free zero-loss peak are dependent to rounding error.
 _RIDGE = 1e-13
+#: A triangle starts every this many hats, which is whole strips on every processor.
+_TRIANGLE_STEP = 24
 
 
 @compiled
@@ -162,15 +164,13 @@ def inverse_diagonal(gram: Gram, out: Floats) -> None:
     overlapping triangles give all that matters of each row, at a fraction of the cost.
     """
     copy(gram.scales, out)
-    half = TRIANGLE // 2
     for first in range(0, len(gram.matrix), STRIP):
-        end = min((first + STRIP - 1) // half * half + TRIANGLE, out.size)
-        columns = gram.triangle[: -(-(end - first) // STRIP) * STRIP, :STRIP]
+        end = min(first // _TRIANGLE_STEP * _TRIANGLE_STEP + TRIANGLE, out.size)
+        columns = gram.triangle[: end - first]
         for j in range(len(columns)):
-            fill(0.0, gram.triangle[j])
+            fill(0.0, columns[j])
         for j in range(STRIP):
-            columns[j, j] = 1.0
-        forward(gram.upper, gram.tops, first, columns)
-        for j in range(STRIP):
-            row = columns[: (first + j) // half * half + TRIANGLE - first, j]
-            out[first + j] = dot(row, row)
+            columns[j, j], out[first + j] = 1.0, 0.0
+        forward(gram.upper, gram.tops, first, columns[:, :STRIP])
+        for j in range(len(columns)):
+            add_product(1.0, columns[j], columns[j], out[first:])

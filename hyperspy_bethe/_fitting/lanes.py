@@ -92,12 +92,14 @@ def root(a: Any) -> Any:
 
 
 def elementwise(formula: Formula) -> Callable[..., None]:
-    """The formula's value replaces its last argument."""
+    """The formula's value replaces its last argument, or its several values as many."""
 
     @wraps(formula)
     def in_numpy(*arguments: Any) -> None:
         cut = _cut(arguments)
-        cut[-1][:] = formula(*cut)
+        values = _several(formula(*cut))
+        for value, out in zip(values, cut[-len(values) :], strict=True):
+            out[:] = value
 
     def emit(loop: _Loop) -> None:
         loop.fill(formula)
@@ -141,6 +143,10 @@ def binned(formula: Formula) -> Callable[..., None]:
     return in_numpy
 
 
+def _several(values: Any) -> tuple[Any, ...]:
+    return values if isinstance(values, tuple) else (values,)
+
+
 def _cut(arguments: Sequence[Any]) -> list[Any]:
     size = next(a.size for a in arguments if isinstance(a, np.ndarray))
     return [a[:size] if isinstance(a, np.ndarray) else a for a in arguments]
@@ -174,17 +180,23 @@ class _Loop:
         ]
         self.size = next(own[1] for own in self._parts if len(own) > 1)
         lanes = LANES * 64 // precision.bitwidth
-        self._contiguous = all(kind.layout == "C" for kind in arrays)
-        widths = (_UNROLLED * lanes, lanes, 1) if len(kinds) <= _FEW_ARGUMENTS else (lanes, 1)
-        self._widths = widths if self._contiguous else (1,)
+        self._widths = (_UNROLLED * lanes, lanes, 1)[len(kinds) > _FEW_ARGUMENTS :]
+        #: Only then can it work on whole vectors.
+        self._contiguous = cgutils.true_bit
+        for kind, own in zip(kinds, self._parts, strict=True):
+            if kind in arrays:
+                own[2] = whole(1) if kind.layout == "C" else own[2]
+                unit = builder.icmp_signed("==", own[2], whole(1))
+                self._contiguous = builder.and_(self._contiguous, unit)
 
     def fill(self, formula: Formula) -> None:
         start = whole(0)
         for width in self._widths:
             stop = self._last_whole(start, self.size, width)
             with cgutils.for_range_slice(self.builder, start, stop, whole(width)) as (i, _):
-                value = self._value(formula, i, width)
-                store(self.builder, value, self._address(self._parts[-1], i))
+                values = _several(formula(*self._arguments(i, width)))
+                for value, out in zip(values, self._parts[-len(values) :], strict=True):
+                    store(self.builder, value.value, self._address(out, i))
             start = stop
 
     def total(self, formula: Formula, start: Any, end: Any) -> Any:
@@ -198,7 +210,8 @@ class _Loop:
                 self._last_whole(start, end, width),
             )
             with cgutils.for_range_slice(builder, start, stop, whole(width)) as (i, _):
-                so_far, value = Lanes(builder, builder.load(slot)), self._value(formula, i, width)
+                so_far = Lanes(builder, builder.load(slot))
+                value = formula(*self._arguments(i, width)).value
                 if value.type != sums.type:
                     value = builder.select(value, so_far.like(1), so_far.like(0))
                 builder.store((so_far + Lanes(builder, value)).value, slot)
@@ -207,7 +220,8 @@ class _Loop:
 
     def _last_whole(self, start: Any, end: Any, width: int) -> Any:
         builder = self.builder
-        return builder.add(start, builder.and_(builder.sub(end, start), whole(-width)))
+        stop = builder.add(start, builder.and_(builder.sub(end, start), whole(-width)))
+        return builder.select(self._contiguous, stop, start) if width > 1 else end
 
     def _folded(self, sums: Any) -> Any:
         half = sums.type.count // 2
@@ -216,11 +230,9 @@ class _Loop:
         return self.builder.fadd(*(self.builder.shuffle_vector(sums, sums, h) for h in halves))
 
     def _address(self, array: list[Any], i: Any) -> Any:
-        return self.builder.gep(
-            array[0], [i if self._contiguous else self.builder.mul(i, array[2])]
-        )
+        return self.builder.gep(array[0], [self.builder.mul(i, array[2])])
 
-    def _value(self, formula: Formula, i: Any, width: int) -> Any:
+    def _arguments(self, i: Any, width: int) -> list[Lanes]:
         builder, kind = self.builder, ir.VectorType(self._element, width)
         values = (
             builder.fpext(load(builder, self._address(own, i), width), kind)
@@ -228,4 +240,4 @@ class _Loop:
             else splat(builder, own[0], width)
             for own in self._parts
         )
-        return formula(*(Lanes(builder, value) for value in values)).value
+        return [Lanes(builder, value) for value in values]

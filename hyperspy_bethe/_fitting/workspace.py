@@ -17,7 +17,7 @@ _BLOCK = 1024 // LANES
 #: Steps of the weights that enter the Gram matrix at a time.
 _PANEL = 64
 #: The size of the triangles that give the hats' variances.
-TRIANGLE = 128
+TRIANGLE = 96
 
 
 class Layout(NamedTuple):
@@ -217,7 +217,7 @@ def _make_gram(size: int, overlapping: bool) -> Gram:
         scales=np.zeros(size),
         panels=staggered(2 * _PANEL * overlapping, size),
         panel_channels=np.zeros(_PANEL, np.int64),
-        triangle=aligned(TRIANGLE + 2 * STRIP, STRIP),
+        triangle=aligned(TRIANGLE, STRIP),
     )
 
 

@@ -1,10 +1,11 @@
 """The atomic GOS, computed once per user."""
 
 import hashlib
-from functools import cache, lru_cache
+from functools import lru_cache
 from importlib.resources import files
 
 import numpy as np
+import scipy
 
 from .atomic_gos import AtomicGos, atomic_gos
 from .cache import Arrays, cached
@@ -19,11 +20,16 @@ _SOURCES = (
     "atomic_store",
     "configurations",
     "constants",
+    "gos",
     "multipoles",
     "radial",
     "screening",
     "theories",
     "transitions",
+)
+#: Read now, since the files may be upgraded while this process goes on with what it imported.
+_CODE = b"".join(
+    files(__name__.rpartition(".")[0]).joinpath(f"{name}.py").read_bytes() for name in _SOURCES
 )
 _PARTS = ("q", "free", "continuum", "levels", "lines", "gap", "blocked", "per_hole")
 
@@ -54,9 +60,7 @@ def _to_arrays(by_kappa: dict[int, AtomicGos]) -> Arrays:
     return arrays
 
 
-@cache
 def _version() -> str:
     """A digest of the code behind the GOS. Unlike a number, nobody can forget to raise it."""
-    folder = files(__name__.rpartition(".")[0])
-    code = b"".join(folder.joinpath(f"{name}.py").read_bytes() for name in _SOURCES)
-    return hashlib.sha256(code).hexdigest()[:12]
+    tools = f"{np.__version__} {scipy.__version__}".encode()
+    return hashlib.sha256(_CODE + tools).hexdigest()[:12]

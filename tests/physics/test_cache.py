@@ -1,9 +1,12 @@
+import errno
+import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest.mock import Mock
 
 import numpy as np
 import pytest
+import scipy
 
 from hyperspy_bethe._physics import atomic_store
 from hyperspy_bethe._physics.cache import cache_folder, cached
@@ -87,3 +90,22 @@ def test_gos_is_computed_once_for_each_version_of_the_code(monkeypatch):
     monkeypatch.setattr(atomic_store, "_version", lambda: "other")
     from_disk(10, 1, 0, Theory())
     assert spy.call_count == 2
+
+
+def test_the_version_covers_the_tools_and_every_module_behind_the_gos(monkeypatch):
+    folder = Path(atomic_store.__file__).parent
+    # `gos` holds the result, and its own imports serve only to integrate that.
+    for name in {*atomic_store._SOURCES} - {"atomic_store", "gos"}:
+        imported = re.findall(r"from \.(\w+) import", (folder / f"{name}.py").read_text("utf-8"))
+        assert {*imported} <= {*atomic_store._SOURCES}
+    versions = {atomic_store._version()}
+    for tool in (np, scipy):
+        monkeypatch.setattr(tool, "__version__", "other")
+        versions.add(atomic_store._version())
+    assert len(versions) == 3
+
+
+def test_full_disk(folder, compute, monkeypatch):
+    monkeypatch.setattr(np, "savez", Mock(side_effect=OSError(errno.ENOSPC, "No space left")))
+    fetch(compute)
+    assert not list(folder.iterdir())
