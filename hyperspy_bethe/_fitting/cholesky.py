@@ -2,7 +2,7 @@
 
 The compiled code keeps U as strips [strip, row, column], so that each product reads its operands in
 order, with reciprocals on the diagonal. Python leaves the work to LAPACK, and uses the same memory
-as a square. Above its row in `tops`, a strip of the matrix counts as zero, and then so is U's.
+as a square. Above its row in `tops`, a strip of the matrix is zero, and then so is U's.
 """
 
 import numpy as np
@@ -20,8 +20,6 @@ def _square(upper: Floats) -> Floats:
 
 def cholesky(matrix: Floats, tops: Ints, upper: Floats) -> bool:
     """Factorise the upper triangle of `matrix`, which is lost, and say whether that worked."""
-    for strip, top in enumerate(tops):
-        matrix[:top, strip * STRIP : (strip + 1) * STRIP] = 0
     _square(upper)[:], status = lapack.dpotrf(matrix[:, : len(matrix)])
     return bool(status == 0 and np.all(_square(upper).diagonal() > 0))
 

@@ -1,9 +1,11 @@
 """The weighted Gram matrix of the hats: its assembly, and solutions with it."""
 
+import numpy as np
+
 from .._arrays import Floats, Ints
 from .cholesky import backward, cholesky, forward
-from .hats import shifted
-from .jit import compiled
+from .hats import as_matrix, shifted
+from .jit import compiled, compiled_for
 from .kernels import add, add_product, copy, fill, scale
 from .product import STRIP, product
 from .workspace import TRIANGLE, Gram, Layout, Profiles
@@ -43,9 +45,7 @@ def factorise_gram(
             gram.scales[j] = 1 / leading[0, j] if seen[j] else 0.0
         return True
     copy(seen, gram.scales)
-    _find_tops(layout, profiles.spread[0], gram.tops)
-    _steps(layout, profiles, weights, gram)
-    _sums(layout, profiles.spread[0], leading[:, : seen.size], matrix)
+    _assemble(layout, profiles, weights, leading, gram)
     for j in range(seen.size):
         matrix[j, j] *= 1 + _RIDGE
         if seen[j] == 0:
@@ -53,6 +53,23 @@ def factorise_gram(
             fill(0.0, matrix[j, j:])
             matrix[j, j] = 1.0
     return cholesky(matrix, gram.tops, gram.upper)
+
+
+def _assemble(
+    layout: Layout, profiles: Profiles, weights: Floats, leading: Floats, gram: Gram
+) -> None:
+    rows = as_matrix(layout, profiles, weights.size)
+    rows *= np.sqrt(weights)
+    gram.matrix[:, : len(rows)] = rows @ rows.T
+
+
+@compiled_for(_assemble)
+def _assemble_from_steps(
+    layout: Layout, profiles: Profiles, weights: Floats, leading: Floats, gram: Gram
+) -> None:
+    _find_tops(layout, profiles.spread[0], gram.tops)
+    _steps(layout, profiles, weights, gram)
+    _sums(layout, profiles.spread[0], leading[:, : gram.seen.size], gram.matrix)
 
 
 @compiled

@@ -1,7 +1,7 @@
 """Products with the convolved hats.
 
 Hats of equal width are shifts of one profile. They share its memory, and so stay in the processor's
-first cache.
+first cache. Python is quicker with the plain matrix.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ from numba import types
 
 from .._arrays import Floats
 from .instructions import Parts, emitted_as, whole
-from .jit import compiled
+from .jit import compiled, compiled_for
 from .kernels import add, fill, multiply
 from .product import ROWS, product
 from .workspace import Layout, Profiles
@@ -67,11 +67,35 @@ def _emit_shifted(context: Any, builder: Any, kinds: Any, parts: Parts) -> Any:
 emitted_as(shifted, _VIEW, _emit_shifted)
 
 
-@compiled
+def as_matrix(layout: Layout, profiles: Profiles, channels: int) -> Floats:
+    """[hat, channel]"""
+    matrix = np.zeros((layout.hat_starts.size, channels))
+    for first, end, _, offset in layout.windows:
+        width = layout.hat_widths[first]
+        matrix[first:end] = shifted(profiles.values, offset, width, end - first, channels)
+    return matrix
+
+
 def project(
     layout: Layout, profiles: Profiles, weights: Floats, rows: Floats, turned: Floats, out: Floats
 ) -> None:
     """out[j, r] = hat j @ (weights * rows[r]). Further columns of `out` get no meaning."""
+    n = weights.size
+    out[:] = 0
+    out[:, : len(rows)] = as_matrix(layout, profiles, n) @ (weights * rows[:, :n]).T
+
+
+def subtract(
+    layout: Layout, profiles: Profiles, channels: int, amounts: Floats, rows: Floats
+) -> None:
+    """rows[r] -= the sum over j of amounts[j, r] times hat j."""
+    rows[:, :channels] -= amounts[:, : len(rows)].T @ as_matrix(layout, profiles, channels)
+
+
+@compiled_for(project)
+def _project(
+    layout: Layout, profiles: Profiles, weights: Floats, rows: Floats, turned: Floats, out: Floats
+) -> None:
     for j in range(len(out)):
         fill(0.0, out[j])
     for block in layout.blocks:
@@ -92,11 +116,10 @@ def project(
                     product(1.0, some, turned[start - low :], out[first + j :], True)
 
 
-@compiled
-def subtract(
+@compiled_for(subtract)
+def _subtract(
     layout: Layout, profiles: Profiles, channels: int, amounts: Floats, rows: Floats
 ) -> None:
-    """rows[r] -= the sum over j of amounts[j, r] times hat j."""
     for window in layout.windows:
         first, count = window[0], window[1] - window[0]
         width, begin = layout.hat_widths[first], layout.hat_starts[first] - layout.zero

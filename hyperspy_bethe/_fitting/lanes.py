@@ -98,8 +98,8 @@ def elementwise(formula: Formula) -> Callable[..., None]:
     def in_numpy(*arguments: Any) -> None:
         cut = _cut(arguments)
         values = _several(formula(*cut))
-        for value, out in zip(values, cut[-len(values) :], strict=True):
-            out[:] = value
+        for k, value in enumerate(values, -len(values)):
+            cut[k][:] = value
 
     def emit(loop: _Loop) -> None:
         loop.fill(formula)
@@ -148,8 +148,12 @@ def _several(values: Any) -> tuple[Any, ...]:
 
 
 def _cut(arguments: Sequence[Any]) -> list[Any]:
-    size = next(a.size for a in arguments if isinstance(a, np.ndarray))
-    return [a[:size] if isinstance(a, np.ndarray) else a for a in arguments]
+    cut, size = list(arguments), -1
+    for k, argument in enumerate(arguments):
+        if isinstance(argument, np.ndarray):
+            size = argument.size if size < 0 else size
+            cut[k] = argument[:size]
+    return cut
 
 
 def _compile_as(function: Any, emit: Callable[..., Any], result: Any, leading: int = 0) -> None:

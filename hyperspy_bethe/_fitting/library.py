@@ -26,7 +26,7 @@ _logger = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., object])
 
 #: About how many seconds compiling takes.
-_COMPILE_TIME = 30.0
+COMPILE_TIME = 30.0
 #: The disk is searched for the code at most once in this many seconds.
 _BETWEEN_LOOKS = 1.0
 _DISABLED = bool(getattr(numba.config, "DISABLE_JIT", False))
@@ -69,7 +69,7 @@ class Library:
         if held is not None:
             return bool(held)
         if not self._ready:
-            if self._time_in_python > _COMPILE_TIME:
+            if self._time_in_python > COMPILE_TIME:
                 self.wait()
             elif time.monotonic() - self._last_look > _BETWEEN_LOOKS:
                 self._look()

@@ -18,6 +18,7 @@ from .._arrays import AnyArray
 from .._fitting.block import fit_block
 from .._fitting.jit import solver_code
 from .._fitting.job import Job, Pixels
+from .._fitting.library import COMPILE_TIME
 from .chunks import Chunks, in_chunks, is_lazy, pixel_chunks
 from .threads import one_blas_thread
 
@@ -29,9 +30,9 @@ _TASK_BYTES = 32 * 2**20
 _TASK_FACTORISATIONS = 512
 #: Bytes of records fetched at a time from other processes.
 _FETCHED = 256 * 2**20
-#: Python fits this many pixels in under half the time that compiling takes. One that needs its own
-#: factorisation counts as this many.
-_UNCOMPILED_PIXELS, _FACTORISATION = 5000, 10
+#: Seconds that Python takes for a pixel with some faults to repair, for a factorisation, and for
+#: each term of its Gram matrix.
+_PER_PIXEL, _PER_FACTORISATION, _PER_TERM = 4e-3, 5e-3, 6e-11
 #: The Poisson likelihood takes about this many factorisations.
 _POISSON_STEPS = 5
 
@@ -52,10 +53,10 @@ def _factorisations(job: Job, pixels: Pixels) -> int:
 
 def _runs_compiled(job: Job, pixels: Pixels) -> bool:
     """A large map waits for the compiler, and a small one does without if it has to."""
-    work = math.prod(pixels.counts.shape[:-1]) * max(
-        _FACTORISATION * _factorisations(job, pixels), 1
-    )
-    return solver_code.runs_compiled() or work > _UNCOMPILED_PIXELS
+    terms = job.design.hat_count**2 * job.design.energy.size
+    each = _PER_PIXEL + _factorisations(job, pixels) * (_PER_FACTORISATION + _PER_TERM * terms)
+    seconds = each * math.prod(pixels.counts.shape[:-1])
+    return solver_code.runs_compiled() or seconds > COMPILE_TIME / 2
 
 
 def task_chunks(job: Job, pixels: Pixels) -> Chunks:

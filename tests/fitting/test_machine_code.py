@@ -148,7 +148,7 @@ def test_without_a_writable_folder_a_long_run_compiles_for_itself(package, cache
     monkeypatch.setattr(subprocess, "Popen", Mock(side_effect=AssertionError))
     code, scaled = package.imported()
     assert scaled(10.0) == 20 and not code.runs_compiled()
-    monkeypatch.setattr(library, "_COMPILE_TIME", -1.0)
+    monkeypatch.setattr(library, "COMPILE_TIME", -1.0)
     assert scaled(10.0) == 20 and code.runs_compiled()
 
 
