@@ -66,12 +66,15 @@ def code_path(sources: str) -> Path:
 
 
 def save(path: Path, dispatchers: Dispatchers) -> None:
-    with global_compiler_lock:
-        code = {
-            name: [result._reduce() for result in dispatcher.overloads.values()]
-            for name, dispatcher in dispatchers.items()
-        }
-    store(path, {"code": np.frombuffer(serialize.dumps(code), np.uint8)})
+    try:
+        with global_compiler_lock:
+            code = {
+                name: [result._reduce() for result in dispatcher.overloads.values()]
+                for name, dispatcher in dispatchers.items()
+            }
+        store(path, {"code": np.frombuffer(serialize.dumps(code), np.uint8)})
+    except Exception as error:  # A later Numba may keep its code in another way.
+        _logger.warning("The compiled solver cannot be kept for later runs: %r", error)
     with contextlib.suppress(OSError):
         for old in sorted(path.parent.iterdir(), key=lambda file: file.stat().st_mtime)[:-_KEPT]:
             old.unlink()

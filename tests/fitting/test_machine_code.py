@@ -196,9 +196,9 @@ def test_two_short_runs_at_once_do_not_wait_and_leave_the_code_behind(package, c
 FIT = """
 import json, hyperspy_bethe as hb
 from hyperspy_bethe._fitting.jit import solver_code
-core, low, _ = hb.simulate({"B": 50, "N": 50}, shape=(2,), seed=0)
+core, low, _ = hb.simulate({"Ti": 300, "O": 600}, shape=(2,), seed=0)
 compiled = solver_code.runs_compiled()
-found = hb.quantify(core, low_loss=low, background="global", show_progressbar=False).abundance("B")
+found = hb.quantify(core, low_loss=low, background="global", show_progressbar=False).abundance("O")
 print(json.dumps([compiled, hb.__file__, found.value.data[0], found.std.data[0]]))
 """
 
