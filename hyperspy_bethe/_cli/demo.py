@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._fitting.screen import screen
 from .._quantify import quantify
 from .._results.result import Result
 from .._results.summary import aligned, with_error
@@ -35,10 +34,7 @@ def run(arguments: Namespace) -> None:
         dose=2e8,
         zero_loss_width=1.5,
     )
-    say(
-        "Fitting N K, Ti L and O K."
-        + ("" if _compiled() else " The first run compiles the solver.")
-    )
+    say("Fitting N K, Ti L and O K.")
     result = quantify(
         core_loss, list(densities), low_loss=low_loss, show_progressbar=sys.stderr.isatty()
     )
@@ -50,11 +46,6 @@ def run(arguments: Namespace) -> None:
 def _free_name(overwrite: bool) -> Path:
     names = (Path("demo.png" if k == 1 else f"demo-{k}.png") for k in count(1))
     return next(name for name in names if overwrite or not name.exists())
-
-
-def _compiled() -> bool:
-    folder = getattr(getattr(screen, "stats", None), "cache_path", None)
-    return folder is not None and any(Path(folder).glob("*.nbi"))
 
 
 def _specimen() -> tuple[dict[str, Floats], Ints]:
