@@ -47,8 +47,11 @@ class Firm:
 
 
 def with_firm_shapes(spec: ModelSpec, problem: Problem, choices: Choices) -> Firm | None:
-    edges = [shell.name for shell in spec.of_kind(Shell)]
-    usual, firm = (fit_locally(loosened(spec), problem, choices, firm=f) for f in (None, edges))
+    """None if a part of an edge or of the background is held, since the local fit frees those."""
+    edges, free = [shell.name for shell in spec.of_kind(Shell)], loosened(spec)
+    if free.fixed.keys() != spec.fixed.keys():
+        return None
+    usual, firm = (fit_locally(free, problem, choices, firm=f) for f in (None, edges))
     if not (usual and firm):
         return None
     before, after = (_mean(fits)[: len(edges)] for fits in (usual, firm))
