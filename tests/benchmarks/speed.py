@@ -1,5 +1,6 @@
 """Time per pixel, ours and the peers', on the same data."""
 
+import gc
 import time
 from functools import partial
 
@@ -17,6 +18,7 @@ ROUNDS, QUICK_ROUNDS = 4, 2
 
 
 def seconds(function, threads=None):
+    gc.collect()  # A HyperSpy model refers to itself, and an earlier one holds gigabytes.
     with threadpool_limits(threads):
         start = time.perf_counter()
         function()
