@@ -21,7 +21,7 @@ _SLACK = 1e-6
 LEAD = 4.0
 #: And this many hats early: they ring before a sharp onset, which would pull the background.
 _LEADING_HATS = 2
-#: Past the standards the structure is broad, and hats of this many eV follow it.
+#: Past the standards the structure is broad, and hats of up to this many eV follow it.
 PAST_STANDARDS = 4.0
 #: About ten times a generous real model. The solver's matrices then take 200 MB a worker.
 MOST_HATS = 5000
@@ -127,7 +127,8 @@ class Edge:
         if self.covered is not None and count >= 2:
             end = first + count * channels
             first = round((self.covered - grid.offset) / grid.dispersion + 0.5)
-            channels = max(channels, grid.channels(PAST_STANDARDS))
+            # The solver is quickest if these hats are a whole multiple of the other edges'.
+            channels *= max(grid.channels(PAST_STANDARDS) // channels, 1)
             channels = max(min(channels, (end - first) // 2), 1)
             count = (end - first) // channels
         if self.width <= 0 or count < 2:
