@@ -68,6 +68,7 @@ class Solver:
         out: Solution,
     ) -> None:
         """For any pixels. Pixel p has `low_losses[p]` and `weights[weight_rows[p]]`."""
+        weights = np.require(weights, float, ["C", "W"])  # Any other kind is compiled anew.
         for group, cases in self._groups(pixels, low_losses):
             cases = cases._replace(weights=weights, weight_rows=weight_rows[group])
             fit(self.layout, self._scratch, cases, data, group, self._batch, out)
