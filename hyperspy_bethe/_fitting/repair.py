@@ -4,7 +4,7 @@ In a window they are bridged. A gap there would count as atomic in the sum rule,
 and three channels of a near-edge peak can then move an abundance by a tenth.
 """
 
-import math
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -115,7 +115,8 @@ class Repairer:
     """Makes the repairs in the `fitted` channels."""
 
     def __init__(self, repairs: Repairs, fitted: Bools, noise: Noise) -> None:
-        self._repairs, self._fitted = repairs, np.array(fitted)
+        # Copies, since an array that is read-only would have the repair compiled anew.
+        self._repairs, self._fitted = copy.deepcopy(repairs), np.array(fitted)
         self._dead = runs_of(repairs.dead & fitted)
         self._offset = offset = np.zeros(fitted.size) + noise.offset
         self._scales = gain, slope, dark = float(noise.gain), float(noise.slope), float(noise.dark)
@@ -133,7 +134,7 @@ class Repairer:
                 kind: (np.array(blunt, kind), np.array(sheer, kind))
                 for kind in map(np.dtype, (np.float32, np.float64))
             }
-        self._blocks = max(math.ceil((fitted.size - 2 * reach) / _BLOCK), 0)
+        self._blocks = _blocks(fitted.size, reach)
 
     def __call__(self, counts: Floats, source: AnyArray | None = None) -> AnyArray:
         """Change the rows of `counts`, which is contiguous, and return their flags.
@@ -146,9 +147,8 @@ class Repairer:
         source.flags.writeable = False
         flags, found = np.zeros(len(counts), np.uint8), np.zeros((len(counts), self._blocks))
         _find_suspects(source, *self._limits[source.dtype], found)
-        if found.any():
-            places = np.ascontiguousarray(np.argwhere(found), np.int64)
-            _repair(counts, self._repairs, places, self._fitted, self._offset, self._scales, flags)
+        places = np.flatnonzero(found > 0).astype(np.int64)
+        _repair(counts, self._repairs, places, self._fitted, self._offset, self._scales, flags)
         return flags
 
 
@@ -170,6 +170,11 @@ def _bridge_all(counts: Floats, start: int, stop: int, zones: Ints) -> None:
         left, right = (counts[:, k : k + span].mean(1, keepdims=True) for k in (start - span, stop))
         along = (np.arange(stop - start) + (span + 1) / 2) / (stop - start + span)
         counts[:, start:stop] = left + along * (right - left)
+
+
+@compiled
+def _blocks(channels: int, reach: int) -> int:
+    return max(-((2 * reach - channels) // _BLOCK), 0)
 
 
 @entry_point
@@ -217,9 +222,10 @@ def _repair(
     scales: Scales,
     flags: AnyArray,
 ) -> None:
-    """`suspects` are pairs of a row and a block."""
-    for k in range(len(suspects)):
-        p, start = suspects[k, 0], repairs.widest + _BLOCK * suspects[k, 1]
+    """`suspects` number the blocks of all rows in turn."""
+    blocks = _blocks(fitted.size, repairs.widest)
+    for place in suspects:
+        p, start = place // blocks, repairs.widest + _BLOCK * (place % blocks)
         row = counts[p]
         for i in range(start, min(start + _BLOCK, fitted.size - repairs.widest)):
             if not fitted[i]:

@@ -41,6 +41,22 @@ def spike_limits(design: Design, resolution: float | None) -> SpikeLimits:
 
 
 @summed
+def _outliers(
+    residual: Floats,
+    before: Floats,
+    here: Floats,
+    after: Floats,
+    slope: float,
+    dark: float,
+    sharpness: float,
+    least: float,
+) -> Bools:
+    """All `_suspects` and more, at half the cost."""
+    far = residual * abs(residual) > slope * (here - residual) + dark
+    return far | (here > sharpness * (before + after) + least)
+
+
+@summed
 def _suspects(
     weight: Floats,
     residual: Floats,
@@ -77,10 +93,14 @@ def remove_spikes(
     n, own = counts.size, np.isnan(slope)
     slope, dark = (0.0, 1.0) if own else (slope, dark)
     floor = _SPIKE * slope
-    # Nearly every spectrum is cleared by this first test.
+    # The first test clears a spectrum that the model fits, and the second nearly any other.
+    around = counts, counts[1:], counts[2:]
+    far = _SPIKE**2 * slope, _SPIKE**2 * (dark - slope * offset)
+    sharp_from = sharpness, 2 * floor + offset * (1 - 2 * sharpness)
+    if not own and _outliers(residuals[1 : n - 1], *around, *far, *sharp_from) == 0:
+        return 0
     inner = weights[1 : n - 1], residuals[1:], tolerance[1:]
-    noise = offset, slope, dark, 1.0 * own
-    if _suspects(*inner, counts, counts[1:], counts[2:], sharpness, *noise) == 0:
+    if _suspects(*inner, *around, sharpness, offset, slope, dark, 1.0 * own) == 0:
         return 0
 
     found = 0
