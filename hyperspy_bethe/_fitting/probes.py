@@ -25,13 +25,17 @@ class Probes:
     ) -> Floats:
         """For each row. `zero_loss` are the rows' own peaks, if they have any."""
         rows = counts if variance is None else variance
-        found = rows @ self.pairs
+        found = self._sums(rows)
         gaps = ~np.isfinite(found[:, 0])
-        found[gaps] = np.nan_to_num(rows[gaps], posinf=0, neginf=0) @ self.pairs
+        found[gaps] = self._sums(np.nan_to_num(rows[gaps], posinf=0, neginf=0))
         if variance is None:
             constant = np.broadcast_to(noise.dark - noise.slope * noise.offset, len(self.pairs))
             found = noise.slope * found + constant @ self.pairs
         return found if zero_loss is None else found * (self.zero_loss / zero_loss[:, None]) ** 2
+
+    def _sums(self, rows: Floats) -> Floats:
+        """Row by row, so that the last digits do not depend on a pixel's company."""
+        return (rows[:, None] @ self.pairs)[:, 0]
 
 
 def zero_loss_counts(low_losses: Floats, thickness: Floats) -> Floats:

@@ -24,8 +24,8 @@ _TILES = ((3, LANES), (2, LANES), (1, LANES), (1, 1))
 def product(factor: float, a: Floats, b: Floats, out: Floats, adding: bool) -> None:
     """out = factor * a @ b, or with `adding` += that. The rows of `b` and `out` are contiguous.
 
-    `a` sets the number of rows and of terms, and `out` that of columns. Each entry is summed in the
-    same order wherever it lies, so no pixel's result depends on its company.
+    `a` sets the number of rows and of terms, and `out` that of columns. Compiled, each entry is
+    summed in the same order wherever it lies, so no pixel's result depends on its company.
     """
     found = factor * np.dot(a, b[: a.shape[1], : out.shape[1]])
     out[: len(a)] = out[: len(a)] + found if adding else found
