@@ -7,13 +7,16 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 _logger = logging.getLogger(__name__)
 
-#: After this many seconds, a process that claimed the work is taken to have died or failed.
-_CLAIM_LASTS = 300.0
+#: Whoever compiles renews a claim to the work at the first interval, in seconds. After the second
+#: they are taken to have died, as they do on Windows when a notebook's kernel is restarted.
+_RENEWED, _CLAIM_LASTS = 2.0, 20.0
 
 _SCRIPT = """
 import json, sys
@@ -30,11 +33,11 @@ def start_compiler(package: str, path: Path) -> threading.Thread | None:
     """
     if not (_is_plain_python() and _claimed(path)):
         return None
-    folders = json.dumps([os.path.abspath(folder) for folder in sys.path])
     apart: dict[str, Any] = {"start_new_session": True}
     if sys.platform == "win32":
         apart = {"creationflags": subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP}
     try:
+        folders = json.dumps([os.path.abspath(folder) for folder in sys.path])
         # It holds neither our pipes nor our folder, so nobody waits for it.
         process = subprocess.Popen(
             [sys.executable, "-c", _SCRIPT, folders, package],
@@ -47,19 +50,40 @@ def start_compiler(package: str, path: Path) -> threading.Thread | None:
         )
     except OSError as error:
         _logger.debug("No process could be started to compile in: %r", error)
+        _release(path)
         return None
     waiter = threading.Thread(target=process.wait, name="hyperspy_bethe compiler", daemon=True)
     waiter.start()
     return waiter
 
 
-def release_claim(path: Path) -> None:
-    """Once the file is written. Otherwise the claim keeps others from failing alike for a while."""
+def is_left_to_another(path: Path) -> bool:
+    """Whether a living process has claimed the work. If none has, it is now this one's."""
+    return not _claimed(path) and _is_alive(_claim(path))
+
+
+@contextmanager
+def holding_the_claim(path: Path) -> Iterator[None]:
+    done = threading.Event()
+
+    def renew() -> None:
+        while not done.wait(_RENEWED):
+            with suppress(OSError):
+                _claim(path).touch()
+
+    renewer = threading.Thread(target=renew, name="hyperspy_bethe claim", daemon=True)
+    renewer.start()
     try:
-        if path.stat().st_mtime >= _claim(path).stat().st_mtime:
-            _claim(path).unlink()
-    except OSError:
-        pass
+        yield
+    finally:
+        done.set()
+        renewer.join()
+        _release(path)
+
+
+def _release(path: Path) -> None:
+    with suppress(OSError):
+        _claim(path).unlink()
 
 
 def _is_plain_python() -> bool:
@@ -72,11 +96,18 @@ def _claim(path: Path) -> Path:
     return path.with_suffix(".claim")
 
 
+def _is_alive(claim: Path) -> bool:
+    try:
+        return abs(time.time() - claim.stat().st_mtime) < _CLAIM_LASTS
+    except OSError:
+        return False
+
+
 def _claimed(path: Path) -> bool:
     claim = _claim(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        if claim.exists() and abs(time.time() - claim.stat().st_mtime) > _CLAIM_LASTS:
+        if claim.exists() and not _is_alive(claim):
             claim.unlink()
         claim.touch(exist_ok=False)
     except OSError:

@@ -51,10 +51,12 @@ def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
 def shared_function(
     builder: Any, name: str, body: Callable[[Any, Parts], Any], parts: Parts, returns: bool = False
 ) -> Any:
-    """Call a function of which the program holds one copy. If it `returns`, that is a double."""
+    """Call a function of which the program holds one copy. If it `returns`, that is a double.
+
+    The `name` must tell the arguments' types, which LLVM's pointers may not.
+    """
     values = [value for own in parts for value in own]
     kind = ir.FunctionType(ir.DoubleType() if returns else ir.VoidType(), [v.type for v in values])
-    name = ".".join([name, *(str(own[0].type).strip("*") for own in parts)])
     function = cgutils.get_or_insert_function(builder.module, kind, name)
     if function.is_declaration:
         function.linkage = "linkonce_odr"

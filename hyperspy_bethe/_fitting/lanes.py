@@ -161,8 +161,8 @@ def _compile_as(function: Any, emit: Callable[..., Any], result: Any, leading: i
         def body(inner: Any, own: list[list[Any]]) -> Any:
             return emit(_Loop(context, inner, kinds[leading:], own[leading:], own[:leading]))
 
-        contiguous = "".join(getattr(kind, "layout", "_") for kind in kinds)
-        name = f"{function.__module__}.{function.__name__}.{contiguous}"
+        tags = (f"{getattr(kind, 'dtype', kind)}{getattr(kind, 'layout', '')}" for kind in kinds)
+        name = ".".join([function.__module__, function.__name__, *tags])
         return shared_function(builder, name, body, parts, result == types.float64)
 
     emitted_as(function, result, call)

@@ -18,7 +18,7 @@ import numba
 import numpy as np
 
 from . import machine_code
-from .compiler_process import release_claim, start_compiler
+from .compiler_process import holding_the_claim, is_left_to_another, start_compiler
 
 _logger = logging.getLogger(__name__)
 
@@ -29,6 +29,8 @@ Function = TypeVar("Function", bound=Callable[..., object])
 COMPILE_TIME = 30.0
 #: The disk is searched for the code at most once in this many seconds.
 _BETWEEN_LOOKS = 1.0
+#: Another process that has compiled for this many seconds is taken to be stuck.
+_PATIENCE = 600.0
 _DISABLED = bool(getattr(numba.config, "DISABLE_JIT", False))
 
 
@@ -87,19 +89,20 @@ class Library:
         """Until the machine code is there."""
         if self._ready or _DISABLED:
             return
+        if not self._load():
+            _logger.info("Waiting for the solver to be compiled, which is needed only once.")
+        # Short sleeps outside the lock hear Ctrl-C on every system, and hold up no small fit.
+        deadline = time.monotonic() + _PATIENCE
+        while not self._load() and self._is_under_way() and time.monotonic() < deadline:
+            time.sleep(_BETWEEN_LOOKS / 10)
         with self._lock:
             if not self._load():
-                _logger.info("Waiting for the solver to be compiled, which is needed only once.")
-                if self._compiler:
-                    self._compiler.join()
-                if not self._load():
-                    self.compile_here()
+                self.compile_here()
 
     def compile_here(self) -> None:
-        with self._lock, self._held(True):
+        with self._lock, self._held(True), holding_the_claim(self.path):
             self._rehearsal.rehearse()
             machine_code.save(self.path, self.dispatchers)
-            release_claim(self.path)
             self._ready = True
 
     @cached_property
@@ -119,6 +122,9 @@ class Library:
         finally:
             self._thread.compiled = before
 
+    def _is_under_way(self) -> bool:
+        return self._compiler.is_alive() if self._compiler else is_left_to_another(self.path)
+
     def _look(self) -> None:
         # A thread that holds the lock may be compiling, which this one need not wait for.
         if _DISABLED or not self._lock.acquire(timeout=_BETWEEN_LOOKS):
@@ -131,6 +137,7 @@ class Library:
             self._lock.release()
 
     def _load(self) -> bool:
-        if not self._ready and self._rehearsal:
-            self._ready = machine_code.load(self.path, self.dispatchers)
+        with self._lock:
+            if not self._ready and self._rehearsal:
+                self._ready = machine_code.load(self.path, self.dispatchers)
         return self._ready

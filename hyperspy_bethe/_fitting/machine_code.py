@@ -58,7 +58,7 @@ def code_path(sources: str) -> Path:
     settings = sorted(
         (name, value)
         for name, value in os.environ.items()
-        if name.startswith("NUMBA_") and not name.startswith(_HARMLESS)
+        if name.startswith(("NUMBA_", "LLVMLITE_")) and not name.startswith(_HARMLESS)
     )
     processor = cpu_target.target_context.codegen().magic_tuple()
     key = hashlib.sha256(repr((sources, versions, settings, processor)).encode())
@@ -69,7 +69,7 @@ def save(path: Path, dispatchers: Dispatchers) -> None:
     try:
         with global_compiler_lock:
             code = {
-                name: [result._reduce() for result in dispatcher.overloads.values()]
+                name: [_portable(result) for result in dispatcher.overloads.values()]
                 for name, dispatcher in dispatchers.items()
             }
         store(path, {"code": np.frombuffer(serialize.dumps(code), np.uint8)})
@@ -78,6 +78,12 @@ def save(path: Path, dispatchers: Dispatchers) -> None:
     with contextlib.suppress(OSError):
         for old in sorted(path.parent.iterdir(), key=lambda file: file.stat().st_mtime)[:-_KEPT]:
             old.unlink()
+
+
+def _portable(result: Any) -> Any:
+    if result.library.has_dynamic_globals:
+        raise ValueError(f"{result.fndesc.qualname} holds an address in this process.")
+    return result._reduce()
 
 
 def load(path: Path, dispatchers: Dispatchers) -> bool:
@@ -90,7 +96,9 @@ def load(path: Path, dispatchers: Dispatchers) -> bool:
         with global_compiler_lock:
             for name, dispatcher in dispatchers.items():
                 for parts in code[name]:
-                    dispatcher.add_overload(CompileResult._rebuild(dispatcher.targetctx, *parts))
+                    result = CompileResult._rebuild(dispatcher.targetctx, *parts)
+                    if result.signature.args not in dispatcher.overloads:  # As after Ctrl-C.
+                        dispatcher.add_overload(result)
     except Exception as error:  # Unpickling what is not ours can raise anything.
         _logger.debug("%s could not be used: %r", path, error)
         return False

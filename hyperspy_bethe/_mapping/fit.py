@@ -35,6 +35,7 @@ _FETCHED = 256 * 2**20
 _PER_PIXEL, _PER_FACTORISATION, _PER_TERM = 4e-3, 5e-3, 6e-11
 #: The Poisson likelihood takes about this many factorisations.
 _POISSON_STEPS = 5
+_COMPILED_JOB = "compiled-job"
 
 
 class Run(NamedTuple):
@@ -86,7 +87,7 @@ def over_blocks(
     # One key for the whole graph, in place of a copy in every task.
     shared = dask.delayed(
         _Call(function, present, arguments, compiled),
-        name=f"job-{uuid.uuid4().hex}",
+        name=f"{_COMPILED_JOB if compiled else 'job'}-{uuid.uuid4().hex}",
         traverse=False,
     )
     indexed = [part for k, a in enumerate(arrays) for part in (a, (*axes, len(axes) + k))]
@@ -153,6 +154,8 @@ def stream(
     wanted = list(places if only is None else only)
     if not wanted:
         return
+    if any(name.startswith(_COMPILED_JOB) for name in array.dask.layers):
+        solver_code.wait()  # Here, since Ctrl-C would leave dask's threads waiting.
     blocks = array.to_delayed()
     total = sum(math.prod(s.stop - s.start for s in places[key]) for key in wanted)
     options = {} if run.num_workers is None else {"num_workers": run.num_workers}

@@ -10,6 +10,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 import time
 import uuid
 from pathlib import Path
@@ -20,6 +21,7 @@ import pytest
 
 import hyperspy_bethe
 from hyperspy_bethe._fitting import compiler_process, library, machine_code
+from hyperspy_bethe._fitting.jit import solver_code
 
 SOURCES = {
     "__init__": "",
@@ -167,6 +169,73 @@ def test_one_compiler_at_a_time_unless_it_has_died(cache, monkeypatch):
     assert not compiler_process.start_compiler("any", path)
     os.utime(*files_in(cache), (0, 0))
     assert compiler_process.start_compiler("any", path)
+
+
+def test_a_claim_is_renewed_while_its_work_lasts(cache, monkeypatch):
+    monkeypatch.setattr(compiler_process, "_RENEWED", 0.01)
+    path = cache / "solver" / "code.npz"
+    assert not compiler_process.is_left_to_another(path)
+    (claim,) = files_in(cache)
+    os.utime(claim, (0, 0))
+    with compiler_process.holding_the_claim(path):
+        for _ in range(6000):
+            time.sleep(0.01 * (claim.stat().st_mtime == 0))
+        assert compiler_process.is_left_to_another(path)
+    assert not files_in(cache)
+
+
+def test_the_compiler_of_another_process_is_waited_for(package, cache, monkeypatch):
+    assert package.run() == (20, True)
+    (path,) = files_in(cache)
+    unfinished = path.rename(path.with_suffix(".claim"))
+    monkeypatch.setattr(compiler_process, "_CLAIM_LASTS", np.inf)
+    monkeypatch.setattr(library.time, "sleep", lambda seconds: unfinished.rename(path))
+    assert package.run() == (20, False)
+
+
+def test_a_compiler_that_is_stuck_is_not(package, monkeypatch):
+    monkeypatch.setattr(library, "is_left_to_another", lambda path: True)
+    monkeypatch.setattr(library, "_PATIENCE", 0.0)
+    assert package.run() == (20, True)
+
+
+def test_a_large_map_waits_where_ctrl_c_is_heard(monkeypatch):
+    core, low, _ = hyperspy_bethe.simulate({"O": 600}, shape=(2,), GOS="hydrogenic", seed=0)
+    result = hyperspy_bethe.quantify(core.as_lazy(), low_loss=low, GOS="hydrogenic")
+    threads = []
+
+    def interrupted():
+        threads.append(threading.current_thread())
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(solver_code, "wait", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        result.compute()
+    assert threads == [threading.current_thread()]
+
+
+def test_code_that_holds_an_address_is_not_kept(package, cache):
+    with (package.folder / "inner.py").open("w") as inner:
+        inner.write("import numpy\nTABLE = numpy.full(10**6, 2)\n")
+        inner.write(SOURCES["inner"].replace("return 2", "return TABLE[TABLE[0]]"))
+    assert package.run() == (20, True)
+    assert not files_in(cache)
+
+
+TWO_PRECISIONS = """
+import numba, numpy as np
+from hyperspy_bethe._fitting.kernels import copy
+both = numba.njit(lambda a, b, out: (copy(a, out), copy(b, out)))
+out = np.zeros(4)
+both(np.ones(4, np.float32), np.arange(4.0), out)
+print(*out)
+"""
+
+
+def test_precisions_are_kept_apart_when_pointers_have_no_type():
+    environment = os.environ | {"LLVMLITE_ENABLE_IR_LAYER_TYPED_POINTERS": "0"}
+    printed = subprocess.check_output([sys.executable, "-c", TWO_PRECISIONS], env=environment)
+    assert printed.split() == [b"0.0", b"1.0", b"2.0", b"3.0"]
 
 
 def test_two_short_runs_at_once_do_not_wait_and_leave_the_code_behind(package, cache):
