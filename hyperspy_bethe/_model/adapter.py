@@ -73,9 +73,9 @@ def _term_for(component: Component, frame: Frame, sampler: Sampler) -> Term:
     name, convolved = component.name, bool(component.convolved)
     if isinstance(component, BetheComponent):
         return component._term()
-    role = Role.BACKGROUND if component.isbackground else Role.OTHER
     if type(component) is components1d.Offset:
-        return Offset(name=name, convolved=convolved, role=role)
+        return Offset(name=name, convolved=convolved)
+    role = Role.BACKGROUND if component.isbackground else Role.OTHER
     rows = sampler(component, frame.axis(convolved))
     return Sampled(name=name, convolved=convolved, role=role, rows=rows, kind=component._id_name)
 

@@ -12,7 +12,7 @@ from .._fitting.records import with_fields_of
 from .assembly import Assembly
 from .model_spec import ModelSpec, Values
 from .standards import Standards
-from .terms import DARK_OFFSET, HATS, Role, Shell
+from .terms import HATS, Role, Shell
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ def split_into_curves(
             fine_structure[term.shell.name] = fine_structure.get(term.shell.name, 0) + whole
         elif term.role is Role.EDGE:
             edges[term.name] = whole
-        elif term.role is Role.BACKGROUND and term.name != DARK_OFFSET:
+        elif term.role is Role.BACKGROUND:
             background = background + whole
         else:
             others[term.name] = whole
