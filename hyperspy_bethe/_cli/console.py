@@ -13,7 +13,7 @@ from .._printing import spelled
 _OPTIONS = (
     "background_window|beam_energy|collection_angle|convergence_angle|energy_range|exposure_ratio|"
     "fine_structure_step|fine_structure_width|gos_file_path|integration_window|loss_function|"
-    "low_loss|navigation_mask|num_workers|signal_mask"
+    "low_loss|navigation_mask|num_workers|signal_mask|standard_shift"
 )
 #: The library's messages name Python's arguments. A file called low_loss.msa must keep its name.
 _REWORDED = (

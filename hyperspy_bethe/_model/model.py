@@ -36,6 +36,7 @@ from .._setup.windows import room
 from .._spec.curves import Curves
 from .._spec.frame import Frame
 from .._spec.placed_edge import Window
+from .._spec.standards import StandardsFit
 from .base import Editable, Value, current_index, placeholder_maps, printable
 from .discrepancy import BetheDiscrepancy
 from .edge import BetheEdge
@@ -45,7 +46,7 @@ from .held import remember_values, spread_typed_values
 from .outcome import result_of
 from .parameter_files import add_discrepancy, take_discrepancy
 from .preparation import Preparer
-from .standards import settle_windows
+from .standards import BetheStandards, settle_windows
 from .table import OUTDATED, is_current
 from .upstream import Component, EELSCLEdge, EELSModel, Parameter
 from .views import MENDING, Slicer, low_loss_as_it_is, low_loss_view, signal_view
@@ -142,6 +143,12 @@ class BetheModel(Editable, EELSModel):
         self._own_stamps = np.array(values)
 
     @property
+    def _standards(self) -> list[StandardsFit]:
+        """Of those that have not been removed."""
+        left = {c._owner for c in self if isinstance(c, BetheStandards)}
+        return [fit for fit in self._choices.standards.values() if fit.edge in left]
+
+    @property
     def method(self) -> str:
         """``"constrained"``, ``"unconstrained"`` or ``"excluded"``. Setting it sets every edge."""
         return self._choices.method
@@ -149,7 +156,7 @@ class BetheModel(Editable, EELSModel):
     @method.setter
     def method(self, value: str) -> None:
         check_has_model(value)
-        if value == "excluded" and self._choices.standards:
+        if value == "excluded" and self._standards:
             raise ValueError(
                 "A model with standards fits its windows, so it cannot leave them out."
             )
@@ -177,7 +184,7 @@ class BetheModel(Editable, EELSModel):
                 spectra, remarks = intake.problem.spectra, intake.remarks
                 if onsets:  # How much drift there is to follow depends on the low loss.
                     fitted, unmasked = self._channel_switches, np.ones(self._grid.size, bool)
-                    states = [onsets.pop(fit.edge) for fit in self._choices.standards.values()]
+                    states = [onsets.pop(fit.edge) for fit in self._standards]
                     others = list(onsets.values())
                     found = with_drift(intake.problem, others, fitted, unmasked, remarks, states)
                     drift = found[0].drift

@@ -81,6 +81,8 @@ def test_the_model_holds_the_standards_and_keeps_them_in_its_file(oxide, tmp_pat
     model["Mn_L"].fine_structure_width = 20
     with pytest.raises(ValueError, match="past the window of Mn_L"):
         model.fit()
+    model.remove("Mn standards")
+    model.method = "excluded"
 
 
 def test_standards_serve_in_one_of_several_ranges(oxide):
