@@ -21,7 +21,7 @@ from ._ranges.source import RangesSource
 from ._ranges.whole import set_up_ranges
 from ._results.file import FilePath
 from ._results.result import Result
-from ._results.source import Refits, Source
+from ._results.source import Refits, Source, with_firm
 from ._results.writing import origins
 from ._standards.placing import check_all_placed
 from ._storing import store_path, stored_ranges, stored_records
@@ -210,14 +210,16 @@ def quantify(
     jobs = [source.detailed_job if keep_fine_structure else source.job for source in sources]
     if older:  # Its blocks have no room for more.
         jobs = [replace(job, probes=None) for job in jobs]
+    refits: Refits = RangesSource(whole, sources) if several else sources[0]
     if path is None:
         fits = [fit_map(job, source.pixels) for job, source in zip(jobs, sources, strict=True)]
         records = whole.combination.of(fits) if several else fits[0]
     else:
+        description = with_firm(description, refits)
         records = (
-            stored_ranges(whole, jobs, path, run)
+            stored_ranges(whole, jobs, description, path, run)
             if several
-            else stored_records(parts[0], jobs[0], path, run)
+            else stored_records(parts[0], jobs[0], description, path, run)
         )
         inputs = (*inputs, path.absolute())
         if older:
@@ -227,7 +229,6 @@ def quantify(
                 "data. For the present fit, name a new store.",
                 stacklevel=2,
             )
-    refits: Refits = RangesSource(whole, sources) if several else sources[0]
     result = Result(records, description, spectra.axes, refits, inputs, run)
     return result if lazy else result.compute()
 

@@ -17,6 +17,7 @@ from ._physics.cross_section import FORMER_SOURCE
 from ._preparation import Prepared
 from ._ranges.whole import Whole
 from ._results import file
+from ._results.description import Description
 from ._results.writing import ZSPY_DEPTH, Origin, check_length, check_target
 from ._spec.discrepancy import Discrepancy
 from ._spec.model_spec import digest_of
@@ -34,27 +35,34 @@ def store_path(store: file.FilePath, inputs: tuple[Origin, ...]) -> Path:
     return path
 
 
-def stored_records(prepared: Prepared, job: Job, path: Path, run: Run) -> AnyArray:
+def stored_records(
+    prepared: Prepared, job: Job, description: Description, path: Path, run: Run
+) -> AnyArray:
     problem = prepared.problem
 
     def write(records: da.Array, draft: Path) -> None:
-        file.write(draft, records, prepared.description, problem.spectra.axes)
+        file.write(draft, records, description, problem.spectra.axes)
 
     identities = _identity(prepared, job), _identity_in_format_1(prepared, job)
     fit_to_store(job, problem.pixels, path, identities, write, run)
     return file.read(path, lazy=True)[0]
 
 
-def stored_ranges(whole: Whole, jobs: list[Job], path: Path, run: Run) -> AnyArray:
+def stored_ranges(
+    whole: Whole, jobs: list[Job], description: Description, path: Path, run: Run
+) -> AnyArray:
     """Each part has a store of its own inside this one, which checks its data and resumes."""
     fits = list(zip((part.prepared for part in whole.parts), jobs, strict=True))
 
     def fit() -> AnyArray:
-        parts = [stored_records(*own, path / f"{k + 1}.zspy", run) for k, own in enumerate(fits)]
+        parts = [
+            stored_records(part, job, part.description, path / f"{k + 1}.zspy", run)
+            for k, (part, job) in enumerate(fits)
+        ]
         return whole.combination.of(parts)
 
     def write(records: da.Array, draft: Path) -> None:
-        file.write(draft, records, whole.description, fits[0][0].problem.spectra.axes)
+        file.write(draft, records, description, fits[0][0].problem.spectra.axes)
 
     exposures = [own.exposure for own in whole.description.settings.ranges]
     gather_in_store(path, digest_of([[_identity(*own) for own in fits], exposures]), fit, write)

@@ -1,6 +1,7 @@
 """The edge component."""
 
 import json
+import warnings
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from .._inputs.options import check_positive
 from .._physics.cross_section import Curve, FilePath, shell_curves
 from .._physics.edges import named_subshells
 from .._physics.kinematics import Microscope
-from .._setup.calibration import scaled_curves
+from .._setup.calibration import mismatches, scaled_curves, theory
 from .._setup.choices import Choices
 from .._setup.windows import WIDTH, automatic_width
 from .._spec.placed_edge import LEAD, Edge, LeadRule, Window, check_size
@@ -181,8 +182,11 @@ class BetheEdge(BetheComponent, EELSCLEdge):
                 f"GOS={self.GOS!r} has no {self.element}_{self.subshell}. Name the whole shell."
             )
         choices = getattr(self.model, "_choices", None)
-        name = f"{self.element}_{self.subshell[0]}"
-        curves = scaled_curves(curves, name, choices and choices.calibration)
+        name, calibration = f"{self.element}_{self.subshell[0]}", choices and choices.calibration
+        if calibration and name in calibration.factors:
+            for text in mismatches(calibration, theory(self.GOS, self._bound_states), microscope):
+                warnings.warn(text, stacklevel=2)
+        curves = scaled_curves(curves, name, calibration)
         self._take(dict(list(curves.items())[list(curves).index(self.subshell) :]), microscope)
         self._redraw()
 

@@ -72,7 +72,8 @@ def calibration_of(
         convergence_angle=settings.convergence_angle or 0.0,
         collection_angle=settings.collection_angle,
         options=calibrated_options(settings)
-        | {"firm": bool(firm or was_firm), "has low loss": settings.low_loss != "none"},
+        | {"firm": bool(firm or was_firm), "has low loss": settings.low_loss != "none"}
+        | {"windows": {edge: w for edge, w in settings.window_widths.items() if edge in edges}},
     )
     return calibration, warnings[:1]
 

@@ -15,7 +15,7 @@ from .._local.firm import Firm
 from .._local.fits import fit_locally, loosened
 from .._local.phases import mean_of
 from .._physics.accuracy import cross_section_error
-from .._setup.calibration import low_loss_warnings, unused_warnings
+from .._setup.calibration import low_loss_warnings, unused_warnings, window_warnings
 from .._setup.choices import Choices
 from .._setup.diagnosis import (
     gap_warnings,
@@ -159,6 +159,8 @@ def describe(
         calibration=choices.calibration,
         aligned_by_edges=bool(choices.drift and choices.drift.patterns),
     )
+    windows = window_warnings(choices.calibration, settings.window_widths)
+    settings = replace(settings, warnings=(*settings.warnings, *windows))
     atomic = _atomic_edges(assembly, last, unseen)
     low_loss = job.low_loss if low_loss is None else low_loss
     atomic |= arches(spec.frame, mean, record["values"], low_loss, settings, atomic)

@@ -106,6 +106,12 @@ class Settings:
         return [*self.edges, *self.references, *of_standards]
 
     @property
+    def window_widths(self) -> dict[str, float]:
+        """By edge, the eV past its onset that the fit has of its window."""
+        end = self.energy_range[1]
+        return {n: min(e.window[1], end) - e.onset for n, e in self.edges.items() if e.window}
+
+    @property
     def hat_counts(self) -> dict[str, int]:
         return {name: edge.hats for name, edge in self.edges.items() if edge.hats}
 

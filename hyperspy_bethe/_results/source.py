@@ -110,6 +110,14 @@ class RegionsSource:
         return self.source.firm()
 
 
+def with_firm(description: Description, source: Refits) -> Description:
+    """With what a calibration needs of the spectra, which a file must hold in their place."""
+    settings = description.settings
+    if settings.background == "local" and len(settings.elements) > 1 and description.firm is None:
+        return replace(description, firm=source.firm())
+    return description
+
+
 def joined(records: AnyArray, details: AnyArray) -> AnyArray:
     """The records with the details' hats and probes, lazy if those are."""
     if not is_lazy(details):

@@ -1,6 +1,6 @@
 """Apply a calibration to the edges of a plan."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple, replace
 from typing import Any
 
@@ -13,15 +13,20 @@ from .._spec.placed_edge import Edge
 
 #: Conditions are the same if they differ by less than this share, or for angles by so many mrad.
 _SAME, _SAME_ANGLE = 0.02, 0.1
+#: Windows are alike if the narrower has this share of the wider.
+_SAME_WINDOW = 0.75
 #: The options that change what the factors should be.
 _THEORY = ("GOS", "bound_states")
 _FIT = ("method", "background")
 
 
+def theory(GOS: str, bound_states: bool | None) -> dict[str, Any]:
+    return {"GOS": GOS, "bound_states": bool(bound_states) and GOS != "hydrogenic"}
+
+
 def calibrated_options(source: Any) -> dict[str, Any]:
     """Of a fit's options or its settings."""
-    found = {name: getattr(source, name) for name in (*_THEORY, *_FIT)}
-    found["bound_states"] = bool(found["bound_states"]) and found["GOS"] != "hydrogenic"
+    found = theory(source.GOS, source.bound_states) | {n: getattr(source, n) for n in _FIT}
     return found | ({"background": "global"} if found["method"] == "conventional" else {})
 
 
@@ -42,7 +47,13 @@ def calibrated(edges: Sequence[Edge], options: Options, remarks: Remarks) -> lis
     calibration = options.calibration
     if calibration is None:
         return list(edges)
-    own = calibrated_options(options)
+    remarks.warnings += mismatches(calibration, calibrated_options(options), edges[0].microscope)
+    return [replace(e, curves=scaled_curves(e.curves, e.name, calibration)) for e in edges]
+
+
+def mismatches(calibration: Calibration, own: dict[str, Any], microscope: Microscope) -> list[str]:
+    """Warnings on using it with these `calibrated_options`. Other cross sections are an error."""
+    warnings = []
     other = {k: v for k, v in calibration.options.items() if k in own and v != own[k]}
     said = ", ".join(f"{name}={value!r}" for name, value in other.items())
     if {*other} & {*_THEORY}:
@@ -51,18 +62,35 @@ def calibrated(edges: Sequence[Edge], options: Options, remarks: Remarks) -> lis
             f"with {said}. Use the same here, or make it again."
         )
     if other:
-        remarks.warnings.append(
+        warnings.append(
             f"The calibration on {calibration.compound} was made with {said}, whose errors differ "
             "from this fit's. Make it again with the same settings."
         )
-    if not _is_same(calibration, edges[0].microscope):
-        remarks.warnings.append(
+    if not _is_same(calibration, microscope):
+        warnings.append(
             f"The calibration on {calibration.compound} was made at {calibration._conditions()}, "
             "and these spectra at another beam energy or angle: {:g} keV, {:g} and {:g} mrad. The "
             "error of a cross section changes with those, so the systematic error is too small. "
-            "Measure the compound under these conditions.".format(*astuple(edges[0].microscope))
+            "Measure the compound under these conditions.".format(*astuple(microscope))
         )
-    return [replace(e, curves=scaled_curves(e.curves, e.name, calibration)) for e in edges]
+    return warnings
+
+
+def window_warnings(calibration: Calibration | None, widths: Mapping[str, float]) -> list[str]:
+    """The model's error changes with the windows, and cancels only as far as they are alike."""
+    theirs = calibration.options.get("windows", {}) if calibration else {}
+    other = [
+        f"{edge} ({theirs[edge]:.0f} eV there, {width:.0f} eV here)"
+        for edge, width in widths.items()
+        if edge in theirs and min(width, theirs[edge]) < _SAME_WINDOW * max(width, theirs[edge])
+    ]
+    if calibration is None or not other:
+        return []
+    return [
+        f"The calibration on {calibration.compound} had other fine-structure windows for "
+        f"{' and '.join(other)}, so less of the model's error cancels. Give both fits the same "
+        "fine_structure_width and energy_range."
+    ]
 
 
 def low_loss_warnings(calibration: Calibration | None, has_low_loss: bool) -> list[str]:

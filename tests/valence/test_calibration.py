@@ -61,6 +61,25 @@ def test_it_is_saved_with_results_and_models_and_on_its_own(calibration, titanat
     assert twice["Ti_L"] / twice["O_K"] == pytest.approx(1.2, rel=0.03)
 
 
+def test_a_store_gives_the_calibration_that_its_spectra_would(titanate, tmp_path):
+    core, low = titanate
+    hb.quantify(core, low_loss=low, store=tmp_path / "store.zspy")
+    stored = hb.load(tmp_path / "store.zspy").calibration("TiO3")
+    expected = hb.quantify(core, low_loss=low).calibration("TiO3")
+    assert stored.options == expected.options
+    assert stored.factors == pytest.approx(expected.factors, rel=1e-9)
+
+
+def test_an_edge_that_is_added_to_a_model_is_checked_too(calibration, titanate):
+    core, low = titanate
+    model = core.create_model(low_loss=low, auto_add_edges=False, calibration=calibration)
+    with pytest.raises(ValueError, match="corrects other cross sections"):
+        model.append(hb.components.BetheEdge("Ti_L", GOS="hydrogenic"))
+    model.append(hb.components.BetheEdge("Ti_L"))
+    with pytest.warns(UserWarning, match="another beam energy or angle"):
+        model["Ti_L"].set_microscope_parameters(80, 10, 30)
+
+
 @pytest.mark.parametrize("other", [{"beam_energy": 200}, {"collection_angle": 20}])
 def test_other_conditions_are_warned_of(calibration, other):
     core, low = too_strong(200, 600, **other)
@@ -76,6 +95,8 @@ def test_what_it_cannot_correct_is_said(calibration, titanate):
         hb.quantify(core.isig[:520.0], ["Ti"], low_loss=low, calibration=calibration)
     with pytest.warns(UserWarning, match="only one had a low loss"):
         hb.quantify(core, calibration=calibration)
+    with pytest.warns(UserWarning, match="other fine-structure windows for .*O_K"):
+        hb.quantify(core, low_loss=low, calibration=calibration, fine_structure_width=50)
     result = hb.quantify(core, low_loss=low)
     with pytest.warns(UserWarning, match="Check the formula"):
         result.calibration("Ti2O")
