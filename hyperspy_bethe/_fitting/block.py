@@ -192,6 +192,8 @@ def _record(job: Job, out: Solution, records: AnyArray, known: Floats) -> None:
     a, b = np.tril_indices(reported.size)
     records["values"] = out.values[:, reported]
     records["covariance"] = out.covariance[:, reported[a], reported[b]]
+    if job.design.lifting:
+        records["lifts"] = out.lifts[:, reported]
     if job.sharing:
         loadings = out.values @ job.sharing.from_unknowns + known @ job.sharing.from_known
         errors = job.sharing.errors.mapped(np.eye(len(job.design.free))[:, reported])

@@ -72,6 +72,8 @@ class Design:
     firm: Bools
     #: The channels in which standards stand for the hats.
     covered: tuple[slice, ...] = ()
+    #: The rows whose effect on the unknowns is recorded, as `lifts`, so that a mean can undo it.
+    lifting: tuple[int, ...] = ()
 
     @property
     def hat_count(self) -> int:

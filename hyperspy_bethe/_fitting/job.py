@@ -91,4 +91,5 @@ class Job:
             self.sharing.from_unknowns.shape[1] if self.sharing else 0,
             self.follower is not None,
             self.probes.pairs.shape[1] if self.probes and self.keep_hats else 0,
+            bool(self.design.lifting),
         )

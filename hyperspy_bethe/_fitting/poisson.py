@@ -50,7 +50,7 @@ def maximise_likelihood(
         out.solved[pixels] = trial.solved[pixels]
         change = used[pixels] * (out.residuals[pixels] - trial.residuals[pixels])
         step = _line_search(counts[pixels], model, change, floor[pixels])[:, None]
-        for old, new in zip(out[:5], trial[:5], strict=True):
+        for old, new in zip(out[:6], trial[:6], strict=True):
             if len(new) and old is not out.covariance:
                 old[pixels] = (1 - step) * old[pixels] + step * new[pixels]
         length = np.sum(scoring[pixels] * change**2, axis=1) / gain

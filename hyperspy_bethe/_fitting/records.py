@@ -2,6 +2,7 @@
 
 import math
 from enum import IntEnum, IntFlag
+from typing import Any
 
 import numpy as np
 
@@ -47,8 +48,11 @@ def record_type(
     loadings: int = 0,
     shift: bool = False,
     probes: int = 0,
+    lifts: bool = False,
 ) -> np.dtype:
+    """`lifts` are what the standards' bounds at zero have added to the values."""
     optional = {
+        "lifts": unknowns * lifts,
         "loadings": loadings,
         "hats": hats,
         "hat_errors": hat_errors,
@@ -96,14 +100,19 @@ def width_of(dtype: np.dtype, field: str) -> int:
     return dtype[field].shape[0] if field in (dtype.names or ()) else 0
 
 
+def switches(dtype: np.dtype) -> dict[str, Any]:
+    """The arguments of `record_type` that only say whether a field is there."""
+    return {name: name in (dtype.names or ()) for name in ("shift", "lifts")}
+
+
 def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
     """Records of `values @ slopes`, with empty room for `hats`."""
     count, loadings = slopes.shape[1], width_of(records.dtype, "loadings")
-    shift = "shift" in records.dtype.names
-    new = np.zeros(records.shape, record_type(count, hats, loadings=loadings, shift=shift))
-    for name in {*new.dtype.names} - {"values", "covariance", "hats"}:
-        new[name] = records[name]
-    new["values"] = records["values"] @ slopes
+    new = np.zeros(
+        records.shape, record_type(count, hats, loadings=loadings, **switches(records.dtype))
+    )
+    for name in {*new.dtype.names} - {"covariance", "hats"}:
+        new[name] = records[name] @ slopes if name in ("values", "lifts") else records[name]
     # The matrix that takes one lower triangle to the other.
     a, b = np.tril_indices(count)
     units = square(np.eye(records.dtype["covariance"].shape[0]))
@@ -120,12 +129,9 @@ def with_fields_of(records: AnyArray, detailed: AnyArray) -> AnyArray:
 
 
 def with_details(dtype: np.dtype, detailed: np.dtype) -> np.dtype:
-    return record_type(
-        dtype["values"].shape[0],
-        loadings=width_of(dtype, "loadings"),
-        shift="shift" in (dtype.names or ()),
-        **{name: width_of(detailed, name) for name in DETAILS},
-    )
+    sizes: dict[str, Any] = {name: width_of(detailed, name) for name in DETAILS}
+    loadings = width_of(dtype, "loadings")
+    return record_type(dtype["values"].shape[0], loadings=loadings, **switches(dtype), **sizes)
 
 
 def mark_bounds(records: AnyArray, found: Bools | bool = True) -> None:

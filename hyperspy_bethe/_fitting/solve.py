@@ -48,6 +48,9 @@ class Batch(NamedTuple):
     #: The coordinates [spectrum, basis vector], and the unknowns [unknown, spectrum].
     coordinates: Floats
     unknowns: Floats
+    #: One spectrum's coordinates before they were constrained.
+    free: Floats
+    #: [spectrum, row], and a spare.
     active: Ints
     active_counts: Ints
     #: How many of the active rows may narrow the errors: all, or none at a degenerate corner.
@@ -143,7 +146,10 @@ def _solve(
     for r in range(group.size):
         limits = data.limits[group[r] if len(data.limits) > 1 else 0]
         x, z = out.values[group[r]], batch.coordinates[r, :q]
+        copy(z, batch.free)
         batch.active_counts[r] = _constrain(layout, f, limits, z, batch, r, x)
+        if len(out.lifts):
+            _lifts(layout, f, z, batch, out.lifts[group[r]])
         copy(x, batch.unknowns[:, r])
     product(-1.0, batch.coordinates[: group.size, :q], f.own, residuals, True)
     if len(out.hats):
@@ -196,6 +202,17 @@ def _constrain(
             if on_bound:
                 x[a] = limits[k] / layout.rows[k, a] + 0.0
     return count
+
+
+@compiled
+def _lifts(layout: Layout, f: Factor, z: Floats, batch: Batch, out: Floats) -> None:
+    """By how much the unknowns at z exceed those that they would be without the lifting rows."""
+    for k in layout.lifting:
+        batch.limits[k] = -np.inf
+    nearest_point(f.normals, batch.limits, batch.free, batch.active[-1], batch.work)
+    fill(0.0, out)
+    for a in range(out.size):
+        add(z[a] - batch.free[a], f.to_unknowns[a], out)
 
 
 @compiled

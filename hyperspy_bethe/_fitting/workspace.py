@@ -41,6 +41,7 @@ class Layout(NamedTuple):
     rules: Floats
     rows: Floats
     firm: Bools
+    lifting: Ints
     #: The unknown that each row bounds, or -1 if it involves several.
     bounded: Ints
     #: Correlation of the noise at lags 0, 1, ...
@@ -108,10 +109,11 @@ class Factor(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """One row per pixel. `hats`, `hat_errors` and `residuals` have no rows unless wanted."""
+    """One row per pixel. From `lifts` to `residuals` there are no rows unless they are wanted."""
 
     values: Floats
     covariance: Floats
+    lifts: Floats
     hats: Floats
     hat_errors: Floats
     residuals: Floats
@@ -169,6 +171,7 @@ def make_layout(design: Design, correlation: tuple[float, ...]) -> Layout:
         rules=np.array(rules, float).reshape(-1, size),
         rows=np.array(design.rows, float, order="C"),
         firm=np.array(design.firm, bool),
+        lifting=np.array(design.lifting, np.int64),
         bounded=np.where(single, np.abs(design.rows).argmax(axis=1), -1).astype(np.int64),
         correlation=np.array([1.0, *correlation]),
         stretch=-(-n // _STRETCHES),
@@ -228,6 +231,7 @@ def make_solution(
     return Solution(
         values=np.zeros((pixels, q)),
         covariance=np.zeros((pixels, q, q)),
+        lifts=np.zeros((pixels * bool(layout.lifting.size), q)),
         hats=np.empty((pixels * hats, size)),
         hat_errors=np.empty((pixels * hat_errors, size)),
         residuals=np.empty((pixels * residuals, channels)),

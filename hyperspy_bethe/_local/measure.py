@@ -218,6 +218,7 @@ def _unconstrained(design: Design) -> Design:
         limits=np.array([-np.inf]),
         fixed_rows=0 * design.fixed_rows[:1],
         firm=np.zeros(1, bool),
+        lifting=(),
     )
 
 

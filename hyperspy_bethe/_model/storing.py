@@ -8,12 +8,11 @@ import numpy as np
 from .._arrays import AnyArray, Floats
 from .._fitting.records import Status
 from .._mapping.fit import Index
-from .._results.table import to_table
 from .._spec.assembly import Assembly
 from .adapter import Reading
 from .base import Coefficients
 from .held import stamps
-from .table import tabled
+from .table import rows_of, tabled
 
 if TYPE_CHECKING:
     from .model import BetheModel
@@ -48,10 +47,8 @@ def write(
             block["std"][where] = np.nan
         block["is_set"][where] = True
 
-    rows = to_table(assembly.reported(records, known, tabled(model)))
-    # Where the discrepancy is off, its loadings, which come last, are zero.
-    model._table[box][where] = 0
-    model._table[box][..., : rows.shape[-1]][where] = rows[where]
+    rows = rows_of(model, assembly.reported(records, known, tabled(model)))
+    model._table[box][where] = rows[where]
     model._stamps[box][where] = stamps(model, box)[where]
     model.chisq.data[box][where] = records["chisq"][where]
     model.dof.data[box][where] = records["parameters"][where]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import AnyArray, Bools
+from .._arrays import AnyArray, Bools, Floats
 from .._fitting.records import Status, blank, record_type
 from .._mapping.fit import Index
 from .._results.table import table_width, to_records, to_table
@@ -76,7 +76,16 @@ def tabled(model: "BetheModel") -> list[Amount]:
 def _record_type(model: "BetheModel") -> np.dtype:
     local = any(isinstance(c, BetheDiscrepancy) for c in active_anywhere(model))
     shift = model._choices.drift is not None
-    return record_type(len(tabled(model)), loadings=MOST_CURVES * local, shift=shift)
+    lifts = any(isinstance(c, BetheStandards) for c in model)
+    return record_type(len(tabled(model)), loadings=MOST_CURVES * local, shift=shift, lifts=lifts)
+
+
+def rows_of(model: "BetheModel", records: AnyArray) -> Floats:
+    """With zeros for what the records lack, as where the discrepancy or the standards are off."""
+    whole = np.zeros(records.shape, _record_type(model))
+    for name in records.dtype.names:
+        whole[name] = records[name]
+    return to_table(whole)
 
 
 def standing(model: "BetheModel") -> Bools:

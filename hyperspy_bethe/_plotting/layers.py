@@ -84,7 +84,7 @@ def flattened(result: Result) -> tuple[Result, list[Axis], str]:
     records, remark = result._records, ""
     if len(axes) > 2:
         labels = np.arange(records.size).reshape(records.shape) % math.prod(shape)
-        records = averaged(records, labels, result._description.shared)[1]
+        records = averaged(records, labels, result._description)[1]
         remark = "mean over " + ", ".join(axis.name or "an outer axis" for axis in axes[:-2])
     flat = Result(records.reshape(shape or (1,)), result._description, kept[-2:])
     return flat, axes[-2:], remark

@@ -48,6 +48,8 @@ class Combination:
         own = [mapped(part, slopes) for part, slopes in zip(parts, self.slopes, strict=True)]
         fields = {name: own[0][name] for name in own[0].dtype.names if name != "loadings"}
         fields |= {name: sum(part[name] for part in own) for name in _SUMMED}
+        if lifts := [part["lifts"] for part in own if "lifts" in part.dtype.names]:
+            fields["lifts"] = sum(lifts)
         fields["flags"] = np.bitwise_or.reduce([part["flags"] for part in own])
         fields["status"] = np.max([part["status"] for part in own], axis=0)
         if self.has_loadings:
@@ -59,7 +61,7 @@ class Combination:
                 own = [scale * parts[part][name][..., place] for part, place, scale in shares]
                 fields[name] = np.concatenate(own, axis=-1)
         sizes = {name: fields[name].shape[-1] for name in (*DETAILS, "loadings") if name in fields}
-        sizes["shift"] = "shift" in fields
+        sizes |= {name: name in fields for name in ("shift", "lifts")}
         records = np.zeros(parts[0].shape, record_type(self.slopes[0].shape[1], **sizes))
         for name in records.dtype.names:
             records[name] = fields[name]

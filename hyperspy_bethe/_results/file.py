@@ -11,7 +11,7 @@ import hyperspy.api as hs
 import numpy as np
 
 from .._arrays import AnyArray
-from .._fitting.records import covariance_index, record_type, width_of
+from .._fitting.records import covariance_index, record_type, switches, width_of
 from .._fitting.shared import SharedErrors
 from .._local.firm import Firm
 from .._mapping.chunks import is_lazy
@@ -48,9 +48,8 @@ def write(
     settings, mean = description.settings, description.mean
     names = settings.quantities
     loadings, probes = (width_of(records.dtype, field) for field in ("loadings", "probes"))
-    shift = "shift" in records.dtype.names
     hats = settings.hat_counts if "hats" in records.dtype.names else {}
-    columns = column_names(names, hats, loadings, shift, probes)
+    columns = column_names(names, hats, records.dtype)
     # The errors follow from the covariance; they are there for whoever lacks this package.
     layer_names = [
         *columns[: len(names)],
@@ -69,7 +68,7 @@ def write(
         "axes": axes,
         **_names(mean),
         "loadings": loadings,
-        "shift": shift,
+        **switches(records.dtype),
         "probes": probes,
         "shared": description.shared and description.shared.as_json(),
         "atomic": {name: values.size for name, values in description.atomic.items()},
@@ -159,12 +158,11 @@ def read(path: Path, lazy: bool) -> Contents:
 def _contents(layers: AnyArray, stored: Any) -> Contents:
     settings, index = Settings.from_dict(json.loads(stored.settings)), json.loads(stored.index)
     count = len(settings.quantities)
-    loadings, shared = index.get("loadings", 0), index.get("shared")
-    shift = index.get("shift", False)
-    dtype = record_type(count, loadings=loadings, shift=shift)
+    optional = {name: index.get(name, 0) for name in ("loadings", "shift", "lifts")}
+    dtype, shared = record_type(count, **optional), index.get("shared")
     if len(layers) > count + table_width(dtype):
         hats, probes = sum(settings.hat_counts.values()), index.get("probes", 0)
-        dtype = record_type(count, hats, loadings=loadings, shift=shift, probes=probes)
+        dtype = record_type(count, hats, probes=probes, **optional)
     shape = tuple(axis.get("size") or len(axis["axis"]) for axis in index["axes"]) or (1,)
     if layers.shape != (count + table_width(dtype), *shape):
         raise ValueError("its maps do not match its settings")

@@ -3,11 +3,16 @@
 from typing import Any
 
 import numpy as np
+from quadprog import solve_qp
 from scipy.spatial import KDTree
 
 from .._arrays import AnyArray, Ints
 from .._fitting.records import Status, blank, square
-from .._fitting.shared import SharedErrors, positive_part
+from .._fitting.shared import positive_part
+from .description import Description
+
+#: Tied amounts have a singular covariance.
+_RIDGE = 1e-9
 
 
 def checked_labels(given: Any, shape: tuple[int, ...]) -> Ints:
@@ -23,12 +28,12 @@ def checked_labels(given: Any, shape: tuple[int, ...]) -> Ints:
     return labels.astype(np.int64)
 
 
-def averaged(records: AnyArray, labels: Ints, shared: SharedErrors | None) -> tuple[Ints, AnyArray]:
+def averaged(records: AnyArray, labels: Ints, description: Description) -> tuple[Ints, AnyArray]:
     """The labels in use, and for each the mean of its fitted pixels.
 
     Their noise is independent, but for what they inherit from the discrepancy.
     """
-    found = np.unique(labels[labels >= 0])
+    found, shared = np.unique(labels[labels >= 0]), description.shared
     used = (labels >= 0) & (records["status"] == Status.FITTED)
     members = np.searchsorted(found, labels[used])
     counts = np.bincount(members, minlength=found.size)
@@ -52,9 +57,30 @@ def averaged(records: AnyArray, labels: Ints, shared: SharedErrors | None) -> tu
         rest = positive_part(square(np.nan_to_num(means["covariance"] - least)))
         several = counts > 1
         means["covariance"][several] = (least + rest[:, *np.tril_indices(rest.shape[-1])])[several]
+    for fit in description.settings.standards.values() if "lifts" in records.dtype.names else ():
+        places = [description.settings.quantities.index(name) for name in fit.quantities]
+        for region in np.flatnonzero((counts > 1) & means["lifts"][:, places].any(axis=1)):
+            _bound_once(means[region], places)
     np.bitwise_or.at(means["flags"], members, records["flags"][used])
     blank(means, counts == 0, Status.NO_DATA)
     return found, means
+
+
+def _bound_once(mean: AnyArray, places: list[int]) -> None:
+    """Give a set of standards the amounts that a fit of the region's summed spectrum would.
+
+    In each pixel the bounds at zero keep the noise that adds a state, and drop the noise that takes
+    it away. So they are undone, and applied to the mean.
+    """
+    free = mean["values"][places] - mean["lifts"][places]
+    covariance = square(mean["covariance"])[np.ix_(places, places)]
+    errors = np.sqrt(np.diag(covariance).clip(0))
+    errors[errors == 0] = np.inf  # An amount that is held.
+    unit = np.eye(len(places))
+    correlation = positive_part(covariance) / np.outer(errors, errors) + _RIDGE * unit
+    pushes = solve_qp(correlation, -free / errors, unit, np.zeros(len(places)))[0]
+    bounded = np.where(pushes > _RIDGE, 0, free + covariance @ (pushes / errors)).clip(0)
+    mean["values"][places], mean["lifts"][places] = bounded, bounded - free
 
 
 def voronoi_labels(positions: Any, axes: list[dict[str, Any]], border: bool) -> Ints:

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,7 +26,7 @@ from .fine_structure import Cells, cells_of
 from .lines import probe_places
 from .maps import as_map, as_spectra
 from .phases import cluster
-from .source import NO_SPECTRA, Refits, RegionsSource, joined
+from .source import NO_SPECTRA, Refits, RegionsSource, joined, with_firm
 from .systematic import Systematic
 from .writing import Origin, replacing
 
@@ -196,10 +195,11 @@ class Result:
         return self._spectra(factor, cells, title, "Factor on the atomic edge")
 
     def valence(self, name: str, systematic: bool = False) -> Estimate:
-        """The mean valence of an element's atoms, from its standards; NaN where it is absent.
+        """The mean valence of an element's atoms, from its standards.
 
         Its error is that of the noise. With `systematic` it also holds what the standards leave
-        unexplained, and the doubt in their normalisation.
+        unexplained, and the doubt in their normalisation. Where the element is absent the valence
+        is NaN, or noise with a large error, so mask the map by the abundance.
         """
         return self._state(chemistry.valence(self._description, name), systematic)
 
@@ -211,8 +211,9 @@ class Result:
         """The position of an edge less its tabulated onset, in eV. It needs no standards.
 
         The position is the centre of gravity of the first white line above the continuum, or for an
-        edge without lines the energy at which it has half of its mean over the next 6 eV. It is on
-        the signal's own axis, so compare pixels, or two edges, unless that axis is exact.
+        edge without lines the energy at which it has half of its mean over the next 6 eV. It is
+        counted from the zero-loss peak if there is a low loss, and else on the signal's own axis.
+        Compare pixels, or two edges, unless that is exact.
         """
         quantity = chemistry.of_lines("chemical_shift", self._description, self._edge(name))
         if self._settings.aligned_by_edges:
@@ -315,7 +316,7 @@ class Result:
         """
         shape = self._records.shape
         own = np.zeros(shape, np.int64) if labels is None else regions.checked_labels(labels, shape)
-        found, records = regions.averaged(self.compute()._records, own, self._description.shared)
+        found, records = regions.averaged(self.compute()._records, own, self._description)
         mark_bounds(records)
         axes = [] if labels is None else [_region_axis(found)]
         source = self._source and RegionsSource(self._source, self._records, own)
@@ -476,10 +477,8 @@ class Result:
         return [(own, self._state(own)) for own in listed if own.kind in kinds]
 
     def _with_firm(self) -> Description:
-        own, settings = self._description, self._settings
-        wanted = settings.background == "local" and len(settings.elements) > 1
-        if wanted and own.firm is None and self._source is not None:
-            self._description = replace(own, firm=self._source.firm())
+        if self._source is not None:
+            self._description = with_firm(self._description, self._source)
         return self._description
 
     def _keep_probes(self) -> bool:

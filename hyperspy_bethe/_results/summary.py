@@ -96,7 +96,7 @@ def summarise(records: AnyArray, description: Description) -> Summary:
         )
     mean = None
     if not is_lazy(records):
-        mean = averaged(records, np.zeros(records.shape, np.int64), description.shared)[1][0]
+        mean = averaged(records, np.zeros(records.shape, np.int64), description)[1][0]
     return Summary(
         title=settings.title,
         composition=[] if mean is None else _composition(mean, description),

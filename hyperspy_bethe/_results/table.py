@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._arrays import AnyArray, Floats
+from .._fitting.records import width_of
 
 _FIELDS = (
     "values",
@@ -16,6 +17,7 @@ _FIELDS = (
     "status",
     "flags",
     "shift",
+    "lifts",
     "hats",
     "loadings",
     "probes",
@@ -50,9 +52,8 @@ def to_records(table: Floats, dtype: np.dtype) -> AnyArray:
     return records
 
 
-def column_names(
-    quantities: list[str], hats: dict[str, int], loadings: int, shift: bool, probes: int
-) -> list[str]:
+def column_names(quantities: list[str], hats: dict[str, int], dtype: np.dtype) -> list[str]:
+    fields = _fields(dtype)
     return [
         *(f"abundance {name}" for name in quantities),
         *(f"covariance {a} {b}" for k, a in enumerate(quantities) for b in quantities[: k + 1]),
@@ -62,8 +63,9 @@ def column_names(
         "parameters",
         "status",
         "flags",
-        *["energy shift"] * shift,
+        *["energy shift"] * ("shift" in fields),
+        *[f"lift {name}" for name in quantities] * ("lifts" in fields),
         *(f"fine structure {name} {j}" for name, count in hats.items() for j in range(count)),
-        *(f"discrepancy {j}" for j in range(loadings)),
-        *(f"line noise {j}" for j in range(probes)),
+        *(f"discrepancy {j}" for j in range(width_of(dtype, "loadings"))),
+        *(f"line noise {j}" for j in range(width_of(dtype, "probes"))),
     ]

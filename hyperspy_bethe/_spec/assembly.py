@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -127,8 +128,8 @@ def assemble(spec: ModelSpec) -> Assembly:
                 matrix[:, places[amount]] += matrix[:, places[leader]] @ slopes
 
     columns = _columns(spec, places)
-    constraints = [c for c in _constraints(spec, places) if np.any(from_unknowns @ c[0])]
-    rows = np.reshape([row for row, _, _ in constraints], (-1, len(columns)))
+    constraints = [c for c in _constraints(spec, places) if np.any(from_unknowns @ c.row)]
+    rows = np.reshape([c.row for c in constraints], (-1, len(columns)))
     design = Design(
         energy=grid.energy,
         fitted=spec.fitted,
@@ -139,10 +140,11 @@ def assemble(spec: ModelSpec) -> Assembly:
         hat_height=grid.dispersion,
         zero=spec.frame.zero,
         rows=rows @ from_unknowns.T,
-        limits=np.array([limit for _, limit, _ in constraints], float),
+        limits=np.array([c.limit for c in constraints], float),
         fixed_rows=rows @ from_known.T,
-        firm=np.array([firm for _, _, firm in constraints], bool),
+        firm=np.array([c.firm for c in constraints], bool),
         covered=tuple(term.channels for term in spec.of_kind(Standards)),
+        lifting=tuple(k for k, c in enumerate(constraints) if c.lifting),
     )
     hat_places = _places({amount: own.count for amount, own in hats.items()})
     free, fixed = (
@@ -180,23 +182,31 @@ def _columns(spec: ModelSpec, places: Mapping[Amount, slice]) -> Columns:
     return Columns(plain, scattered)
 
 
-def _constraints(
-    spec: ModelSpec, places: Mapping[Amount, slice]
-) -> Iterator[tuple[Floats, float, bool]]:
-    """Each is a row over all amounts, its lower limit, and whether it is firm; see `Design`."""
+class _Constraint(NamedTuple):
+    """A row over all amounts and its lower limit; see `Design` for the rest."""
+
+    row: Floats
+    limit: float
+    firm: bool = False
+    lifting: bool = False
+
+
+def _constraints(spec: ModelSpec, places: Mapping[Amount, slice]) -> Iterator[_Constraint]:
     unit = np.eye(_count(places))
     first, last = spec.frame.grid.energy[spec.fitted][[0, -1]]
     for term in spec.terms:
         if blocks := term.conditions(first, last):
             rows = np.sum([b @ unit[places[Amount(term.name, a)]] for a, b in blocks.items()], 0)
-            yield from ((row, 0.0, True) for row in rows)
+            yield from (_Constraint(row, 0.0, firm=True) for row in rows)
     absent = [amount for term in spec.of_kind(Discrepancy) for amount in term.absent]
+    standards = [amount for term in spec.of_kind(Standards) for amount in term.amounts]
     for amount, place in places.items():
         lower, upper = spec.bounds_of(amount)
         # Whoever ties an abundance, or bounds it otherwise, knows better.
         if amount in absent and spec.is_free(amount) and (lower, upper) == (0, None):
             upper = 0.0
         if lower is not None:
-            yield from ((row, lower, False) for row in unit[place])
+            lifting = lower == 0 and amount in standards
+            yield from (_Constraint(row, lower, lifting=lifting) for row in unit[place])
         if upper is not None:
-            yield from ((-row, -upper, False) for row in unit[place])
+            yield from (_Constraint(-row, -upper) for row in unit[place])

@@ -82,6 +82,46 @@ def test_one_error_covers_two_thirds_of_noisy_pixels(oxide, mixtures):
     assert np.all(result.valence("Mn", systematic=True).std.data > error.data)
 
 
+@pytest.mark.parametrize("route", ["quantify", "file", "model", "likelihood"])
+def test_the_mean_of_a_pure_state_is_not_pushed_up_by_noise(oxide, mixtures, route, tmp_path):
+    pure = np.broadcast_to([1.0, 0, 0], (12, 12, 3))
+    core, low = mixtures.specimen("Mn", oxide.edges, pure, 0.3, 0.5, 1.2, 4e6)
+    given = oxide.given | {"low_loss": low, "standards": {"Mn": oxide.standards}}
+    given |= {
+        "standard_shift": -1.0,
+        "loss_function": "ML-poisson" if route == "likelihood" else "ls",
+    }
+    if route == "model":
+        model = core.create_model(**given)
+        model.multifit()
+    result = model.get_result() if route == "model" else hb.quantify(core, **given)
+    if route == "file":
+        result.save(tmp_path / "result.hspy")
+        result = hb.load(tmp_path / "result.hspy")
+    amounts = [result._records["values"][..., k].sum() for k in (-3, -2, -1)]
+    assert np.average([2, 3, 4], weights=amounts) > 2.08
+    rows = result.average(np.arange(12)[:, None] * np.ones(12, int))
+    for mean in (result.average(), rows.average()):
+        assert 2 <= mean.valence("Mn").value.data.item() < 2.025
+    assert f"{mean.valence('Mn').value.data.item():.2f}" in repr(result)
+
+
+def test_a_mean_has_the_amounts_that_fit_the_summed_spectrum(oxide, mixtures):
+    """With one low loss and one set of weights, only the bounds keep the fit from being linear."""
+    fractions = np.broadcast_to([0.7, 0.3, 0], (64, 3))
+    core, low = mixtures.specimen("Mn", oxide.edges, fractions, 0.3, 0.5, 1.2, 2e7)
+    given = oxide.given | {"low_loss": low.inav[0], "background": "global", "follow_drift": False}
+    model = core.create_model(**given, standards={"Mn": oxide.standards})
+    model.multifit()
+    mean = model.get_result().average()
+    model.signal.data = model.signal.data.astype(float)
+    model.signal.data[0] = model.signal.data.mean(axis=0)
+    model.multifit()
+    for key in (2, 3, 4):
+        summed = model.get_result().fraction("Mn", key).value.data[0]
+        assert mean.fraction("Mn", key).value.data.item() == pytest.approx(summed, abs=0.002)
+
+
 def test_a_fitted_shift_widens_the_error_and_a_given_one_is_kept(oxide):
     pixel = {"core": oxide.core.inav[3, 1], "low_loss": oxide.low.inav[3, 1]}
     free = fit(oxide, oxide.standards, **pixel)
