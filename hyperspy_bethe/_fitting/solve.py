@@ -149,7 +149,7 @@ def _solve(
         copy(z, batch.free)
         batch.active_counts[r] = _constrain(layout, f, limits, z, batch, r, x)
         if len(out.lifts):
-            _lifts(layout, f, z, batch, out.lifts[group[r]])
+            _lifts(layout, f, batch, r, out.lifts[group[r]])
         copy(x, batch.unknowns[:, r])
     product(-1.0, batch.coordinates[: group.size, :q], f.own, residuals, True)
     if len(out.hats):
@@ -205,14 +205,18 @@ def _constrain(
 
 
 @compiled
-def _lifts(layout: Layout, f: Factor, z: Floats, batch: Batch, out: Floats) -> None:
-    """By how much the unknowns at z exceed those that they would be without the lifting rows."""
+def _lifts(layout: Layout, f: Factor, batch: Batch, r: int, out: Floats) -> None:
+    """By how much spectrum r's unknowns exceed what they would be without the lifting rows."""
+    lifted = False
     for k in layout.lifting:
         batch.limits[k] = -np.inf
-    nearest_point(f.normals, batch.limits, batch.free, batch.active[-1], batch.work)
+        for other in range(batch.active_counts[r]):
+            lifted |= batch.active[r, other] == k
     fill(0.0, out)
-    for a in range(out.size):
-        add(z[a] - batch.free[a], f.to_unknowns[a], out)
+    if lifted:
+        nearest_point(f.normals, batch.limits, batch.free, batch.active[-1], batch.work)
+        for a in range(out.size):
+            add(batch.coordinates[r, a] - batch.free[a], f.to_unknowns[a], out)
 
 
 @compiled
