@@ -21,8 +21,9 @@ from .workspace import (
     staggered,
 )
 
-#: Low losses are convolved this many at a time, which stays within the second cache.
-_CONVOLVED_BATCH = 8
+#: Low losses are convolved this many at a time. More leave the cache, and with fewer the threads
+#: wait longer for Python.
+_CONVOLVED_BATCH = 16
 #: A low loss is convolved without the zeros at its end, in whole steps of this many channels.
 _LENGTH_STEP = 256
 _NONE = np.zeros(0, np.int64)
