@@ -37,7 +37,8 @@ class Calibration:
     beam_energy: float
     convergence_angle: float
     collection_angle: float
-    #: What else the factors depend on: arguments of `quantify`, and whether the fit was `Firm`.
+    #: What else the factors depend on: arguments of `quantify`, the windows' widths, and whether
+    #: the fit was `Firm`.
     options: Mapping[str, Any]
 
     def __repr__(self) -> str:
@@ -89,12 +90,15 @@ def calibration_from(stored: Mapping[str, Any]) -> Calibration:
         raise ValueError("it needs two or more positive factors")
     if covariance.shape != (len(factors),) * 2 or np.linalg.eigvalsh(covariance)[0] < -1e-9:
         raise ValueError("its covariance is not one of its factors")
+    options = dict(values["options"])
+    if "windows" in options:
+        options["windows"] = {edge: _number(width) for edge, width in options["windows"].items()}
     angles = ("beam_energy", "convergence_angle", "collection_angle")
     return Calibration(
         compound=str(values["compound"]),
         factors=factors,
         covariance=tuple(map(tuple, covariance.tolist())),
-        options=dict(values["options"]),
+        options=options,
         **{name: _number(values[name]) for name in angles},
     )
 

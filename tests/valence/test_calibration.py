@@ -112,6 +112,7 @@ def test_what_it_cannot_correct_is_said(calibration, titanate):
         {"covariance": [[1.0]]},
         {"beam_energy": "300"},
         {"kind": 1},
+        {"options": {"windows": {"Ti_L": "wide"}}},
     ],
 )
 def test_a_damaged_file_is_refused(calibration, tmp_path, damage):
