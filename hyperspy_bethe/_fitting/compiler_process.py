@@ -31,7 +31,7 @@ def start_compiler(package: str, path: Path) -> threading.Thread | None:
 
     Nothing is started if another is at it, the folder is read-only, or Python is embedded.
     """
-    if not (_is_plain_python() and _claimed(path)):
+    if not (_is_plain_python() and _took_claim(path)):
         return None
     apart: dict[str, Any] = {"start_new_session": True}
     if sys.platform == "win32":
@@ -59,7 +59,14 @@ def start_compiler(package: str, path: Path) -> threading.Thread | None:
 
 def is_left_to_another(path: Path) -> bool:
     """Whether a living process has claimed the work. If none has, it is now this one's."""
-    return not _claimed(path) and _is_alive(_claim(path))
+    return not _took_claim(path) and is_claimed(path)
+
+
+def is_claimed(path: Path) -> bool:
+    try:
+        return abs(time.time() - _claim(path).stat().st_mtime) < _CLAIM_LASTS
+    except OSError:
+        return False
 
 
 @contextmanager
@@ -96,18 +103,11 @@ def _claim(path: Path) -> Path:
     return path.with_suffix(".claim")
 
 
-def _is_alive(claim: Path) -> bool:
-    try:
-        return abs(time.time() - claim.stat().st_mtime) < _CLAIM_LASTS
-    except OSError:
-        return False
-
-
-def _claimed(path: Path) -> bool:
+def _took_claim(path: Path) -> bool:
     claim = _claim(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        if claim.exists() and not _is_alive(claim):
+        if claim.exists() and not is_claimed(path):
             claim.unlink()
         claim.touch(exist_ok=False)
     except OSError:

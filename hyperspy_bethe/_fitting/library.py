@@ -18,7 +18,7 @@ import numba
 import numpy as np
 
 from . import machine_code
-from .compiler_process import holding_the_claim, is_left_to_another, start_compiler
+from .compiler_process import holding_the_claim, is_claimed, is_left_to_another, start_compiler
 
 _logger = logging.getLogger(__name__)
 
@@ -91,10 +91,10 @@ class Library:
             return
         if not self._load():
             _logger.info("Waiting for the solver to be compiled, which is needed only once.")
-        # Short sleeps outside the lock hear Ctrl-C on every system, and hold up no small fit.
-        deadline = time.monotonic() + _PATIENCE
-        while not self._load() and self._is_under_way() and time.monotonic() < deadline:
-            time.sleep(_BETWEEN_LOOKS / 10)
+            if self._compiler:
+                self._sleep_while(self._compiler.is_alive)
+            elif is_left_to_another(self.path):
+                self._sleep_while(lambda: is_claimed(self.path))
         with self._lock:
             if not self._load():
                 self.compile_here()
@@ -122,8 +122,11 @@ class Library:
         finally:
             self._thread.compiled = before
 
-    def _is_under_way(self) -> bool:
-        return self._compiler.is_alive() if self._compiler else is_left_to_another(self.path)
+    def _sleep_while(self, compiling: Callable[[], bool]) -> None:
+        """Short sleeps outside the lock hear Ctrl-C on every system, and hold up no small fit."""
+        deadline = time.monotonic() + _PATIENCE
+        while not self._load() and compiling() and time.monotonic() < deadline:
+            time.sleep(_BETWEEN_LOOKS / 10)
 
     def _look(self) -> None:
         # A thread that holds the lock may be compiling, which this one need not wait for.

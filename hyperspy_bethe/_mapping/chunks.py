@@ -130,7 +130,7 @@ def _picklable(array: da.Array) -> da.Array:
     graph = array.dask
     layers = dict(graph.layers)
     for name, layer in graph.layers.items():
-        if name.startswith("original-") and isinstance(layer.get(name), h5py.Dataset):
+        if str(name).startswith("original-") and isinstance(layer.get(name), h5py.Dataset):
             layers[name] = {name: _Reopened(layer[name])}
     graph = HighLevelGraph(layers, graph.dependencies)
     return da.Array(graph, array.name, array.chunks, meta=array._meta)

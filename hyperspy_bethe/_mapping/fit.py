@@ -154,7 +154,7 @@ def stream(
     wanted = list(places if only is None else only)
     if not wanted:
         return
-    if any(name.startswith(_COMPILED_JOB) for name in array.dask.layers):
+    if any(str(name).startswith(_COMPILED_JOB) for name in array.dask.layers):
         solver_code.wait()  # Here, since Ctrl-C would leave dask's threads waiting.
     blocks = array.to_delayed()
     total = sum(math.prod(s.stop - s.start for s in places[key]) for key in wanted)

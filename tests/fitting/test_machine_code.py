@@ -194,7 +194,8 @@ def test_the_compiler_of_another_process_is_waited_for(package, cache, monkeypat
 
 
 def test_a_compiler_that_is_stuck_is_not(package, monkeypatch):
-    monkeypatch.setattr(library, "is_left_to_another", lambda path: True)
+    for name in ("is_left_to_another", "is_claimed"):
+        monkeypatch.setattr(library, name, lambda path: True)
     monkeypatch.setattr(library, "_PATIENCE", 0.0)
     assert package.run() == (20, True)
 
