@@ -75,11 +75,13 @@ def _bound_once(mean: AnyArray, places: list[int]) -> None:
     free = mean["values"][places] - mean["lifts"][places]
     covariance = square(mean["covariance"])[np.ix_(places, places)]
     errors = np.sqrt(np.diag(covariance).clip(0))
-    errors[errors == 0] = np.inf  # An amount that is held.
+    held = errors == 0
+    errors[held] = np.inf
     unit = np.eye(len(places))
     correlation = positive_part(covariance) / np.outer(errors, errors) + _RIDGE * unit
     pushes = solve_qp(correlation, -free / errors, unit, np.zeros(len(places)))[0]
     bounded = np.where(pushes > _RIDGE, 0, free + covariance @ (pushes / errors)).clip(0)
+    bounded[held] = free[held]
     mean["values"][places], mean["lifts"][places] = bounded, bounded - free
 
 

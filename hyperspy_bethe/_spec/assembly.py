@@ -199,14 +199,15 @@ def _constraints(spec: ModelSpec, places: Mapping[Amount, slice]) -> Iterator[_C
             rows = np.sum([b @ unit[places[Amount(term.name, a)]] for a, b in blocks.items()], 0)
             yield from (_Constraint(row, 0.0, firm=True) for row in rows)
     absent = [amount for term in spec.of_kind(Discrepancy) for amount in term.absent]
-    standards = [amount for term in spec.of_kind(Standards) for amount in term.amounts]
+    # A mean applies the usual bounds again, so it leaves a set alone that has others.
+    sets = ([a for a in term.amounts if a not in spec.fixed] for term in spec.of_kind(Standards))
+    lifting = [a for own in sets if all(spec.bounds_of(b) == (0, None) for b in own) for a in own]
     for amount, place in places.items():
         lower, upper = spec.bounds_of(amount)
         # Whoever ties an abundance, or bounds it otherwise, knows better.
         if amount in absent and spec.is_free(amount) and (lower, upper) == (0, None):
             upper = 0.0
         if lower is not None:
-            lifting = lower == 0 and amount in standards
-            yield from (_Constraint(row, lower, lifting=lifting) for row in unit[place])
+            yield from (_Constraint(row, lower, lifting=amount in lifting) for row in unit[place])
         if upper is not None:
             yield from (_Constraint(-row, -upper) for row in unit[place])

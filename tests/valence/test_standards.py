@@ -121,6 +121,11 @@ def test_a_mean_has_the_amounts_that_fit_the_summed_spectrum(oxide, mixtures):
         summed = model.get_result().fraction("Mn", key).value.data[0]
         assert mean.fraction("Mn", key).value.data.item() == pytest.approx(summed, abs=0.002)
 
+    model["Mn standards"].amounts[3].bmin = model["Mn standards"].amounts[3].map["values"].mean()
+    model.multifit()
+    pixels, mean = model.get_result(), model.get_result().average()
+    np.testing.assert_allclose(mean._records["values"][0], pixels._records["values"].mean(axis=0))
+
 
 def test_a_fitted_shift_widens_the_error_and_a_given_one_is_kept(oxide):
     pixel = {"core": oxide.core.inav[3, 1], "low_loss": oxide.low.inav[3, 1]}
