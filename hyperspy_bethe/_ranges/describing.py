@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from .._fitting.shared import SharedErrors
 from .._inputs.options import is_auto
 from .._results.combination import Combination, Share
-from .._results.description import Description
+from .._results.description import Description, with_window_warnings
 from .._results.fine_structure import arch_name, replaced_name
 from .._results.lines import probe_places
 from .._results.ranges import RangeSettings
@@ -30,7 +30,7 @@ _SUBJECT = re.compile(
     r"(?:The model's error in |The fit ends .* onset of )?([A-Z][a-z]?)(_[K-O])?\b"
 )
 #: Remarks with these words are made anew for all ranges together.
-_OF_THE_WHOLE = (" has no edge in ", " the error of no ratio")
+_OF_THE_WHOLE = (" has no edge in ", " the error of no ratio", " other fine-structure windows ")
 
 
 def panels_of(ranges: Sequence[Range], parts: Sequence[Part]) -> list[Part | Range]:
@@ -159,7 +159,7 @@ def described(
     )
     return replace(
         parts[0].prepared.description,
-        settings=settings,
+        settings=with_window_warnings(settings),
         atomic={
             name: atomic[name]
             for name, m in (shown | of_standards | arches).items()

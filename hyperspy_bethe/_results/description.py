@@ -159,12 +159,16 @@ def describe(
         calibration=choices.calibration,
         aligned_by_edges=bool(choices.drift and choices.drift.patterns),
     )
-    windows = window_warnings(choices.calibration, settings.window_widths)
-    settings = replace(settings, warnings=(*settings.warnings, *windows))
+    settings = with_window_warnings(settings)
     atomic = _atomic_edges(assembly, last, unseen)
     low_loss = job.low_loss if low_loss is None else low_loss
     atomic |= arches(spec.frame, mean, record["values"], low_loss, settings, atomic)
     return Description(with_positions(settings, atomic, record), atomic, mean, shared)
+
+
+def with_window_warnings(settings: Settings) -> Settings:
+    found = window_warnings(settings.calibration, settings.window_widths)
+    return replace(settings, warnings=(*settings.warnings, *found))
 
 
 def _standards(

@@ -79,17 +79,16 @@ def mismatches(calibration: Calibration, own: dict[str, Any], microscope: Micros
 def window_warnings(calibration: Calibration | None, widths: Mapping[str, float]) -> list[str]:
     """The model's error changes with the windows, and cancels only as far as they are alike."""
     theirs = calibration.options.get("windows", {}) if calibration else {}
-    other = [
-        f"{edge} ({theirs[edge]:.0f} eV there, {width:.0f} eV here)"
-        for edge, width in widths.items()
-        if edge in theirs and min(width, theirs[edge]) < _SAME_WINDOW * max(width, theirs[edge])
-    ]
+    pairs = {edge: (theirs[edge], width) for edge, width in widths.items() if edge in theirs}
+    other = {edge: pair for edge, pair in pairs.items() if min(pair) < _SAME_WINDOW * max(pair)}
     if calibration is None or not other:
         return []
+    said = (f"{edge} ({a:.0f} eV there, {b:.0f} eV here)" for edge, (a, b) in other.items())
+    narrower = {edge: round(min(pair)) for edge, pair in other.items()}
     return [
         f"The calibration on {calibration.compound} had other fine-structure windows for "
-        f"{' and '.join(other)}, so less of the model's error cancels. Give both fits the same "
-        "fine_structure_width and energy_range."
+        f"{' and '.join(said)}, so less of the model's error cancels. Give both fits "
+        f"fine_structure_width={narrower}, and the same energy_range."
     ]
 
 

@@ -70,6 +70,18 @@ def test_a_store_gives_the_calibration_that_its_spectra_would(titanate, tmp_path
     assert stored.factors == pytest.approx(expected.factors, rel=1e-9)
 
 
+@pytest.mark.filterwarnings("error:.*calibration")
+def test_windows_that_are_made_alike_are_not_warned_of(calibration, titanate):
+    core, low = titanate
+    options = {"low_loss": low, "fine_structure_width": {"O_K": 40}}
+    with pytest.warns(UserWarning, match="fine_structure_width={'O_K': 40}"):
+        hb.quantify(core, calibration=calibration, **options)
+    hb.quantify(core, calibration=hb.quantify(core, **options).calibration("TiO3"), **options)
+    ranges = [core, core.isig[:580.0]]
+    options = {"low_loss": low}
+    hb.quantify(ranges, calibration=hb.quantify(ranges, **options).calibration("TiO3"), **options)
+
+
 def test_an_edge_that_is_added_to_a_model_is_checked_too(calibration, titanate):
     core, low = titanate
     model = core.create_model(low_loss=low, auto_add_edges=False, calibration=calibration)
