@@ -164,7 +164,7 @@ def _least_squares(
 
 def _data(job: Job, tile: Pixels) -> Data:
     design, noise = job.design, job.noise
-    known, limits = np.zeros((1, design.energy.size)), design.limits[None]
+    known, limits = np.zeros((0, design.energy.size)), design.limits[None]
     if len(design.fixed):
         fixed = job.fixed[None] if tile.fixed is None else np.asarray(tile.fixed, float)
         terms = design.fixed.mixed(fixed)
@@ -174,7 +174,7 @@ def _data(job: Job, tile: Pixels) -> Data:
     offset = noise.offset
     if isinstance(offset, np.ndarray):  # The solver takes one number, so it gets the raw spectra.
         tile.counts[:] -= offset
-        known, offset = known - offset, 0.0
+        known, offset = (known if len(known) else 0.0) - offset[None], 0.0
     return Data(
         counts=tile.counts,
         known=np.ascontiguousarray(known),

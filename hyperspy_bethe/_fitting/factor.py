@@ -129,12 +129,13 @@ def _shares(
     out: Floats,
 ) -> None:
     """Covariance of the coordinates from each stretch, were its variance 1 / weights."""
-    q, n = len(out), weights.size
+    q, n = len(basis), weights.size
     sharp, blurred = vectors[:q], vectors[q:]
     for a in range(q):
+        row = out[:, a * (a + 1) // 2 :]
         if correlation.size == 1:
             for b in range(a + 1):
-                _products(out[a, b], stretch, basis[a, :n], own[b])
+                _products(row[:, b], stretch, basis[a, :n], own[b])
             continue
         _by_root(weights, own[a], sharp[a])
         copy(sharp[a], blurred[a])
@@ -142,7 +143,7 @@ def _shares(
             add(correlation[lag], sharp[a, lag:n], blurred[a])
             add(correlation[lag], sharp[a, : n - lag], blurred[a, lag:])
         for b in range(a + 1):
-            _shared_products(out[a, b], stretch, sharp[a, :n], blurred[a], sharp[b], blurred[b])
+            _shared_products(row[:, b], stretch, sharp[a, :n], blurred[a], sharp[b], blurred[b])
 
 
 @elementwise

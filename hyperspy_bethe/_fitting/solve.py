@@ -25,8 +25,8 @@ class Data(NamedTuple):
     """Spectra, one per row, with NaN in missing channels, and what is known of them.
 
     The variance of a channel is `slope * (model - offset) + dark`, or 1 / weights if `slope` is
-    NaN. `known` and `limits` have one row for all pixels, or one each. Spikes become NaN in
-    `counts`, unless `tolerance` is empty; see `SpikeLimits`.
+    NaN. `known` and `limits` have one row for all pixels, or one each; `known` may have none.
+    Spikes become NaN in `counts`, unless `tolerance` is empty; see `SpikeLimits`.
     """
 
     counts: Floats
@@ -56,7 +56,9 @@ class Batch(NamedTuple):
     #: How many of the active rows may narrow the errors: all, or none at a degenerate corner.
     narrowing_counts: Ints
     limits: Floats
+    #: By spectrum: the noise in each stretch, and the coordinates' covariance as a lower triangle.
     levels: Floats
+    noises: Floats
     work: Floats
 
 
@@ -97,8 +99,9 @@ def fit(
         else:
             residuals, hats = batch.residuals[: group.size], batch.hats[:, : group.size]
         for r in range(group.size):
-            known = data.known[group[r] if len(data.known) > 1 else 0]
-            _net(data.counts[group[r]], known, f.weights, residuals[r])
+            _net(
+                data, group[r], f.weights, not apart and f.counts[0] == f.weights.size, residuals[r]
+            )
 
         if apart:
             own = k if len(cases.low_losses) > 1 else 0
@@ -125,9 +128,25 @@ def _without_missing(counts: Floats, weights: Floats) -> Floats:
     return where(counts == counts, weights, 0.0)
 
 
+@compiled
+def _net(data: Data, pixel: int, weights: Floats, all_fitted: bool, out: Floats) -> None:
+    """The counts that are left to fit. Most spectra are only copied, which is quicker."""
+    if all_fitted:
+        copy(data.counts[pixel], out)
+    else:
+        _where_fitted(data.counts[pixel], weights, out)
+    if len(data.known):
+        _less(data.known[pixel if len(data.known) > 1 else 0], weights, out)
+
+
 @elementwise
-def _net(counts: Floats, known: Floats, weights: Floats, out: Floats) -> Floats:
-    return where(weights > 0, counts - known, 0.0)
+def _where_fitted(counts: Floats, weights: Floats, out: Floats) -> Floats:
+    return where(weights > 0, counts, 0.0)
+
+
+@elementwise
+def _less(known: Floats, weights: Floats, out: Floats) -> Floats:
+    return where(weights > 0, out - known, 0.0)
 
 
 @compiled
@@ -157,26 +176,29 @@ def _solve(
         obey_rules(f.rules, f.remedies, f.overlaps, hats)  # Removes what was rounded off.
 
     for r in range(group.size):
-        pixel, active = group[r], batch.active[r, : max(batch.active_counts[r], 0)]
+        pixel = group[r]
         out.channels[pixel] = f.counts[0]
-        out.parameters[pixel] = f.counts[1] - active.size
+        out.parameters[pixel] = f.counts[1] - max(batch.active_counts[r], 0)
         freedom = f.counts[0] - out.parameters[pixel]
         out.solved[pixel] = batch.active_counts[r] >= 0 and freedom > 0
         counts, left = data.counts[pixel], residuals[r, :n]
         out.chisq[pixel] = _noise_levels(
-            f, data, layout.stretch, counts, left, freedom, batch.levels
+            f, data, layout.stretch, counts, left, freedom, batch.levels[r]
         )
-        narrowing = active[: batch.narrowing_counts[r]]
-        _covariance(layout, f, narrowing, batch.levels, batch.work, out.covariance[pixel])
-        if len(out.hats):
-            copy(hats[:, r], out.hats[pixel])
-        if out.with_hat_errors:
-            _hat_errors(layout, f, batch.levels, out.covariance[pixel], out.hat_errors[pixel])
         if len(out.residuals):
             copy(left, out.residuals[pixel])
         if data.tolerance.size:
             shape, noise = (data.tolerance, data.sharpness), (data.slope, data.offset, data.dark)
             out.spikes[pixel] += remove_spikes(counts, left, f.weights, *shape, *noise)
+
+    product(1.0, batch.levels[: group.size], f.shares, batch.noises, False)
+    for r in range(group.size):
+        pixel, narrowing = group[r], batch.active[r, : max(batch.narrowing_counts[r], 0)]
+        _covariance(layout, f, narrowing, batch.noises[r], batch.work, out.covariance[pixel])
+        if len(out.hats):
+            copy(hats[:, r], out.hats[pixel])
+        if out.with_hat_errors:
+            _hat_errors(layout, f, batch.levels[r], out.covariance[pixel], out.hat_errors[pixel])
 
 
 @compiled
@@ -273,13 +295,13 @@ def _levels(slope: float, dark: float, weights: Floats, channels: Floats, models
 
 @compiled
 def _covariance(
-    layout: Layout, f: Factor, active: Ints, levels: Floats, work: Floats, out: Floats
+    layout: Layout, f: Factor, active: Ints, noise: Floats, work: Floats, out: Floats
 ) -> None:
     """The sandwich formula, which holds for any weights, along the active firm constraints."""
     q, meat = len(out), work[3]
     for a in range(q):
         for b in range(a + 1):
-            meat[a, b] = meat[b, a] = dot(levels, f.shares[a, b])
+            meat[a, b] = meat[b, a] = noise[a * (a + 1) // 2 + b]
     basis, half, slopes = work[0], work[1], work[2]
     count = 0
     for k in range(active.size):

@@ -120,6 +120,7 @@ class Solver:
             active_counts=np.zeros(size, np.int64),
             narrowing_counts=np.zeros(size, np.int64),
             limits=np.zeros(m),
-            levels=np.zeros(-(-self.design.energy.size // self.layout.stretch)),
+            levels=np.zeros((size, -(-self.design.energy.size // self.layout.stretch))),
+            noises=np.zeros((size, padded(q * (q + 1) // 2, LANES))),
             work=np.zeros((4, q + 1, padded(q + 1, LANES))),
         )

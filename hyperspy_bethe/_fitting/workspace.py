@@ -96,7 +96,8 @@ class Factor(NamedTuple):
     to_unknowns: Floats
     normals: Floats
     normal_lengths: Floats
-    #: Each stretch's share of the covariance of z, its sum of weights and its number of channels.
+    #: Each stretch's share of the covariance of z as a lower triangle, its sum of weights and its
+    #: number of channels.
     shares: Floats
     stretch_weights: Floats
     stretch_channels: Floats
@@ -199,7 +200,7 @@ def make_factor(layout: Layout, channels: int) -> Factor:
         to_unknowns=np.zeros((q, q)),
         normals=np.zeros((m, q)),
         normal_lengths=np.zeros(m),
-        shares=aligned(q, q, stretches),
+        shares=aligned(stretches, padded(q * (q + 1) // 2, LANES)),
         stretch_weights=np.zeros(stretches),
         stretch_channels=np.zeros(stretches),
         hat_variances=np.zeros(size),
