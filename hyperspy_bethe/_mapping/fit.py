@@ -28,6 +28,8 @@ Index = tuple[slice, ...]
 #: factorisation, so that it takes seconds and Ctrl-C is heard.
 _TASK_BYTES = 32 * 2**20
 _TASK_FACTORISATIONS = 512
+#: Spectra in memory are not copied, so their tasks are this many times as large, to save set-up.
+_MORE_IN_MEMORY = 3
 #: Bytes of records fetched at a time from other processes.
 _FETCHED = 256 * 2**20
 #: Seconds that Python takes for a pixel with some faults to repair, for a factorisation, and for
@@ -63,6 +65,7 @@ def _runs_compiled(job: Job, pixels: Pixels) -> bool:
 def task_chunks(job: Job, pixels: Pixels) -> Chunks:
     given = [array for array in pixels if array is not None]
     size = _TASK_BYTES // (sum(a.shape[-1] * a.itemsize for a in given) + job.record_type.itemsize)
+    size *= 1 if any(map(is_lazy, given)) else _MORE_IN_MEMORY
     smallest = 256
     if _factorisations(job, pixels):
         size, smallest = min(size, _TASK_FACTORISATIONS), 8
