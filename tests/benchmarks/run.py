@@ -4,6 +4,7 @@ import argparse
 import os
 import platform
 
+import blocks
 import checks
 import scale
 import speed
@@ -13,7 +14,7 @@ from workloads import LOW_LOSSES
 
 from hyperspy_bethe._fitting.jit import solver_code
 
-PARTS = ("speed", "checks", "start", "memory")
+PARTS = ("speed", "blocks", "checks", "start", "memory")
 
 
 def main():
@@ -22,7 +23,7 @@ def main():
     parser.add_argument(
         "--quick",
         action="store_true",
-        help="two rounds for four, no eXSpy, no single worker, and memory only for .zspy",
+        help="two rounds instead of four, no eXSpy, no single worker, and memory only for .zspy",
     )
     parser.add_argument("--low-loss", choices=LOW_LOSSES, nargs="+", default=LOW_LOSSES)
     parser.add_argument("--no-exspy", action="store_true", help="skip eXSpy, which takes minutes")
@@ -33,6 +34,7 @@ def main():
     quick = arguments.quick
     parts = {
         "speed": lambda: speed.run(not (arguments.no_exspy or quick), quick, arguments.low_loss),
+        "blocks": blocks.run,
         "checks": checks.run,
         "start": start.run,
         "memory": lambda: scale.memory(arguments.folder, quick),
