@@ -23,8 +23,6 @@ def microseconds(core, low, workload):
 
 def run():
     cases = {k: simulated((16, 16) if k == "per pixel" else (64, 64), k) for k in LOW_LOSSES}
-    core, low = cases["per pixel"]
-    cases["per pixel, with no zeros"] = core, low + 1e-3
     print("| Low loss |", *(f"{w.name} (µs) |" for w in WORKLOADS))
     print("|---" * (1 + len(WORKLOADS)) + "|")
     for name, signals in cases.items():

@@ -10,6 +10,8 @@ import hyperspy_bethe as hb
 COMPOSITION = {"Sc": 200, "O": 600, "Mg": 200}
 SHELLS = {"Sc": "L", "O": "K", "Mg": "K"}
 LOW_LOSSES = ("per pixel", "one", "none")
+#: The standard deviation in counts that the detector adds to each channel of a low loss.
+READ_OUT_NOISE = 2.0
 
 
 class Workload(NamedTuple):
@@ -39,7 +41,7 @@ WORKLOADS = (Workload(500, 2), Workload(100, 3), DEFAULT)
 def shape_for(workload, low_loss):
     if low_loss != "per pixel":
         return 512, 512
-    return (48, 48) if workload == WORKLOADS[0] else (128, 128)
+    return (64, 64) if workload == WORKLOADS[0] else (256, 256)
 
 
 @lru_cache(maxsize=1)
@@ -51,6 +53,14 @@ def simulated(shape, low_loss, **kwargs):
     """Core loss and low loss: 2000 channels of 1 eV each, 16 kB a pixel in all."""
     thickness = np.linspace(0.25, 0.45, shape[-1]) if low_loss == "per pixel" else 0.35
     options = {"energy_range": (300, 2299), "GOS": "hydrogenic", "dose": 1e9} | kwargs
-    return hb.simulate(COMPOSITION, shape=shape, thickness=thickness, low_loss=low_loss, **options)[
-        :2
-    ]
+    core, low, _ = hb.simulate(
+        COMPOSITION, shape=shape, thickness=thickness, low_loss=low_loss, **options
+    )
+    return core, low and with_read_out_noise(low)
+
+
+def with_read_out_noise(low):
+    """Without it a low loss would end in a thousand zeros, as no real one does."""
+    noise = np.random.default_rng(0).standard_normal(low.data.shape, np.float32)
+    low.data = low.data + READ_OUT_NOISE * noise
+    return low
