@@ -8,17 +8,17 @@ from ._zarr import mend_zarr_on_import as _mend_zarr_on_import
 
 if TYPE_CHECKING:
     from . import components, signals
-    from ._fitting.cramer_rao import cramer_rao_bound
-    from ._fitting.records import Flag, Status
-    from ._identification import identify
-    from ._inputs.calibration import Calibration
+    from ._api.identify import identify
+    from ._api.quantify import quantify
+    from ._api.simulate import Simulation, simulate
+    from ._data.calibration import Calibration
+    from ._hyperspy.model import BetheModel
     from ._io.recording import Recording, read
-    from ._model.model import BetheModel
     from ._physics.cross_section import cross_section
-    from ._quantify import quantify
     from ._results.identification import Identification
     from ._results.result import Estimate, Phases, Result, load
-    from ._simulate import Simulation, simulate
+    from ._solver.cramer_rao import cramer_rao_bound
+    from ._spec.records import Flag, Status
 
 __all__ = [
     "BetheModel",
@@ -45,17 +45,17 @@ __all__ = [
 
 # HyperSpy imports every extension as it starts, so nothing is loaded until it is used.
 _HOMES = {
-    "._fitting.cramer_rao": ("cramer_rao_bound",),
-    "._fitting.records": ("Flag", "Status"),
-    "._identification": ("identify",),
-    "._inputs.calibration": ("Calibration",),
+    "._solver.cramer_rao": ("cramer_rao_bound",),
+    "._spec.records": ("Flag", "Status"),
+    "._api.identify": ("identify",),
+    "._data.calibration": ("Calibration",),
     "._io.recording": ("Recording", "read"),
-    "._model.model": ("BetheModel",),
+    "._hyperspy.model": ("BetheModel",),
     "._physics.cross_section": ("cross_section",),
-    "._quantify": ("quantify",),
+    "._api.quantify": ("quantify",),
     "._results.identification": ("Identification",),
     "._results.result": ("Estimate", "Phases", "Result", "load"),
-    "._simulate": ("Simulation", "simulate"),
+    "._api.simulate": ("Simulation", "simulate"),
 }
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from exspy.signals import EELSSpectrum, LazyEELSSpectrum
 
 if TYPE_CHECKING:
-    from ._model.model import BetheModel
+    from hyperspy_bethe._hyperspy.model import BetheModel
 
 __all__ = ["EELSBetheSpectrum", "LazyEELSBetheSpectrum"]
 
@@ -66,9 +66,10 @@ class EELSBetheSpectrum(EELSSpectrum):
         dictionary
             A stored model to restore.
         """
-        from ._inputs.options import checked_run, options_from
-        from ._io.standards import known_samples
-        from ._model.creation import is_ours, new_model, restored_model
+        from hyperspy_bethe._api.standards import known_samples
+        from hyperspy_bethe._chunks.compute import checked_run
+        from hyperspy_bethe._data.options import options_from
+        from hyperspy_bethe._hyperspy.creation import is_ours, new_model, restored_model
 
         if dictionary is not None:
             if not is_ours(dictionary):

@@ -36,7 +36,7 @@ def no_progress_bars():
 @pytest.fixture(scope="session", autouse=True)
 def compiled_solver():
     """Otherwise the last digits would change in mid-test, when the compiler is done."""
-    from hyperspy_bethe._fitting.jit import solver_code
+    from hyperspy_bethe._compiled.jit import solver_code
 
     def signatures():
         return [list(getattr(own, "signatures", ())) for own in solver_code.dispatchers.values()]

@@ -4,8 +4,8 @@ import numpy as np
 from quadprog import solve_qp
 from scipy.linalg import null_space, toeplitz
 
-from hyperspy_bethe._fitting.background import convexity_rows, power_laws
-from hyperspy_bethe._fitting.design import Columns, Design, Hats
+from hyperspy_bethe._spec.design import Columns, Design, Hats
+from hyperspy_bethe._spec.power_laws import convexity_rows, power_laws
 
 
 def dense_matrix(design, low_loss):
@@ -60,9 +60,9 @@ def dense_errors(design, low_loss, weights, counts, variance, correlation=()):
     found, free_errors, active = dense_fit(design, low_loss, weights, counts)
     matrix, q = dense_matrix(design, low_loss), len(design.free)
     lengths = np.linalg.norm(matrix, axis=0)
-    firm = design.rows[design.firm]
-    degenerate = np.all(firm @ found[:q] <= 1e-8 * np.abs(firm) @ free_errors[:q])
-    rows = design.rows[[] if degenerate else active[design.firm[active]]]
+    narrowing = design.rows[design.narrowing]
+    degenerate = np.all(narrowing @ found[:q] <= 1e-8 * np.abs(narrowing) @ free_errors[:q])
+    rows = design.rows[[] if degenerate else active[design.narrowing[active]]]
     held = np.vstack([equalities(design), np.pad(rows, ((0, 0), (0, design.hat_count)))]) / lengths
     allowed = null_space(held / np.linalg.norm(held, axis=1, keepdims=True)) / lengths[:, None]
     roots = np.sqrt(weights)
@@ -112,7 +112,7 @@ def random_problem(seed, *, convolved=True, sum_rule=True):
         rows=rows,
         limits=np.zeros(len(rows)),
         fixed_rows=np.zeros((len(rows), 0)),
-        firm=np.arange(len(rows)) < len(convex),
+        narrowing=np.arange(len(rows)) < len(convex),
     )
     level = 10 ** rng.uniform(1, 6)
     abundances = level * rng.choice([0, 0.03, 0.5], count) / low_loss.sum()

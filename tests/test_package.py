@@ -17,7 +17,7 @@ def test_importing_the_package_loads_nothing_heavy():
     assert not imported_by("hyperspy_bethe") & {"numpy", "numba", "hyperspy", "dask"}
 
 
-@pytest.mark.parametrize("module", ["_fitting.calibrate", "_physics.cross_section"])
+@pytest.mark.parametrize("module", ["_solver.weighting", "_physics.cross_section"])
 def test_the_numerics_know_nothing_of_hyperspy_or_dask(module):
     assert not imported_by(f"hyperspy_bethe.{module}") & {"hyperspy", "exspy", "dask"}
 

@@ -57,7 +57,7 @@ def test_nothing_is_spelled_out_in_utf_8(printers):
 
 @pytest.mark.parametrize("encoding", ["cp932", "cp1252", "cp437", "ascii"])
 def test_the_command_line_spells_out_its_warnings(encoding):
-    from hyperspy_bethe._cli.console import plain_warnings
+    from hyperspy_bethe._ui.cli.console import plain_warnings
 
     def warn():
         with plain_warnings():

@@ -10,9 +10,9 @@ from _shared import Floats
 from scipy.interpolate import make_interp_spline
 from tqdm import tqdm
 
-from hyperspy_bethe._identify import table
 from hyperspy_bethe._physics.edges import Subshell, atomic_number
 from hyperspy_bethe._physics.kinematics import Microscope
+from hyperspy_bethe._survey.edges import table
 
 #: A minor edge changes slowly from one element to the next, so it is computed for one in this many.
 STRIDE = 5

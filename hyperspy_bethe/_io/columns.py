@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from hyperspy_bethe._arrays import Floats
+
 from .text import checked_energies, first_jump, number
 
 #: In the order of preference: a comma may also be a decimal mark, and a space may group digits.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from hyperspy.io import dict2signal
 
-from .._inputs.axes import electronvolts
 from . import msa, rosetta, velox
+from .axes import electronvolts
 from .columns import has_columns, read_columns
 from .text import first_lines, read_lines
 

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from .._inputs.axes import Grid, check_spectrum, energy_grid
+from hyperspy_bethe._spec.grid import Grid
+
+from .axes import check_spectrum, energy_grid
 
 _TEM = "Acquisition_instrument.TEM"
 #: By the name in a sentence, where a value is in the metadata, and its unit.

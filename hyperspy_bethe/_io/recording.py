@@ -8,8 +8,9 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from .._inputs.options import check_choice
-from .._printing import spelled
+from hyperspy_bethe._checks import check_choice
+from hyperspy_bethe._printing import spelled
+
 from .formats import read_signals
 from .listing import MICROSCOPE, described, grid_of, microscope_line
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._arrays import Floats
+from hyperspy_bethe._arrays import Floats
 
 #: UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = {

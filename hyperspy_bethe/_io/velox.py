@@ -13,7 +13,8 @@ import h5py
 import numpy as np
 from hyperspy.io import dict2signal
 
-from .._arrays import AnyArray
+from hyperspy_bethe._arrays import AnyArray
+
 from . import rosetta
 
 _RANGES = "Data/EelsSpectrumImage"

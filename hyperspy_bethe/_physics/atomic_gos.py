@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from hyperspy_bethe._arrays import Floats
+
 from .atom import Atom, self_consistent_atom
 from .constants import HARTREE
 from .gos import Gos

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from hyperspy_bethe._arrays import Floats
+
 from .constants import BARN, BOHR, HARTREE
 from .kinematics import Microscope, momentum_quadrature
 

@@ -6,7 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Floats
+from hyperspy_bethe._arrays import Floats
+
 from .constants import HARTREE, REST_ENERGY, SPEED_OF_LIGHT
 
 _BEAM_ENERGIES = (1.0, 5000.0)  # keV

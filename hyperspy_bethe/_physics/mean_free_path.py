@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import Floats
+from hyperspy_bethe._arrays import Floats
+
 from .kinematics import Microscope, angular_quadrature
 
 #: Its relative error in most inorganic solids, as its authors give it.

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
+from hyperspy_bethe._arrays import Floats
+
 from .radial import kappas, l_of
 from .transitions import Transitions
 

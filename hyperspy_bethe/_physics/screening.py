@@ -8,7 +8,8 @@ eigenvalue problem.
 
 import numpy as np
 
-from .._arrays import Floats
+from hyperspy_bethe._arrays import Floats
+
 from .atom import exchange_correlation_potential
 
 

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import AnyArray
-from .._fitting.records import square
-from .._inputs.calibration import Calibration
-from .._inputs.elements import parse_formula, parse_name
-from .._setup.calibration import calibrated_options
-from .description import Description
-from .systematic import model_covariance
+from hyperspy_bethe._arrays import AnyArray
+from hyperspy_bethe._data.calibration import Calibration, calibrated_options
+from hyperspy_bethe._data.elements import parse_formula, parse_name
+from hyperspy_bethe._description.description import Description
+from hyperspy_bethe._description.systematic import model_covariance
+from hyperspy_bethe._spec.records import square
 
 #: An abundance must be this many times its noise.
 _SEEN = 4.0
@@ -40,12 +39,17 @@ def calibration_of(
             raise ValueError(f"{edge} does not stand above its noise, so it cannot be calibrated.")
     if description.shared is None:
         raise ValueError("The model's error of this result is not known. Fit again by default.")
-    scale, firm = np.outer(values, values), description.firm
+    scale, calibrated_shapes = np.outer(values, values), description.calibrated_shapes
     model = model_covariance(description.shared, mean)[np.ix_(places, places)] / scale
-    if firm:
-        own = [firm.edges.index(edge) for edge in edges]
-        values, model = values * firm.factors[own], firm.covariance[np.ix_(own, own)]
-    was_firm = settings.calibration and {*edges} <= {*settings.calibration._firm_edges}
+    if calibrated_shapes:
+        own = [calibrated_shapes.edges.index(edge) for edge in edges]
+        values, model = (
+            values * calibrated_shapes.factors[own],
+            calibrated_shapes.covariance[np.ix_(own, own)],
+        )
+    was_calibrated = settings.calibration and {*edges} <= {
+        *settings.calibration._edges_with_calibrated_shapes
+    }
 
     earlier = settings.calibration.factors if settings.calibration else {}
     logs = np.log(
@@ -72,7 +76,10 @@ def calibration_of(
         convergence_angle=settings.convergence_angle or 0.0,
         collection_angle=settings.collection_angle,
         options=calibrated_options(settings)
-        | {"firm": bool(firm or was_firm), "has low loss": settings.low_loss != "none"}
+        | {
+            "firm": bool(calibrated_shapes or was_calibrated),
+            "has low loss": settings.low_loss != "none",
+        }
         | {"windows": {edge: w for edge, w in settings.window_widths.items() if edge in edges}},
     )
     return calibration, warnings[:1]

@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from .._arrays import AnyArray, Floats
-from . import lines, states
-from .description import Description
-from .fine_structure import cells_of
+from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._description import white_lines
+from hyperspy_bethe._description.description import Description
+from hyperspy_bethe._description.fine_structure import cells_of
+
+from . import states
 
 OF_LINES = ("white_line_ratio", "chemical_shift")
 KINDS = ("valence", "fraction", *OF_LINES)
@@ -59,10 +61,10 @@ def of_lines(kind: str, description: Description, edge: str) -> Quantity:
             f"{edge} cannot be located in these spectra: it is too weak, rises too slowly, or lies "
             "within 8 eV of another element's line."
         )
-    measure = lines.lines_of(edge, own, cells)
-    given: Any = {"lines": measure, "edge": own, "place": lines.probe_places(settings)[edge]}
+    measure = white_lines.lines_of(edge, own, cells)
+    given: Any = {"lines": measure, "edge": own, "place": white_lines.probe_places(settings)[edge]}
     if kind == "chemical_shift":
-        estimate = partial(lines.chemical_shift, **given)
+        estimate = partial(white_lines.chemical_shift, **given)
         return Quantity(kind, element, f"{element} chemical shift", "eV", estimate)
     if not own.white_lines:
         raise ValueError(
@@ -72,7 +74,7 @@ def of_lines(kind: str, description: Description, edge: str) -> Quantity:
         )
     title = f"{element} {own.subshells[0]}/{own.subshells[1]}"
     title += " of the standards" * (own.covered is not None)
-    return Quantity(kind, element, title, "", partial(lines.white_line_ratio, **given))
+    return Quantity(kind, element, title, "", partial(white_lines.white_line_ratio, **given))
 
 
 def listed(description: Description, with_lines: bool, every_shift: bool = False) -> list[Quantity]:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._arrays import AnyArray, Floats
-from .._fitting.records import covariance_index
-from .systematic import Systematic
+from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._description.systematic import Systematic
+from hyperspy_bethe._spec.records import covariance_index
 
 
 def error_of(

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import AnyArray, Floats
-from .maps import as_map
-from .writing import Origin, check_target, replacing
+from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._io.signals import as_map
+from hyperspy_bethe._io.writing import Origin, check_target, replacing
 
 if TYPE_CHECKING:
     from .result import Result

@@ -10,19 +10,20 @@ import dask.array as da
 import hyperspy.api as hs
 import numpy as np
 
-from .._arrays import AnyArray
-from .._fitting.records import covariance_index, record_type, switches, width_of
-from .._fitting.shared import SharedErrors
-from .._local.firm import Firm
-from .._mapping.chunks import is_lazy
-from .._mapping.store import is_unfinished
-from .._spec.curves import Curves
-from .._version import __version__
-from .description import Description
-from .maps import as_stack
-from .settings import Settings
+from hyperspy_bethe._arrays import AnyArray
+from hyperspy_bethe._chunks.arrays import is_lazy
+from hyperspy_bethe._description.calibrated_shapes import CalibratedShapes
+from hyperspy_bethe._description.curves import Curves
+from hyperspy_bethe._description.description import Description
+from hyperspy_bethe._description.settings import Settings
+from hyperspy_bethe._io.signals import as_stack
+from hyperspy_bethe._io.stores import is_unfinished
+from hyperspy_bethe._io.writing import destination
+from hyperspy_bethe._spec.records import covariance_index, record_type, switches, width_of
+from hyperspy_bethe._spec.shared_errors import SharedErrors
+from hyperspy_bethe._version import __version__
+
 from .table import column_names, table_width, to_records, to_table
-from .writing import destination
 
 FORMAT = 2
 SUFFIXES = (".hspy", ".zspy")
@@ -72,7 +73,7 @@ def write(
         "probes": probes,
         "shared": description.shared and description.shared.as_json(),
         "atomic": {name: values.size for name, values in description.atomic.items()},
-        "firm": description.firm and description.firm.as_json(),
+        "firm": description.calibrated_shapes and description.calibrated_shapes.as_json(),
         "panels": [_names(panel) for panel in description.panels],
     }
     signal.metadata.add_dictionary(
@@ -185,7 +186,7 @@ def _contents(layers: AnyArray, stored: Any) -> Contents:
         np.asarray(stored.atomic), np.cumsum(list(index["atomic"].values()), dtype=int)
     )
     atomic = dict(zip(index["atomic"], parts, strict=False))
-    firm = index.get("firm") and Firm.from_json(index["firm"])
+    calibrated_shapes = index.get("firm") and CalibratedShapes.from_json(index["firm"])
     errors = shared and SharedErrors.from_json(shared)
-    description = Description(settings, atomic, mean, errors, tuple(panels), firm)
+    description = Description(settings, atomic, mean, errors, tuple(panels), calibrated_shapes)
     return records, description, index["axes"]

@@ -3,26 +3,17 @@
 import html
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from .._arrays import Floats
-from .._identify.findings import Finding, Findings
-from .._physics.edges import atomic_number
-from .._printing import spelled
+from hyperspy_bethe._description.found_elements import FoundElement, SearchedSpectrum
+from hyperspy_bethe._physics.edges import atomic_number
+from hyperspy_bethe._printing import spelled
+
 from .summary import aligned, html_table
 
 #: An element is called sure, and likely, from these confidences on.
 _SURE, _LIKELY = 0.99, 0.9
 _NOTHING = "No edge stands out from the background."
-
-
-class View(NamedTuple):
-    """A mean spectrum that was searched. `where` says of which pixels, unless it is of all."""
-
-    energy: Floats
-    counts: Floats
-    findings: Findings
-    where: str = ""
 
 
 class Identification:
@@ -31,13 +22,13 @@ class Identification:
     Print it for a table. Its dicts are by element.
     """
 
-    def __init__(self, views: Sequence[View], title: str, notes: Sequence[str]) -> None:
+    def __init__(self, views: Sequence[SearchedSpectrum], title: str, notes: Sequence[str]) -> None:
         self._views, self._title, self._notes = list(views), title, list(dict.fromkeys(notes))
-        found: dict[str, list[tuple[Finding, str]]] = {}
+        found: dict[str, list[tuple[FoundElement, str]]] = {}
         for view in views:
-            for finding in view.findings.found:
+            for finding in view.elements.found:
                 found.setdefault(finding.element, []).append((finding, view.where))
-        self._found: dict[str, Finding] = {}
+        self._found: dict[str, FoundElement] = {}
         self._where: dict[str, str] = {}
         for element in sorted(found, key=atomic_number):
             best, self._where[element] = max(found[element], key=lambda own: own[0].confidence)
@@ -71,7 +62,7 @@ class Identification:
         -------
         matplotlib.figure.Figure
         """
-        from .._plotting import plot_identification
+        from hyperspy_bethe._ui.plotting import plot_identification
 
         return plot_identification(self)
 
@@ -117,5 +108,5 @@ def _certainty(confidence: float) -> str:
     return "sure" if confidence >= _SURE else "likely" if confidence >= _LIKELY else "possible"
 
 
-def _rivals(finding: Finding, between: str) -> str:
+def _rivals(finding: FoundElement, between: str) -> str:
     return between.join(rival or "no edge" for rival in finding.rivals)

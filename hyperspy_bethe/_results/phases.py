@@ -4,7 +4,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans, vq
 from scipy.ndimage import gaussian_filter1d
 
-from .._arrays import Floats, Ints
+from hyperspy_bethe._arrays import Floats, Ints
 
 #: Below this many standard errors, an abundance leaves the shape of its edge unknown.
 _DETECTED = 3.0

@@ -6,10 +6,10 @@ import numpy as np
 from quadprog import solve_qp
 from scipy.spatial import KDTree
 
-from .._arrays import AnyArray, Ints
-from .._fitting.records import Status, blank, square
-from .._fitting.shared import positive_part
-from .description import Description
+from hyperspy_bethe._arrays import AnyArray, Ints
+from hyperspy_bethe._description.description import Description
+from hyperspy_bethe._spec.records import Status, blank, square
+from hyperspy_bethe._spec.shared_errors import positive_part
 
 #: Tied amounts have a singular covariance.
 _RIDGE = 1e-9

@@ -9,26 +9,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import AnyArray, Ints
-from .._fitting.records import mark_bounds
-from .._inputs.calibration import Calibration, read_calibration
-from .._inputs.elements import parse_name
-from .._inputs.options import check_choice, check_positive, checked_run
-from .._mapping.chunks import is_lazy
-from .._mapping.fit import Run, computed
-from .._spec.curves import Curves
+from hyperspy_bethe._arrays import AnyArray, Ints
+from hyperspy_bethe._checks import check_choice, check_positive
+from hyperspy_bethe._chunks.arrays import is_lazy
+from hyperspy_bethe._chunks.compute import Run, checked_run, computed
+from hyperspy_bethe._data.calibration import Calibration, read_calibration
+from hyperspy_bethe._data.elements import parse_name
+from hyperspy_bethe._description.curves import Curves
+from hyperspy_bethe._description.description import Description
+from hyperspy_bethe._description.fine_structure import Cells, cells_of
+from hyperspy_bethe._description.systematic import Systematic
+from hyperspy_bethe._description.white_lines import probe_places
+from hyperspy_bethe._io.signals import as_map, as_spectra
+from hyperspy_bethe._io.writing import Origin, replacing
+from hyperspy_bethe._spec.records import mark_bounds
+
 from . import chemistry, estimates, file, regions, summary, thickness
 from .calibrating import calibration_of
 from .chemistry import Quantity
-from .description import Description
 from .file import FilePath
-from .fine_structure import Cells, cells_of
-from .lines import probe_places
-from .maps import as_map, as_spectra
 from .phases import cluster
-from .source import NO_SPECTRA, Refits, RegionsSource, joined, with_firm
-from .systematic import Systematic
-from .writing import Origin, replacing
+from .refits import NO_SPECTRA, Refits, RegionsSource, joined, with_calibrated_shapes
 
 
 class Estimate(NamedTuple):
@@ -278,7 +279,9 @@ class Result:
         compound
             A formula such as ``"TiO2"``, or a dict such as ``{"Ti": 1, "O": 2}``.
         """
-        made, doubts = calibration_of(self.average()._records[0], self._with_firm(), compound)
+        made, doubts = calibration_of(
+            self.average()._records[0], self._with_calibrated_shapes(), compound
+        )
         for text in doubts:
             warnings.warn(text, stacklevel=2)
         return made
@@ -358,7 +361,7 @@ class Result:
             if not ("hats" in self._records.dtype.names and path.suffix == ".zspy"):
                 self.compute()
             self._keep_probes()
-            file.write(draft, self._records, self._with_firm(), self._axes)
+            file.write(draft, self._records, self._with_calibrated_shapes(), self._axes)
 
     def to_csv(self, filename: FilePath, overwrite: bool = False) -> None:
         """Write a table with one row per pixel."""
@@ -374,7 +377,7 @@ class Result:
 
     def to_html(self, filename: FilePath, overwrite: bool = False) -> None:
         """Write a self-contained report: composition, maps, mean fit, warnings and settings."""
-        from .._report import write_report
+        from hyperspy_bethe._ui.report import write_report
 
         write_report(self.compute(), Path(filename), overwrite)
 
@@ -393,25 +396,25 @@ class Result:
         -------
         matplotlib.figure.Figure
         """
-        from .._plotting import plot_result
+        from hyperspy_bethe._ui.plotting import plot_result
 
         return plot_result(self.compute(), quantity)
 
     def plot_fit(self, index: int | tuple[int, ...] | None = None) -> Any:
         """Draw the fit of the pixel at HyperSpy's indices (x, y), or else of the mean spectrum."""
-        from .._plotting import plot_fit
+        from hyperspy_bethe._ui.plotting import plot_fit
 
         return plot_fit(self._panels(index), self._settings)
 
     def plot_overlay(self, elements: Sequence[str] | None = None) -> Any:
         """Draw up to three elements in one colour image; by default the first three."""
-        from .._plotting import plot_overlay
+        from hyperspy_bethe._ui.plotting import plot_overlay
 
         return plot_overlay(self.compute(), elements)
 
     def plot_ternary(self, elements: Sequence[str] | None = None) -> Any:
         """Draw each pixel, or region, in the triangle of three elements."""
-        from .._plotting import plot_ternary
+        from hyperspy_bethe._ui.plotting import plot_ternary
 
         return plot_ternary(self.compute(), elements)
 
@@ -476,9 +479,9 @@ class Result:
         )
         return [(own, self._state(own)) for own in listed if own.kind in kinds]
 
-    def _with_firm(self) -> Description:
+    def _with_calibrated_shapes(self) -> Description:
         if self._source is not None:
-            self._description = with_firm(self._description, self._source)
+            self._description = with_calibrated_shapes(self._description, self._source)
         return self._description
 
     def _keep_probes(self) -> bool:

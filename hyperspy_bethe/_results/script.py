@@ -2,8 +2,8 @@
 
 import pprint
 
-from .._physics.cross_section import FORMER_SOURCE
-from .settings import Settings
+from hyperspy_bethe._description.settings import Settings
+from hyperspy_bethe._physics.cross_section import FORMER_SOURCE
 
 
 def repeating_script(settings: Settings) -> str:

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import AnyArray, Floats
-from .._inputs.elements import parse_name
-from .._inputs.standards import checked_key
-from .._spec.standards import StandardsFit
+from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._data.elements import parse_name
+from hyperspy_bethe._data.standards import checked_key
+from hyperspy_bethe._description.settings import Settings
+from hyperspy_bethe._spec.standards import StandardsFit
+
 from .estimates import error_of
-from .settings import Settings
 
 
 def standards_of(settings: Settings, name: str) -> tuple[str, StandardsFit]:

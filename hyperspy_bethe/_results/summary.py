@@ -9,16 +9,17 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import AnyArray, Floats
-from .._fitting.records import Flag, Status
-from .._mapping.chunks import is_lazy
-from .._printing import spelled
+from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._chunks.arrays import is_lazy
+from hyperspy_bethe._description.description import Description
+from hyperspy_bethe._description.ranges import range_facts
+from hyperspy_bethe._description.settings import Settings
+from hyperspy_bethe._printing import spelled
+from hyperspy_bethe._spec.records import Flag, Status
+
 from .chemistry import listed
-from .description import Description
 from .estimates import reduced_chisq, scaled, share
-from .ranges import range_facts
 from .regions import averaged
-from .settings import Settings
 from .thickness import thickness
 
 _BOTH_ERRORS = (

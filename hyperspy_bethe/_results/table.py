@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._arrays import AnyArray, Floats
-from .._fitting.records import width_of
+from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._spec.records import width_of
 
 _FIELDS = (
     "values",

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from .._arrays import AnyArray, Floats
-from .._physics.edges import atomic_number
-from .._physics.kinematics import Microscope
-from .._physics.mean_free_path import ERROR, mean_free_path
+from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._description.settings import Settings
+from hyperspy_bethe._description.systematic import Systematic
+from hyperspy_bethe._physics.edges import atomic_number
+from hyperspy_bethe._physics.kinematics import Microscope
+from hyperspy_bethe._physics.mean_free_path import ERROR, mean_free_path
+
 from .estimates import error_of, scaled
-from .settings import Settings
-from .systematic import Systematic
 
 #: The log-ratio method's own relative error, from where the zero-loss peak is taken to end.
 _LOG_RATIO = 0.05

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import AnyArray, Floats
-from .._fitting.design import Columns, Design
-from .._fitting.records import mapped, mark_bounds, square
-from .._fitting.shared import Sharing, positive_part
+from hyperspy_bethe._arrays import AnyArray, Floats
+
+from .design import Columns, Design
 from .discrepancy import LOADINGS, Discrepancy
 from .model_spec import ModelSpec, Values
+from .records import mapped, mark_bounds, square
+from .shared_errors import Sharing, positive_part
 from .standards import Standards
 from .terms import Amount
 
@@ -142,7 +143,7 @@ def assemble(spec: ModelSpec) -> Assembly:
         rows=rows @ from_unknowns.T,
         limits=np.array([c.limit for c in constraints], float),
         fixed_rows=rows @ from_known.T,
-        firm=np.array([c.firm for c in constraints], bool),
+        narrowing=np.array([c.narrowing for c in constraints], bool),
         covered=tuple(term.channels for term in spec.of_kind(Standards)),
         lifting=tuple(k for k, c in enumerate(constraints) if c.lifting),
     )
@@ -187,7 +188,7 @@ class _Constraint(NamedTuple):
 
     row: Floats
     limit: float
-    firm: bool = False
+    narrowing: bool = False
     lifting: bool = False
 
 
@@ -197,7 +198,7 @@ def _constraints(spec: ModelSpec, places: Mapping[Amount, slice]) -> Iterator[_C
     for term in spec.terms:
         if blocks := term.conditions(first, last):
             rows = np.sum([b @ unit[places[Amount(term.name, a)]] for a, b in blocks.items()], 0)
-            yield from (_Constraint(row, 0.0, firm=True) for row in rows)
+            yield from (_Constraint(row, 0.0, narrowing=True) for row in rows)
     absent = [amount for term in spec.of_kind(Discrepancy) for amount in term.absent]
     # A mean applies the usual bounds again, so it leaves a set alone that has others.
     sets = ([a for a in term.amounts if a not in spec.fixed] for term in spec.of_kind(Standards))

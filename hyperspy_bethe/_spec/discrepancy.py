@@ -5,9 +5,10 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from .._arrays import Floats
-from .._fitting.shared import SharedErrors
-from .._inputs.axes import Grid
+from hyperspy_bethe._arrays import Floats
+
+from .grid import Grid
+from .shared_errors import SharedErrors
 from .terms import Amount, Role, Sampling, Term, checksum
 
 DISCREPANCY, LOADINGS = "smooth discrepancy", "loadings"

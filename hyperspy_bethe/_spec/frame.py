@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from .._arrays import Floats
-from .._inputs.axes import Grid
-from .._inputs.spectra import Spectra
+from hyperspy_bethe._arrays import Floats
+
+from .grid import Grid
 
 
 @dataclass(frozen=True)
@@ -14,12 +14,6 @@ class Frame:
     grid: Grid
     length: int
     zero: int
-
-    @classmethod
-    def of(cls, spectra: Spectra) -> "Frame":
-        low_loss = spectra.low_loss
-        length, zero = (low_loss.counts.shape[-1], low_loss.zero) if low_loss else (1, 0)
-        return cls(spectra.grid, length, zero)
 
     def axis(self, convolved: bool) -> Floats:
         """A convolved term is needed at every energy that the low loss scatters into the grid."""

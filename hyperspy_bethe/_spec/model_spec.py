@@ -11,10 +11,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._arrays import Bools, Floats
-from .._fitting.design import convolve
+from hyperspy_bethe._arrays import Bools, Floats
+
+from .design import convolve
+from .edge import Window, check_size
 from .frame import Frame
-from .placed_edge import Window, check_size
 from .standards import Standards
 from .terms import (
     AMOUNT,

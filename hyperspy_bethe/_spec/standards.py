@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._inputs.axes import Grid
-from .._inputs.standards import Key, quantity_name
-from .._physics.kinematics import sum_rule_weights
+from hyperspy_bethe._arrays import Floats
+from hyperspy_bethe._physics.kinematics import sum_rule_weights
+
+from .grid import Grid
 from .terms import INTENSITY, Amount, Bounds, Role, Sampling, Shell, Span, Term, checksum
 
 #: The amount of the atomic edge that the standards take the place of. It is the abundance.
 REPLACED = "replaced"
+Key = float | str
 
 
 def amount_names(keys: tuple[Key, ...]) -> list[str]:
@@ -130,3 +131,7 @@ class StandardsFit:
             return tuple(map(frozen, value)) if isinstance(value, list | tuple) else value
 
         return cls(**{name: frozen(value) for name, value in stored.items()})
+
+
+def quantity_name(element: str, key: Key) -> str:
+    return f"{element} {key}"

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from .._fitting.background import EXPONENTS, convexity_rows, power_laws
-from .._fitting.design import Hats
-from .._inputs.axes import Grid
-from .placed_edge import Edge, Window
+from hyperspy_bethe._arrays import Floats
+
+from .design import Hats
+from .edge import Edge, Window
+from .grid import Grid
+from .power_laws import EXPONENTS, convexity_rows, power_laws
 
 INTENSITY, HATS, AMOUNT, OFFSET, CONSTANT = (
     "intensity",

@@ -8,9 +8,9 @@ import pytest
 from samples import maps, titanate
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._inputs.axes import Grid
-from hyperspy_bethe._local.bins import Bins, response
+from hyperspy_bethe._spec.bins import Bins, response
 from hyperspy_bethe._spec.frame import Frame
+from hyperspy_bethe._spec.grid import Grid
 
 WIDE = {"energy_range": (280, 3200), "dispersion": 2, "zero_loss_width": 3, "beam_energy": 200}
 MAGNESIA = {"Mg": 700, "O": 700}

@@ -7,14 +7,14 @@ from speed import seconds
 from workloads import LOW_LOSSES, WORKLOADS, simulated
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._fitting.block import fit_block
-from hyperspy_bethe._mapping.fit import fit_map
+from hyperspy_bethe._readout.map_fit import fit_map
+from hyperspy_bethe._solver.block import fit_block
 
 ROUNDS = 8
 
 
 def microseconds(core, low, workload):
-    with mock.patch("hyperspy_bethe._quantify.fit_map", wraps=fit_map) as fitted:
+    with mock.patch("hyperspy_bethe._api.quantify.fit_map", wraps=fit_map) as fitted:
         hb.quantify(core, low_loss=low, keep_fine_structure=False, **workload.options)
     job, pixels = fitted.call_args.args
     least = min(seconds(lambda: fit_block(job, pixels), 1) for _ in range(ROUNDS))

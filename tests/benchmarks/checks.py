@@ -8,7 +8,7 @@ from speed import ROUNDS, seconds
 from workloads import LOW_LOSSES, WORKLOADS, sample, shape_for
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._inputs.options import options_from
+from hyperspy_bethe._data.options import options_from
 
 
 def unchecked(core, **options):
@@ -17,7 +17,7 @@ def unchecked(core, **options):
     def as_recorded(arguments):
         return options_from(arguments | {"as_recorded": True})
 
-    with mock.patch("hyperspy_bethe._quantify.options_from", as_recorded):
+    with mock.patch("hyperspy_bethe._api.quantify.options_from", as_recorded):
         hb.quantify(core, **options)
 
 

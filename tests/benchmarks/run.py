@@ -12,7 +12,7 @@ import start
 from threadpoolctl import threadpool_info
 from workloads import LOW_LOSSES
 
-from hyperspy_bethe._fitting.jit import solver_code
+from hyperspy_bethe._compiled.jit import solver_code
 
 PARTS = ("speed", "blocks", "checks", "start", "memory")
 

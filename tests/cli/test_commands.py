@@ -30,7 +30,7 @@ def failing_fit(monkeypatch):
         def fail(*args):
             raise error
 
-        monkeypatch.setattr("hyperspy_bethe._quantify.set_up", fail)
+        monkeypatch.setattr("hyperspy_bethe._api.quantify.set_up", fail)
 
     return install
 
@@ -145,7 +145,7 @@ def test_a_failed_write_keeps_the_old_file(monkeypatch):
         path.write_text("half")
         raise OSError("No space left on device")
 
-    monkeypatch.setattr("hyperspy_bethe._plotting.save_picture", full_disk)
+    monkeypatch.setattr("hyperspy_bethe._ui.plotting.save_picture", full_disk)
     Path("old.png").write_text("mine")
     before = contents()
     assert "No space" in refusal(command(*FIT, "--picture", "old.png", "--overwrite"))

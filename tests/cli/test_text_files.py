@@ -5,7 +5,7 @@ import pytest
 from inputs.three_routes import plain
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._inputs.axes import ascending, energy_grid
+from hyperspy_bethe._io.axes import ascending, energy_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*eV is assumed")
 

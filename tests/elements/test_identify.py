@@ -7,9 +7,9 @@ from inputs.three_routes import ROUTES, command, fit, oxide, plain, refusal
 from scipy.ndimage import gaussian_filter1d
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._identify import table
 from hyperspy_bethe._physics.edges import named_subshells
 from hyperspy_bethe._physics.kinematics import Microscope
+from hyperspy_bethe._survey.edges import table
 
 
 def background(seed=0, counts=1e5):

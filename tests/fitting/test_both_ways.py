@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from reference import random_problem
 
-from hyperspy_bethe._fitting.block import fit_block
-from hyperspy_bethe._fitting.calibrate import calibrated_job
-from hyperspy_bethe._fitting.jit import solver_code
-from hyperspy_bethe._fitting.job import Pixels
-from hyperspy_bethe._fitting.records import Flag, square
-from hyperspy_bethe._fitting.repair import WINDOW, against_the_map, repairs_for
-from hyperspy_bethe._mapping.fit import fit_map
+from hyperspy_bethe._compiled.jit import solver_code
+from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._detector.spikes.repair import WINDOW, against_the_map, repairs_for
+from hyperspy_bethe._readout.map_fit import fit_map
+from hyperspy_bethe._solver.block import fit_block
+from hyperspy_bethe._solver.weighting import weighted_job
+from hyperspy_bethe._spec.records import Flag, square
 
 
 def faulty(seed, convolved=True, correlation=()):
@@ -21,7 +21,7 @@ def faulty(seed, convolved=True, correlation=()):
     design, low_loss, expected = random_problem(seed, convolved=convolved)
     expected *= 1e4 / expected.mean()
     counts = np.random.default_rng(seed).poisson(expected, (14, expected.size)).astype(float)
-    job = calibrated_job(
+    job = weighted_job(
         design, Pixels(counts), low_loss, np.zeros(0), gain=1, correlation=correlation
     )
     repairs = repairs_for(WINDOW * design.in_windows.astype(np.int64), ~design.fitted, 3.0, 1.0)

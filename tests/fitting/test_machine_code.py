@@ -20,17 +20,17 @@ import numpy as np
 import pytest
 
 import hyperspy_bethe
-from hyperspy_bethe._fitting import compiler_process, library, machine_code
-from hyperspy_bethe._fitting.jit import solver_code
+from hyperspy_bethe._compiled import compiler_process, library, machine_code
+from hyperspy_bethe._compiled.jit import solver_code
 
 SOURCES = {
     "__init__": "",
     "jit": """
-from hyperspy_bethe._fitting.library import Library
-solver_code = Library(__package__)
+from hyperspy_bethe._compiled.library import Library
+solver_code = Library(__package__, __package__ + ".rehearsal")
 """,
     "inner": """
-from hyperspy_bethe._fitting.jit import compiled
+from hyperspy_bethe._compiled.jit import compiled
 @compiled
 def factor():
     return 2
@@ -225,7 +225,7 @@ def test_code_that_holds_an_address_is_not_kept(package, cache):
 
 TWO_PRECISIONS = """
 import numba, numpy as np
-from hyperspy_bethe._fitting.kernels import copy
+from hyperspy_bethe._compiled.kernels import copy
 both = numba.njit(lambda a, b, out: (copy(a, out), copy(b, out)))
 out = np.zeros(4)
 both(np.ones(4, np.float32), np.arange(4.0), out)
@@ -265,7 +265,7 @@ def test_two_short_runs_at_once_do_not_wait_and_leave_the_code_behind(package, c
 
 FIT = """
 import json, hyperspy_bethe as hb
-from hyperspy_bethe._fitting.jit import solver_code
+from hyperspy_bethe._compiled.jit import solver_code
 core, low, _ = hb.simulate({"Ti": 300, "O": 600}, shape=(2,), seed=0)
 compiled = solver_code.runs_compiled()
 found = hb.quantify(core, low_loss=low, background="global", show_progressbar=False).abundance("O")
@@ -291,7 +291,7 @@ def test_the_solver_itself_after_emptied_caches_and_an_upgrade(tmp_path, cache):
         path.write_bytes(b"")
     for compiled in (False, True):
         assert fit(compiled) == pytest.approx([value, error], rel=1e-9)
-    kernel = copy / "_fitting" / "factor.py"
+    kernel = copy / "_solver" / "factor.py"
     kernel.write_text(kernel.read_text().replace("return a * b\n", "return 4 * a * b\n"))
     for compiled in (False, True):
         assert fit(compiled) == pytest.approx([value, 2 * error], rel=1e-9)

@@ -7,14 +7,14 @@ from hypothesis import strategies as st
 from reference import dense_errors, dense_fit, dense_matrix, equalities, random_problem
 from scipy.optimize import minimize
 
-from hyperspy_bethe._fitting.background import power_laws
-from hyperspy_bethe._fitting.block import fit_block
-from hyperspy_bethe._fitting.calibrate import calibrated_job
-from hyperspy_bethe._fitting.design import Hats
-from hyperspy_bethe._fitting.job import Pixels
-from hyperspy_bethe._fitting.noise import Noise
-from hyperspy_bethe._fitting.records import Flag, Status, covariance_index
-from hyperspy_bethe._fitting.spikes import SpikeLimits
+from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._detector.spikes.residuals import SpikeLimits
+from hyperspy_bethe._solver.block import fit_block
+from hyperspy_bethe._solver.weighting import weighted_job
+from hyperspy_bethe._spec.design import Hats
+from hyperspy_bethe._spec.power_laws import power_laws
+from hyperspy_bethe._spec.records import Flag, Status, covariance_index
 
 seeds = st.integers(0, 10**6)
 
@@ -22,7 +22,7 @@ seeds = st.integers(0, 10**6)
 def prepared(seed, pixels=1, correlation=(), **kwargs):
     design, low_loss, expected = random_problem(seed, **kwargs)
     counts = np.random.default_rng(seed).poisson(expected, (pixels, expected.size)).astype(float)
-    job = calibrated_job(
+    job = weighted_job(
         design, Pixels(counts), low_loss, np.zeros(0), gain=1, correlation=correlation
     )
     return replace(job, keep_hats=True, keep_hat_errors=True, keep_residuals=True), counts
@@ -46,8 +46,8 @@ def test_agrees_with_quadprog_on_the_dense_problem(path):
         weights = weights / np.mean(weights * (counts[0] + 1))
         expected, errors, active = dense_fit(job.design, job.low_loss, weights, counts[0])
         worst = max(worst, np.max(np.abs(unknowns(record) - expected) / errors))
-        background_active += job.design.firm[active].any()
-        abundance_active += (~job.design.firm[active]).any()
+        background_active += job.design.narrowing[active].any()
+        abundance_active += (~job.design.narrowing[active]).any()
     print(f"{path}: {worst:.1e} standard errors at worst")
     assert worst < 1e-3
     assert background_active >= 5 and abundance_active >= 5
@@ -124,7 +124,7 @@ def test_where_everything_is_held_at_zero_errors_are_those_of_a_free_fit(seed):
     record = fit_block(job, Pixels(counts))[0]
     ours = np.sqrt([record["covariance"][covariance_index(a, a)] for a in range(q)])
     assert np.all(np.abs(record["values"]) < 1e-9 * ours)
-    free = replace(design, firm=design.firm & False)
+    free = replace(design, narrowing=design.narrowing & False)
     for reference in (design, free):
         errors = dense_errors(reference, job.low_loss, weights, counts[0], job.noise.variance)
         np.testing.assert_allclose(ours, errors[:q], rtol=0.05)
@@ -133,7 +133,9 @@ def test_where_everything_is_held_at_zero_errors_are_those_of_a_free_fit(seed):
 def test_hat_errors_of_a_long_window_match_the_dense_inverse():
     job, counts = prepared(2)
     hats = Hats(40, 1, 200, job.design.energy[40:240])
-    job = replace(job, design=replace(job.design, hats=(hats,), firm=job.design.firm & False))
+    job = replace(
+        job, design=replace(job.design, hats=(hats,), narrowing=job.design.narrowing & False)
+    )
     _, errors, _ = dense_fit(job.design, job.low_loss, 1 / counts[0], counts[0])
     record = fit_block(job, Pixels(counts, variance=counts))[0]
     np.testing.assert_allclose(record["hat_errors"], errors[-200:], rtol=0.01)
@@ -174,17 +176,17 @@ def test_a_pixel_does_not_depend_on_its_company():
 
 def test_poisson_option_maximises_the_likelihood():
     design, low_loss, expected = random_problem(11)
-    rows = design.rows[~design.firm]
+    rows = design.rows[~design.narrowing]
     design = replace(
         design,
         hats=(),
         rows=rows,
         limits=np.zeros(len(rows)),
         fixed_rows=rows[:, :0],
-        firm=design.firm[~design.firm],
+        narrowing=design.narrowing[~design.narrowing],
     )
     counts = np.random.default_rng(0).poisson(expected / expected.mean() * 2)[None].astype(float)
-    job = calibrated_job(design, Pixels(counts), low_loss, np.zeros(0), gain=1, correlation=())
+    job = weighted_job(design, Pixels(counts), low_loss, np.zeros(0), gain=1, correlation=())
     matrix = dense_matrix(design, low_loss)
 
     def loss(x):

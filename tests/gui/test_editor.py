@@ -240,7 +240,7 @@ def test_other_toolkits_are_refused(model):
 def test_without_the_extra_gui_says_what_to_install():
     code = (
         "import sys; sys.modules.update(ipywidgets=None, traitsui=None)\n"
-        "from hyperspy_bethe._gui import open_editor; open_editor(None, True, None)"
+        "from hyperspy_bethe._ui.editor import open_editor; open_editor(None, True, None)"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert re.search(r"ImportError: .*hyperspy_bethe\[gui\]", done.stderr)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from hyperspy_bethe._inputs.axes import Grid, rebinned
-from hyperspy_bethe._inputs.elements import parse_elements
+from hyperspy_bethe._data.elements import parse_elements
+from hyperspy_bethe._spec.grid import Grid, rebinned
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import hyperspy.api as hs
 import numpy as np
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._cli import main
+from hyperspy_bethe._ui.cli import main
 
 ROUTES = ("model", "quantify", "command")
 MICROSCOPE = {"beam_energy": 300, "convergence_angle": 0, "collection_angle": 50}

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from samples import maps, titanate
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._mapping import chunks
+from hyperspy_bethe._chunks import arrays as chunks
 
 
 def lazy(signal, size):

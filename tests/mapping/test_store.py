@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from samples import maps, titanate
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._mapping import store as store_module
+from hyperspy_bethe._readout import store as store_module
 
 SHAPE = (12, 8)
 
@@ -119,7 +119,7 @@ KILLED = """
 import sys, time
 from samples import titanate
 import hyperspy_bethe as hb
-from hyperspy_bethe._mapping import store
+from hyperspy_bethe._readout import store
 
 fit_block, calls = store.fit_block, []
 def hanging(*arguments):

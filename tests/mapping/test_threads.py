@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import threadpool_info
 
-from hyperspy_bethe._mapping.threads import one_blas_thread
+from hyperspy_bethe._chunks.threads import one_blas_thread
 
 
 def blas_threads():

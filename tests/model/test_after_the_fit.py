@@ -152,7 +152,7 @@ def test_store_save_load_restore(tmp_path, monkeypatch, suffix, lazy, low_loss):
     core.save(tmp_path / f"core.{suffix}")
 
     monkeypatch.setattr("cloudpickle.loads", None)
-    monkeypatch.setattr("hyperspy_bethe._model.edge.shell_curves", None)
+    monkeypatch.setattr("hyperspy_bethe._hyperspy.edge.shell_curves", None)
     restored = hs.load(tmp_path / f"core.{suffix}", lazy=lazy).models.restore("bethe")
     assert isinstance(restored, hb.BetheModel)
     np.testing.assert_allclose(restored.as_signal().data, m.as_signal().data, rtol=1e-9)

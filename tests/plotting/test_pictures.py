@@ -10,7 +10,7 @@ from matplotlib.offsetbox import AnchoredOffsetbox
 from matplotlib.text import Text
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._plotting import save_picture
+from hyperspy_bethe._ui.plotting import save_picture
 
 
 def simulated(shape=(), **options):
@@ -235,7 +235,7 @@ def test_a_refusal_opens_no_window(mapped, call, said):
 def test_a_picture_is_saved_without_pyplot(mapped, tmp_path):
     mapped.save(tmp_path / "result.hspy")
     code = (
-        "import hyperspy_bethe as hb; from hyperspy_bethe._plotting import save_picture\n"
+        "import hyperspy_bethe as hb; from hyperspy_bethe._ui.plotting import save_picture\n"
         "save_picture(hb.load('result.hspy'), 'picture.svg')"
     )
     # Any figure made by pyplot would need this backend.

@@ -11,7 +11,7 @@ import pytest
 from samples import maps, titanate
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._mapping import store
+from hyperspy_bethe._readout import store
 
 RELEASED = Path(__file__).parent / "format_1"
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._inputs.standards import from_signal
-from hyperspy_bethe._standards.shapes import _rise
+from hyperspy_bethe._data.standards import from_signal
+from hyperspy_bethe._survey.onsets.standards import first_rise
 
 
 def fit(oxide, standards, core=None, **options):
@@ -283,4 +283,4 @@ def test_no_length_of_a_standard_is_refused_for_rounding(oxide, mixtures):
     energy, values = oxide.edges[3]
     for size in range(400, 420):
         standard = from_signal("It", mixtures.signal(energy[:size], values[:size]))
-        assert _rise(standard, "Mn_L", 640) == pytest.approx(641, abs=1)
+        assert first_rise(standard, "Mn_L", 640) == pytest.approx(641, abs=1)

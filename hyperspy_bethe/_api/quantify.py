@@ -1,0 +1,243 @@
+"""Quantify a spectrum or a map in one call."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from hyperspy_bethe._chunks.arrays import is_lazy
+from hyperspy_bethe._chunks.compute import checked_run
+from hyperspy_bethe._chunks.threads import one_blas_thread
+from hyperspy_bethe._data.options import options_from
+from hyperspy_bethe._data.recordings import core_and_low_loss, reference_signals
+from hyperspy_bethe._detector.ranges.sampled import PER_RANGE, checked_ranges, only
+from hyperspy_bethe._io.writing import origins
+from hyperspy_bethe._physics.cross_section import FORMER_SOURCE
+from hyperspy_bethe._readout.map_fit import fit_map
+from hyperspy_bethe._readout.readout import RangesSource
+from hyperspy_bethe._readout.refitting import Source
+from hyperspy_bethe._readout.store import is_of_format_1
+from hyperspy_bethe._results.file import FilePath
+from hyperspy_bethe._results.refits import Refits, with_calibrated_shapes
+from hyperspy_bethe._results.result import Result
+from hyperspy_bethe._survey.fit_setup import FitSetup, set_up
+from hyperspy_bethe._survey.standards.placing import check_all_placed
+from hyperspy_bethe._survey.survey import set_up_ranges
+
+from .identify import with_elements
+from .standards import known_samples, origins_of
+from .storing import store_path, stored_ranges, stored_records
+
+#: Unless asked to, coefficients are kept only while they take fewer bytes than this.
+_FEW_COEFFICIENTS = 32 * 2**20
+
+
+def quantify(
+    signal: Any,
+    elements: Any = None,
+    *,
+    low_loss: Any = None,
+    beam_energy: float | None = None,
+    convergence_angle: float | None = None,
+    collection_angle: float | None = None,
+    method: str = "constrained",
+    background: str = "local",
+    GOS: str = "atomic",
+    gos_file_path: FilePath | None = None,
+    bound_states: bool = True,
+    fine_structure_width: Any = "auto",
+    fine_structure_step: Any = "auto",
+    onsets: Any = "auto",
+    energy_range: tuple[float | None, float | None] | None = None,
+    references: Any = None,
+    standards: Any = None,
+    standard_shift: Any = "auto",
+    calibration: Any = None,
+    navigation_mask: Any = None,
+    signal_mask: Any = None,
+    dark_offset: bool | str = "auto",
+    follow_drift: bool = True,
+    gain: float | None = None,
+    correlation: Any = None,
+    loss_function: str = "ls",
+    exposure_ratio: float | Sequence[float] | None = None,
+    background_window: Any = "auto",
+    integration_window: Any = "auto",
+    keep_fine_structure: bool | None = None,
+    store: FilePath | None = None,
+    show_progressbar: bool | None = None,
+    num_workers: int | None = None,
+) -> Result:
+    """Find the abundance of each element in every pixel, with errors and fine structure.
+
+    Parameters
+    ----------
+    signal
+        A core-loss spectrum or map, eager or lazy. It is never modified. If it starts at the
+        zero-loss peak, it serves as its own low loss. A list holds several energy ranges of the
+        same pixels, of which one may be the low loss. What :func:`read` returns is taken as it is.
+    elements
+        Symbols (``["Ti", "O"]`` or ``"Ti, O"``), edges (``"Ti_L"``) or a formula (``"SrTiO3"``).
+        By default those of the metadata, and with ``"auto"`` those that :func:`identify` finds.
+        All of an element's shells in range are modelled; naming one makes it the one that is
+        reported. An element that shows no edge comes out as zero, with an upper limit.
+    low_loss
+        One spectrum for the whole map, or one per pixel. For several ranges also a list, with
+        one such for each.
+    beam_energy, convergence_angle, collection_angle
+        In keV, and semi-angles in mrad. By default those of the metadata.
+    method
+        ``"constrained"`` fits the fine structure under the Bethe sum rule, ``"unconstrained"``
+        without it, ``"excluded"`` leaves its window out, and ``"conventional"`` integrates each
+        edge above an extrapolated power law.
+    background
+        ``"local"`` takes each abundance from the channels near its edge, so that a smooth error
+        elsewhere cannot reach it. ``"global"`` is the paper's fit, in which four power laws span
+        the whole range, with the automatic choices of version 0.1.
+    GOS
+        The cross sections: ``"atomic"``, the built-in Dirac atom; ``"atomic-0.1"``, the atom and
+        the edges of version 0.1; or eXSpy's ``"hydrogenic"``, ``"dft"``, ``"dirac"`` or
+        ``"Hartree-Slater"``.
+    gos_file_path
+        A GOSH file to read in place of the one that ``"dft"`` or ``"dirac"`` downloads.
+    bound_states
+        Whether the cross sections include transitions to empty bound states, as the sum rule
+        requires. Ignored by ``"hydrogenic"``.
+    fine_structure_width
+        How many eV past its onset an edge's window ends, or a dict of that by edge. A window
+        always ends 10 eV before the next edge, and 0 gives none.
+    fine_structure_step
+        The width of a hat in eV, rounded to whole channels, or a dict of that by edge. By default
+        the width of the zero-loss peak.
+    onsets
+        ``"auto"`` estimates them from the mean spectrum, ``"tabulated"`` takes eXSpy's, and a dict
+        gives some in eV.
+    energy_range
+        The first and last energy to fit, in eV.
+    references
+        Measured patterns to fit as further non-negative, unconvolved terms: a signal, a list of
+        signals, or a dict of them by name.
+    standards
+        By element, a dict of its edge in known states: ``{"Mn": {2: mn2, 3: mn3, 4: mn4}}``. A key
+        is a valence or a label. A standard is a signal, the name of a file, or a result. The set is
+        moved, blurred or sharpened, and normalised per atom to suit the spectra.
+    standard_shift
+        The eV by which to move the standards up, or a dict of that by element. By default one
+        shift for each set is fitted.
+    calibration
+        What :meth:`Result.calibration` returned, or the file that it was saved in.
+    navigation_mask, signal_mask
+        True for the pixels, and for the channels, to leave out. Several ranges take a list of
+        signal masks.
+    dark_offset
+        Whether to fit a constant. By default only if the mean spectrum needs one.
+    follow_drift
+        Whether to look for drift along the energy axis, and move each spectrum back by its own.
+    gain
+        Counts per electron. By default estimated from the residuals. Not used if the signal has
+        its own noise variance.
+    correlation
+        The noise's correlation between channels 1, 2, ... apart, or 0 for none. By default
+        estimated from the residuals.
+    loss_function
+        ``"ls"`` for weighted least squares, or ``"ML-poisson"`` for the maximum likelihood of a
+        counting detector, which is slower and takes no noise variance from the signal.
+    exposure_ratio
+        The exposure of the core loss over that of the low loss, for areal densities. By default
+        from the metadata. Several ranges take a list, in any unit if there is no low loss.
+    background_window, integration_window
+        For the conventional method: a width in eV, or a dict by edge of widths or of
+        (start, stop) in eV.
+    keep_fine_structure
+        Whether the result keeps the fine-structure coefficients, and saves them. By default only
+        for a small map in memory; otherwise they are fitted again when asked for.
+    store
+        A ``.zspy`` path to write to as the fit goes, which starts it at once. If it is interrupted,
+        the same call resumes it.
+    show_progressbar
+        By default HyperSpy's preference.
+    num_workers
+        How many threads or processes dask's local scheduler uses. By default one per core.
+
+    Returns
+    -------
+    Result
+        Lazy if the signal is.
+
+    Raises
+    ------
+    ValueError, TypeError
+        For input that is ambiguous or cannot be fitted. A single bad pixel gets a status instead.
+
+    Examples
+    --------
+    >>> result = quantify(core_loss, ["Ti", "O"], low_loss=low_loss)
+    >>> result.ratio("Ti", "O").value.plot()
+    """
+    arguments = locals() | {"references": reference_signals(references)}
+    arguments |= known_samples(standards, calibration)
+    signal, low_loss = core_and_low_loss(signal, low_loss)
+    per_range = {name: arguments.pop(name) for name in PER_RANGE}
+    if isinstance(signal, list) and len(signal) == 1:
+        signal, low_loss = signal[0], only(low_loss)
+        per_range = {name: only(value) for name, value in per_range.items()}
+    several = isinstance(signal, list)
+    options = options_from(arguments | ({} if several else per_range))
+    run = checked_run(show_progressbar, num_workers)
+    inputs = origins(signal, low_loss, options.references) + origins_of(standards, calibration)
+    path = None if store is None else store_path(store, inputs)
+    older = path is not None and is_of_format_1(path)
+    if older:
+        GOS = FORMER_SOURCE if GOS == "atomic" else GOS
+        options = replace(options, background="global", GOS=GOS, as_recorded=True)
+    options = with_elements(signal, low_loss, options, run, per_range if several else None)
+    with one_blas_thread():
+        if several:
+            whole = set_up_ranges(checked_ranges(signal, low_loss, options, per_range))
+            parts, description = [part.setup for part in whole.parts], whole.description
+        else:
+            parts = [set_up(signal, low_loss, options)]
+            description = parts[0].description
+    check_all_placed(options, description.settings.standards, description.settings.unseen)
+    for warning in description.settings.warnings:
+        warnings.warn(warning, stacklevel=2)
+
+    spectra = parts[0].measurement.spectra
+    lazy = any(is_lazy(part.measurement.spectra.counts) for part in parts)
+    if keep_fine_structure is None:
+        hats = sum(part.assembly.design.hat_count for part in parts)
+        few = 8 * hats * math.prod(spectra.shape) < _FEW_COEFFICIENTS
+        keep_fine_structure = few and not lazy and path is None
+    sources = [_source(part) for part in parts]
+    jobs = [source.detailed_job if keep_fine_structure else source.job for source in sources]
+    if older:  # Its blocks have no room for more.
+        jobs = [replace(job, probes=None) for job in jobs]
+    refits: Refits = RangesSource(whole, sources) if several else sources[0]
+    if path is None:
+        fits = [fit_map(job, source.pixels) for job, source in zip(jobs, sources, strict=True)]
+        records = whole.combination.of(fits) if several else fits[0]
+    else:
+        description = with_calibrated_shapes(description, refits)
+        records = (
+            stored_ranges(whole, jobs, description, path, run)
+            if several
+            else stored_records(parts[0], jobs[0], description, path, run)
+        )
+        inputs = (*inputs, path.absolute())
+        if older:
+            warnings.warn(
+                f"{path.name} was begun by version 0.1, so it has that version's fit, "
+                "background='global', its cross sections, and none of the later corrections of the "
+                "data. For the present fit, name a new store.",
+                stacklevel=2,
+            )
+    result = Result(records, description, spectra.axes, refits, inputs, run)
+    return result if lazy else result.compute()
+
+
+def _source(setup: FitSetup) -> Source:
+    assembly = setup.assembly
+    reported = assembly.places(assembly.spec.quantities)
+    job = replace(setup.job, reported=reported)
+    return setup.source(job, setup.measurement.pixels)

@@ -1,0 +1,78 @@
+"""Standards and calibrations, wherever they come from: signals, files or earlier results."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hyperspy_bethe._data.calibration import Calibration, read_calibration
+from hyperspy_bethe._data.standards import (
+    Measured,
+    checked_sets,
+    from_signal,
+    mean_of_pixels,
+    measured,
+)
+from hyperspy_bethe._io.formats import read_signals
+from hyperspy_bethe._io.listing import grid_of
+from hyperspy_bethe._io.recording import Recording
+from hyperspy_bethe._io.writing import Origin, origins
+from hyperspy_bethe._results.file import is_result
+from hyperspy_bethe._results.result import Result, load
+
+
+def known_samples(standards: Any, calibration: Any) -> dict[str, Any]:
+    """The two arguments, as `Options` holds them."""
+    if isinstance(calibration, str | os.PathLike):
+        calibration = read_calibration(Path(calibration).expanduser())
+    if not isinstance(calibration, Calibration | None):
+        raise TypeError(
+            "calibration must be what Result.calibration returns, or the name of the file that it "
+            f"was saved in, not {type(calibration).__name__}."
+        )
+    return {"standards": checked_sets(standards, _measured), "calibration": calibration}
+
+
+def origins_of(standards: Any, calibration: Any) -> tuple[Origin, ...]:
+    given = [calibration, *(s for members in (standards or {}).values() for s in members.values())]
+    paths = [Path(s).expanduser().absolute() for s in given if isinstance(s, str | os.PathLike)]
+    return (*paths, *origins([s.signals if isinstance(s, Recording) else s for s in given]))
+
+
+def _measured(name: str, element: str, given: Any) -> Measured:
+    if isinstance(given, str | os.PathLike):
+        path = Path(given).expanduser()
+        given = load(path) if is_result(path) else _core_loss(name, read_signals(path, even=False))
+    if isinstance(given, Recording):
+        given = given.core_loss
+    if isinstance(given, Result):
+        return _of_result(name, element, given)
+    if isinstance(given, Mapping) or not hasattr(given, "axes_manager"):
+        raise TypeError(
+            f"{name} must be a signal, the name of a file or a result, not {type(given).__name__}."
+        )
+    return from_signal(name, given)
+
+
+def _core_loss(name: str, signals: list[Any]) -> Any:
+    found = [s for s in signals if (grid := grid_of(s)) and grid.zero < 0] or signals
+    if len(found) > 1:
+        raise ValueError(
+            f"{name} is a file with {len(found)} spectra. Pick one with read(..., signal=N)."
+        )
+    return found[0]
+
+
+def _of_result(name: str, element: str, result: Result) -> Measured:
+    mean = result.average()
+    try:
+        edge, abundance = mean.fine_structure(element, "edge"), mean.abundance(element)
+    except ValueError as error:
+        raise ValueError(f"{name} is a result that cannot serve: {error}") from None
+    if not abundance.value.data.item() > 3 * abundance.std.data.item():
+        raise ValueError(f"{name} is a result that holds no {element} above its noise.")
+    axis, values = edge.axes_manager[-1], mean_of_pixels(edge.data) / abundance.value.data.item()
+    energy = np.r_[axis.axis[0] - axis.scale * np.arange(2, 0, -1), axis.axis]
+    return measured(name, energy, np.r_[0.0, 0.0, values], per_atom=True)

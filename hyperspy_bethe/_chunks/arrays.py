@@ -1,0 +1,136 @@
+"""Cut arrays into chunks of whole spectra, without holding more than a few in memory."""
+
+import math
+import uuid
+from typing import Any
+
+import dask.array as da
+import h5py
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+
+from hyperspy_bethe._arrays import AnyArray
+
+Chunks = tuple[tuple[int, ...], ...]
+
+#: The most bytes that rechunking may have to hold at once.
+_HELD = 160 * 2**20
+#: The size of the pieces that a larger block is read in.
+_PIECE = 64 * 2**20
+
+
+def is_lazy(array: AnyArray) -> bool:
+    return isinstance(array, da.Array)
+
+
+def whole_spectra(array: AnyArray) -> AnyArray:
+    """The same array, if lazy with one chunk along energy and ready to be sent to any worker."""
+    if not is_lazy(array):
+        return array
+    array = _picklable(array)
+    spectrum = array.shape[-1] * array.itemsize
+    if array.numblocks[-1] == 1 or math.prod(array.chunksize[:-1]) * spectrum <= _HELD:
+        return array.rechunk({-1: -1})
+    return _reread(array, pixel_chunks(array, max(_PIECE // spectrum, 1)))
+
+
+def chunked_like(array: AnyArray, other: AnyArray) -> AnyArray:
+    """A lazy array with whole spectra, cut like `other` if their chunks would cross too much."""
+    array = whole_spectra(array)
+    if not (is_lazy(array) and is_lazy(other)) or array.ndim != other.ndim:
+        return array
+    both = np.maximum(array.chunksize[:-1], other.chunksize[:-1])
+    spectrum = max(a.shape[-1] * a.itemsize for a in (array, other))
+    if math.prod(map(int, both)) * spectrum <= max(
+        _HELD, math.prod(other.chunksize) * other.itemsize
+    ):
+        return array
+    return _reread(array, pixel_chunks(other, max(_PIECE // spectrum, 1)))
+
+
+def pixel_chunks(array: AnyArray, pixels: int) -> Chunks:
+    """Navigation chunks of at most `pixels`: whole chunks of the array, or equal parts of one."""
+    shape = array.shape[:-1]
+    own = array.chunks[:-1] if is_lazy(array) else tuple((size,) for size in shape)
+    sizes = [max(chunks) for chunks in own]
+    chunks = list(own)
+    if math.prod(sizes) > pixels:
+        for axis in range(len(shape)):
+            longest = max(pixels // math.prod(sizes[axis + 1 :]), 1)
+            chunks[axis] = tuple(part for size in own[axis] for part in _parts(size, longest))
+            sizes[axis] = max(chunks[axis])
+            if math.prod(sizes) <= pixels:
+                break
+    else:
+        for axis in reversed(range(len(shape))):
+            merged = pixels // math.prod(sizes)
+            chunks[axis] = tuple(
+                sum(own[axis][i : i + merged]) for i in range(0, len(own[axis]), merged)
+            )
+            sizes[axis] = max(chunks[axis])
+    return tuple(chunks)
+
+
+def _parts(size: int, longest: int) -> list[int]:
+    count = -(-size // longest)
+    return [size // count + (i < size % count) for i in range(count)]
+
+
+def in_chunks(array: AnyArray, chunks: Chunks) -> da.Array:
+    """A dask array with these navigation chunks. Unlike dask's own, it copies no NumPy array."""
+    chunks = (*chunks, (array.shape[-1],))
+    if is_lazy(array):
+        return array.rechunk(chunks)
+    name = f"spectra-{uuid.uuid4().hex}"
+    keys = np.ndindex(*map(len, chunks))
+    slices = da.core.slices_from_chunks(chunks)
+    graph = {(name, *key): array[index] for key, index in zip(keys, slices, strict=True)}
+    return da.Array(graph, name, chunks, dtype=array.dtype)
+
+
+class _Source:
+    """What `dask.array.from_array` needs to know of an array."""
+
+    def __init__(self, array: AnyArray) -> None:
+        self.array = array
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+
+
+class _Recomputed(_Source):
+    """Reads each piece anew, so that the chunks it crosses need not be kept for other pieces."""
+
+    def __getitem__(self, index: Any) -> AnyArray:
+        return self.array[index].compute(scheduler="synchronous")
+
+
+def _reread(array: da.Array, chunks: Chunks) -> da.Array:
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    return da.from_array(_Recomputed(array), (*chunks, -1), name=False, fancy=False, meta=meta)
+
+
+class _Reopened(_Source):
+    """An HDF5 dataset that another process opens for itself."""
+
+    def __getitem__(self, index: Any) -> AnyArray:
+        return self.array[index]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _open_dataset, (self.array.file.filename, self.array.name)
+
+
+def _open_dataset(path: str, name: str) -> _Reopened:
+    try:
+        file = h5py.File(path, "r", locking=False)
+    except OSError:  # This process has it open already, and then the flags must match.
+        file = h5py.File(path, "r")
+    return _Reopened(file[name])
+
+
+def _picklable(array: da.Array) -> da.Array:
+    graph = array.dask
+    layers = dict(graph.layers)
+    for name, layer in graph.layers.items():
+        if str(name).startswith("original-") and isinstance(layer.get(name), h5py.Dataset):
+            layers[name] = {name: _Reopened(layer[name])}
+    graph = HighLevelGraph(layers, graph.dependencies)
+    return da.Array(graph, array.name, array.chunks, meta=array._meta)

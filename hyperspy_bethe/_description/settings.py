@@ -1,0 +1,155 @@
+"""Every choice behind a result. `Result.settings` and the saved JSON are views of this record."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal
+
+from hyperspy_bethe._data.calibration import Calibration, calibration_from
+from hyperspy_bethe._spec.standards import StandardsFit
+from hyperspy_bethe._spec.terms import Span
+
+from .ranges import RangeSettings
+
+LowLossKind = Literal["none", "one", "per pixel", "from the signal"]
+
+
+@dataclass(frozen=True)
+class EdgeSettings:
+    """Energies are in eV. `step` is None, and `hats` is 0, if no fine structure was fitted."""
+
+    subshells: tuple[str, ...]
+    tabulated_onset: float
+    onset: float
+    onset_source: str
+    window: Span | None
+    width: float
+    step: float | None
+    hats: int
+    sum_rule: bool
+    #: Only the conventional method has one.
+    background_window: Span | None = None
+    #: Where the edge lies in the mean spectrum, as `chemical_shift` measures it, if it can.
+    position: float | None = None
+    white_lines: bool = False
+    #: Whether plural scattering that no low loss corrects lifts the continuum after those lines.
+    plasmon: bool = False
+    #: Where standards end, and the `hats` start. These are then wider than `step`.
+    covered: float | None = None
+
+
+@dataclass(frozen=True)
+class NoiseSettings:
+    """`gain` is None if the signal has its own variance."""
+
+    source: Literal["variance", "given", "estimated"]
+    gain: float | None
+    correlation: tuple[float, ...]
+    dark_variance: float
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The fields are the keys that users and files rely on, so none is renamed or dropped."""
+
+    version: str
+    title: str
+    #: By element, the edge that gives its abundance.
+    elements: Mapping[str, str]
+    edges: Mapping[str, EdgeSettings]
+    references: tuple[str, ...]
+    method: str
+    loss_function: str
+    GOS: str
+    gos_file_path: str | None
+    bound_states: bool
+    beam_energy: float | None
+    convergence_angle: float | None
+    collection_angle: float | None
+    dispersion: float
+    energy_range: Span
+    masked_ranges: tuple[Span, ...]
+    masked_pixels: int
+    low_loss: LowLossKind
+    exposure_ratio: float | None
+    dark_offset: float | None
+    noise: NoiseSettings
+    surveyed_pixels: int
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    #: What was changed in a model that `quantify` has no argument for.
+    changed_by_hand: tuple[str, ...] = ()
+    background: Literal["local", "global"] = "global"
+    #: None if the noise's correlation was estimated.
+    given_correlation: tuple[float, ...] | None = None
+    #: Whether drift was looked for, which version 0.1 did not do.
+    follow_drift: bool = False
+    #: Whether the data contradict the exposure ratio, and so the areal densities.
+    exposure_contradicted: bool = False
+    #: By edge, relative errors: the model's in the mean spectrum, and the cross section's.
+    model_errors: Mapping[str, float | None] = field(default_factory=dict)
+    cross_section_errors: Mapping[str, float] = field(default_factory=dict)
+    #: The named elements whose edges do not show. They have no fine structure.
+    unseen: tuple[str, ...] = ()
+    #: Empty for one signal. With several, what is said only once above is of the first fitted.
+    ranges: tuple[RangeSettings, ...] = ()
+    #: The arguments whose outcome can differ between ranges, as given; None for automatic.
+    given_for_ranges: Mapping[str, Any] = field(default_factory=dict)
+    standards: Mapping[str, StandardsFit] = field(default_factory=dict)
+    calibration: Calibration | None = None
+    #: Whether spectra were moved by where their edges lie, which then says less of their state.
+    aligned_by_edges: bool = False
+
+    @property
+    def quantities(self) -> list[str]:
+        """The names of a record's values."""
+        of_standards = [name for fit in self.standards.values() for name in fit.quantities]
+        return [*self.edges, *self.references, *of_standards]
+
+    @property
+    def window_widths(self) -> dict[str, float]:
+        """By edge, the eV past its onset that the fit has of its window."""
+        end = self.energy_range[1]
+        return {n: min(e.window[1], end) - e.onset for n, e in self.edges.items() if e.window}
+
+    @property
+    def hat_counts(self) -> dict[str, int]:
+        return {name: edge.hats for name, edge in self.edges.items() if edge.hats}
+
+    @property
+    def has_areal_density(self) -> bool:
+        """Whether it is sound enough to be shown unasked."""
+        known = self.low_loss != "none" and bool(self.exposure_ratio)
+        return known and not self.exposure_contradicted
+
+    @property
+    def has_thickness(self) -> bool:
+        return self.low_loss != "none" and bool(self.elements)
+
+    def as_dict(self) -> dict[str, Any]:
+        """A copy as plain JSON data."""
+        plain: dict[str, Any] = json.loads(json.dumps(asdict(self)))
+        for edge in plain["edges"].values():
+            for key in ("background_window", "position", "white_lines", "plasmon", "covered"):
+                if edge[key] is None or edge[key] is False:
+                    del edge[key]
+        return plain
+
+    @classmethod
+    def from_dict(cls, plain: Mapping[str, Any]) -> "Settings":
+        values = _with_tuples(plain)
+        values["edges"] = {name: EdgeSettings(**edge) for name, edge in values["edges"].items()}
+        values["noise"] = NoiseSettings(**values["noise"])
+        values["ranges"] = tuple(RangeSettings(**own) for own in values.get("ranges", ()))
+        sets = values.get("standards", {}).items()
+        values["standards"] = {element: StandardsFit.from_json(fit) for element, fit in sets}
+        values["calibration"] = values.get("calibration") and calibration_from(
+            values["calibration"]
+        )
+        return cls(**values)
+
+
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _with_tuples(item) for key, item in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value

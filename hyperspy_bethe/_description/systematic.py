@@ -1,0 +1,39 @@
+"""The errors that no dose removes: the model's, and the cross sections'."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._spec.shared_errors import SharedErrors
+
+from .settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Systematic:
+    """The model's `shared` errors, and the relative covariance of the cross sections."""
+
+    shared: SharedErrors
+    cross_sections: Floats
+
+    @classmethod
+    def of(cls, shared: SharedErrors | None, settings: Settings) -> "Systematic | None":
+        errors = [settings.cross_section_errors.get(name, 0.0) for name in settings.quantities]
+        covariance = np.diag(np.square(errors))
+        if settings.calibration:
+            measured = settings.calibration._covariance_of(settings.quantities)
+            covariance = np.where(measured == 0, covariance, measured)
+        return None if shared is None else cls(shared, covariance)
+
+    def covariance(self, records: AnyArray) -> Floats:
+        """As lower triangles, with the noise."""
+        a, b = np.tril_indices(len(self.cross_sections))
+        scale = records["values"][..., a] * records["values"][..., b] * self.cross_sections[a, b]
+        return records["covariance"] + model_covariance(self.shared, records)[..., a, b] + scale
+
+
+def model_covariance(shared: SharedErrors, records: AnyArray) -> Floats:
+    """Without a discrepancy, a pixel's errors follow its values."""
+    root = shared.model_of(records["loadings" if "loadings" in records.dtype.names else "values"])
+    return root @ np.swapaxes(root, -1, -2)

@@ -1,0 +1,188 @@
+"""Where an edge lies, and the areas of its white lines.
+
+The areas follow Pearson, Ahn and Fultz, Phys. Rev. B 47 (1993) 8471: the continuum is level after
+the second line, and rises in two steps at the centres of the lines, in the ratio of the subshells'
+electrons. All that is needed are sums over the edge with smooth weights, which move with the edge.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyperspy_bethe._arrays import AnyArray, Bools, Floats
+from hyperspy_bethe._physics.accuracy import kind_of
+from hyperspy_bethe._physics.edges import subshells
+from hyperspy_bethe._spec.records import square
+
+from .fine_structure import Cells
+from .settings import EdgeSettings, Settings
+
+#: By subshell: its partner, its share of the continuum, and how many eV a line reaches at most to
+#: either side of its centre. Those of M edges have satellites.
+_DOUBLETS = {"L3": ("L2", 2 / 3, 5.0), "M5": ("M4", 3 / 5, 7.5)}
+#: Lines that lie closer than this many eV merge.
+_RESOLVED = 2.5
+#: The continuum is measured over this many eV after the second line, and over no fewer than that.
+_LEVEL, _LEAST_LEVEL = 10.0, 2.0
+#: The weights change over this many eV, or two cells. Sharp ends would pick up the hats' ringing.
+_SOFT = 2.0
+#: An onset is where an edge has half of its mean over the next `_AHEAD` eV. It is the first one
+#: with this share of the highest such mean.
+_AHEAD, _FIRST = 6.0, 0.3
+#: Copper has lines only as a cation, so it is placed by its onset. They lie this many eV above it.
+_BY_ONSET, _PAST_THE_ONSET = ("Cu",), 1.0
+#: A pixel's edge is sought this many eV from the mean's, and the mean's that many from the onset
+#: that the fit has, each in such steps.
+_NEAR, _TRIAL, _FAR, _FAR_TRIAL = 10.0, 0.125, 8.0, 0.5
+#: A continuum that rises by this share within its stretch, or is twice that much too high, holds a
+#: plasmon.
+_LIFTED = 0.07
+#: A cell's weight is the mean over points that lie this many eV apart, or over so many.
+_FINE, _POINTS = 0.3, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """How one edge is measured. `apart` is the distance of its lines in eV, or 0 if it has none."""
+
+    cells: Cells
+    apart: float
+    share: float
+    reach: float
+    by_onset: bool
+
+    @property
+    def length(self) -> float:
+        """How many eV past the first line the sums reach."""
+        return self.apart + self.reach + _LEVEL
+
+    def edges(self, records: AnyArray) -> Floats:
+        cells, values = self.cells, records["values"]
+        edges = cells.whole(values, records["hats"])
+        if cells.arch is not None:
+            edges[..., : cells.arch.size] += values[..., cells.place, None] * cells.arch
+        return edges
+
+    def has_plasmon(self, edge: Floats, abundance: float, position: float) -> bool:
+        """Whether the continuum rises where it is measured, or lies above the atom's there."""
+        past = self.cells.bounds[:-1] + self.cells.step / 2 - position - self.apart - self.reach
+        near, far = (edge[(past > a) & (past < a + _LEVEL / 2)] for a in (0, _LEVEL / 2))
+        if not (near.size and far.size):
+            return False
+        atomic = abundance * self.cells.atomic[(past > 0) & (past < _LEVEL)].mean()
+        level = (near.mean() + far.mean()) / 2
+        return bool(far.mean() > (1 + _LIFTED) * near.mean() or level > (1 + 2 * _LIFTED) * atomic)
+
+    def weights(self, positions: Floats) -> Floats:
+        """[sum, position, cell]. The first sum falls through zero at the edge's position. Then come
+        the areas of its lines, if it has any, and last one that says how high the edge is."""
+        cells, soft = self.cells, max(_SOFT, 2 * self.cells.step)
+        each = min(math.ceil(cells.step / _FINE), _POINTS)
+        size = int(np.searchsorted(cells.bounds, positions.max() + self.length + soft))
+        size = min(size, cells.atomic.size)
+        points = cells.start + cells.step * (np.arange(size * each) + 0.5) / each
+        x = points - positions[:, None]
+
+        def step(at: float) -> Floats:
+            return 0.5 + 0.5 * np.sin(np.pi * ((x - at) / soft).clip(-0.5, 0.5))
+
+        def mean(weights: Floats) -> Floats:
+            return weights / weights.sum(axis=1, keepdims=True).clip(1e-9)
+
+        here = (step(-soft / 2) - step(soft / 2)) * cells.step / (each * soft)
+        ahead = mean(step(soft / 2) - step(soft / 2 + _AHEAD))
+        sums = [ahead / 2 - here, ahead]
+        if self.apart:
+            first = _PAST_THE_ONSET * self.by_onset
+            second = first + self.apart
+            level = mean(step(second + self.reach) - step(second + self.reach + _LEVEL))
+            continuum = self.share * step(first) + (1 - self.share) * step(second)
+            lines = [
+                step(centre - self.reach) - step(centre + self.reach) for centre in (first, second)
+            ]
+            net = [
+                (own - level * np.sum(own * continuum, axis=1, keepdims=True)) * cells.step / each
+                for own in (x * lines[0], *lines)
+            ]
+            sums = [sums[0], *net[1:], ahead] if self.by_onset else [*net, net[1]]
+        return np.array(sums).reshape(len(sums), positions.size, size, each).sum(axis=-1)
+
+    def locate(self, edge: Floats, onset: float) -> float | None:
+        """The position of the mean spectrum's `edge`, if it has one."""
+        trials = onset + np.arange(-_FAR, _FAR + self.reach, _FAR_TRIAL)
+        weights = self.weights(trials)
+        sums = weights @ edge[: weights.shape[-1]]
+        falls = np.flatnonzero(_falls(sums))
+        if not falls.size:
+            return None
+        k = falls[0]
+        return float(trials[k] + _FAR_TRIAL * sums[0, k] / (sums[0, k] - sums[0, k + 1]))
+
+    def measure(self, edges: Floats, position: float) -> tuple[Floats, Floats, Floats]:
+        """For each edge near the mean's `position`: its own, the slope there, and the sums."""
+        near = _NEAR if self.by_onset else max(self.apart / 2, _NEAR / 3)
+        trials = position + np.arange(-near, near + _TRIAL / 2, _TRIAL)
+        weights = self.weights(trials)
+        sums = np.tensordot(edges[..., : weights.shape[-1]], weights, (-1, -1))
+        falls = _falls(sums)
+        k = np.where(falls, np.abs(trials[:-1] - position), np.inf).argmin(axis=-1)
+        before, after = (
+            np.take_along_axis(sums, (k + j)[..., None, None], axis=-1)[..., 0] for j in (0, 1)
+        )
+        fall = np.where(falls.any(axis=-1), before[..., 0] - after[..., 0], np.nan)
+        part = before[..., 0] / fall
+        return trials[k] + _TRIAL * part, fall / _TRIAL, before + part[..., None] * (after - before)
+
+
+def _falls(sums: Floats) -> Bools:
+    """The trials after which the first sum falls through zero, where the edge is high enough."""
+    heights = sums[..., -1, :-1]
+    high = heights > np.maximum(_FIRST * heights.max(axis=-1, keepdims=True), 0)
+    return (sums[..., 0, :-1] > 0) & (sums[..., 0, 1:] <= 0) & high
+
+
+def lines_of(name: str, edge: EdgeSettings, cells: Cells) -> Lines:
+    element, first = name.split("_")[0], edge.subshells[0]
+    partner, share, reach = _DOUBLETS.get(first, ("", 1.0, 0.0))
+    onsets = {subshell.name: subshell.onset for subshell in subshells(element)}
+    has_lines = "white lines" in kind_of(element, first) or element in _BY_ONSET
+    apart = onsets[partner] - onsets[first] if has_lines and partner in edge.subshells else 0.0
+    reach = min(reach, apart / 2)
+    needed = edge.onset + apart + reach + _LEAST_LEVEL
+    if apart < max(_RESOLVED, 2 * cells.step) or cells.bounds[cells.size] < needed - reach / 2:
+        return Lines(cells, 0.0, 1.0, 0.0, True)
+    return Lines(cells, apart, share, reach, element in _BY_ONSET)
+
+
+def probe_places(settings: Settings) -> dict[str, slice]:
+    """By edge, where a record's `probes` hold the covariance of its sums."""
+    places, first = {}, 0
+    for name, edge in settings.edges.items():
+        if edge.position is not None:
+            places[name] = slice(first, first + (6 if edge.white_lines else 1))
+            first = places[name].stop
+    return places
+
+
+def chemical_shift(
+    records: AnyArray, lines: Lines, edge: EdgeSettings, place: slice
+) -> tuple[Floats, Floats]:
+    position, slope, _ = _measured(records, lines, edge)
+    variance = records["probes"][..., place.start].clip(0)
+    return position - edge.tabulated_onset, np.sqrt(variance) / slope
+
+
+def white_line_ratio(
+    records: AnyArray, lines: Lines, edge: EdgeSettings, place: slice
+) -> tuple[Floats, Floats]:
+    first, second = np.moveaxis(_measured(records, lines, edge)[2][..., 1:3], -1, 0)
+    second = np.where((first > 0) & (second > 0), second, np.nan)
+    ratio, covariance = first / second, square(records["probes"][..., place])
+    variance = covariance[..., 1, 1] - 2 * ratio * covariance[..., 1, 2]
+    return ratio, np.sqrt((variance + ratio**2 * covariance[..., 2, 2]).clip(0)) / second
+
+
+def _measured(records: AnyArray, lines: Lines, edge: EdgeSettings) -> tuple[Floats, Floats, Floats]:
+    assert edge.position is not None
+    return lines.measure(lines.edges(records), edge.position)

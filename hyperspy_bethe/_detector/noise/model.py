@@ -1,0 +1,29 @@
+"""The detector's noise: its variance at given counts, and its correlation between channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyperspy_bethe._arrays import Floats
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A channel has the variance `slope * (counts - offset) + dark`.
+
+    `gain` is in counts per electron: variance over mean for a sum of many channels. `correlation`
+    is that between channels 1, 2, ... apart. `offset` is what the counts hold besides electrons: a
+    dark level, or channel by channel less a background that was removed.
+    """
+
+    gain: float
+    correlation: tuple[float, ...] = ()
+    dark: float = 0.0
+    offset: float | Floats = 0.0
+
+    @property
+    def slope(self) -> float:
+        return self.gain / (1 + 2 * sum(self.correlation))
+
+    def variance(self, counts: Floats) -> Floats:
+        return self.slope * np.maximum(counts - self.offset, 0) + self.dark

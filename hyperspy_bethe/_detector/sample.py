@@ -1,0 +1,201 @@
+"""Read the patch of a map that the automatic settings are made from.
+
+Which pixels are read depends on the map's shape and mask alone, never on its chunks, so a lazy map
+gets the same settings as one in memory.
+"""
+
+import math
+from dataclasses import dataclass
+
+import dask
+import numpy as np
+
+from hyperspy_bethe._arrays import AnyArray, Bools, Floats, Ints
+from hyperspy_bethe._chunks.arrays import is_lazy
+from hyperspy_bethe._data.pixels import Pixels, mean_spectrum
+from hyperspy_bethe._spec.design import without_padding
+
+#: A larger map is read in this many patches of this many pixels.
+_PATCHES, _PATCH = 32, 128
+#: Weights and noise are made from this many runs of this many neighbours.
+_RUNS, _RUN = 32, 8
+#: A specimen stands out from vacuum by this many standard deviations.
+_SPECIMEN = 6.0
+#: Phases are told apart in about this many means of neighbours, which have less noise than pixels.
+_MEANS = 256
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The mean of `count` spectra with their low loss and variance, and a `subset` of them.
+
+    `runs` are the means of all of them in runs of neighbours, as many in each as `run_sizes` says.
+    `patches` are the spectra themselves.
+    """
+
+    mean: Floats
+    low_loss: Floats | None
+    variance: Floats | None
+    count: int
+    subset: Pixels
+    runs: Pixels
+    run_sizes: Ints
+    patches: list[Pixels]
+
+
+def read_patches(pixels: Pixels) -> list[Pixels]:
+    """The pixels to survey, patch by patch, one per row."""
+    shape = pixels.counts.shape[:-1]
+    wanted = np.ones(shape, bool) if pixels.skip is None else ~np.asarray(pixels.skip[..., 0])
+    if not wanted.any():
+        raise ValueError(
+            "The navigation mask leaves no pixel to fit. True marks a pixel to leave out."
+        )
+    patches = _read(pixels, wanted)
+    if wanted.size > _PATCHES * _PATCH and not any(map(_shows_specimen, patches)):
+        specimen = _specimen(pixels.counts, wanted)
+        patches = _read(pixels, specimen) if specimen.any() else patches
+    return _not_none(patches)
+
+
+def _usable(patches: list[Pixels]) -> list[Pixels]:
+    """Without the pixels whose low loss has no positive sum, once its dark level is off."""
+    if patches[0].low_loss is None:
+        return patches
+    kept = (
+        (patch, without_padding(patch.low_loss).sum(axis=-1, dtype=float) > 0) for patch in patches
+    )
+    return _not_none([p if usable.all() else p.at(usable) for p, usable in kept if usable.any()])
+
+
+def _not_none(patches: list[Pixels]) -> list[Pixels]:
+    if not patches:
+        raise ValueError(
+            "There is nothing to fit: in every pixel the spectrum or its low loss holds only zeros "
+            "or NaN. Check that the right signals were loaded."
+        )
+    return patches
+
+
+def subset_of(patches: list[Pixels]) -> Pixels:
+    spectra = [(patch, row) for patch in patches for row in range(len(patch.counts))]
+    count = len(spectra)
+    rows = np.arange(count)
+    if count > _RUNS * _RUN:
+        # In any leading patch of the sample, the runs are spread over the whole map.
+        starts = np.arange(_RUNS) * 13 % _RUNS * (count - _RUN) // (_RUNS - 1)
+        rows = np.ravel(starts[:, None] + np.arange(_RUN))
+    sample = zip(*(patch.at(row) for patch, row in (spectra[k] for k in rows)), strict=True)
+    return Pixels(*(None if arrays[0] is None else _stacked(arrays) for arrays in sample))
+
+
+def sample_from(patches: list[Pixels]) -> Sample:
+    patches = _usable(patches)
+    count = sum(len(patch.counts) for patch in patches)
+    runs, run_sizes = _run_means(patches, -(-count // _MEANS))
+    return Sample(
+        mean=_mean([patch.counts for patch in patches]),
+        low_loss=None
+        if patches[0].low_loss is None
+        else _mean([without_padding(p.low_loss) for p in patches]),
+        variance=None
+        if patches[0].variance is None
+        else _mean([patch.variance for patch in patches]),
+        count=count,
+        subset=subset_of(patches),
+        runs=runs,
+        run_sizes=run_sizes,
+        patches=patches,
+    )
+
+
+def _run_means(patches: list[Pixels], length: int) -> tuple[Pixels, Ints]:
+    runs = [p.at(slice(k, k + length)) for p in patches for k in range(0, len(p.counts), length)]
+    if patches[0].low_loss is not None:
+        runs = [run._replace(low_loss=without_padding(run.low_loss)) for run in runs]
+    means = (
+        None if arrays[0] is None else _stacked([a.mean(axis=0, dtype=float) for a in arrays])
+        for arrays in zip(*runs, strict=True)
+    )
+    return Pixels(*means), np.array([len(run.counts) for run in runs])
+
+
+def _stacked(rows: AnyArray) -> AnyArray:
+    stack = np.array(rows)
+    return np.where(np.isinf(stack), np.nan, stack) if np.isinf(stack).any() else stack
+
+
+def _mean(patches: list[AnyArray]) -> Floats:
+    """Joining the patches costs more than summing them, so it is left for when some hold NaN."""
+    total = np.sum([patch.sum(axis=0, dtype=float) for patch in patches], axis=0)
+    if np.isfinite(total).all():
+        return total / sum(map(len, patches))
+    return mean_spectrum(np.concatenate(patches))
+
+
+def _fall(counts: AnyArray) -> AnyArray:
+    """How many more counts the first third of each spectrum has than the last; none in vacuum."""
+    third = counts.shape[-1] // 3
+    first, last = (
+        np.where(np.isfinite(a), a, 0) for a in (counts[..., :third], counts[..., -third:])
+    )
+    return first.sum(axis=-1, dtype=float) - last.sum(axis=-1, dtype=float)
+
+
+def _shows_specimen(patch: Pixels) -> bool:
+    falls = _fall(patch.counts)
+    return bool(falls.sum() > _SPECIMEN * falls.std() * math.sqrt(falls.size))
+
+
+def _specimen(counts: AnyArray, wanted: Bools) -> Bools:
+    """The pixels that stand out from vacuum, which takes a pass over the whole map."""
+    falls = np.asarray(_fall(counts))
+    centre = np.median(falls[wanted])
+    return wanted & (falls > centre + _SPECIMEN * 1.48 * np.median(np.abs(falls[wanted] - centre)))
+
+
+def _holds_counts(array: AnyArray) -> AnyArray:
+    return (np.isfinite(array) & (array != 0)).any(axis=-1)
+
+
+def _read(pixels: Pixels, wanted: Bools) -> list[Pixels]:
+    """The patches' usable pixels, one per row."""
+    boxes = _patches(wanted)
+    pieces: AnyArray = [[None if a is None else a[box] for a in pixels[:4]] for box in boxes]
+    if any(map(is_lazy, pixels)):
+        # A slice is a view that would keep its whole chunk in memory.
+        pieces = [[a.map_blocks(np.copy) if is_lazy(a) else a for a in piece] for piece in pieces]
+        (pieces,) = dask.compute(pieces)
+    left = wanted.copy()
+    kept = []
+    for box, piece in zip(boxes, pieces, strict=True):
+        patch = Pixels(*piece)
+        usable = left[box] & _holds_counts(patch.counts)
+        if patch.low_loss is not None:
+            usable &= without_padding(patch.low_loss).any(axis=-1)
+        if usable.any():
+            kept.append(patch.flattened() if usable.all() else patch.at(usable))
+        left[box] = False
+    return kept
+
+
+def _patches(wanted: Bools) -> list[tuple[slice, ...]]:
+    """Boxes around pixels spread evenly among the wanted ones."""
+    if wanted.size <= _PATCHES * _PATCH:
+        return [(slice(None),) * wanted.ndim]
+    sizes, room = [], _PATCH
+    for axis, length in enumerate(wanted.shape):
+        fair = round(room ** (1 / (wanted.ndim - axis)))
+        sizes.append(max(min(length, max(fair, room // math.prod(wanted.shape[axis + 1 :]))), 1))
+        room //= sizes[-1]
+    # Equal strides would line the patches up in one column.
+    k = np.arange(_PATCHES)
+    candidates = np.flatnonzero(wanted)
+    anchors = candidates[((k + (k + 1) * _GOLDEN % 1) / _PATCHES * candidates.size).astype(int)]
+    corners = dict.fromkeys(
+        map(tuple, np.stack(np.unravel_index(anchors, wanted.shape), axis=1) // sizes * sizes)
+    )
+    return [
+        tuple(slice(int(a), int(a + b)) for a, b in zip(c, sizes, strict=True)) for c in corners
+    ]

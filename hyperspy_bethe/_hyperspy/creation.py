@@ -1,0 +1,102 @@
+"""Make a model from the same plan that `quantify` follows, or from a stored one."""
+
+import json
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from hyperspy_bethe._api.identify import with_elements
+from hyperspy_bethe._chunks.compute import Run, checked_run
+from hyperspy_bethe._chunks.threads import one_blas_thread
+from hyperspy_bethe._data import masks
+from hyperspy_bethe._data.options import Options
+from hyperspy_bethe._io.writing import origins
+from hyperspy_bethe._results.file import check_format
+from hyperspy_bethe._spec.terms import Background, Role, Shell
+from hyperspy_bethe._survey.choosing import ChosenModel, choose_model, windows_for
+from hyperspy_bethe._survey.findings import Findings
+from hyperspy_bethe._survey.standards.placing import check_all_placed, with_standards
+
+from .adapter import component_for
+from .discrepancy import BetheDiscrepancy
+from .held import remember_values
+from .migration import from_format_1
+from .model import BetheModel, check_has_model
+from .standards import BetheStandards
+from .views import low_loss_as_it_is
+
+#: The order of the components, as in eXSpy's models.
+_ORDER = (Role.BACKGROUND, Role.OTHER, Role.EDGE, Role.REFERENCE)
+
+
+def new_model(
+    signal: Any, low_loss: Any, options: Options, run: Run, background: bool, edges: bool
+) -> BetheModel:
+    check_has_model(options.method)
+    model = BetheModel(signal, Findings.given(options), run)
+    given = (options.references, options.energy_range, options.signal_mask, options.navigation_mask)
+    if not (background or edges or any(option is not None for option in given)):
+        model.low_loss = low_loss
+        return model  # As HyperSpy asks for when it slices a model, which needs no data read.
+
+    options = with_elements(signal, low_loss, options, run) if edges else options
+    with one_blas_thread():
+        chosen = choose_model(
+            signal, low_loss, options if edges else replace(options, elements=()), need_edges=False
+        )
+        chosen = with_standards(chosen, options)
+    check_all_placed(options, chosen.findings.standards, chosen.findings.unseen)
+    spectra = chosen.measurement.spectra
+    grid = spectra.grid
+    model._inputs += origins(options.references)
+    model._channel_switches[:] = chosen.spec.in_range
+    if options.navigation_mask is not None:
+        model._skip = masks.navigation_mask(options.navigation_mask, spectra.shape, grid.size)
+    model._use_low_loss(model.signal if low_loss is None else low_loss, spectra.low_loss)
+    model._findings = chosen.findings
+    for term in sorted(chosen.spec.terms, key=lambda term: _ORDER.index(term.role)):
+        if background or not isinstance(term, Background):
+            model.append(component_for(term, chosen.findings))
+    for component in model:
+        if isinstance(component, BetheStandards):
+            component.replaced.twin = component._edge.intensity
+    if options.is_local and background:
+        model.append(BetheDiscrepancy())
+    _keep_spare_windows(model, chosen, options)
+    for warning in chosen.findings.warnings:
+        warnings.warn(warning, stacklevel=3)
+    return model
+
+
+def _keep_spare_windows(model: BetheModel, chosen: ChosenModel, options: Options) -> None:
+    """So that setting `method` later gives the windows that passing it would have."""
+    edges = [shell.edge.uncovered() for shell in chosen.spec.of_kind(Shell)]
+    method = "constrained" if options.method == "excluded" else "excluded"
+    options = replace(options, unseen=tuple(chosen.findings.unseen))
+    others = (
+        windows_for(method, edges, options, chosen.measurement, chosen.spec.in_range)
+        if edges
+        else []
+    )
+    for component, other in zip(model._bethe_edges, others, strict=True):
+        component._keep_spare(other)
+
+
+def is_ours(dictionary: dict[str, Any]) -> bool:
+    return "_bethe" in dictionary
+
+
+def restored_model(signal: Any, dictionary: dict[str, Any]) -> BetheModel:
+    stored = json.loads(dictionary["_bethe"])
+    check_format(stored["format"], "The stored model")
+    model = BetheModel(signal, Findings.from_json(stored["choices"]), checked_run(None, None))
+    with low_loss_as_it_is():
+        model._load_dictionary(dictionary)
+    # Setting the low loss resets these, and a file does not keep the order.
+    model._bethe = dictionary["_bethe"]
+    model._convolved = bool(dictionary["_convolved"])
+    model._classify_components()
+    if stored["format"] == 1:
+        from_format_1(model)
+    model._fetched = remember_values(model)
+    return model

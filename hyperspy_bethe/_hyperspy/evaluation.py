@@ -1,0 +1,123 @@
+"""The spectra that a model's stored parameters describe."""
+
+import uuid
+from functools import partial
+from typing import TYPE_CHECKING
+
+import dask.array as da
+import numpy as np
+
+from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._chunks.arrays import in_chunks, is_lazy, pixel_chunks
+from hyperspy_bethe._chunks.compute import Index
+from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._description.curves import Curves
+from hyperspy_bethe._detector.drift.follower import Follower
+from hyperspy_bethe._solver.curves import split_into_curves
+from hyperspy_bethe._spec.model_spec import ModelSpec
+from hyperspy_bethe._spec.terms import Amount
+
+from .adapter import read_values
+from .base import Coefficients, bounding_box, current_index, stored_values
+from .edge import BetheEdge
+from .fitting import hats_of
+from .sampling import as_it_stands
+from .states import State, current_state, groups
+from .upstream import Component
+
+if TYPE_CHECKING:
+    from .model import BetheModel
+
+#: Values per chunk.
+_CHUNK = 2**21
+
+
+def model_data(model: "BetheModel", wanted: list[Component], lazy: bool) -> AnyArray:
+    """Counts per channel in every pixel; NaN where a free parameter has not been fitted."""
+    spectra = model._spectra()
+    # An edge's shape depends on the windows of the others, wanted or not.
+    needed = [c for c in model if c in wanted or isinstance(c, BetheEdge)]
+    found = list(groups(needed, spectra.shape))
+    if len(found) == 1:
+        everywhere = (slice(None),) * len(spectra.shape)
+        whole = _lazy_data(model, found[0][0], wanted, spectra.pixels(), everywhere)
+        return whole if lazy else whole.compute()
+    data = np.full((*spectra.shape, spectra.grid.size), np.nan)
+    for state, members in found:
+        if np.isfinite(np.hstack([0, *state.values.values()])).all():
+            box = bounding_box(members)
+            part = _lazy_data(model, state, wanted, spectra.pixels(), box)
+            data[members] = part.compute()[members[box]]
+    return da.from_array(data) if lazy else data
+
+
+def _lazy_data(
+    model: "BetheModel", state: State, wanted: list[Component], pixels: Pixels, box: Index
+) -> da.Array:
+    reading, pixels = read_values(model, state), pixels.at(box)
+    spec, shape = reading.spec, pixels.counts.shape[:-1]
+    amounts = [amount for amount in spec.sizes if reading.components[amount.term] in wanted]
+    hats = hats_of(
+        model,
+        [c for c in state.components if c in wanted and isinstance(c, BetheEdge) and c._window],
+    )
+    chunks = pixel_chunks(pixels.counts, max(_CHUNK // spec.frame.grid.size, 1))
+    maps = [in_chunks(np.zeros((*shape, 0)), chunks)]
+    for amount in amounts:
+        parameter = reading.parameters.get(amount)
+        if parameter is None:
+            values = np.broadcast_to(spec.fixed[amount], (*shape, 1))
+        elif isinstance(parameter, Coefficients):
+            values = hats[parameter][box]
+        else:
+            unset = np.nan if parameter.free else None
+            values = stored_values(parameter, unset, box).reshape((*shape, -1))
+        # The maps may be fitted again before a lazy signal is computed.
+        on_disk = is_lazy(values) or isinstance(values, np.memmap)
+        maps.append(in_chunks(values if on_disk else np.array(values), chunks))
+
+    arrays = [da.concatenate(maps, axis=-1).rechunk({-1: -1})]
+    evaluate, follower, low_losses = partial(_counts, spec, amounts), model._follower, []
+    if pixels.low_loss is None:
+        evaluate = partial(evaluate, low_loss=model._low_loss_at(None))
+    else:
+        low_losses = [in_chunks(pixels.low_loss, chunks)]
+        arrays += [
+            a.map_blocks(follower.centred, meta=a._meta) if follower else a for a in low_losses
+        ]
+    counts = da.map_blocks(
+        evaluate,
+        *arrays,
+        chunks=(*chunks, (spec.frame.grid.size,)),
+        meta=np.empty((0,) * pixels.counts.ndim),
+        name=f"model-{uuid.uuid4().hex}",
+    )
+    if not follower:
+        return counts
+    recorded = [in_chunks(pixels.counts, chunks), *low_losses]
+    undo = partial(_as_recorded, follower)
+    name = f"drifted-{uuid.uuid4().hex}"
+    return da.map_blocks(
+        undo, counts, *recorded, chunks=counts.chunks, meta=counts._meta, name=name
+    )
+
+
+def _as_recorded(follower: Follower, counts: Floats, *recorded: AnyArray) -> Floats:
+    return follower.as_recorded(counts, Pixels(*recorded))
+
+
+def _counts(spec: ModelSpec, amounts: list[Amount], block: Floats, low_loss: AnyArray) -> Floats:
+    parts = np.split(block, np.cumsum([spec.sizes[a] for a in amounts], dtype=int), axis=-1)
+    low_loss = np.nan_to_num(np.asarray(low_loss, float), posinf=0, neginf=0)
+    counts = spec.counts(dict(zip(amounts, parts, strict=False)), low_loss)
+    return counts + np.zeros((*block.shape[:-1], 1))
+
+
+def current_curves(model: "BetheModel") -> Curves:
+    """The current pixel under the parameters' current values, fitted or not."""
+    spec = read_values(model, current_state(model), as_it_stands).spec
+    pixel = model._spectra().pixels().at(current_index(model)).loaded()
+    if model._follower:
+        pixel = model._follower.aligned(pixel.flattened())[0].at(0)
+    low_loss = model._low_loss_at(model.axes_manager.indices)
+    return split_into_curves(spec, spec.fixed, pixel, low_loss, model._preparer.noise)

@@ -1,0 +1,629 @@
+"""The HyperSpy model."""
+
+import json
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import astuple, replace
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from hyperspy.misc.model_tools import CurrentModelValues, ModelStatistics
+from hyperspy.misc.utils import display
+from hyperspy.models.model1d import Model1D
+from scipy.optimize import OptimizeResult
+
+from hyperspy_bethe._arrays import AnyArray, Bools, Floats, Ints
+from hyperspy_bethe._checks import check_choice
+from hyperspy_bethe._chunks.compute import Run, checked_run
+from hyperspy_bethe._data import masks
+from hyperspy_bethe._data.low_loss import LowLoss
+from hyperspy_bethe._data.options import LOSS_FUNCTIONS, METHODS
+from hyperspy_bethe._data.spectra import Spectra, checked_spectra
+from hyperspy_bethe._description.curves import Curves
+from hyperspy_bethe._detector.drift.detection import with_drift
+from hyperspy_bethe._detector.drift.follower import Follower
+from hyperspy_bethe._detector.low_loss.sources import take_in
+from hyperspy_bethe._diagnostics.remarks import Remarks
+from hyperspy_bethe._io.axes import energy_grid
+from hyperspy_bethe._io.writing import origins
+from hyperspy_bethe._results.file import FORMAT, check_format
+from hyperspy_bethe._results.result import Result
+from hyperspy_bethe._results.summary import aligned
+from hyperspy_bethe._spec.edge import Window
+from hyperspy_bethe._spec.frame import Frame
+from hyperspy_bethe._spec.standards import StandardsFit
+from hyperspy_bethe._survey.edges.shells import minor_edge
+from hyperspy_bethe._survey.edges.windows import room
+from hyperspy_bethe._survey.findings import Findings
+
+from .base import Editable, Value, current_index, placeholder_maps, printable
+from .discrepancy import BetheDiscrepancy
+from .edge import BetheEdge
+from .evaluation import current_curves, model_data
+from .fitting import fit_all, fit_pixel, recall_hats
+from .held import remember_values, spread_typed_values
+from .outcome import result_of
+from .parameter_files import add_discrepancy, take_discrepancy
+from .preparation import Preparer
+from .standards import BetheStandards, settle_windows
+from .table import OUTDATED, is_current
+from .upstream import Component, EELSCLEdge, EELSModel, Parameter
+from .views import CORRECTING, Slicer, low_loss_as_it_is, low_loss_view, signal_view
+
+#: Arguments of HyperSpy's iterative fits, which make no difference to a direct solver.
+_IGNORED = {"bounded", "grad", "fd_scheme", "update_plot", "print_info", "kind", "start_energy"}
+_IGNORED |= {
+    "iterpath",
+    "fetch_only_fixed",
+    "interactive_plot",
+    "autosave_every",
+    "calculate_errors",
+}
+
+
+def check_has_model(method: str) -> None:
+    check_choice("method", method, METHODS)
+    if method == "conventional":
+        raise ValueError(
+            "The conventional method has no model of the whole spectrum. Use "
+            "hyperspy_bethe.quantify(..., method='conventional')."
+        )
+
+
+class BetheModel(Editable, EELSModel):
+    """A linear EELS model, fitted under the Bethe sum rule. Made by ``create_model``.
+
+    It is an eXSpy ``EELSModel``, and only what differs is described here. The solver always honours
+    a parameter's ``bmin`` and ``bmax``.
+    """
+
+    def __init__(self, signal: Any, findings: Findings, run: Run) -> None:
+        self._owner, self._findings, self._run = signal, findings, run
+        self._inputs, self._fitted_as = origins(signal), ""
+        self._microscope_then = self._metadata_microscope()
+        self._grid = energy_grid(signal, "the signal")[0]
+        #: Called whenever what the model shows has changed.
+        self._redrawers: list[Callable[[], None]] = []
+        #: The parameters' values when they were last fetched from the maps.
+        self._fetched: dict[Parameter, Value] = {}
+        with low_loss_as_it_is():
+            super().__init__(
+                signal_view(signal), auto_background=False, auto_add_edges=False, GOS=findings.GOS
+            )
+        self._findings = findings
+        self._preparer = Preparer(self)
+        self._skip: Bools | None = None
+        self.inav, self.isig = Slicer(self, True), Slicer(self, False)
+        self._table = np.zeros((*self.chisq.data.shape, 1))
+        #: How many channels each pixel's fit used, or 0 if it was not ours.
+        self._channels = np.zeros(self.chisq.data.shape, int)
+        self._stamps = np.zeros(self.chisq.data.shape, np.int64)
+        per_pixel = ("_table", "_channels", "_stamps", "_skip")
+        self._whitelist.update(dict.fromkeys(("_bethe", *per_pixel)))
+        self._slicing_whitelist.update(dict.fromkeys(per_pixel, "inav"))
+        self._slicing_order = ("low_loss",)
+
+    @property
+    def _bethe(self) -> str:
+        """What a stored model needs besides its components and arrays."""
+        return json.dumps(
+            {"format": FORMAT, "choices": self._findings.as_json(), "fitted_as": self._fitted_as}
+        )
+
+    @_bethe.setter
+    def _bethe(self, text: str) -> None:
+        stored = json.loads(text)
+        check_format(stored["format"], "The stored model")
+        self._findings, self._fitted_as = Findings.from_json(stored["choices"]), stored["fitted_as"]
+
+    @property
+    def _table(self) -> Floats:
+        return self._own_table
+
+    @_table.setter
+    def _table(self, values: AnyArray) -> None:
+        self._own_table = np.array(values, order="C").reshape((*self.chisq.data.shape, -1))
+
+    @property
+    def _channels(self) -> Ints:
+        return self._own_channels
+
+    @_channels.setter
+    def _channels(self, values: AnyArray) -> None:
+        self._own_channels = np.array(values)
+
+    @property
+    def _stamps(self) -> Ints:
+        """Of the fixed values that each pixel was fitted with; see `held.stamps`."""
+        return self._own_stamps
+
+    @_stamps.setter
+    def _stamps(self, values: AnyArray) -> None:
+        self._own_stamps = np.array(values)
+
+    @property
+    def _standards(self) -> list[StandardsFit]:
+        """Of those that have not been removed."""
+        left = {c._owner for c in self if isinstance(c, BetheStandards)}
+        return [fit for fit in self._findings.standards.values() if fit.edge in left]
+
+    @property
+    def method(self) -> str:
+        """``"constrained"``, ``"unconstrained"`` or ``"excluded"``. Setting it sets every edge."""
+        return self._findings.method
+
+    @method.setter
+    def method(self, value: str) -> None:
+        check_has_model(value)
+        if value == "excluded" and self._standards:
+            raise ValueError(
+                "A model with standards fits its windows, so it cannot leave them out."
+            )
+        other_windows = (value == "excluded") != (self.method == "excluded")
+        self._findings = replace(self._findings, method=value)
+        for edge in self._bethe_edges:
+            if other_windows:
+                edge._swap_with_spare()
+            edge.sum_rule = value != "unconstrained"
+            edge.fine_structure_active = value != "excluded"
+
+    @property
+    def low_loss(self) -> Any:
+        """One spectrum, one per pixel, or None. It is corrected when it is set."""
+        return self._low_loss
+
+    @low_loss.setter
+    def low_loss(self, value: Any) -> None:
+        checked, remarks, drift = None, Remarks(), self._findings.drift
+        onsets = dict(self._findings.onsets) if self._findings.follow_drift else {}
+        if value is not None or (onsets and CORRECTING.get()):
+            spectra = checked_spectra(self.signal, value, use_variance=False)
+            if CORRECTING.get():
+                intake = take_in(spectra, self._skip)
+                spectra, remarks = intake.measurement.spectra, intake.remarks
+                if onsets:  # How much drift there is to follow depends on the low loss.
+                    fitted, unmasked = self._channel_switches, np.ones(self._grid.size, bool)
+                    states = [onsets.pop(fit.edge) for fit in self._standards]
+                    others = list(onsets.values())
+                    found = with_drift(
+                        intake.measurement, others, fitted, unmasked, remarks, states
+                    )
+                    drift = found[0].drift
+            checked = spectra.low_loss
+        findings = self._findings.with_low_loss(remarks)
+        self._findings = replace(findings, own_low_loss=False, joint_ratio=None, drift=drift)
+        self._use_low_loss(value, checked)
+        for warning in remarks.warnings:
+            warnings.warn(warning, stacklevel=2)
+
+    def _use_low_loss(self, value: Any, checked: LowLoss | None) -> None:
+        """`checked` is what was made of the signal `value`."""
+        self._low_loss, self._convolution_axis, self._convolved = None, None, False
+        self._slicing_whitelist.pop("low_loss", None)
+        self._fitted_as = self._fitted_as and OUTDATED
+        if checked is not None:
+            self._low_loss = low_loss_view(value, checked, self._grid.dispersion)
+            self._inputs += origins(value)
+            if self._low_loss.data.ndim > 1:
+                self._slicing_whitelist["low_loss"] = "inav"
+            own = energy_grid(self._low_loss, "low_loss")[0]
+            self._convolution_axis = self._grid.extended(own.size, own.zero)
+            self._convolved = True
+        self.update_plot()
+
+    @property
+    def _signal_to_convolve(self) -> Any:
+        """eXSpy would look for the current pixel even in a low loss that has only one."""
+        return SimpleNamespace(
+            _get_current_data=lambda axes=None, **_: self._low_loss_at(
+                (axes or self.axes_manager).indices
+            )
+        )
+
+    def _low_loss_at(self, indices: tuple[int, ...] | None) -> Floats:
+        if not self.convolved:
+            return np.ones(1)
+        data = self.low_loss.data
+        if indices and data.ndim > 1:
+            data = np.asarray(data[indices[::-1]])
+            data = self._follower.centred(data) if self._follower else data
+        return np.nan_to_num(np.asarray(data, float).ravel(), posinf=0, neginf=0)
+
+    def _spectra(self) -> Spectra:
+        if energy_grid(self._owner, "the signal")[0] != self._grid:
+            raise ValueError(
+                "The signal's energy axis has changed since the model was made. Call "
+                "create_model again."
+            )
+        low_loss = self._low_loss if self.convolved else None
+        return checked_spectra(self.signal, low_loss, self._findings.loss_function == "ls")
+
+    @property
+    def _follower(self) -> Follower | None:
+        """If the components describe spectra that have been moved."""
+        drift = self._findings.drift
+        return Follower(drift, self._grid.energy) if drift and drift.moves else None
+
+    def _get_current_data(
+        self,
+        onlyactive: bool = False,
+        component_list: Any = None,
+        binned: bool | None = None,
+        ignore_channel_switches: bool = False,
+    ) -> Floats:
+        """HyperSpy draws and fits this beside the recorded spectrum, so it has that one's drift."""
+        follower = self._follower
+        whole = ignore_channel_switches or follower is not None
+        counts: Floats = super()._get_current_data(onlyactive, component_list, binned, whole)
+        if follower:
+            pixel = self._spectra().pixels().at(current_index(self)).loaded()
+            counts = follower.as_recorded(counts, pixel)
+            counts = counts if ignore_channel_switches else counts[self._channel_switches]
+        return counts
+
+    def _frame(self) -> Frame:
+        if not self.convolved:
+            return Frame(self._grid, 1, 0)
+        own = energy_grid(self._low_loss, "low_loss")[0]
+        return Frame(self._grid, own.size, own.zero)
+
+    def _current_findings(self) -> Findings:
+        """The choices as made, with the cross sections that the edges have now."""
+        for first in self._bethe_edges:
+            findings = replace(self._findings, GOS=first.GOS, bound_states=first._bound_states)
+            return findings.with_microscope(first._edge.microscope)
+        return self._findings
+
+    @property
+    def _bethe_edges(self) -> list[BetheEdge]:
+        return [edge for edge in self.edges if isinstance(edge, BetheEdge)]
+
+    def _windows(self) -> list[Window]:
+        on = [
+            e
+            for e in self
+            if isinstance(e, BetheEdge) and (e.active_is_multidimensional or e.active)
+        ]
+        return [window for edge in on if (window := edge._window)]
+
+    def _room(self, edge: BetheEdge) -> float:
+        others = [e._edge for e in self._bethe_edges if e.active]
+        others = [
+            other
+            for other in others
+            if other.width > 0 or not (minor_edge(other) or other.element in self._findings.unseen)
+        ]
+        return max(room(edge._edge, others, self.axis.axis[-1] + self.axis.scale / 2), 0.0)
+
+    def append(self, component: Component) -> None:
+        """Add a component. An edge takes the model's microscope values."""
+        if isinstance(component, BetheDiscrepancy) and any(
+            type(c) is type(component) for c in self
+        ):
+            raise ValueError("The model has a discrepancy already.")
+        if isinstance(component, BetheEdge):
+            if component not in self and any(
+                (e.element, e.subshell[0]) == (component.element, component.subshell[0])
+                for e in self._bethe_edges
+            ):
+                raise ValueError(
+                    f"The model has {component.element}_{component.subshell[0]} already."
+                )
+            component._attach(self._grid, keep_map=not self.signal._lazy)
+        if isinstance(component, EELSCLEdge) and not getattr(component, "_curves", None):
+            microscope = self._findings.microscope(self.signal.metadata)
+            beam_energy, convergence, collection = astuple(microscope)
+            component.model = self  # Whose calibration applies to it.
+            component.set_microscope_parameters(
+                beam_energy, convergence, collection, self.axis.scale
+            )
+            component.model = None
+            if isinstance(component, BetheEdge):
+                self._give_usual_window(component)
+            else:
+                component._set_fine_structure_coeff()
+                warnings.warn(
+                    f"{component.name} is fitted, but left out of get_result and its atomic "
+                    "percent. Append hyperspy_bethe.components.BetheEdge instead to have it "
+                    "counted.",
+                    stacklevel=2,
+                )
+        component._whitelist.setdefault("convolved", None)
+        Model1D.append(self, component)
+        self._classify_components()
+
+    def _give_usual_window(self, edge: BetheEdge) -> None:
+        """For an edge that was made by hand: the step of the others, under the model's method."""
+        edge.fine_structure_step = next((e.fine_structure_step for e in self._bethe_edges), 1.0)
+        if self.method == "excluded":
+            edge._swap_with_spare()
+            edge.fine_structure_active = False
+        edge.sum_rule = edge.sum_rule and self.method != "unconstrained"
+        edge._resize()
+
+    def _classify_components(self) -> None:
+        self.edges = sorted(
+            (c for c in self if isinstance(c, EELSCLEdge)), key=lambda e: e.onset_energy.value
+        )
+        self._background_components = [c for c in self if c.isbackground and c not in self.edges]
+        self.update_plot()
+
+    def resolve_fine_structure(self, *args: Any, **kwargs: Any) -> None:
+        """Shorten each window that reaches within 10 eV of the next edge. Every fit does this."""
+        if self._suspend_auto_fine_structure_width:
+            return
+        self.edges.sort(key=lambda edge: edge.onset_energy.value)
+        for edge in self._bethe_edges:
+            if edge.active and edge.fine_structure_width > self._room(edge) + 1e-6:
+                edge._change(self._room(edge), edge._layout.step)
+
+    def free_edges(self, edges_list: Any = None) -> None:
+        """Free the edges' intensity and fine structure, but not the onset, which is not linear."""
+        edges: Any = self._active_edges if edges_list is None else edges_list
+        for edge in map(self._get_component, edges):
+            if not isinstance(edge, EELSCLEdge):
+                raise ValueError(f"{edge.name} is not an edge.")
+            edge.intensity.free = edge.intensity.twin is None
+            edge.free_fine_structure()
+
+    def fit(self, optimizer: str = "bethe", loss_function: str | None = None, **kwargs: Any) -> Any:
+        """Fit the current pixel.
+
+        Parameters
+        ----------
+        optimizer
+            ``"bethe"``, or one of HyperSpy's, which can fit non-linear parameters but knows nothing
+            of the constraints.
+        loss_function
+            ``"ls"`` or ``"ML-poisson"``. It stays the model's choice from then on.
+        **kwargs
+            For HyperSpy's optimizers.
+        """
+        # hyperspyUI's menu passes False, the state of its check mark.
+        if optimizer and optimizer != "bethe":
+            self._check_other_optimizer(optimizer)
+            return super().fit(optimizer=optimizer, loss_function=loss_function or "ls", **kwargs)
+        return_info = kwargs.pop("return_info", True)
+        self._before_fit(loss_function, kwargs)
+        status = fit_pixel(self)
+        if status:
+            warnings.warn(
+                f"This pixel could not be fitted ({status.name}), and holds NaN.", stacklevel=2
+            )
+        self._set_p0()
+        self.fit_output = OptimizeResult(
+            x=np.array(self.p0), success=not status, status=int(status), message=status.name
+        )
+        self.update_plot(render_figure=True)
+        self.events.fitted.trigger(self)
+        return self.fit_output if return_info else None
+
+    def smart_fit(self, start_energy: float | None = None, **kwargs: Any) -> Any:
+        """The same as :meth:`fit`: a linear model has one minimum, and needs no starting values."""
+        return self.fit(**kwargs)
+
+    def multifit(
+        self,
+        mask: Any = None,
+        *args: Any,
+        show_progressbar: bool | None = None,
+        optimizer: str = "bethe",
+        loss_function: str | None = None,
+        num_workers: int | None = None,
+        keep_fine_structure: bool | str | os.PathLike[str] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        """Fit every pixel, chunk by chunk on all cores.
+
+        Parameters
+        ----------
+        mask
+            True for the pixels to leave as they are.
+        show_progressbar, num_workers
+            As in :func:`quantify`.
+        optimizer, loss_function, *args, **kwargs
+            As in :meth:`fit`.
+        keep_fine_structure
+            Whether ``fine_structure_coeff`` has a map, or a folder in which to keep that map on
+            disk. By default it has one unless the signal is lazy; without one, a pixel's
+            coefficients are fitted again when they are needed.
+        """
+        if optimizer != "bethe":
+            kwargs |= {"optimizer": optimizer, "loss_function": loss_function or "ls"}
+            super().multifit(mask, *args, show_progressbar=show_progressbar, **kwargs)
+            return
+        kwargs.pop("return_info", None)
+        mask = None if mask is False else mask  # From hyperspyUI's menu.
+        if kwargs.pop("autosave", False):
+            warnings.warn(
+                "autosave is ignored. For a fit that can resume, use quantify(store=...).",
+                stacklevel=2,
+            )
+        self._before_fit(loss_function, kwargs)
+        skip = (
+            self._skip
+            if mask is None
+            else masks.navigation_mask(mask, self._channels.shape, self.axis.size, "mask")
+        )
+        run = checked_run(
+            self._run.show_progressbar if show_progressbar is None else show_progressbar,
+            self._run.num_workers if num_workers is None else num_workers,
+        )
+        keep = (
+            Path(keep_fine_structure)
+            if isinstance(keep_fine_structure, str | os.PathLike)
+            else keep_fine_structure
+        )
+        spread_typed_values(self)
+        fit_all(self, skip, keep, run)
+        self.update_plot(render_figure=True)
+        self.events.fitted.trigger(self)
+
+    def _before_fit(self, loss_function: str | None, others: dict[str, Any]) -> None:
+        if unknown := sorted(set(others) - _IGNORED):
+            raise TypeError(f"The constrained solver takes no argument {', '.join(unknown)}.")
+        if loss_function is not None:
+            check_choice("loss_function", loss_function, LOSS_FUNCTIONS)
+            self._findings = replace(self._findings, loss_function=loss_function)
+        if self._bethe_edges and self._metadata_microscope() != self._microscope_then:
+            warnings.warn(
+                "The signal's microscope values have changed, but the model keeps those it was "
+                "made with. Call create_model again to use the new ones.",
+                stacklevel=3,
+            )
+        if self.signal is not self._owner and self._spectra():
+            fresh = signal_view(self._owner)
+            self.signal.data, self.signal.metadata.Signal = fresh.data, fresh.metadata.Signal
+        self.resolve_fine_structure()
+        settle_windows(self)
+
+    def _metadata_microscope(self) -> list[Any]:
+        paths = ("beam_energy", "convergence_angle", "Detector.EELS.collection_angle")
+        return [self._owner.metadata.get_item(f"Acquisition_instrument.TEM.{p}") for p in paths]
+
+    def _check_other_optimizer(self, optimizer: str) -> None:
+        for edge in self._bethe_edges:
+            if edge.active and edge._window and edge.onset_energy.free:
+                raise ValueError(
+                    f"The onset of {edge.name} cannot be fitted while its fine structure is on, "
+                    "because its hats move in whole channels. Call disable_fine_structure first."
+                )
+        if any(e.active and e.sum_rule and e.fine_structure_coeff.free for e in self._bethe_edges):
+            warnings.warn(
+                f"optimizer={optimizer!r} ignores the sum rule. Call fix_fine_structure first.",
+                stacklevel=3,
+            )
+
+    def _calculate_chisq(self) -> None:
+        """HyperSpy calls this after its own fits and after slicing in energy: ours are outdated."""
+        super()._calculate_chisq()
+        self._channels[current_index(self)] = 0
+        self._fitted_as = OUTDATED
+
+    @property
+    def red_chisq(self) -> Any:
+        """Chi-squared over the channels used less `dof`, which allows for the constraints."""
+        reduced = super().red_chisq
+        freedom = self._channels - self.dof.data
+        reduced.data = np.where(
+            self._channels > 0, self.chisq.data / np.maximum(freedom, 1), reduced.data
+        )
+        return reduced
+
+    def fetch_stored_values(self, only_fixed: bool = False, update_on_resume: bool = True) -> None:
+        """Fetch the current pixel's values from the maps."""
+        super().fetch_stored_values(only_fixed, update_on_resume)
+        if not only_fixed and self._fitted_as:
+            recall_hats(self)
+        self._fetched = remember_values(self)
+
+    def get_result(self) -> Result:
+        """The fit as :func:`quantify` gives it. Pixels not yet fitted hold NaN."""
+        return result_of(self)
+
+    def _current_result(self) -> Result | None:
+        """That of the current pixel alone, if it has been fitted with the model as it is."""
+        result = result_of(self, only_current=True) if is_current(self) else None
+        return None if result is None or result.status.data.any() else result
+
+    def as_signal(
+        self,
+        component_list: Any = None,
+        out_of_range_to_nan: bool = True,
+        show_progressbar: bool | None = None,
+        out: Any = None,
+        lazy_output: bool | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        """The model in every pixel, in the data's units; NaN in pixels that were not fitted."""
+        components = (
+            list(self) if component_list is None else list(map(self._get_component, component_list))
+        )
+        lazy = self.signal._lazy if lazy_output is None else lazy_output
+        data = model_data(self, components, lazy).reshape(self.signal.data.shape)
+        if out_of_range_to_nan:
+            data = data + np.where(self._channel_switches, 0, np.nan)
+        if out is not None:
+            out.data = data
+            return None
+        title = f"{self.signal.metadata.General.title} from fitted model"
+        metadata = {
+            "General": {"title": title},
+            "Signal": {"signal_type": self.signal._signal_type},
+        }
+        known = self.signal.metadata.as_dictionary()
+        metadata |= {
+            key: known[key] for key in ("Acquisition_instrument", "Sample") if key in known
+        }
+        from hyperspy_bethe.signals import EELSBetheSpectrum, LazyEELSBetheSpectrum
+
+        kind = LazyEELSBetheSpectrum if lazy else EELSBetheSpectrum
+        return kind(data, axes=self.axes_manager._get_axes_dicts(), metadata=metadata)
+
+    def _curves(self) -> Curves:
+        return current_curves(self)
+
+    def plot_fit(self) -> Any:
+        """Draw the current pixel's fit in parts, with residuals. It follows the navigator."""
+        from hyperspy_bethe._ui.plotting import plot_model_fit
+
+        return plot_model_fit(self)
+
+    def update_plot(
+        self, render_figure: bool = False, update_ylimits: bool = False, **kwargs: Any
+    ) -> None:
+        """Redraw the open plots."""
+        super().update_plot(render_figure, update_ylimits, **kwargs)
+        for redraw in list(self._redrawers):
+            redraw()
+
+    def quantify(self) -> None:
+        """Print the current pixel's intensities, with errors and composition once it is fitted."""
+        if result := self._current_result():
+            print(aligned(result._summary().composition))
+            return
+        print(
+            aligned(
+                [
+                    ["Edge", "Intensity"],
+                    *([e.name, f"{e.intensity.value:.5g}"] for e in self._active_edges),
+                ]
+            )
+        )
+
+    def print_current_values(
+        self, only_free: bool = False, only_active: bool = False, component_list: Any = None
+    ) -> None:
+        """Print the parameters, a vector one as its root mean square."""
+        components = self if component_list is None else map(self._get_component, component_list)
+        display(CurrentModelValues(self, only_free, only_active, list(map(printable, components))))
+
+    def print_model_statistics(self, thresholds: Any = None, component_list: Any = None) -> None:
+        """Print statistics of the scalar parameters' maps."""
+        components = self if component_list is None else map(self._get_component, component_list)
+        display(ModelStatistics(self, thresholds, list(map(printable, components))))
+
+    def save_parameters2file(self, filename: str) -> None:
+        """Save the parameters' maps, but for coefficients that have none."""
+        with placeholder_maps(self):
+            super().save_parameters2file(filename)
+        add_discrepancy(self, filename)
+
+    def load_parameters_from_file(self, filename: str) -> None:
+        """Load the maps that :meth:`save_parameters2file` wrote."""
+        self._fitted_as = self._fitted_as and OUTDATED
+        take_discrepancy(self, filename)
+        with placeholder_maps(self):
+            super().load_parameters_from_file(filename)
+
+    def store(self, name: str | None = None) -> None:
+        """Store the model in the signal that it was created from."""
+        self._owner.models._save(name, self.as_dictionary())
+
+    def save(self, file_name: Any, name: str | None = None, **kwargs: Any) -> None:
+        """Store the model, and save its signal."""
+        self.store(name)
+        self._owner.save(file_name, **kwargs)

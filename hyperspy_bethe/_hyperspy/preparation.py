@@ -1,0 +1,140 @@
+"""Prepare a model's spec for fitting, and keep that for as long as it holds."""
+
+import warnings
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hyperspy_bethe._arrays import AnyArray, Bools, Floats
+from hyperspy_bethe._chunks.arrays import is_lazy
+from hyperspy_bethe._chunks.threads import one_blas_thread
+from hyperspy_bethe._data.spectra import Spectra
+from hyperspy_bethe._detector.measurement import Measurement, surveyed
+from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._spec.assembly import Assembly, assemble
+from hyperspy_bethe._spec.discrepancy import Discrepancy
+from hyperspy_bethe._survey.fit_setup import FitSetup, prepare
+from hyperspy_bethe._survey.local_fit.discrepancy import measure_discrepancy
+from hyperspy_bethe._survey.local_fit.fits import loosened
+
+from .adapter import Reading, read_problem
+from .departures import departures
+from .discrepancy import BetheDiscrepancy
+from .states import State, active_anywhere, groups
+
+if TYPE_CHECKING:
+    from .model import BetheModel
+
+
+class Preparer:
+    """Fitting pixel after pixel then costs neither a new calibration nor a new read from disk."""
+
+    def __init__(self, model: "BetheModel") -> None:
+        self._model = model
+        #: The mask of the last fit.
+        self.last_skip: Bools | None = None
+        self._last: tuple[object, FitSetup] | None = None
+        self._measured: tuple[object, Discrepancy | None] | None = None
+        self._surveyed: tuple[object, Measurement] | None = None
+
+    @property
+    def noise(self) -> Noise:
+        """That of the last fit, or of counted electrons before any."""
+        return self._last[1].job.noise if self._last else Noise(self._model._findings.gain or 1.0)
+
+    @property
+    def discrepancies(self) -> list[BetheDiscrepancy]:
+        return [c for c in active_anywhere(self._model) if isinstance(c, BetheDiscrepancy)]
+
+    def measure(self, skip: Bools | None) -> None:
+        """Give the model's discrepancy the curves that suit these pixels."""
+        for component in self.discrepancies:
+            if component.active_is_multidimensional and not component._active_array.all():
+                raise ValueError(f"{component.name!r} must be on in every pixel, or in none.")
+            state, alike = self._whole_state()
+            reading = read_problem(self._model, state)
+            if not alike.all() and (skip is None or (alike & ~skip).any()):
+                skip = ~alike if skip is None else skip | ~alike
+            with one_blas_thread():
+                assembly = assemble(loosened(reading.spec))
+                measurement, key = self._surveyed_for(reading, assembly, skip)
+                if self._measured is None or self._measured[0] != key:
+                    findings = self._model._current_findings()
+                    self._measured = key, measure_discrepancy(assembly.spec, measurement, findings)
+            component._adopt(self._measured[1])
+
+    def prepare(
+        self, state: State, skip: Bools | None, warn: bool = True
+    ) -> tuple[Reading, FitSetup]:
+        model = self._model
+        findings, by_hand = model._current_findings(), list(_changes_beyond_the_spec(model))
+        with one_blas_thread():
+            reading = read_problem(model, state)
+            assembly = assemble(reading.spec)
+            measurement, key = self._surveyed_for(reading, assembly, skip)
+            if self._last and self._last[0] == (key, by_hand):
+                return reading, replace(self._last[1], assembly=assembly, measurement=measurement)
+            changes = departures(reading.spec, findings, measurement) + by_hand
+            setup = prepare(reading.spec, measurement, findings, changes)
+        self._last = (key, by_hand), setup
+        for warning in setup.description.settings.warnings:
+            if warn and warning not in findings.warnings:
+                warnings.warn(warning, stacklevel=4)
+        return reading, setup
+
+    def whole_map(self) -> tuple[Reading, FitSetup]:
+        """The set-up with every component that is on in any pixel."""
+        return self.prepare(self._whole_state()[0], self.last_skip, warn=False)
+
+    def _whole_state(self) -> tuple[State, Bools]:
+        """With the commonest non-linear values, and the pixels that have those."""
+        found = list(groups(list(self._model), self._model._channels.shape))
+        values = found[0][0].values
+        alike = np.any([members for state, members in found if state.values == values], axis=0)
+        return State(active_anywhere(self._model), values), alike | found[0][1]
+
+    def _surveyed_for(
+        self, reading: Reading, assembly: Assembly, skip: Bools | None
+    ) -> tuple[Measurement, object]:
+        """The problem, and a key that changes with all that is made from it."""
+        spectra = self._model._spectra()
+        known = reading.known_maps(assembly, spectra.shape)
+        measurement = self._problem(spectra, skip, known)
+        design, sample = assembly.design, measurement.sample
+        arrays = [*sample.subset, sample.mean, measurement.low_loss, skip]
+        arrays += [*vars(design.free).values(), *vars(design.fixed).values()]
+        arrays += [assembly.known_values() if known is None else None]
+        key = assembly.spec.structure, self._model._current_findings(), _checksums(arrays)
+        return measurement, key
+
+    def _problem(self, spectra: Spectra, skip: Bools | None, known: Floats | None) -> Measurement:
+        """Only lazy data keep their survey: data in memory can change unnoticed."""
+        if not is_lazy(spectra.counts):
+            return surveyed(spectra, skip, known, self._model._findings.drift)
+        model = self._model
+        signals = [model.signal, model.low_loss, model.signal.get_noise_variance()]
+        arrays = [s.data if hasattr(s, "axes_manager") else s for s in signals]
+        key = model.convolved, model._findings.loss_function, _checksums([*arrays, skip, known])
+        if self._surveyed is None or self._surveyed[0] != key:
+            self._surveyed = key, surveyed(spectra, skip, known, model._findings.drift)
+        return self._surveyed[1]
+
+
+def _changes_beyond_the_spec(model: "BetheModel") -> Iterator[str]:
+    for component in active_anywhere(model):
+        if component.active_is_multidimensional and not component._active_array.all():
+            yield f"{component.name} is off in some pixels"
+    edges = model._bethe_edges
+    if len({(e.GOS, e._gos_file_path, e._bound_states, e._microscope) for e in edges}) > 1:
+        yield "its edges differ in their cross sections or microscope values"
+
+
+def _checksums(arrays: list[AnyArray]) -> list[object]:
+    """A dask array's name stands for its values."""
+    return [
+        a if a is None else a.name if is_lazy(a) else zlib.crc32(np.ascontiguousarray(a).data)
+        for a in arrays
+    ]

@@ -1,1 +1,0 @@
-"""Find which elements a spectrum holds, by comparing models of it."""

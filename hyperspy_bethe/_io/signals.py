@@ -1,0 +1,57 @@
+"""Wrap arrays as calibrated HyperSpy signals."""
+
+from typing import Any
+
+import hyperspy.api as hs
+
+from hyperspy_bethe._arrays import AnyArray
+from hyperspy_bethe._chunks.arrays import is_lazy
+
+
+def _signal(
+    data: AnyArray,
+    axes: list[dict[str, Any]],
+    dimension: int,
+    title: str,
+    quantity: str,
+    kind: str = "",
+) -> Any:
+    axes = [axis | {"navigate": k < len(axes) - dimension} for k, axis in enumerate(axes)]
+    metadata = {"General": {"title": title}, "Signal": {"quantity": quantity, "signal_type": kind}}
+    signal = (hs.signals.LazySignal if is_lazy(data) else hs.signals.BaseSignal)(
+        data, axes=axes, metadata=metadata
+    )
+    signal.set_signal_type(kind)
+    return signal
+
+
+def as_map(data: AnyArray, axes: list[dict[str, Any]], title: str, quantity: str) -> Any:
+    """An image for a map, a profile for a line scan, and a scalar for one spectrum."""
+    if not axes:
+        return _signal(data, [{"size": 1, "name": "Scalar"}], 0, title, quantity)
+    return _signal(data, axes, min(len(axes), 2), title, quantity)
+
+
+def as_stack(data: AnyArray, axes: list[dict[str, Any]], title: str) -> Any:
+    """Maps along a first, navigation axis."""
+    layers = {"size": data.shape[0], "name": "layer"}
+    return _signal(data, [layers, *(axes or [{"size": 1}])], min(max(len(axes), 1), 2), title, "")
+
+
+def as_spectra(
+    data: AnyArray,
+    axes: list[dict[str, Any]],
+    offset: float,
+    step: float,
+    title: str,
+    quantity: str,
+    kind: str = "",
+) -> Any:
+    energy = {
+        "size": data.shape[-1],
+        "offset": offset,
+        "scale": step,
+        "name": "Energy loss",
+        "units": "eV",
+    }
+    return _signal(data if axes else data.reshape(-1), [*axes, energy], 1, title, quantity, kind)

@@ -1,1 +1,0 @@
-"""Fits of whole maps with dask: plain arrays, chunk by chunk."""

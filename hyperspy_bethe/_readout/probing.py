@@ -1,0 +1,82 @@
+"""Find how the sums of `lines` depend on the counts, so that each pixel can have their noise."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from hyperspy_bethe._arrays import Floats
+from hyperspy_bethe._description.description import Description
+from hyperspy_bethe._description.fine_structure import cells_of
+from hyperspy_bethe._description.white_lines import lines_of, probe_places
+from hyperspy_bethe._detector.low_loss.zero_loss import relative_thickness
+from hyperspy_bethe._solver.job import Job
+from hyperspy_bethe._solver.probes import Probes, zero_loss_counts
+from hyperspy_bethe._spec.assembly import Assembly
+from hyperspy_bethe._spec.design import convolve
+
+#: Hats that lie this many past the last that a sum holds are merged, into about so many.
+_SPARE, _MERGED = 12, 10
+#: Hats under a mask, or far narrower than the zero-loss peak, are held by this much.
+_RIDGE = 1e-11
+
+
+def probes_for(assembly: Assembly, job: Job, description: Description) -> Probes | None:
+    sums = [_sums(name, assembly, description) for name in probe_places(description.settings)]
+    if not (sums and job.design.hat_count):
+        return None
+    influences = _influences(np.vstack(sums), assembly, job)
+    spread = np.array(influences)
+    for lag, correlation in enumerate(job.noise.correlation, start=1):
+        spread[:, lag:] += correlation * influences[:, :-lag]
+        spread[:, :-lag] += correlation * influences[:, lag:]
+    pairs, first = [], 0
+    for own in sums:
+        a, b = first + np.array(np.tril_indices(len(own)))
+        pairs.append((influences[a] * spread[b] + influences[b] * spread[a]) / 2)
+        first += len(own)
+    thickness, low_loss = np.zeros(1), job.low_loss[None]
+    if job.zero_loss_reach is not None:
+        thickness = relative_thickness(low_loss, job.design.hat_height, job.zero_loss_reach)
+    peak = float(zero_loss_counts(low_loss, thickness)[0])
+    return Probes(np.ascontiguousarray(np.vstack(pairs).T), peak)
+
+
+def _sums(name: str, assembly: Assembly, description: Description) -> Floats:
+    """Their weights on the design's unknowns, and then on its hats."""
+    settings = description.settings
+    edge, cells = settings.edges[name], cells_of(settings, description.atomic, name)
+    weights = lines_of(name, edge, cells).weights(np.array([edge.position]))[:, 0]
+    weights = weights[: 3 if edge.white_lines else 1]
+    to_values = np.hstack([assembly.slopes[amount] for amount in assembly.spec.quantities])
+    values, hats = to_values.shape[1], assembly.design.hat_count
+    by_value = cells.whole(np.eye(values), np.zeros((values, hats)))[:, : weights.shape[1]]
+    count = min(cells.hats.stop - cells.hats.start, weights.shape[1])
+    units = np.eye(count, hats, cells.hats.start)
+    by_hat = cells.whole(np.zeros((count, values)), units)[:, : weights.shape[1]]
+    return np.hstack([weights @ (to_values @ by_value).T, weights @ by_hat.T @ units])
+
+
+def _influences(sums: Floats, assembly: Assembly, job: Job) -> Floats:
+    """The weights on the counts that give these sums, in a fit without its inequalities."""
+    design, spec, count = job.design, assembly.spec, len(job.design.free)
+    columns, merges, rules = [design.free.measured(job.low_loss)], [np.eye(count)], []
+    for (amount, place), hats in zip(assembly.hats.items(), design.hats, strict=True):
+        used = np.flatnonzero(sums[:, count:][:, place].any(axis=0))
+        kept = min(used.max(initial=-1) + _SPARE, hats.count)
+        labels = np.arange(hats.count)
+        labels[kept:] = kept + (labels[kept:] - kept) // max((hats.count - kept) // _MERGED, 1)
+        merge = np.equal.outer(np.arange(labels[-1] + 1), labels) * 1.0
+        rows = spec.before_scattering(amount, merge)
+        columns.append(convolve(rows, job.low_loss) if spec.term(amount.term).convolved else rows)
+        merges.append(merge)
+        rules.append(np.zeros((0, len(merge))) if hats.rule is None else (merge @ hats.rule)[None])
+    weights = job.weights.stairs[0]
+    matrix = np.vstack(columns)
+    lengths = np.sqrt(matrix**2 @ weights)
+    lengths[lengths == 0] = lengths.max()
+    matrix /= lengths[:, None]
+    rule = block_diag(np.zeros((0, count)), *rules) / lengths
+    rule /= np.linalg.norm(rule, axis=1, keepdims=True)
+    normal = matrix * weights @ matrix.T + _RIDGE * np.eye(len(matrix))
+    system = np.block([[normal, rule.T], [rule, np.zeros((len(rule),) * 2)]])
+    wanted = np.pad(sums @ block_diag(*merges).T / lengths, ((0, 0), (0, len(rule))))
+    return np.linalg.solve(system, wanted.T)[: len(matrix)].T @ matrix * weights

@@ -1,0 +1,183 @@
+"""Keep a long job's finished blocks on disk, so that it can resume.
+
+Each block is a file that appears in one step, with a checksum of the data it was fitted to. A job
+that is killed at any moment therefore leaves only whole blocks.
+"""
+
+import json
+import os
+import shutil
+import uuid
+import zipfile
+import zlib
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from hyperspy_bethe._arrays import AnyArray
+from hyperspy_bethe._chunks.arrays import Chunks
+from hyperspy_bethe._chunks.compute import Run, stream
+from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._io.stores import MANIFEST, UNFINISHED
+from hyperspy_bethe._solver.block import fit_block
+from hyperspy_bethe._solver.job import Job
+
+from .map_fit import over_blocks, task_chunks
+
+#: How many characters below a store its result is drafted.
+DRAFT_DEPTH = len(f"/{UNFINISHED}/123456.zspy")
+
+BlockId = tuple[int, ...]
+
+
+def is_of_format_1(store: Path) -> bool:
+    try:
+        return "format" not in json.loads((store / MANIFEST).read_text())
+    except (OSError, ValueError):
+        return False
+
+
+def fit_to_store(
+    job: Job,
+    pixels: Pixels,
+    store: Path,
+    identities: Sequence[str],
+    write: Callable[[da.Array, Path], None],
+    run: Run,
+) -> None:
+    """Check the blocks that the store has, fit those it lacks, and turn it into the result.
+
+    `identities` must differ between jobs that differ in anything but the per-pixel data. A new
+    store gets the first, and one with any of them resumes.
+    `write(records, path)` saves the result as a folder.
+    """
+    manifest = _open(store, identities, task_chunks(job, pixels))
+    chunks: Chunks = tuple(map(tuple, manifest["chunks"]))
+    folder = store / UNFINISHED
+    blocks = list(np.ndindex(*map(len, chunks)))
+    finished = "checksums" in manifest
+    done = (
+        dict(zip(blocks, manifest["checksums"], strict=True))
+        if finished
+        else _checksums(folder, blocks)
+    )
+
+    def refuse_changes(_: Any, same: AnyArray) -> None:
+        if not same.all():
+            raise ValueError(_other(store, "data"))
+
+    stream(over_blocks(_matches, pixels, chunks, bool, done), refuse_changes, run, done)
+    if finished:
+        return
+    missing = [block for block in blocks if block not in done]
+    stream(
+        over_blocks(_fit_and_keep, pixels, chunks, bool, job, folder), lambda *_: None, run, missing
+    )
+    done = _checksums(folder, blocks)
+    if len(done) < len(blocks):
+        raise OSError(
+            f"Some workers' blocks are not in {store}. Every worker must see that folder."
+        )
+    meta = np.empty((0,) * len(chunks), job.record_type)
+    records = da.map_blocks(
+        _load, folder, chunks=chunks, dtype=meta.dtype, meta=meta, name=uuid.uuid4().hex
+    )
+    _finish(store, {**manifest, "checksums": list(done.values())}, partial(write, records))
+
+
+def gather_in_store(
+    store: Path, identity: str, fit: Callable[[], AnyArray], write: Callable[[da.Array, Path], None]
+) -> None:
+    """For a result made of several jobs, which `fit` keeps in stores inside this one."""
+    manifest = _open(store, [identity], ())
+    records = fit()
+    if "checksums" not in manifest:
+        _finish(store, {**manifest, "checksums": []}, partial(write, records))
+
+
+def _finish(store: Path, manifest: dict[str, Any], write: Callable[[Path], None]) -> None:
+    folder = store / UNFINISHED
+    draft = folder / f"{uuid.uuid4().hex[:6]}.zspy"
+    write(draft)
+    # The manifest moves last: until it has, the store is unfinished and keeps all its blocks.
+    parts = sorted(draft.iterdir(), reverse=True)
+    (draft / MANIFEST).write_text(json.dumps(manifest))
+    for part in [*parts, draft / MANIFEST]:
+        shutil.rmtree(store / part.name, ignore_errors=True)
+        os.replace(part, store / part.name)
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def _other(store: Path, what: str) -> str:
+    return (
+        f"{store} was made from other {what}, and is left as it is. Name a new store, or delete it."
+    )
+
+
+def _open(store: Path, identities: Sequence[str], chunks: Chunks) -> dict[str, Any]:
+    if not store.exists() or (store.is_dir() and not any(store.iterdir())):
+        draft = store.with_name(f".draft-{uuid.uuid4().hex[:12]}")
+        (draft / UNFINISHED).mkdir(parents=True)
+        (draft / MANIFEST).write_text(
+            json.dumps({"format": 2, "identity": identities[0], "chunks": chunks})
+        )
+        if store.exists():
+            store.rmdir()
+        draft.rename(store)
+    try:
+        manifest = json.loads((store / MANIFEST).read_text())
+    except (OSError, ValueError):
+        raise ValueError(
+            f"{store} exists and is not the store of a fit, so it is left as it is. Name a new "
+            "store."
+        ) from None
+    if manifest["identity"] not in identities:
+        raise ValueError(_other(store, "data or settings, or by another version"))
+    return manifest
+
+
+def _path(folder: Path, block_id: BlockId) -> Path:
+    return folder / f"{'-'.join(map(str, block_id))}.npz"
+
+
+def _checksums(folder: Path, blocks: list[BlockId]) -> dict[BlockId, int]:
+    found = {}
+    for block in blocks:
+        try:
+            with (
+                zipfile.ZipFile(_path(folder, block)) as archive,
+                archive.open("checksum.npy") as file,
+            ):
+                if archive.testzip() is None:
+                    found[block] = int(np.load(file))
+        except (OSError, ValueError, KeyError, zipfile.BadZipFile):
+            continue  # Missing, or damaged by a power cut: it is fitted again.
+    return found
+
+
+def _checksum(pixels: Pixels) -> int:
+    total = 0
+    for array in pixels:
+        if array is not None:
+            total = zlib.crc32(np.ascontiguousarray(array).data, total)
+    return total
+
+
+def _matches(block_id: BlockId, pixels: Pixels, done: dict[BlockId, int]) -> AnyArray:
+    return np.full(pixels.counts.shape[:-1], _checksum(pixels) == done[block_id])
+
+
+def _fit_and_keep(block_id: BlockId, pixels: Pixels, job: Job, folder: Path) -> AnyArray:
+    draft = folder / f"{uuid.uuid4().hex}.draft.npz"
+    np.savez(draft, records=fit_block(job, pixels), checksum=_checksum(pixels))
+    os.replace(draft, _path(folder, block_id))
+    return np.ones(pixels.counts.shape[:-1], bool)
+
+
+def _load(folder: Path, block_id: BlockId = ()) -> AnyArray:
+    with np.load(_path(folder, block_id)) as file:
+        return file["records"]

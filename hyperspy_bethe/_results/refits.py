@@ -1,0 +1,87 @@
+"""What a result asks of the read-out stage, for what it did not keep."""
+
+from dataclasses import dataclass, replace
+from threading import Lock
+from typing import Any, Protocol
+
+import dask.array as da
+import numpy as np
+
+from hyperspy_bethe._arrays import AnyArray, Ints
+from hyperspy_bethe._chunks.arrays import is_lazy
+from hyperspy_bethe._chunks.compute import Run, stream
+from hyperspy_bethe._description.calibrated_shapes import CalibratedShapes
+from hyperspy_bethe._description.curves import Curves
+from hyperspy_bethe._description.description import Description
+from hyperspy_bethe._spec.records import DETAILS, Status, with_details, with_fields_of
+
+NO_SPECTRA = "This result no longer has its spectra. Leave out index to see the mean fit."
+
+
+class Refits(Protocol):
+    """Both raise if the data no longer give the `records`."""
+
+    def details(self, records: AnyArray) -> AnyArray:
+        """Records of the same pixels with their hats and probes, lazy if the data are."""
+
+    def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
+        """One pixel's fit, in each energy range."""
+
+    def calibrated_shapes(self) -> CalibratedShapes | None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class RegionsSource:
+    """For the means of the `records` of a `source`, by their `labels`."""
+
+    source: Refits
+    records: AnyArray
+    labels: Ints
+
+    def details(self, records: AnyArray) -> AnyArray:
+        """The pixels' own are summed as they come, since they may not fit in memory."""
+        own, found = self.source.details(self.records), np.unique(self.labels[self.labels >= 0])
+        means, lock = np.zeros(found.size, with_details(records.dtype, own.dtype)), Lock()
+        used = (self.labels >= 0) & (self.records["status"] == Status.FITTED)
+        fields = [name for name in DETAILS if name in own.dtype.names]
+
+        def add(index: Any, block: AnyArray) -> None:
+            members = np.searchsorted(found, self.labels[index][used[index]])
+            with lock:
+                for name in fields:
+                    np.add.at(means[name], members, block[name][used[index]])
+
+        stream(own, add, Run()) if is_lazy(own) else add(..., own)
+        counts = np.bincount(np.searchsorted(found, self.labels[used]), minlength=found.size)
+        for name in fields:
+            means[name] /= np.where(counts, counts, np.nan)[:, None] ** (1 + (name == "probes"))
+        return means
+
+    def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
+        raise ValueError(NO_SPECTRA)
+
+    def calibrated_shapes(self) -> CalibratedShapes | None:
+        return self.source.calibrated_shapes()
+
+
+def with_calibrated_shapes(description: Description, source: Refits) -> Description:
+    """With what a calibration needs of the spectra, which a file must hold in their place."""
+    settings = description.settings
+    if (
+        settings.background == "local"
+        and len(settings.elements) > 1
+        and description.calibrated_shapes is None
+    ):
+        return replace(description, calibrated_shapes=source.calibrated_shapes())
+    return description
+
+
+def joined(records: AnyArray, details: AnyArray) -> AnyArray:
+    """The records with the details' hats and probes, lazy if those are."""
+    if not is_lazy(details):
+        return with_fields_of(records, details)
+    meta = np.empty((0,) * details.ndim, with_details(records.dtype, details.dtype))
+    if details.dtype == meta.dtype:  # They are the same fit, which spares a pass over the data.
+        return details
+    own = da.asarray(records).rechunk(details.chunks)
+    return da.map_blocks(with_fields_of, own, details, meta=meta)

@@ -1,1 +1,0 @@
-"""From checked inputs to a linear problem: every choice that the user need not make."""

@@ -1,0 +1,94 @@
+"""The fit of one spectrum, taken apart for plotting and for judging it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._description.curves import Curves
+from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._spec.assembly import Assembly
+from hyperspy_bethe._spec.model_spec import ModelSpec, Values
+from hyperspy_bethe._spec.records import with_fields_of
+from hyperspy_bethe._spec.standards import Standards
+from hyperspy_bethe._spec.terms import HATS, Role, Shell
+
+from .block import fit_block
+from .job import Job
+
+
+def split_into_curves(
+    spec: ModelSpec,
+    values: Values,
+    pixel: Pixels,
+    low_loss: Floats,
+    noise: Noise,
+    model: Floats | None = None,
+) -> Curves:
+    """Take one spectrum's fit apart. `values` are all of its amounts: free, fixed and tied.
+
+    `model` is the fit as the solver has it, and by default the sum of the curves.
+    """
+    grid = spec.frame.grid
+    background = np.zeros(grid.size)
+    edges, fine_structure, others = {}, {}, {}
+    for term in spec.terms:
+        parts = {a.name: spec.counts({a: values[a]}, low_loss) for a in spec.amounts_of(term)}
+        if term.role is Role.EDGE and HATS in parts:
+            fine_structure[term.name] = parts.pop(HATS)
+        whole = sum(parts.values(), np.zeros(grid.size))
+        if isinstance(term, Standards):
+            fine_structure[term.shell.name] = fine_structure.get(term.shell.name, 0) + whole
+        elif term.role is Role.EDGE:
+            edges[term.name] = whole
+        elif term.role is Role.BACKGROUND:
+            background = background + whole
+        else:
+            others[term.name] = whole
+    if model is None:
+        model = np.where(spec.fitted, spec.counts(values, low_loss), np.nan)
+    variance = noise.variance(model) if pixel.variance is None else pixel.variance + 0 * model
+    return Curves(
+        energy=grid.energy,
+        data=np.asarray(pixel.counts, float),
+        model=model,
+        sigma=np.sqrt(np.where(variance > 0, variance, np.nan)),
+        background=background,
+        edges=edges,
+        fine_structure=fine_structure,
+        others=others,
+        windows={s.name: span for s in spec.of_kind(Shell) if (span := s.span(grid))},
+    )
+
+
+def fitted_curves(
+    assembly: Assembly, job: Job, pixel: Pixels, averaged: int = 1
+) -> tuple[Curves, AnyArray]:
+    """Fit one spectrum, the mean of `averaged`. Returns its curves, and the record of its
+    quantities with its hats."""
+    spec = assembly.spec
+    if job.follower:
+        pixel = job.follower.aligned(pixel.flattened())[0].at(0)
+        job = replace(job, follower=None)
+    # Judged by the noise of a mean, the detector's fixed pattern would pass for spikes.
+    record = fit_block(replace(job.reporting_all(), keep_hats=True, keep_residuals=True), pixel)
+    if job.sharing and averaged > 1:  # What is left tells how well the terms can be told apart.
+        record["covariance"] -= job.sharing.errors.noise_of(record["loadings"])
+    record["covariance"] = record["covariance"] / averaged
+    known = job.fixed if pixel.fixed is None else pixel.fixed
+    low_loss = job.low_loss
+    if pixel.low_loss is not None:
+        low_loss = np.nan_to_num(np.asarray(pixel.low_loss, float), posinf=0, neginf=0)
+    model = np.asarray(pixel.counts, float) - record["residuals"]
+    curves = split_into_curves(
+        spec, assembly.values(record, known), pixel, low_loss, job.noise, model
+    )
+    curves = replace(curves, sigma=curves.sigma / np.sqrt(averaged))
+    if job.integrations:
+        # Each edge has a power law of its own, which is no term of the spec.
+        background = np.full(model.size, np.nan)
+        for edge, (_, before, after) in zip(curves.edges.values(), job.integrations, strict=True):
+            background[before], background[after] = model[before], (model - edge)[after]
+        curves = replace(curves, background=background)
+    return curves, with_fields_of(assembly.reported(record, known, spec.quantities), record)

@@ -1,0 +1,75 @@
+"""Poisson maximum likelihood, by Fisher scoring from the least-squares solution."""
+
+import numpy as np
+
+from hyperspy_bethe._arrays import Bools, Floats, Ints
+
+from .solve import Data
+from .solver import Solver
+from .workspace import Solution, make_solution
+
+#: Nothing keeps hats from taking the model below zero, where the likelihood has no meaning. Below
+#: this fraction of the smooth fit it is continued as a parabola, with the same slope.
+_FLOOR = 0.05
+_ITERATIONS = 200
+#: Stop when the next step is this short, in standard errors squared.
+_CONVERGED = 1e-6
+
+
+def maximise_likelihood(
+    solver: Solver,
+    data: Data,
+    pixels: Ints,
+    low_losses: Floats | None,
+    weights: Floats,
+    gain: float,
+    out: Solution,
+) -> Bools:
+    """Improve the estimates in `out`, and return which pixels did not converge.
+
+    `weights` are those of the first fit, one row per pixel. Its errors are kept: both estimators
+    come close to the same bound, and weights from a noisy model would misstate it.
+    """
+    used = (weights > 0) & np.isfinite(data.counts)
+    counts = np.where(used, data.counts - data.offset, 0)
+    shape = used / np.where(used, weights, 1)
+    level = np.abs(counts.sum(axis=1)) / np.maximum(shape.sum(axis=1), np.finfo(float).tiny)
+    floor = np.where(used, _FLOOR * np.maximum(level, 1e-12 * gain)[:, None] * shape, 1)
+    size, channels = counts.shape
+    trial = make_solution(
+        solver.layout, size, channels, hats=len(out.hats) > 0, hat_errors=False, residuals=True
+    )
+    data = data._replace(tolerance=np.empty(0))
+    scoring, rows = np.zeros_like(counts), np.arange(size, dtype=np.int64)
+
+    for _ in range(_ITERATIONS):
+        if not pixels.size:
+            break
+        model = counts[pixels] - out.residuals[pixels]
+        scoring[pixels] = used[pixels] / np.maximum(model, floor[pixels])
+        solver.solve_apart(data, pixels, low_losses, scoring, rows, trial)
+        out.solved[pixels] = trial.solved[pixels]
+        change = used[pixels] * (out.residuals[pixels] - trial.residuals[pixels])
+        step = _line_search(counts[pixels], model, change, floor[pixels])[:, None]
+        for old, new in zip(out[:6], trial[:6], strict=True):
+            if len(new) and old is not out.covariance:
+                old[pixels] = (1 - step) * old[pixels] + step * new[pixels]
+        length = np.sum(scoring[pixels] * change**2, axis=1) / gain
+        pixels = pixels[(length > _CONVERGED) & trial.solved[pixels]]
+    return np.isin(rows, pixels)
+
+
+def _line_search(counts: Floats, model: Floats, change: Floats, floor: Floats) -> Floats:
+    """The best step of at most 1. The objective is convex, so bisect on its slope."""
+
+    def descending(step: Floats) -> Bools:
+        moved = model + step[:, None] * change
+        return np.sum(change * (counts - moved) / np.maximum(moved, floor), axis=1) >= 0
+
+    low, high = np.zeros(len(counts)), np.ones(len(counts))
+    whole = descending(high)
+    for _ in range(7):
+        middle = (low + high) / 2
+        further = descending(middle)
+        low, high = np.where(further, middle, low), np.where(further, high, middle)
+    return np.where(whole, 1.0, (low + high) / 2)

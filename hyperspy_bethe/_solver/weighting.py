@@ -1,0 +1,146 @@
+"""Settle the weights and the noise model on a sample of the map."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hyperspy_bethe._arrays import Bools, Floats
+from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._detector.noise.residuals import estimate_noise, plain_misfit
+from hyperspy_bethe._detector.noise.second_differences import rough_noise
+from hyperspy_bethe._detector.spikes.residuals import spike_limits
+from hyperspy_bethe._spec.design import Design, Hats
+from hyperspy_bethe._spec.records import Status
+
+from .block import fit_block
+from .job import Job
+from .solver import Solver
+from .weights import smooth_weights
+
+#: Residuals enough to know the error bars to about a percent.
+_ENOUGH = 100_000
+#: More pixels than this are fitted with only about this many hats to find the noise.
+_FEW_PIXELS, _FEW_HATS = 16, 150
+
+
+def rough_job(
+    design: Design,
+    sample: Pixels,
+    low_loss: Floats,
+    fixed: Floats,
+    resolution: float | None,
+    offset: float | Floats,
+) -> Job:
+    """A job that reports every unknown, with one set of weights and a noise that takes no fit."""
+    spectra = np.where(design.fitted, np.asarray(sample.counts, float), np.nan)
+    return Job(
+        design=design,
+        low_loss=low_loss,
+        fixed=fixed,
+        weights=smooth_weights(design, spectra - offset, low_loss, None),
+        noise=rough_noise(spectra, offset),
+        spike_limits=spike_limits(design, resolution),
+        reported=tuple(range(len(design.free))),
+    )
+
+
+def weighted_job(
+    design: Design,
+    sample: Pixels,
+    low_loss: Floats,
+    fixed: Floats,
+    *,
+    resolution: float | None = None,
+    offset: float | Floats = 0.0,
+    gain: float | None = None,
+    correlation: tuple[float, ...] | None = None,
+    misfit_aside: bool = False,
+) -> Job:
+    """A job that reports every unknown. `low_loss` is the common one, or the sample's mean.
+
+    `resolution` is the width of the zero-loss peak in channels, if there is one. With
+    `misfit_aside`, what the model plainly fails to describe in one spectrum is not taken for noise.
+    """
+    job = rough_job(design, sample, low_loss, fixed, resolution, offset)
+    rough = job.noise
+    _check_determined(job)
+    noise = Noise(gain or rough.gain, correlation or (), offset=offset)
+    if gain is None or correlation is None:
+        found = measured_noise(job, sample, misfit_aside)
+        correlation = found.correlation if correlation is None else correlation
+        if gain is None:
+            gain = found.slope * (1 + 2 * sum(correlation))
+            noise = Noise(gain, correlation, found.dark, offset)
+        else:
+            noise = replace(noise, correlation=correlation)
+    if sample.variance is not None:
+        return replace(job, noise=replace(noise, gain=rough.gain, dark=0.0))
+    spectra = np.where(design.fitted, np.asarray(sample.counts, float), np.nan)
+    return replace(job, noise=noise, weights=smooth_weights(design, spectra, low_loss, noise))
+
+
+def _check_determined(job: Job) -> None:
+    design = job.design
+    channels = int(design.fitted.sum())
+    unknowns = len(design.free) + sum(
+        np.count_nonzero(design.fitted[max(hats.start, 0) : max(hats.stop, 0)]) // hats.width
+        for hats in design.hats
+    )
+    if channels <= unknowns:
+        raise ValueError(
+            f"The fit has {unknowns} unknowns but only {channels} channels. Widen the energy "
+            "range, or use a larger fine_structure_step."
+        )
+    index = Solver(design, job.low_loss, ()).undetermined(job.weights.stairs[0])
+    if index >= 0:
+        name = design.names[index] if index < len(design.names) else "The fine structure"
+        raise ValueError(
+            f"{name} cannot be told apart from the rest of the model in the fitted range. Leave "
+            "it out, widen the energy range, or use a shorter fine_structure_width or a larger "
+            "fine_structure_step."
+        )
+
+
+def _with_few_hats(design: Design) -> Design:
+    """A design that is quick to fit. What its wide hats miss, neighbouring pixels share."""
+    factor = -(-design.hat_count // _FEW_HATS)
+    hats, fitted = [], design.fitted.copy()
+    for own in design.hats:
+        merged = max(min(factor, own.count // 2), 1)
+        count = own.count // merged
+        rule = None if own.rule is None else own.rule[: count * merged : merged]
+        hats.append(Hats(own.start, own.width * merged, count, rule))
+        fitted[max(hats[-1].stop, 0) : max(own.stop, 0)] = False
+    return replace(design, hats=tuple(hats), fitted=fitted)
+
+
+def measured_noise(
+    job: Job, sample: Pixels, misfit_aside: bool, within: Bools | bool = True
+) -> Noise:
+    clear = job.design.fitted & ~job.design.in_windows & within
+    sample = sample.at(slice(0, 1 + _ENOUGH // max(int(clear.sum()), 1)))
+    if len(sample.counts) > _FEW_PIXELS and clear.sum() > _FEW_HATS:
+        design = _with_few_hats(job.design)
+        weights = replace(job.weights, stairs=job.weights.stairs * design.fitted)
+        job = replace(job, design=design, weights=weights, spike_limits=spike_limits(design, None))
+    records = fit_block(replace(job, keep_residuals=True), sample)
+    good = records["status"] == Status.FITTED
+    if not good.any():
+        return job.noise
+    residuals, sample = records["residuals"][good], sample.at(good)
+    own = sample.variance is not None
+    expected = np.asarray(sample.variance if own else sample.counts - residuals, float)
+    quiet = clear
+    if misfit_aside and len(residuals) == 1:  # Neighbours would cancel it.
+        quiet = clear & ~plain_misfit(
+            residuals[0], expected[0] if own else job.noise.variance(expected[0])
+        )
+    found = estimate_noise(residuals, expected, quiet, job.noise.offset, own)
+    if found is not None or (quiet != clear).any():
+        return found or job.noise
+    # Too few channels lie outside the windows, so all there is to go by is chi-squared.
+    records = records[good]
+    factor = records["chisq"].sum() / np.sum(records["channels"] - records["parameters"])
+    factor = max(float(factor), 1e-30)
+    return replace(job.noise, gain=job.noise.gain * factor, dark=job.noise.dark * factor)

@@ -1,0 +1,131 @@
+"""The linear model of a spectrum, as the solver sees it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from hyperspy_bethe._arrays import AnyArray, Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Hats:
+    """`count` adjoining top-hats of `width` channels, the first starting at channel `start`.
+
+    Their coefficients b obey `rule @ b == 0`, unless `rule` is None.
+    """
+
+    start: int
+    width: int
+    count: int
+    rule: Floats | None
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.width * self.count
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Terms of the model in counts per channel, one row each.
+
+    A term is its `plain` part plus its `scattered` part convolved with the low loss. The latter
+    lies on the axis of N + L - 1 channels from which a "valid" convolution leaves the N measured.
+    """
+
+    plain: Floats
+    scattered: Floats
+
+    def __len__(self) -> int:
+        return len(self.plain)
+
+    def mixed(self, matrix: Floats) -> "Columns":
+        """The terms that the rows of `matrix` make of these."""
+        return Columns(matrix @ self.plain, matrix @ self.scattered)
+
+    def measured(self, low_loss: Floats) -> Floats:
+        return self.plain + convolve(self.scattered, low_loss)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """counts = x @ free + f @ fixed + hats, subject to `rows @ x >= limits - fixed_rows @ f`.
+
+    x are the few unknowns that inequalities act on, and f are known per pixel. A hat of
+    coefficient 1 is `hat_height` counts high before convolution. Channel `zero` of the low loss
+    is at 0 eV. A row that is `narrowing` narrows the standard errors while it is active, unless
+    all such rows are met at once; the others are bounds at which an estimate keeps its error.
+    """
+
+    energy: Floats
+    fitted: Bools
+    names: tuple[str, ...]
+    free: Columns
+    fixed: Columns
+    hats: tuple[Hats, ...]
+    hat_height: float
+    zero: int
+    rows: Floats
+    limits: Floats
+    fixed_rows: Floats
+    narrowing: Bools
+    #: The channels in which standards stand for the hats.
+    covered: tuple[slice, ...] = ()
+    #: The rows whose effect on the unknowns is recorded, as `lifts`, so that a mean can undo it.
+    lifting: tuple[int, ...] = ()
+
+    @property
+    def hat_count(self) -> int:
+        return sum(hats.count for hats in self.hats)
+
+    @property
+    def in_windows(self) -> Bools:
+        """The channels that lie under a hat, or under standards."""
+        covered = np.zeros(self.energy.size, bool)
+        for channels in self.covered:
+            covered[channels] = True
+        for hats in self.hats:
+            covered[max(hats.start, 0) : max(hats.stop, 0)] = True
+        return covered
+
+
+def without_padding(low_losses: AnyArray) -> AnyArray:
+    """Low losses with the NaN at their ends set to zero.
+
+    NaN between the ends hides counts, such as a saturated zero-loss peak. Such a spectrum becomes
+    all zero, which marks it as of no use.
+    """
+    finite = np.isfinite(low_losses)
+    if finite.all():
+        return low_losses
+    runs = finite[..., :1] + np.sum(finite[..., 1:] & ~finite[..., :-1], axis=-1, keepdims=True)
+    return np.where(finite & (runs == 1), low_losses, 0)
+
+
+def convolve(scattered: Floats, low_loss: Floats) -> Floats:
+    """The "valid" convolution along the last axis, broadcast over the others."""
+    return convolver(scattered, low_loss.shape[-1])(low_loss)
+
+
+def convolver(scattered: Floats, length: int) -> Callable[[Floats], Floats]:
+    """`convolve` for many low losses of one length, with the terms transformed only once."""
+    if length == 1:
+        return lambda low_loss: scattered * low_loss
+    extended = scattered.shape[-1]
+    size = fft.next_fast_len(extended, real=True)
+    transformed = fft.rfft(scattered, size)
+
+    def apply(low_loss: Floats) -> Floats:
+        product = transformed * fft.rfft(low_loss, size)
+        return fft.irfft(product, size, overwrite_x=True)[..., length - 1 : extended]
+
+    return apply
+
+
+def runs_of(marked: Bools) -> list[list[int]]:
+    """The start and stop of each."""
+    runs: list[list[int]] = (
+        np.flatnonzero(np.diff(np.r_[False, marked, False])).reshape(-1, 2).tolist()
+    )
+    return runs

@@ -1,0 +1,141 @@
+"""What the fit of one pixel yields, as a NumPy record."""
+
+import math
+from enum import IntEnum, IntFlag
+from typing import Any
+
+import numpy as np
+
+from hyperspy_bethe._arrays import AnyArray, Bools, Floats
+
+
+class Status(IntEnum):
+    """The values of `Result.status`. A pixel that is not `FITTED` holds NaN."""
+
+    FITTED = 0
+    #: Left out by the navigation mask, or not fitted yet.
+    SKIPPED = 1
+    #: Nothing but zeros and NaN, or too few channels left for the unknowns or for an edge.
+    NO_DATA = 2
+    #: The pixel's low loss has no positive sum, or has NaN between its ends.
+    NO_LOW_LOSS = 3
+    #: What is left of the spectrum does not determine the unknowns.
+    FAILED = 4
+
+
+class Flag(IntFlag):
+    """The bits of `Result.flags`, which qualify a fitted pixel."""
+
+    #: An abundance sits on its bound at zero.
+    AT_BOUND = 1
+    #: A spike was found and left out.
+    SPIKE = 2
+    #: Channels in the fitted range were NaN, padding, zeroed or dead, and were left out.
+    MISSING_CHANNELS = 4
+    #: The Poisson likelihood was still improving when the iterations ran out.
+    NOT_CONVERGED = 8
+
+
+#: The fields that a record has only if it keeps the fine structure.
+DETAILS = ("hats", "probes")
+
+
+def record_type(
+    unknowns: int,
+    hats: int = 0,
+    hat_errors: int = 0,
+    residuals: int = 0,
+    loadings: int = 0,
+    shift: bool = False,
+    probes: int = 0,
+    lifts: bool = False,
+) -> np.dtype:
+    """`lifts` are what the standards' bounds at zero have added to the values."""
+    optional = {
+        "lifts": unknowns * lifts,
+        "loadings": loadings,
+        "hats": hats,
+        "hat_errors": hat_errors,
+        "residuals": residuals,
+        "probes": probes,
+    }
+    return np.dtype(
+        [
+            ("values", "f8", (unknowns,)),
+            # The lower triangle, row by row.
+            ("covariance", "f8", (unknowns * (unknowns + 1) // 2,)),
+            ("chisq", "f8"),
+            ("thickness", "f4"),
+            ("channels", "i4"),
+            ("parameters", "i2"),
+            ("status", "u1"),
+            ("flags", "u1"),
+            *[("shift", "f4")] * shift,
+            *((name, "f8", (size,)) for name, size in optional.items() if size),
+        ],
+        align=True,
+    )
+
+
+def blank(records: AnyArray, where: AnyArray, status: AnyArray) -> None:
+    """Mark records as not fitted."""
+    for name in records.dtype.names:
+        records[name][where] = np.nan if records.dtype[name].base.kind == "f" else 0
+    records["status"][where] = status
+
+
+def covariance_index(a: AnyArray, b: AnyArray) -> AnyArray:
+    high, low = np.maximum(a, b), np.minimum(a, b)
+    return high * (high + 1) // 2 + low
+
+
+def square(triangle: Floats) -> Floats:
+    """The symmetric matrices whose lower triangles lie along the last axis."""
+    index = np.arange(math.isqrt(2 * triangle.shape[-1]))
+    return triangle[..., covariance_index(index[:, None], index)]
+
+
+def width_of(dtype: np.dtype, field: str) -> int:
+    """How many numbers an optional field has."""
+    return dtype[field].shape[0] if field in (dtype.names or ()) else 0
+
+
+def switches(dtype: np.dtype) -> dict[str, Any]:
+    """The arguments of `record_type` that only say whether a field is there."""
+    return {name: name in (dtype.names or ()) for name in ("shift", "lifts")}
+
+
+def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
+    """Records of `values @ slopes`, with empty room for `hats`."""
+    count, loadings = slopes.shape[1], width_of(records.dtype, "loadings")
+    new = np.zeros(
+        records.shape, record_type(count, hats, loadings=loadings, **switches(records.dtype))
+    )
+    for name in {*new.dtype.names} - {"covariance", "hats"}:
+        new[name] = records[name] @ slopes if name in ("values", "lifts") else records[name]
+    # The matrix that takes one lower triangle to the other.
+    a, b = np.tril_indices(count)
+    units = square(np.eye(records.dtype["covariance"].shape[0]))
+    new["covariance"] = records["covariance"] @ (slopes.T @ units @ slopes)[:, a, b]
+    return new
+
+
+def with_fields_of(records: AnyArray, detailed: AnyArray) -> AnyArray:
+    """With the hats and the probes of other records of the same pixels."""
+    new = np.zeros(records.shape, with_details(records.dtype, detailed.dtype))
+    for name in new.dtype.names:
+        new[name] = (detailed if name in DETAILS else records)[name]
+    return new
+
+
+def with_details(dtype: np.dtype, detailed: np.dtype) -> np.dtype:
+    sizes: dict[str, Any] = {name: width_of(detailed, name) for name in DETAILS}
+    loadings = width_of(dtype, "loadings")
+    return record_type(dtype["values"].shape[0], loadings=loadings, **switches(dtype), **sizes)
+
+
+def mark_bounds(records: AnyArray, found: Bools | bool = True) -> None:
+    """Flag the records in which a value that the fit `found` is zero, and no others."""
+    at_zero = np.any((records["values"] == 0) & found, axis=-1)
+    bit = np.uint8(Flag.AT_BOUND)
+    records["flags"] = np.where(at_zero, records["flags"] | bit, records["flags"] & ~bit)

@@ -1,0 +1,53 @@
+"""What a result says of named elements whose edges do not show."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from hyperspy_bethe._arrays import AnyArray, Floats
+
+#: An upper limit lies this many errors above the value.
+_LIMIT = 2.0
+#: An abundance claims to be real if it is this many times its error, and this share of all atoms.
+_CLAIMED, _MATERIAL = 3.0, 0.01
+
+
+def absence_remarks(
+    unseen: Iterable[str],
+    doubtful: Iterable[str],
+    places: Mapping[str, int],
+    mean: AnyArray,
+    noise: Floats,
+    model: Floats,
+) -> tuple[list[str], list[str]]:
+    """Notes and warnings. By element, `places` are where its abundance is in the `mean` record, and
+    in the variances from the `noise` and from the `model`."""
+    values = mean["values"]
+    total = float(values[list(places.values())].sum())
+    if not total > 0:
+        return [], []
+    notes, claimed = [], []
+    for element in (e for e in (*unseen, *doubtful) if e in places):
+        k = places[element]
+        error = np.sqrt(max(noise[k], 0) + model[k])
+        if values[k] > max(_CLAIMED * np.sqrt(max(noise[k], 0)), _MATERIAL * total):
+            claimed.append(element)
+        else:
+            limit = values[k] + _LIMIT * error
+            notes.append(_limit_note(element, 100 * limit / (total - values[k] + limit)))
+    return notes, _doubts(claimed)
+
+
+def _limit_note(element: str, percent: float) -> str:
+    return (
+        f"{element} shows no edge in the mean spectrum. Its upper limit there is "
+        f"{float(f'{percent:.2g}'):g} at. %, at two errors."
+    )
+
+
+def _doubts(elements: Sequence[str]) -> list[str]:
+    return [
+        f"{element} shows no clear edge, though the spectra do not rule it out. If it is absent, "
+        "its abundance is false and biases its neighbours'. Fit without it to see by how much."
+        for element in elements
+    ]

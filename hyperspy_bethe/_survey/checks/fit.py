@@ -1,0 +1,192 @@
+"""Judge a set-up by its fit to the mean spectrum."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from hyperspy_bethe._arrays import Bools, Floats
+from hyperspy_bethe._data.elements import Name
+from hyperspy_bethe._description.curves import Curves
+from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._physics.edges import Subshell, elements, subshells
+from hyperspy_bethe._spec.edge import Edge
+from hyperspy_bethe._survey.edges.shells import is_added, main_onset, minor_edge
+from hyperspy_bethe._survey.edges.windows import CLOSE
+
+#: A residual is structure if, over this many eV, it is this many standard deviations and this share
+#: of the model. Extended fine structure and a detector's fixed pattern stay below that share.
+_SPAN, _SIGNIFICANT, _MATERIAL = 8.0, 6.0, 0.04
+#: A detector may roll off over this share of its length. A subshell's step is this many eV wide.
+_ENDS, _STEP = 0.04, 20.0
+#: Two shells of one element disagree if they differ by this share, and by four standard errors.
+_DISAGREE = 0.25
+#: The widest range, as a ratio of energies, over which the background is taken on trust.
+_WIDE = 8.0
+#: An edge needs this many eV of spectrum after its onset.
+_TAIL = 100.0
+
+
+def misfit_warnings(curves: Curves, noise: Noise, edges: Sequence[Edge], local: bool) -> list[str]:
+    energy, used = curves.energy, np.isfinite(curves.model)
+    if local:
+        used = used & ~_harmless(energy, edges)
+    # Hats absorb any structure, and leave only the ringing of a line narrower than they are.
+    for name in curves.fine_structure:
+        start, stop = curves.windows[name]
+        used = used & ((energy < start - _SPAN / 2) | (energy > stop))
+    size = max(round(_SPAN / (energy[1] - energy[0])), 3)
+    residual, level, variance, count = (
+        uniform_filter1d(np.where(used, np.nan_to_num(values), 0), size, mode="constant") * size
+        for values in (
+            curves.data - curves.model,
+            np.abs(curves.model - noise.offset),
+            curves.sigma**2,
+            used * 1.0,
+        )
+    )
+    # The noise of one spectrum is estimated from its residuals, where misfit passes for
+    # correlation.
+    inflation = 1 + 2 * sum(noise.correlation[:2])
+    variance = inflation * np.maximum(variance, 0)
+    # A few electrons where hardly any are due are no structure.
+    electron = np.nansum(curves.sigma**2) / max(
+        np.nansum(np.abs(curves.model - noise.offset)), 1e-300
+    )
+    allowed = _SIGNIFICANT * (np.sqrt(variance) + inflation * electron)
+    structured = (count > size / 2) & (np.abs(residual) > np.maximum(allowed, _MATERIAL * level))
+    if not structured.any():
+        return []
+    # A missing edge leaves a dip before its onset and a peak after it.
+    peaks = structured & (residual > 0)
+    worst = int(
+        np.argmax(np.where(peaks if peaks.any() else structured, np.abs(residual) / allowed, 0))
+    )
+    candidates = _edges_near(energy[worst], {edge.name for edge in edges})
+    return [
+        f"The model does not describe the data: the largest structured residual is at "
+        f"{energy[worst]:.0f} eV, {100 * residual[worst] / level[worst]:+.0f} % of the fit. "
+        + (f"Edges that could lie there: {', '.join(candidates)}. " if candidates else "")
+        + "Check the elements, the low loss and the energy range."
+    ]
+
+
+def _harmless(energy: Floats, edges: Sequence[Edge]) -> Bools:
+    """Where a local fit expects misfit, and is not misled by it: a roll-off, or a minor step."""
+    harmless = np.minimum(energy - energy[0], energy[-1] - energy) < _ENDS * np.ptp(energy)
+    for edge in edges:
+        for curve in list(edge.curves.values())[1:]:
+            harmless |= np.abs(energy - curve.onset - edge.shift - _STEP / 4) < _STEP
+    return harmless
+
+
+def short_tail_remarks(edges: Sequence[Edge], last: float) -> tuple[list[str], list[str]]:
+    """Notes and warnings on edges with too little spectrum after them."""
+    notes: list[str] = []
+    warnings: list[str] = []
+    for edge in edges:
+        if last - edge.onset < _TAIL and not minor_edge(edge):
+            (warnings if last - edge.onset < _TAIL / 2 else notes).append(
+                f"The fit ends only {last - edge.onset:.0f} eV after the onset of {edge.name}, "
+                "inside its fine structure, which can bias its abundance by 20 % or more."
+            )
+    return notes, warnings
+
+
+def variance_warnings(variance: Floats | None, fitted: Bools) -> list[str]:
+    if variance is None or np.mean(variance[:, fitted] <= 0) < 1e-3:
+        return []
+    return [
+        "The signal's noise variance is zero or negative in many channels, so it follows the "
+        "noise, which biases the fit. Remove it with set_noise_variance(None), and it is "
+        "estimated."
+    ]
+
+
+def range_warnings(first: float, last: float) -> list[str]:
+    if last <= _WIDE * first:
+        return []
+    return [
+        f"The fit runs from {first:g} to {last:g} eV. Over so wide a range four power laws cannot "
+        "follow every background, which biases the lowest edges most. Narrow it with energy_range."
+    ]
+
+
+def gap_warnings(curves: Curves, fitted: Bools) -> list[str]:
+    """A window may be cut short, but a gap in it hides strength that the sum rule needs."""
+    warnings = []
+    for name in curves.fine_structure:
+        start, stop = curves.windows[name]
+        inside = fitted[
+            (curves.energy > start) & (curves.energy < min(stop, curves.energy[fitted][-1]))
+        ]
+        if inside.size and inside.mean() < 0.9:
+            warnings.append(
+                f"{100 * (1 - inside.mean()):.0f} % of the window of {name} is masked. The edge "
+                "is taken to be atomic there, which biases its abundance if it is not."
+            )
+    return warnings
+
+
+def _edges_near(energy: float, modelled: set[str]) -> list[str]:
+    found: dict[str, Subshell] = {}
+    for element in elements():
+        for s in subshells(element):
+            name = f"{element}_{s.shell}"
+            if s.major and -10 <= energy - s.onset <= 30 and name not in modelled:
+                found.setdefault(name, s)
+    # K and L edges first: they are the sharp ones, and their elements the common ones.
+    ranked = sorted(
+        found.items(), key=lambda item: (item[1].n > 2, abs(energy - 5 - item[1].onset))
+    )
+    return [f"{name} ({s.onset:g} eV)" for name, s in ranked[:6]]
+
+
+def quantifying_edges(edges: Sequence[Edge], names: Sequence[Name]) -> dict[str, str]:
+    """By element, the edge that gives its abundance: the one named, or else the most trustworthy.
+
+    That is a major edge with its strongest subshell in range, and of those the deepest shell, whose
+    cross section is known best and which lies clear of the plasmons. eXSpy's edges come first, as
+    the others lie so deep that they have far fewer counts.
+    """
+    chosen = {}
+    order = [name.element for name in names] + [edge.element for edge in edges]
+    for element in dict.fromkeys(order):
+        own = [edge for edge in edges if edge.element == element]
+        named = {name.edge for name in names if name.element == element}
+        if own:
+            best = max(
+                own,
+                key=lambda e: (
+                    e.name in named,
+                    not minor_edge(e),
+                    main_onset(e),
+                    not is_added(e),
+                    e.onset,
+                ),
+            )
+            chosen[element] = best.name
+    return chosen
+
+
+def overlap_warnings(edges: Sequence[Edge], values: Floats, covariance: Floats) -> list[str]:
+    """`values` and `covariance` are the edges' abundances in the mean spectrum."""
+    warnings = []
+    for (i, a), (j, b) in combinations(enumerate(edges), 2):
+        if minor_edge(a) or minor_edge(b):
+            continue
+        product = covariance[i, i] * covariance[j, j]
+        if a.element == b.element:
+            error = np.sqrt(max(covariance[i, i] + covariance[j, j] - 2 * covariance[i, j], 0))
+            if abs(values[i] - values[j]) > max(4 * error, _DISAGREE * max(values[i], values[j])):
+                warnings.append(
+                    f"{a.name} and {b.name} disagree on the abundance of {a.element}: "
+                    f"{values[i]:.3g} and {values[j]:.3g}. Name the one to use, as in {b.name!r}."
+                )
+        elif abs(a.onset - b.onset) >= CLOSE and covariance[i, j] < -0.95 * np.sqrt(product):
+            warnings.append(
+                f"{a.name} and {b.name} can hardly be told apart: what one gains, the other loses. "
+                "Their sum is better known than either."
+            )
+    return warnings

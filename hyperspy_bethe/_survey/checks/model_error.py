@@ -1,0 +1,51 @@
+"""Measure the model's error in the mean spectrum, and warn where it is large."""
+
+import numpy as np
+
+from hyperspy_bethe._arrays import AnyArray
+from hyperspy_bethe._description.systematic import model_covariance
+from hyperspy_bethe._spec.records import square
+from hyperspy_bethe._spec.shared_errors import SharedErrors
+from hyperspy_bethe._survey.local_fit.discrepancy import matrix_root
+from hyperspy_bethe._survey.local_fit.fits import LocalFits
+
+#: The model's error is large at this share of an abundance.
+_LARGE = 0.2
+#: It is warned of if the abundance is this many times its noise, and this share of the largest.
+_SEEN, _MATERIAL = 4.0, 0.02
+
+
+def errors_against(fits: LocalFits, mean: AnyArray) -> SharedErrors:
+    """For a fit that is not local: the local fit's error, and its distance from that fit."""
+    shares = fits.shares
+    local = fits.for_quantities(shares @ [estimate.values for estimate in fits.estimates])
+    roots = [matrix_root(fits.covariance(e.error)) for e in fits.estimates]
+    root = np.column_stack([np.tensordot(shares, roots, 1), mean["values"][: local.size] - local])
+    root = np.pad(root, ((0, mean["values"].size - local.size), (0, 0)))  # For standards.
+    # An amount that is absent from the mean has no scale of its own but its error.
+    scales = np.maximum(np.abs(mean["values"]), np.linalg.norm(root, axis=1))
+    count = scales.size
+    by_value = np.eye(count)[:, :, None] * root
+    none = np.zeros((count,) * 3)
+    return SharedErrors(np.diag(1 / scales.clip(1e-300)), none, none, by_value)
+
+
+def relative_model_errors(shared: SharedErrors, mean: AnyArray) -> list[float | None]:
+    """Of each quantity in the mean spectrum; None for one that is zero."""
+    errors = np.sqrt(np.diag(model_covariance(shared, mean)))
+    pairs = zip(errors, np.abs(mean["values"]), strict=True)
+    return [float(error / value) if value > 0 else None for error, value in pairs]
+
+
+def model_error_warnings(
+    errors: dict[str, float | None], causes: dict[str, str], reported: list[str], mean: AnyArray
+) -> list[str]:
+    """`errors` are by edge, in the order of the values. Only `reported` edges are warned of."""
+    values, noise = mean["values"], np.sqrt(np.diag(square(mean["covariance"])).clip(0))
+    least = _MATERIAL * values[: len(errors)].max(initial=0)
+    return [
+        f"The model's error in {name} is {100 * error:.0f} %, mostly because {causes[name]}."
+        for k, (name, error) in enumerate(errors.items())
+        if name in reported and name in causes and error and error > _LARGE
+        if values[k] > max(_SEEN * noise[k], least)
+    ]

@@ -1,0 +1,106 @@
+"""Apply a calibration to the edges of a plan."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, replace
+from typing import Any
+
+from hyperspy_bethe._data.calibration import Calibration, calibrated_options
+from hyperspy_bethe._data.options import Options
+from hyperspy_bethe._diagnostics.remarks import Remarks
+from hyperspy_bethe._physics.cross_section import Curve
+from hyperspy_bethe._physics.kinematics import Microscope
+from hyperspy_bethe._spec.edge import Edge
+
+#: Conditions are the same if they differ by less than this share, or for angles by so many mrad.
+_SAME, _SAME_ANGLE = 0.02, 0.1
+#: Windows are alike if the narrower has this share of the wider.
+_SAME_WINDOW = 0.75
+#: The options that change what the factors should be.
+_THEORY = ("GOS", "bound_states")
+
+
+def scaled_curves(
+    curves: dict[str, Curve], name: str, calibration: Calibration | None
+) -> dict[str, Curve]:
+    """Of the edge that has this name."""
+    factor = calibration.factors.get(name) if calibration else None
+    if factor is None:
+        return curves
+    return {
+        label: replace(curve, sigma=factor * curve.sigma, per_hole=factor * curve.per_hole)
+        for label, curve in curves.items()
+    }
+
+
+def calibrated(edges: Sequence[Edge], options: Options, remarks: Remarks) -> list[Edge]:
+    calibration = options.calibration
+    if calibration is None:
+        return list(edges)
+    remarks.warnings += mismatches(calibration, calibrated_options(options), edges[0].microscope)
+    return [replace(e, curves=scaled_curves(e.curves, e.name, calibration)) for e in edges]
+
+
+def mismatches(calibration: Calibration, own: dict[str, Any], microscope: Microscope) -> list[str]:
+    """Warnings on using it with these `calibrated_options`. Other cross sections are an error."""
+    warnings = []
+    other = {k: v for k, v in calibration.options.items() if k in own and v != own[k]}
+    said = ", ".join(f"{name}={value!r}" for name, value in other.items())
+    if {*other} & {*_THEORY}:
+        raise ValueError(
+            f"The calibration on {calibration.compound} corrects other cross sections: it was made "
+            f"with {said}. Use the same here, or make it again."
+        )
+    if other:
+        warnings.append(
+            f"The calibration on {calibration.compound} was made with {said}, whose errors differ "
+            "from this fit's. Make it again with the same settings."
+        )
+    if not _is_same(calibration, microscope):
+        warnings.append(
+            f"The calibration on {calibration.compound} was made at {calibration._conditions()}, "
+            "and these spectra at another beam energy or angle: {:g} keV, {:g} and {:g} mrad. The "
+            "error of a cross section changes with those, so the systematic error is too small. "
+            "Measure the compound under these conditions.".format(*astuple(microscope))
+        )
+    return warnings
+
+
+def window_warnings(calibration: Calibration | None, widths: Mapping[str, float]) -> list[str]:
+    """The model's error changes with the windows, and cancels only as far as they are alike."""
+    theirs = calibration.options.get("windows", {}) if calibration else {}
+    pairs = {edge: (theirs[edge], width) for edge, width in widths.items() if edge in theirs}
+    other = {edge: pair for edge, pair in pairs.items() if min(pair) < _SAME_WINDOW * max(pair)}
+    if calibration is None or not other:
+        return []
+    said = (f"{edge} ({a:.0f} eV there, {b:.0f} eV here)" for edge, (a, b) in other.items())
+    narrower = {edge: round(min(pair)) for edge, pair in other.items()}
+    return [
+        f"The calibration on {calibration.compound} had other fine-structure windows for "
+        f"{' and '.join(said)}, so less of the model's error cancels. Give both fits "
+        f"fine_structure_width={narrower}, and the same energy_range."
+    ]
+
+
+def low_loss_warnings(calibration: Calibration | None, has_low_loss: bool) -> list[str]:
+    if calibration is None or calibration.options.get("has low loss") in (None, has_low_loss):
+        return []
+    return [
+        f"Of this fit and the calibration on {calibration.compound}, only one had a low loss. "
+        "Plural scattering then acts on the other alone, and the ratios can be far off. Give a low "
+        "loss to both."
+    ]
+
+
+def unused_warnings(calibration: Calibration | None, reported: Sequence[str]) -> list[str]:
+    if calibration is None or len({*calibration.factors} & {*reported}) > 1:
+        return []
+    return [
+        f"The calibration on {calibration.compound} compares {' and '.join(calibration.factors)}, "
+        f"but this fit reports {', '.join(reported)}. So it removes the error of no ratio."
+    ]
+
+
+def _is_same(calibration: Calibration, microscope: Microscope) -> bool:
+    theirs = calibration.beam_energy, calibration.convergence_angle, calibration.collection_angle
+    pairs = zip(theirs, astuple(microscope), strict=True)
+    return all(abs(a - b) <= max(_SAME * a, _SAME_ANGLE) for a, b in pairs)

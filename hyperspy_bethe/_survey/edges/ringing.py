@@ -1,0 +1,56 @@
+"""Narrow the hats of an edge whose lines they cannot follow.
+
+Hats as wide as the zero-loss peak suit most edges, and keep the fit quick and its coefficients
+quiet. Beside a strong white line they leave residuals that ring.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from hyperspy_bethe._arrays import Bools
+from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._solver.block import fit_block
+from hyperspy_bethe._spec.assembly import assemble
+from hyperspy_bethe._spec.edge import Edge
+from hyperspy_bethe._spec.model_spec import ModelSpec
+from hyperspy_bethe._spec.terms import Background, FineStructure, Shell
+
+#: This many of the surveyed spectra are tried. Their mean would not do: drift blunts its lines.
+_SPECTRA = 8
+#: Residuals ring if they swing by this many of a pixel's standard deviations, and by this share of
+#: its counts. The noise that judges them is a generous one.
+_SIGNIFICANT, _MATERIAL = 4.0, 0.02
+#: That is this many times a signal's own variance.
+_GENEROUS = 2.0
+
+
+def ringing_edges(edges: list[Edge], measurement: Measurement, fitted: Bools) -> list[str]:
+    """The names of those whose hats, being wider than a channel, leave such residuals."""
+    grid = measurement.frame.grid
+    shells = [Shell.of(replace(edge, sum_rule=True), FineStructure.HATS) for edge in edges]
+    background = Background(reference_energy=float(grid.energy[fitted][0]))
+    spec = ModelSpec(measurement.frame, (*shells, background), fitted)
+    windows = [window for window in spec.windows if grid.channels(window.step) > 1]
+    if not windows:
+        return []
+    try:
+        job = measurement.rough_job(assemble(spec), 0.0)
+    except ValueError:  # The real design will say what is wrong, if anything is.
+        return []
+    sample = measurement.sample.subset
+    sample = sample.at(slice(None, None, -(-len(sample.counts) // _SPECTRA)))
+    residuals = fit_block(replace(job, keep_residuals=True), sample)["residuals"]
+    counts = np.nan_to_num(sample.counts - residuals)
+    own = sample.variance
+    variance = job.noise.variance(counts) if own is None else _GENEROUS * np.abs(own)
+    allowed = np.maximum(_SIGNIFICANT * np.sqrt(variance), _MATERIAL * counts)
+    residuals, ringing = np.nan_to_num(residuals), []
+    for window in windows:
+        swing = residuals - uniform_filter1d(residuals, 2 * grid.channels(window.step) + 1)
+        inside = window.index(grid.energy) < window.count
+        # A spike swings one way alone.
+        up, down = ((sign * swing > allowed)[:, inside].any(axis=1) for sign in (1, -1))
+        ringing += [window.owner] * bool(np.any(up & down))
+    return ringing

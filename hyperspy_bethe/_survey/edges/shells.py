@@ -1,0 +1,207 @@
+"""Choose the shells to model, and place them on the energy axis."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from hyperspy_bethe._arrays import Bools, Floats
+from hyperspy_bethe._checks import is_auto
+from hyperspy_bethe._data.elements import Name, by_edge
+from hyperspy_bethe._data.named_edges import (
+    LEAST_AFTER,
+    LEAST_BEFORE,
+    first_visible,
+    is_faint,
+    shells_of,
+)
+from hyperspy_bethe._data.options import Options
+from hyperspy_bethe._diagnostics.remarks import Remarks
+from hyperspy_bethe._physics.cross_section import shell_curves
+from hyperspy_bethe._physics.edges import Subshell, subshells
+from hyperspy_bethe._physics.kinematics import Microscope
+from hyperspy_bethe._physics.tables import MissingSubshell
+from hyperspy_bethe._spec.edge import ONSET_REACH, Edge
+from hyperspy_bethe._spec.grid import Grid
+from hyperspy_bethe._survey.onsets.rises import common_shift, estimate_shifts
+from hyperspy_bethe._survey.onsets.stretch import between_the_seen, stretched_axis
+
+#: For this many eV past its onset, an edge that is not modelled looks nothing like a background.
+_NEAR_EDGE = 50.0
+#: Bonding moves an onset by fewer eV than this.
+_ASTRAY = 8.0
+
+
+def main_onset(edge: Edge) -> bool:
+    """Whether the edge starts with the lowest, and so the strongest, subshell of its shell."""
+    members = shells_of(edge.element)[edge.subshell[0]]
+    return edge.subshell in (members[0].name, first_visible(members).name)
+
+
+def _members(edge: Edge) -> list[Subshell]:
+    return [s for s in subshells(edge.element) if s.name in edge.curves]
+
+
+def is_added(edge: Edge) -> bool:
+    return all(s.added for s in _members(edge))
+
+
+def without_faint(edges: Sequence[Edge], names: Sequence[Name]) -> list[Edge]:
+    """A faint edge stays only if it is named, or is all that its element shows."""
+    clear = [edge for edge in edges if not all(map(is_faint, _members(edge)))]
+    shown, named = {edge.element for edge in clear}, {name.edge for name in names}
+    return [e for e in edges if e in clear or e.name in named or e.element not in shown]
+
+
+def candidate_edges(
+    names: Sequence[Name], span: tuple[float, float], microscope: Microscope, options: Options
+) -> list[Edge]:
+    """Every shell with a subshell in or near the range, at its tabulated onset.
+
+    A subshell below the range is left to the background.
+    """
+    edges = []
+    for element in dict.fromkeys(name.element for name in names):
+        named = {name.shell for name in names if name.element == element}
+        known = [
+            s
+            for s in subshells(element)
+            if s.onset >= span[0] - ONSET_REACH
+            and (s.shell in named or not (s.added and options.has_former_edges))
+        ]
+        near: dict[str, list[Subshell]] = {}
+        for subshell in (s for s in known if s.onset <= span[1] + ONSET_REACH):
+            near.setdefault(subshell.shell, []).append(subshell)
+        clear = [shell for shell, members in near.items() if not all(map(is_faint, members))]
+        for shell, members in near.items():
+            optional = shell not in named
+            minor = not any(s.major for s in members)
+            if optional and minor and options.GOS == "hydrogenic":
+                continue
+            if optional and clear and shell not in clear:
+                continue
+            try:
+                source = options.GOS, options.gos_file_path, options.bound_states
+                curves = shell_curves(element, shell, microscope, *source)
+            except MissingSubshell:
+                if optional and all(s.added for s in members) and (minor or len(near) > 1):
+                    continue
+                raise
+            curves = {s.name: curves[s.name] for s in known if s.name in curves}
+            if curves and (onset := min(c.onset for c in curves.values())) <= members[-1].onset:
+                bound = options.bound_states and options.GOS != "hydrogenic"
+                edges.append(Edge(element, curves, microscope, onset, bound_states=bool(bound)))
+    return sorted(edges, key=lambda edge: edge.onset)
+
+
+def placed_edges(
+    edges: Sequence[Edge],
+    options: Options,
+    mean: Floats,
+    grid: Grid,
+    low_loss: Floats,
+    zero: int,
+    resolution: float,
+) -> tuple[list[Edge], dict[str, str]]:
+    """The edges at their onsets, and by name where each onset came from."""
+    if isinstance(options.onsets, str) and options.onsets == "tabulated":
+        return list(edges), {edge.name: "tabulated" for edge in edges}
+    given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
+    found_on_line: dict[str, float] = {}
+    majors = [] if options.as_recorded else list(filter(is_major, seen(edges, options)))
+    if line := stretched_axis(majors, mean, grid):
+        edges, found_on_line = [replace(edge, onset=line.onset(edge)) for edge in edges], line.seen
+    # Minor edges are too faint to find, and would only narrow the search for their neighbours.
+    sought = list(filter(is_major, seen(edges, options)))
+    found = estimate_shifts(sought, mean, grid, low_loss, zero, resolution, options.is_local)
+    shifts = {edge.name: shift for edge, shift in zip(sought, found, strict=True)}
+    shifts |= {name: 0.0 for name in found_on_line if shifts[name] is None}
+    sources = {name: "estimated" for name, shift in shifts.items() if shift is not None}
+    for edge in edges:
+        if edge.name in given and not is_auto(given[edge.name][1]):
+            name, onset = given[edge.name]
+            named = edge.curves.get(name.subshell, edge.curves[edge.subshell])
+            shifts[edge.name] = onset - named.onset - edge.shift
+            sources[edge.name] = "given"
+    if line:
+        shifts |= between_the_seen(edges, shifts)
+    common = common_shift(list(shifts.values()))
+    unseen = "moved with the others" if sources else "tabulated"
+    moved = [
+        replace(
+            edge, onset=edge.onset + float(common if (s := shifts.get(edge.name)) is None else s)
+        )
+        for edge in edges
+    ]
+    moved.sort(key=lambda edge: edge.onset)
+    return moved, {edge.name: sources.get(edge.name, unseen) for edge in moved}
+
+
+def taken_for_others(
+    edges: Sequence[Edge], sources: dict[str, str], unseen: Sequence[str], displacement: float
+) -> list[str]:
+    """Those of the `unseen` elements at whose onset another edge was found, far from its own.
+
+    What rises there is more likely theirs, as V L is before O K, unless the whole axis is off.
+    """
+    found = [edge for edge in edges if sources[edge.name] == "estimated"]
+    astray = [
+        edge.onset - displacement
+        for edge in found
+        if abs(edge.shift - displacement) > _ASTRAY
+        if not any(other is not edge and abs(other.shift - edge.shift) < _ASTRAY for other in found)
+    ]
+    return [
+        edge.element
+        for edge in edges
+        if edge.element in unseen and is_major(edge)
+        if any(abs(onset - edge.onset + edge.shift) < _ASTRAY for onset in astray)
+    ]
+
+
+def seen(edges: Sequence[Edge], options: Options) -> list[Edge]:
+    return [edge for edge in edges if edge.element not in options.unseen]
+
+
+def is_major(edge: Edge) -> bool:
+    return any(s.major for s in subshells(edge.element) if s.name == edge.subshell)
+
+
+def edges_in_range(
+    edges: Sequence[Edge], grid: Grid, fitted: Bools, remarks: Remarks
+) -> tuple[list[Edge], Bools]:
+    """Drop what is too near an end to be quantified, with the channels that it would spoil."""
+    energy = grid.energy
+    first, last = energy[fitted][[0, -1]]
+    before, after = max(LEAST_BEFORE, 2 * grid.dispersion), max(LEAST_AFTER, 3 * grid.dispersion)
+    for edge in edges[::-1]:
+        if last - after < edge.onset < last + LEAST_BEFORE and is_major(edge):
+            last = edge.onset - LEAST_BEFORE
+            remarks.warnings.append(
+                f"{edge.name} starts at {edge.onset:g} eV, too near the end of the spectrum to be "
+                "quantified, so the fit stops before it."
+            )
+    inside = [edge.onset for edge in edges if first + before <= edge.onset <= last - after]
+    for edge in edges:
+        if edge.onset < first + before and is_major(edge):
+            room = (
+                min((onset for onset in inside if onset > edge.onset), default=last)
+                - _NEAR_EDGE / 2
+            )
+            first = max(first, min(edge.onset + _NEAR_EDGE, room))
+            remarks.warnings.append(
+                f"{edge.name} starts at {edge.onset:g} eV, with no background before it, so it "
+                f"cannot be quantified. The fit starts at {first:g} eV."
+            )
+    kept = []
+    for edge in edges:
+        if edge.onset < first + before and is_major(edge):
+            continue
+        curves = {
+            name: c for name, c in edge.curves.items() if c.onset + edge.shift >= first + before
+        }
+        if curves and (onset := next(iter(curves.values())).onset + edge.shift) <= last - after:
+            kept.append(replace(edge, curves=curves, onset=onset))
+    return sorted(kept, key=lambda edge: edge.onset), fitted & (energy >= first) & (energy <= last)
+
+
+def minor_edge(edge: Edge) -> bool:
+    return not any(s.major for s in _members(edge))

@@ -1,0 +1,88 @@
+"""Coarse cross sections of every edge that can be seen, computed beforehand from the built-in atom.
+
+An atom takes seconds, and identifying needs them all. docs/examples/edge_shapes.py writes them.
+"""
+
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperspy_bethe._arrays import Floats
+from hyperspy_bethe._physics.configurations import capacity, in_a_solid
+from hyperspy_bethe._physics.cross_section import subshell_curve
+from hyperspy_bethe._physics.edges import Subshell, atomic_number, subshells
+from hyperspy_bethe._physics.edges import elements as every_element
+from hyperspy_bethe._physics.kinematics import Microscope
+
+FILE = "edge_shapes.npz"
+#: The table holds the mean cross section between these many eV above the onset.
+BOUNDS = np.r_[0:24:3, np.geomspace(24, 6000, 32)]
+#: It is for a parallel beam of this many keV, and these collection angles in mrad.
+BEAM_ENERGY, ANGLES = 200.0, (4.0, 12.0, 36.0, 108.0)
+#: Edges are sought between these many eV. Below lie the plasmons, and few spectrometers go higher.
+LOWEST, HIGHEST = 45.0, 5500.0
+#: Past bismuth, only these two last long enough to be common specimens.
+_BISMUTH, _LONG_LIVED = 83, ("Th", "U")
+
+
+class Shape(NamedTuple):
+    """`sigma` in barn/eV between the `BOUNDS`. Of its area, a white line holds `line` barn."""
+
+    sigma: Floats
+    line: float
+
+
+def elements() -> list[str]:
+    """Those that are sought unless they are named."""
+    return [e for e in every_element() if atomic_number(e) <= _BISMUTH or e in _LONG_LIVED]
+
+
+def subshells_of(element: str) -> list[Subshell]:
+    """The outer s and p shells of heavy atoms are left out: they are too faint and broad to see."""
+    return [s for s in subshells(element) if LOWEST <= s.onset <= HIGHEST and s.n - s.l <= 3]
+
+
+def tabulated_subshells() -> list[Subshell]:
+    return [s for element in every_element() for s in subshells_of(element)]
+
+
+def computed_row(subshell: Subshell, microscope: Microscope) -> Floats:
+    """A shape as the table holds it, with the line last."""
+    curve = subshell_curve(subshell, microscope)
+    sigma = np.diff(curve.integral(curve.onset + BOUNDS)) / np.diff(BOUNDS)
+    return np.r_[sigma, curve.per_hole * holes(subshell)]
+
+
+def holes(subshell: Subshell) -> float:
+    """The empty states of the d or f shell that is filling, which give a white line."""
+    l, electrons = subshell.l + 1, in_a_solid(atomic_number(subshell.element))
+    n = l + 1
+    while electrons.get((n, l), 0) == capacity(l):
+        n += 1
+    return capacity(l) - electrons.get((n, l), 0)
+
+
+@cache
+def _logarithms() -> dict[str, Floats]:
+    """By subshell, [angle, column]."""
+    with files(__package__).joinpath(FILE).open("rb") as file, np.load(file) as archive:
+        return dict(zip(archive["labels"].tolist(), archive["percent"] / 100, strict=True))
+
+
+def packed(rows: dict[str, Floats]) -> dict[str, Floats]:
+    """What the file holds: logarithms, to a per cent."""
+    logarithms = np.log(np.maximum(list(rows.values()), np.finfo(np.float32).tiny))
+    return {"labels": np.array(list(rows)), "percent": np.round(100 * logarithms).astype(np.int16)}
+
+
+def shape(subshell: Subshell, microscope: Microscope) -> Shape:
+    """Up to a factor that all edges share: that of the beam which collects the same momenta."""
+    reference = Microscope(BEAM_ENERGY, 0.0, ANGLES[0])
+    momentum = np.sqrt((microscope.gamma**2 - 1) / (reference.gamma**2 - 1))
+    angle = momentum * max(microscope.convergence_angle, microscope.collection_angle)
+    place = np.interp(np.log(angle), np.log(ANGLES), np.arange(len(ANGLES)))
+    weights = np.maximum(1 - np.abs(np.arange(len(ANGLES)) - place), 0)
+    row = np.exp(weights @ _logarithms()[subshell.label])
+    return Shape(row[:-1], float(row[-1]))

@@ -1,0 +1,85 @@
+"""From a spec and its data to a job that workers can run. Every route passes through here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hyperspy_bethe._data.options import Options
+from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._description.description import Description
+from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._readout.refitting import Source
+from hyperspy_bethe._solver.job import Job
+from hyperspy_bethe._spec.assembly import Assembly, assemble
+from hyperspy_bethe._spec.model_spec import ModelSpec
+from hyperspy_bethe._spec.terms import INTENSITY, Amount, Shell
+from hyperspy_bethe._survey.edges.windows import integration_channels
+from hyperspy_bethe._survey.local_fit.discrepancy import measure_discrepancy
+from hyperspy_bethe._survey.local_fit.fits import loosened
+from hyperspy_bethe._survey.standards.placing import with_standards
+
+from .choosing import choose_model
+from .describing import describe
+from .findings import Findings
+
+
+@dataclass(frozen=True, eq=False)
+class FitSetup:
+    """The `job` reports every unknown of the assembly."""
+
+    assembly: Assembly
+    measurement: Measurement
+    job: Job
+    description: Description
+    findings: Findings
+
+    def source(self, job: Job, pixels: Pixels) -> Source:
+        return Source(self.assembly, job, pixels, self.description, self.measurement, self.findings)
+
+
+def set_up(signal: Any, low_loss: Any, options: Options) -> FitSetup:
+    """With every choice made as `quantify` makes it."""
+    chosen = with_standards(choose_model(signal, low_loss, options), options)
+    spec = chosen.spec
+    if options.is_local:
+        spec = with_discrepancy(spec, chosen.measurement, chosen.findings)
+    return prepare(spec, chosen.measurement, chosen.findings)
+
+
+def prepare(
+    spec: ModelSpec, measurement: Measurement, findings: Findings, by_hand: Sequence[str] = ()
+) -> FitSetup:
+    """`by_hand` says what `quantify` could not have put in the spec."""
+    assembly = assemble(spec)
+    if any(shell.integrated for shell in spec.of_kind(Shell)):
+        job = _conventional_job(assembly, measurement, findings)
+    else:
+        job = measurement.job(assembly, findings)
+    description = describe(assembly, job, measurement, findings, by_hand)
+    return FitSetup(
+        assembly, measurement, replace(job, follower=measurement.follower), description, findings
+    )
+
+
+def with_discrepancy(spec: ModelSpec, measurement: Measurement, findings: Findings) -> ModelSpec:
+    """The spec of a local fit. All of its amounts must be free."""
+    measured = measure_discrepancy(spec, measurement, findings)
+    return spec.with_term(measured) if measured else spec
+
+
+def _conventional_job(assembly: Assembly, measurement: Measurement, findings: Findings) -> Job:
+    """The conventional method has no model of the whole spectrum, so it borrows one's noise."""
+    spec = assembly.spec
+    job = measurement.job(assemble(loosened(spec)), findings)
+    integrations = tuple(
+        integration_channels(
+            shell.name,
+            assembly.unknowns[Amount(shell.name, INTENSITY)].start,
+            shell.integrated,
+            shell.edge.onset,
+            spec.frame.grid,
+        )
+        for shell in spec.of_kind(Shell)
+        if shell.integrated
+    )
+    return replace(job, design=assembly.design, integrations=integrations)

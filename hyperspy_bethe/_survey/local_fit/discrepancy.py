@@ -1,0 +1,247 @@
+"""Measure the discrepancy of a map, and make a term of it.
+
+Each phase's mean spectrum is fitted locally. What the spec's terms then lack is a smooth curve, and
+a pixel gets each phase's curve in the measure that it resembles that phase. The term has no free
+amount, so a pixel's fit keeps its few unknowns, its precision and its speed.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from quadprog import solve_qp
+from scipy.optimize import lsq_linear
+
+from hyperspy_bethe._arrays import AnyArray, Floats, Ints
+from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._solver.block import fit_block
+from hyperspy_bethe._solver.job import Job
+from hyperspy_bethe._spec.assembly import Assembly, assemble
+from hyperspy_bethe._spec.design import Design
+from hyperspy_bethe._spec.discrepancy import MOST_CURVES, Discrepancy
+from hyperspy_bethe._spec.model_spec import ModelSpec
+from hyperspy_bethe._spec.records import Status, square
+from hyperspy_bethe._spec.shared_errors import SharedErrors
+from hyperspy_bethe._spec.standards import Standards
+from hyperspy_bethe._spec.terms import INTENSITY, Amount, Background, Offset, Shell
+from hyperspy_bethe._survey.findings import Findings
+from hyperspy_bethe._survey.phases import Phase, shape_basis, stacked_means
+
+from .drawing import drawn_smoothly
+from .estimate import LocalEstimate
+from .fits import LocalFits, fit_locally, low_loss_of
+
+#: The curves change the columns that they are corrected with, so that takes a few rounds. The
+#: first are drawn smoothly, and the last, which are tiny, exactly.
+_CORRECTIONS = (True, True, False, False)
+#: A value that a bound holds is aimed this many errors past it, so that the fit lands on the bound.
+_PAST_THE_BOUND = 1e-3
+#: Of up to this many spectra, none holds it unless one has this many errors of it.
+_FEW, _IN_A_PIXEL = 256, 4.5
+
+
+def measure_discrepancy(
+    spec: ModelSpec, measurement: Measurement, findings: Findings
+) -> Discrepancy | None:
+    """For a loosened spec; see `fit_locally`."""
+    fits = fit_locally(spec, measurement, findings)
+    if fits is None:
+        return None
+    phases, energy = fits.phases, spec.frame.grid.energy
+    first, last = energy[spec.in_range][[0, -1]]
+    in_range = (energy >= first) & (energy <= last)
+    columns = [fits.job.design.free.measured(low_loss_of(phase, fits.job)) for phase in phases]
+    aims = np.array([_aim(fits, e, own) for e, own in zip(fits.estimates, columns, strict=True)])
+    curves = drawn_smoothly(np.array([estimate.of_edges for estimate in fits.estimates]), spec)
+    for curve, estimate, aim, own in zip(curves, fits.estimates, aims, columns, strict=True):
+        curve += estimate.background - np.delete(aim, fits.wanted) @ np.delete(own, fits.wanted, 0)
+    slopes, weights = _resemblance(aims, fits, measurement)
+    # The pixels' own fit may have standards besides, which follow the data as hats do.
+    plain = assemble(spec) if spec.of_kind(Standards) else fits.assembly
+    shared = np.r_[tuple(plain.unknowns[amount] for amount in fits.assembly.unknowns)]
+    quantities = fits.assembly.spec.quantities
+
+    def term(errors: SharedErrors) -> Discrepancy:
+        return Discrepancy(
+            grid=spec.frame.grid,
+            curves=in_range * (weights @ curves),
+            slopes={amount: slopes[place] for amount, place in fits.assembly.unknowns.items()},
+            quantities=tuple(quantities),
+            errors=errors,
+            causes=fits.causes(),
+        )
+
+    # Make the pixels' own fit, with its own weights, give each phase's mean its local values.
+    none = np.zeros((len(phases), *[len(quantities)] * 2))
+    draft = SharedErrors(weights, none, none, none)
+    job = measurement.job(assemble(spec.with_term(term(draft))), findings)
+    if plain is not fits.assembly:
+        curves = _under_standards(curves, aims, fits, plain, shared, job)
+    for smoothly in _CORRECTIONS if plain is fits.assembly else ():
+        design = assemble(spec.with_term(term(draft))).design
+        records = _fit_means(replace(job, design=_unconstrained(design)), phases)
+        misses = np.nan_to_num(records["values"] - aims)
+        missing = np.array([miss @ own for miss, own in zip(misses, columns, strict=True)])
+        curves += drawn_smoothly(missing, spec) if smoothly else missing
+    records = _fit_means(replace(job, design=assemble(spec.with_term(term(draft))).design), phases)
+    noises = np.array([_noises(fits, k, own, shared, job.noise) for k, own in enumerate(records)])
+    hidden = fits.hidden(findings.unseen)
+    noises += hidden[:, :1]
+    noises[records["status"] != Status.FITTED] = 0
+    errors = np.array([fits.covariance(e.error) for e in fits.estimates]) + hidden[:, 1]
+    model = [matrix_root(error) for error in errors]
+    measured = term(SharedErrors(weights, noises[:, 0], noises[:, 1], np.array(model)))
+    return replace(
+        measured, absent=_in_no_pixel(fits.held, spec.with_term(measured), job, measurement)
+    )
+
+
+def _under_standards(
+    curves: Floats, aims: Floats, fits: LocalFits, plain: Assembly, shared: Ints, job: Job
+) -> Floats:
+    """The curves with which a fit that has standards meets the aims. `shared` are their places.
+
+    Such a fit starts further from them, and corrections that acted through the loadings could feed
+    on themselves. So here each phase is fitted with its own curve. An edge whose window standards
+    fill has no room for a correction: it keeps the abundance that the sum rule gives it, and the
+    curve only makes its tail agree.
+    """
+    spec, grid, floating = plain.spec, plain.spec.frame.grid, np.zeros(shared.size, bool)
+    low_losses = [low_loss_of(phase, fits.job) for phase in fits.phases]
+    columns = np.array([plain.design.free.measured(own)[shared] for own in low_losses])
+    for shell in (shell for shell in spec.of_kind(Shell) if shell.is_filled(grid)):
+        (place,) = fits.assembly.places([Amount(shell.name, INTENSITY)])
+        atomic = [fits.job.design.free.measured(own)[place] for own in low_losses]
+        columns[:, place] = -np.array(atomic) * (grid.energy > (shell.edge.covered or 0.0))
+        floating[place] = True
+    job, aims = replace(job, design=_unconstrained(plain.design)), aims.copy()
+    of_edges = np.isin(np.arange(shared.size), fits.wanted)
+    for smoothly in _CORRECTIONS:
+        phases = [
+            phase._replace(mean=phase.mean._replace(counts=phase.mean.counts - curve))
+            for phase, curve in zip(fits.phases, curves, strict=True)
+        ]
+        misses = np.nan_to_num(_fit_means(job, phases)["values"][:, shared] - aims)
+        aims += floating * misses
+        edges, rest = (
+            np.einsum("pu,puc->pc", misses * own, columns) for own in (of_edges, ~of_edges)
+        )
+        curves = curves + rest + (drawn_smoothly(edges, spec) if smoothly else edges)
+    return curves
+
+
+def _in_no_pixel(
+    held: list[Shell], spec: ModelSpec, job: Job, measurement: Measurement
+) -> tuple[Amount, ...]:
+    """The abundances that are zero in every pixel, of those that are in every phase.
+
+    Only a few spectra can be searched so well. In a map, a boundary that no pixel shows alone may
+    still show in its mean, so there each pixel keeps its own value.
+    """
+    if not held or math.prod(measurement.spectra.shape) > _FEW:
+        return ()
+    assembly, amounts = assemble(spec), [Amount(shell.name, INTENSITY) for shell in held]
+    job = replace(job, design=assembly.design, sharing=assembly.sharing(), poisson=False)
+    records = fit_block(replace(job, reported=assembly.places(amounts)), measurement.sample.subset)
+    errors = np.sqrt(np.diagonal(square(records["covariance"]), axis1=-2, axis2=-1))
+    shown = np.any(records["values"] > _IN_A_PIXEL * errors, axis=0)
+    return tuple(amount for amount, own in zip(amounts, shown, strict=True) if not own)
+
+
+def matrix_root(covariance: Floats) -> Floats:
+    """A root whose columns mean much the same from one phase to the next."""
+    sizes = np.sqrt(np.diag(covariance).clip(np.finfo(float).tiny))
+    values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
+    return sizes[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
+
+
+def _aim(fits: LocalFits, estimate: LocalEstimate, columns: Floats) -> Floats:
+    """All unknowns of a phase: the local values, no abundance below zero, a plain background.
+
+    Its power laws are all positive, which keeps noisy pixels clear of the background's conditions.
+    """
+    spec = fits.assembly.spec
+    aim = np.zeros(len(columns))
+    aim[fits.wanted] = _within_bounds(estimate, fits) - _PAST_THE_BOUND * estimate.doubts
+    others = np.delete(np.arange(aim.size), fits.wanted)
+    lower = np.full(aim.size, -np.inf)
+    for background in spec.of_kind(Background):
+        if not background.signed:
+            lower[list(fits.assembly.places(spec.amounts_of(background)))] = 0
+    roots = np.sqrt(fits.job.weights.stairs[0])
+    matrix, target = columns[others] * roots, estimate.background * roots
+    lengths, size = np.linalg.norm(matrix, axis=1), np.linalg.norm(target) or 1.0
+    best = lsq_linear((matrix / lengths[:, None]).T, target / size, (lower[others], np.inf), "bvls")
+    aim[others] = best.x * size / lengths
+    return aim
+
+
+def _within_bounds(estimate: LocalEstimate, fits: LocalFits) -> Floats:
+    rows = fits.for_quantities(np.eye(len(fits.wanted)))[: len(fits.assembly.spec.of_kind(Shell))]
+    root = matrix_root(estimate.covariance)
+    lengths = np.linalg.norm(rows @ root, axis=1)
+    short = -rows @ estimate.values / lengths - _PAST_THE_BOUND
+    if not np.any(short > 0):
+        return estimate.values
+    normals = rows @ root / lengths[:, None]
+    move = solve_qp(np.eye(len(root)), np.zeros(len(root)), normals.T, short)[0]
+    return estimate.values + root @ move
+
+
+def _resemblance(aims: Floats, fits: LocalFits, measurement: Measurement) -> tuple[Floats, Floats]:
+    """The slopes that turn a pixel's unknowns into loadings, and the weights that turn those into
+    its share of each phase.
+
+    Only differences between the phases that exceed a pixel's noise and the model's error get a
+    loading. A smaller one would tie a large curve to what is hardly more than chance.
+    """
+    from_counts, from_unknowns = shape_basis(fits.job, measurement.sample.mean)
+    roots = np.sqrt(fits.shares)
+    means = np.nan_to_num([phase.mean.counts - fits.job.noise.offset for phase in fits.phases])
+    _, spreads, directions = np.linalg.svd(roots[:, None] * means @ from_counts.T, False)
+    noise = np.sum(np.linalg.pinv(from_unknowns)[:, fits.wanted] ** 2, axis=0)
+    model = roots**2 @ [np.diag(estimate.error) for estimate in fits.estimates]
+    least = max(1.0, float(np.sqrt(np.max(model / noise))))
+    directions = directions[: np.clip(np.sum(spreads > least), 1, MOST_CURVES)]
+    # The signs are fixed, so that stored curves do not depend on the library that found them.
+    directions *= np.sign(directions[np.arange(len(directions)), np.abs(directions).argmax(1)])[
+        :, None
+    ]
+    slopes = from_unknowns @ directions.T / spreads[: len(directions)]
+    spec = fits.assembly.spec
+    for offset in spec.of_kind(Offset):  # A dark level says nothing of the specimen.
+        slopes[[p.start for a, p in fits.assembly.unknowns.items() if a.term == offset.name]] = 0
+    return slopes, np.linalg.pinv(roots[:, None] * aims @ slopes) * roots
+
+
+def _unconstrained(design: Design) -> Design:
+    """With its first row alone, and that out of reach, since the solver needs one."""
+    return replace(
+        design,
+        rows=design.rows[:1],
+        limits=np.array([-np.inf]),
+        fixed_rows=0 * design.fixed_rows[:1],
+        narrowing=np.zeros(1, bool),
+        lifting=(),
+    )
+
+
+def _fit_means(job: Job, phases: list[Phase]) -> AnyArray:
+    plain = replace(job.reporting_all(), poisson=False, sharing=None, keep_residuals=True)
+    return fit_block(plain, stacked_means(phases))
+
+
+def _noises(fits: LocalFits, k: int, record: AnyArray, shared: Ints, noise: Noise) -> Floats:
+    """The covariance of a phase's local values, and that less the one from the pixels' own fit."""
+    phase, estimate = fits.phases[k], fits.estimates[k]
+    variance = phase.mean.variance
+    if variance is None:
+        variance = noise.variance(phase.mean.counts - np.nan_to_num(record["residuals"]))
+    pulls = estimate.influence * np.sqrt(np.nan_to_num(variance).clip(0))
+    local = pulls @ pulls.T
+    for lag, correlation in enumerate(noise.correlation, start=1):
+        pairs = pulls[:, lag:] @ pulls[:, :-lag].T
+        local += correlation * (pairs + pairs.T)
+    own = square(record["covariance"])[np.ix_(*[shared[fits.wanted]] * 2)]
+    return np.array([fits.covariance(local), fits.covariance(local - own)]) / phase.size

@@ -1,0 +1,108 @@
+"""Sort the surveyed pixels into phases, whose mean spectra have the counts for a local fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperspy_bethe._arrays import Bools, Floats, Ints
+from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._detector.sample import Sample
+from hyperspy_bethe._detector.spikes.repair import Repairer
+from hyperspy_bethe._detector.spikes.residuals import remove_sharp_spikes
+from hyperspy_bethe._solver.job import Job
+
+#: Each costs a local fit.
+MOST_PHASES = 12
+#: Spectra differ if their shapes vary by this many times their noise, in variance, and by this
+#: share of their counts.
+_SIGNIFICANT, _MATERIAL = 2.0, 1e-3
+
+
+class Phase(NamedTuple):
+    """The `mean` of `size` pixels, each input as one row."""
+
+    mean: Pixels
+    size: int
+
+
+def find_phases(
+    sample: Sample, job: Job, most: int = MOST_PHASES, basis: Floats | None = None
+) -> list[Phase]:
+    """A gradient of thickness or composition is cut into slices, which count as phases.
+
+    Spectra are compared by the `basis`, which is by default the first of `shape_basis`.
+    """
+    fitted, runs, sizes = job.design.fitted, sample.runs, sample.run_sizes
+    whole = np.isfinite(runs.counts[:, fitted]).all(axis=1)
+    if 2 * whole.sum() <= whole.size:
+        known = None if runs.fixed is None else np.nan_to_num(runs.fixed).mean(axis=0)
+        mean = Pixels(sample.mean, sample.low_loss, sample.variance, known)
+        return [Phase(mean, sample.count)]
+    runs, sizes = runs.at(whole), sizes[whole]
+    runs = runs._replace(counts=_without_spikes(runs.counts, job))
+    basis = shape_basis(job, sample.mean)[0] if basis is None else basis
+    points = np.where(fitted, runs.counts - job.noise.offset, 0) @ basis.T
+    members = [np.arange(len(points))]
+    splits = [_best_split(points, sizes)]
+    while len(members) < most and any(gain for gain, _ in splits):
+        k = int(np.argmax([gain for gain, _ in splits]))
+        group, (_, upper) = members.pop(k), splits.pop(k)
+        members += [group[upper], group[~upper]]
+        splits += [_best_split(points[part], sizes[part]) for part in members[-2:]]
+    return [mean_of(runs.at(group), sizes[group], job) for group in members]
+
+
+def stacked_means(phases: list[Phase]) -> Pixels:
+    columns = zip(*(phase.mean for phase in phases), strict=True)
+    return Pixels(*(None if column[0] is None else np.array(column) for column in columns))
+
+
+def shape_basis(job: Job, mean: Floats) -> tuple[Floats, Floats]:
+    """Weights that turn counts into coordinates in which one pixel's noise is about 1, and the
+    matrix that turns the unknowns into the same coordinates."""
+    weights = job.weights.stairs[0]
+    variance = np.nan_to_num(job.noise.variance(mean))
+    roots = np.sqrt(weights / np.mean((weights * variance)[weights > 0]))
+    basis, triangle = np.linalg.qr((job.design.free.measured(job.low_loss) * roots).T)
+    return basis.T * roots, triangle.T
+
+
+def _without_spikes(counts: Floats, job: Job) -> Floats:
+    counts, fitted = counts.copy(), job.design.fitted
+    repaired = 0 if job.repairs is None else Repairer(job.repairs, fitted, job.noise)(counts)
+    spiked = repaired + remove_sharp_spikes(counts, fitted, job.spike_limits.sharpness, job.noise)
+    channels = np.arange(fitted.size)
+    for row in np.flatnonzero(spiked):
+        good = np.isfinite(counts[row])
+        counts[row] = np.interp(channels, channels[good], counts[row, good])
+    return counts
+
+
+def _best_split(points: Floats, sizes: Ints) -> tuple[float, Bools]:
+    """The variance of shape that a cut in two removes, or 0 if it is noise, and one part."""
+    centre = np.average(points, axis=0, weights=sizes)
+    # Brightness alone makes no phase.
+    shapes = points - np.outer(points @ centre, centre) / (float(centre @ centre) or 1.0)
+    variances, directions = np.linalg.eigh((shapes.T * sizes) @ shapes)
+    by_chance = (np.sqrt(len(points)) + np.sqrt(points.shape[1])) ** 2
+    least = max(_SIGNIFICANT * by_chance, _MATERIAL**2 * sizes.sum() * (centre @ centre))
+    if len(points) < 2 or variances[-1] < least:
+        return 0.0, np.zeros(len(points), bool)
+    along = shapes @ directions[:, -1]
+    order = np.argsort(along)
+    below, moment = np.cumsum(sizes[order])[:-1], np.cumsum((sizes * along)[order])[:-1]
+    gains = moment**2 * (1 / below + 1 / (sizes.sum() - below))
+    upper = np.ones(len(points), bool)
+    upper[order[: gains.argmax() + 1]] = False
+    return float(gains.max()), upper
+
+
+def mean_of(runs: Pixels, sizes: Ints, job: Job) -> Phase:
+    mean = Pixels(*(None if a is None else np.average(a, axis=0, weights=sizes) for a in runs))
+    if runs.low_loss is not None:
+        # A run's low loss counts by how many atoms it belongs to.
+        counts = np.nansum(runs.counts[:, job.design.fitted] - job.noise.offset, axis=1)
+        atoms = np.abs(counts) / runs.low_loss.sum(axis=1)
+        weights = sizes * atoms if atoms.any() else sizes
+        mean = mean._replace(low_loss=np.average(runs.low_loss, axis=0, weights=weights))
+    return Phase(mean, int(sizes.sum()))

@@ -1,0 +1,89 @@
+"""The noise of a joined spectrum, which steps wherever the exposure does."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._detector.ranges.joining import Joined
+from hyperspy_bethe._detector.ranges.pieces import Piece
+from hyperspy_bethe._solver.weighting import measured_noise
+from hyperspy_bethe._spec.assembly import assemble
+from hyperspy_bethe._survey.choosing import ChosenModel
+from hyperspy_bethe._survey.local_fit.fits import loosened
+
+#: A piece needs this many channels outside the windows for its own noise to be measured.
+_LEAST_CLEAR = 24
+#: Weights that follow this many electrons bias a fit by about one part in as many.
+_ELECTRONS = 400
+#: A running mean takes at least this many channels, so that a spike does not set its own weight.
+_FEWEST = 15
+
+
+def has_one_noise(joined: Joined) -> bool:
+    return all(piece.scale == 1 and not piece.resampled for piece in joined.pieces)
+
+
+def joined_variance(joined: Joined, noises: list[Noise]) -> AnyArray:
+    makers = [
+        partial(_variance, piece, noise) for piece, noise in zip(joined.pieces, noises, strict=True)
+    ]
+    return joined.assembled(makers, [own.spectra.counts for own in joined.ranges])
+
+
+def noises_of(joined: Joined, chosen: ChosenModel) -> list[Noise]:
+    """Each piece's, in the joined spectrum's counts. They share a correlation, as the fit has one.
+
+    `chosen` is that of the joined signal without a variance.
+    """
+    measurement, findings = chosen.measurement, chosen.findings
+    job = measurement.rough_job(assemble(loosened(chosen.spec)), findings.dark_offset)
+    clear = job.design.fitted & ~job.design.in_windows
+    sizes = np.array([clear[piece.channels].sum() for piece in joined.pieces])
+    found = {}
+    for piece, size in zip(joined.pieces, sizes, strict=True):
+        if size >= min(_LEAST_CLEAR, sizes.max()):
+            within = np.zeros_like(clear)
+            within[piece.channels] = True
+            found[piece] = measured_noise(job, measurement.sample.subset, True, within)
+    best = joined.pieces[int(sizes.argmax())]
+    correlation = found[best].correlation if findings.correlation is None else findings.correlation
+    noises = []
+    for piece in joined.pieces:
+        # What cannot be measured is taken to be the same detector's, at another exposure.
+        noise, scale = (
+            (found[piece], 1) if piece in found else (found[best], piece.scale / best.scale)
+        )
+        gain, dark = noise.gain * scale, noise.dark * scale**2 * noise.gain / noise.slope
+        if findings.gain:
+            gain, dark = findings.gain * piece.scale, 0.0
+        dark /= 1 + 2 * sum(correlation)
+        noises.append(replace(noise, gain=gain, correlation=correlation, dark=dark))
+    return noises
+
+
+def _variance(piece: Piece, noise: Noise, block: AnyArray) -> Floats:
+    """From the shape of the mean spectrum, at the height that each pixel has nearby."""
+    offset = np.broadcast_to(noise.offset, piece.grid.size)[piece.channels]
+    mean = piece.mean[piece.channels] - offset
+    faint = max(float(np.nanquantile(mean, 0.1)), 0.0)
+    per_channel = max(faint**2 / (noise.gain * faint + noise.dark + 1e-300), _ELECTRONS / mean.size)
+    width = max(round(_ELECTRONS / per_channel), _FEWEST)
+    least = noise.gain / width  # One electron in the running mean.
+    shape = _running_mean(mean, max(width // piece.count, _FEWEST))
+    shape = np.fmax(shape, least / piece.count)
+    height = _running_mean(piece.counts(block) - offset, width) / _running_mean(shape, width)
+    return noise.slope * np.fmax(shape * height, least) + noise.dark
+
+
+def _running_mean(values: Floats, width: int) -> Floats:
+    """Of the values that are there, and NaN where there are none."""
+    known = np.isfinite(values)
+    total, share = (
+        uniform_filter1d(a, width | 1, axis=-1, mode="constant")
+        for a in (np.where(known, values, 0.0), known * 1.0)
+    )
+    return total / np.where(share * width > 0.5, share, np.nan)

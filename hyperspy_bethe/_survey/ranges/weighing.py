@@ -1,0 +1,100 @@
+"""Decide how much each part's measurement counts in each of the result's quantities."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._detector.ranges.sampled import Range, called
+from hyperspy_bethe._solver.curves import fitted_curves
+from hyperspy_bethe._spec.edge import Edge
+from hyperspy_bethe._spec.records import square
+from hyperspy_bethe._spec.terms import Shell
+from hyperspy_bethe._survey.edges.shells import main_onset, minor_edge
+
+from .parts import Part
+
+#: A measurement with less than this share of the best one's weight adds more risk than precision.
+_NEGLIGIBLE = 0.1
+#: Two measurements disagree if they differ by this many errors, and by this share for one edge or
+#: by that for two, whose cross sections' errors come in too.
+_SIGNIFICANT, _SAME_EDGE, _OTHER_EDGE = 3.0, 0.1, 0.25
+
+
+class PartValue(NamedTuple):
+    """A quantity, at `place` in its part's records, which `scale` brings to the result's units.
+
+    The rest is in those units: the mean spectrum's value, and the variances of a pixel's noise and
+    of the model. `edge` is None for a reference.
+    """
+
+    name: str
+    part: Part
+    place: int
+    edge: Edge | None
+    scale: float
+    value: float
+    noise: float
+    model: float
+
+
+#: By quantity, the measurements that it is the mean of, with weights that add up to 1.
+Weights = dict[str, list[tuple[PartValue, float]]]
+
+
+def part_values(part: Part, unit: Range) -> list[PartValue]:
+    """The result is in the counts of the range `unit`."""
+    setup, sample = part.setup, part.setup.measurement.sample
+    settings = setup.description.settings
+    scale = unit.over(part.leader)
+    mean = Pixels(sample.mean, None, sample.variance)
+    record = fitted_curves(setup.assembly, setup.job, mean)[1]
+    values = scale * np.nan_to_num(record["values"])
+    noise = scale**2 * np.nan_to_num(np.diag(square(record["covariance"])), nan=np.inf)
+    edges = {shell.name: shell.edge for shell in setup.assembly.spec.of_kind(Shell)}
+    return [
+        PartValue(name, part, k, edges.get(name), scale, values[k], noise[k], model**2)
+        for k, name in enumerate(settings.quantities)
+        for model in [(settings.model_errors.get(name) or 0.0) * values[k]]
+    ]
+
+
+def weighed(found: Sequence[PartValue]) -> Weights:
+    """Edges in the order of their onsets, and then references."""
+    weights: Weights = {}
+    order = sorted(found, key=lambda m: m.edge.onset if m.edge else np.inf)
+    for name in dict.fromkeys(m.name for m in order):
+        own = [m for m in found if m.name == name]
+        own = [m for m in own if _rank(m) == max(map(_rank, own))]
+        # The same weights serve every pixel, so no pixel's noise can bias its mean.
+        sizes = 1 / np.clip([m.noise + m.model for m in own], 1e-300, 1e300)
+        sizes[sizes < _NEGLIGIBLE * sizes.max()] = 0
+        weights[name] = [(m, float(s / sizes.sum())) for m, s in zip(own, sizes, strict=True) if s]
+    return weights
+
+
+def _rank(measured: PartValue) -> tuple[bool, ...]:
+    """A range may hold just the L1 of a shell. A low loss's exposure is short, and seldom exact."""
+    edge, ordinary = measured.edge, not measured.part.leader.has_zero_loss
+    return (not minor_edge(edge), main_onset(edge), ordinary) if edge else (ordinary,)
+
+
+def disagreements(weights: Weights) -> list[str]:
+    used = [m for own in weights.values() for m, _ in own]
+    warnings = []
+    for a, b in combinations(used, 2):
+        if not (a.edge and b.edge) or a.part is b.part or a.edge.element != b.edge.element:
+            continue
+        counts = [m.part.setup.measurement.sample.count for m in (a, b)]
+        error = np.sqrt(a.noise / counts[0] + b.noise / counts[1] + a.model + b.model)
+        share = _SAME_EDGE if a.name == b.name else _OTHER_EDGE
+        allowed = max(_SIGNIFICANT * error, share * max(a.value, b.value))
+        if abs(a.value - b.value) > allowed and not (minor_edge(a.edge) or minor_edge(b.edge)):
+            warnings.append(
+                f"{a.name} in {called(a.part.ranges)} and {b.name} in {called(b.part.ranges)} "
+                f"disagree on the abundance of {a.edge.element}: {a.value:.3g} and {b.value:.3g}. "
+                "Check the exposures, and that the ranges are of the same place."
+            )
+    return warnings

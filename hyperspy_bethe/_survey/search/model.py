@@ -1,0 +1,157 @@
+"""One explanation of a spectrum: a backdrop, elements and artefacts, and how probable it is."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from hyperspy_bethe._survey.background.search_model import SearchBackground
+from hyperspy_bethe._survey.edges.templates import Conditions
+
+from . import priors
+from .artefacts import Artefact, likeliest_artefact
+from .candidates import Candidate, Candidates
+from .evidence import Residual
+from .observed import Observed
+
+#: This many of the best rough matches are weighed in full, and this many of those are refined,
+#: if they score no less than this.
+_WEIGHED, _REFINED, _WORTH_REFINING = 5, 2, -5.0
+#: An edge's fine structure can stand in for that of one up to this many eV later.
+_OVERLAP = 150.0
+#: No spectrum that can be read has more artefacts than this.
+_MOST_ARTEFACTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    candidates: Candidates
+    background: SearchBackground
+    residual: Residual
+    members: tuple[Candidate, ...] = ()
+    artefacts: tuple[Artefact, ...] = ()
+
+    @classmethod
+    def empty(
+        cls, observed: Observed, conditions: Conditions, expected: Iterable[str] = ()
+    ) -> "Model":
+        background, candidates = (
+            SearchBackground(observed),
+            Candidates(observed, conditions, expected),
+        )
+        return cls(candidates, background, background.residual([])).refitted(2)
+
+    @property
+    def elements(self) -> list[str]:
+        return [member.element for member in self.members]
+
+    @property
+    def absent(self) -> list[str]:
+        """The other elements that the spectrum could show."""
+        present = self.elements
+        return [element for element in self.candidates.elements if element not in present]
+
+    @property
+    def placed(self) -> tuple[priors.Placed, ...]:
+        return tuple(placed for member in self.members for placed in member.placed.values())
+
+    @cached_property
+    def score(self) -> float:
+        """The logarithm of its probability, up to a constant."""
+        odds = priors.WEIGHT * priors.axis_of(self.placed).odds
+        odds += sum(map(self.candidates.odds, self.elements))
+        odds += sum(self.candidates.odds_of_height(m.element, m.part) for m in self.members)
+        usual = {*self.candidates.expected, *priors.UBIQUITOUS}
+        odds += priors.of_amounts([m.part.amount for m in self.members if m.element not in usual])
+        for member in (m for m in self.members if m.element not in usual):
+            others = [onset for m in self.members if m is not member for onset in m.onsets]
+            odds += priors.of_crowding(member.onsets, others)
+        odds += sum(artefact.odds for artefact in self.artefacts)
+        parts = [m.part for m in self.members] + [a.part for a in self.artefacts]
+        return self.residual.likelihood + odds - self.background.cost - sum(p.cost for p in parts)
+
+    def member(self, element: str) -> Candidate:
+        return self.members[self.elements.index(element)]
+
+    def with_(self, found: Candidate | Artefact) -> "Model":
+        model = replace(self, residual=self.residual.with_(found.part))
+        if isinstance(found, Artefact):
+            return replace(model, artefacts=(*self.artefacts, found))
+        return replace(model, members=(*self.members, found))
+
+    def without(self, *gone: Candidate | Artefact) -> "Model":
+        """Undoing a part's update would lose too many digits, so the inverse is made anew."""
+        members = tuple(m for m in self.members if not any(m is found for found in gone))
+        artefacts = tuple(a for a in self.artefacts if not any(a is found for found in gone))
+        return replace(self, members=members, artefacts=artefacts)._on(self.background)
+
+    def with_artefacts(self, least: float = 0.0) -> "Model":
+        """With all that score more than `least`."""
+        model = self
+        while len(model.artefacts) < _MOST_ARTEFACTS:
+            artefact = likeliest_artefact(model.candidates.observed, model.residual)
+            if artefact is None or artefact.score <= least:
+                break
+            model = model.with_(artefact)
+        return model
+
+    def refitted(self, rounds: int = 1) -> "Model":
+        """With the backdrop nearer to what suits the rest."""
+        model = self
+        for _ in range(rounds):
+            model = model._on(model.background.settled(model.residual))
+        return model
+
+    def stiffened(self) -> "Model":
+        return self._on(self.background.stiffened())
+
+    def _on(self, background: SearchBackground) -> "Model":
+        parts = [m.part for m in self.members] + [a.part for a in self.artefacts]
+        return replace(self, background=background, residual=background.residual(parts))
+
+    def reweighed(self, elements: Sequence[str], moving: bool = True) -> "Model":
+        """With these members sized anew, in turn. Either they are `moving` too, or they go if they
+        are no longer worth their odds."""
+        model = self
+        for element in elements:
+            model = model.without(member := model.member(element))
+            again = model.candidates.at(element, member.shifts, model.residual, model.placed)
+            if moving:
+                again = model.candidates.refined(again, model.residual, model.placed)
+            if moving or again.score > 0 or element in model.candidates.expected:
+                model = model.with_(again)
+        return model
+
+    def adapted(self, changed: Candidate) -> "Model":
+        """After an element has come or gone."""
+        own = [changed.element] * (changed.element in self.elements)
+        return (
+            self.refitted().reweighed(self.overlapping(changed), False).reweighed(own).refitted(2)
+        )
+
+    def overlapping(self, found: Candidate) -> list[str]:
+        return [
+            member.element
+            for member in self.members
+            if member.element != found.element
+            if any(
+                abs(sum(a) - sum(b)) < _OVERLAP
+                for a in member.placed.values()
+                for b in found.placed.values()
+            )
+        ]
+
+    def best_of(
+        self,
+        elements: Sequence[str],
+        rank: Callable[[Candidate], float] = lambda c: c.score,
+        weighed: int = _WEIGHED,
+        refined: int = _REFINED,
+    ) -> list[Candidate]:
+        """The likeliest few to add, in order."""
+        candidates, residual, known = self.candidates, self.residual, self.placed
+        matches = candidates.shortlist(elements, residual, known)[:weighed]
+        found = sorted((candidates.near(m, residual, known) for m in matches), key=rank)[::-1]
+        for k, candidate in enumerate(found[:refined]):
+            if candidate.score > _WORTH_REFINING:
+                found[k] = candidates.refined(candidate, residual, known)
+        return sorted(found, key=rank, reverse=True)

@@ -1,0 +1,168 @@
+"""Ask the spectra whether they hold the elements that were named, and no others."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hyperspy_bethe._arrays import Bools, Floats
+from hyperspy_bethe._checks import is_auto
+from hyperspy_bethe._data.elements import by_edge
+from hyperspy_bethe._data.options import Options
+from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._physics.kinematics import Microscope
+from hyperspy_bethe._spec.edge import Edge
+from hyperspy_bethe._spec.grid import Grid, rebinned
+from hyperspy_bethe._spec.terms import checksum
+from hyperspy_bethe._survey.edges import table
+from hyperspy_bethe._survey.edges.shells import is_major
+from hyperspy_bethe._survey.edges.templates import LOW_LOSS_BOUNDS, Conditions
+
+from .model import Model
+from .naming import Unnamed, Verdict, verdict
+from .observed import FEWEST_CHANNELS, observe
+from .particles import Particle, particles
+
+#: An edge that the search cannot model disturbs this many eV.
+_DISTURBED = 120.0
+#: Onsets that are given further than this many eV from the table's say that the axis is off.
+_FAR = 15.0
+#: The verdicts on this many spectra are kept, since people fit the same ones again and again.
+_KEPT = 32
+_verdicts: dict[object, Verdict] = {}
+#: A map of up to this many values is searched in full for particles, which takes a few seconds.
+_SEARCHED = 2**28
+
+ONLY_SURVEYED = (
+    "The map is so large that only its survey was searched for edges, which can miss a small "
+    "particle. Crop the map around one to have it searched."
+)
+
+
+def conditions_of(measurement: Measurement, microscope: Microscope) -> Conditions:
+    """The low loss is taken about its axis's zero: an error of that is left to the search."""
+    if measurement.spectra.low_loss is None:
+        return Conditions(microscope)
+    counts, dispersion = np.nan_to_num(measurement.low_loss), measurement.frame.grid.dispersion
+    bounds = dispersion * (np.arange(counts.size + 1) - 0.5 - measurement.frame.zero)
+    kernel = rebinned(counts, bounds, LOW_LOSS_BOUNDS - 0.5).clip(0)
+    return Conditions(microscope, kernel / kernel.sum() if kernel.any() else None)
+
+
+def is_searched_whole(measurement: Measurement) -> bool:
+    return math.prod(measurement.pixels.counts.shape) <= _SEARCHED
+
+
+def particles_of(measurement: Measurement, used: Bools, whole: bool) -> list[Particle]:
+    """Those of the survey, or of the `whole` map if that is not too large."""
+    counts, skip = measurement.pixels.counts, measurement.pixels.skip
+    if not (whole and is_searched_whole(measurement)):
+        counts, skip = np.concatenate([part.counts for part in measurement.sample.patches]), None
+    skip = None if skip is None else np.asarray(skip[..., 0])
+    found = particles(counts, measurement.frame.grid.energy, used, skip)
+    return [particle for particle in found if np.isfinite(particle.mean[used]).all()]
+
+
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    grid: Grid
+    used: Bools
+    conditions: Conditions
+    named: frozenset[str]
+
+    def of(self, spectrum: Floats, questioned: Sequence[str], others: bool) -> Verdict:
+        low_loss = self.conditions.low_loss
+        arrays = spectrum[self.used], self.grid.energy[self.used], low_loss
+        sums = tuple(None if array is None else checksum(array) for array in arrays)
+        key = sums, self.conditions.microscope, self.named, tuple(questioned), others
+        if (found := _verdicts.get(key)) is None:
+            try:
+                with np.errstate(all="ignore"):
+                    observed = observe(spectrum, self.grid, self.used)
+                    empty = Model.empty(observed, self.conditions, self.named)
+                    found = verdict(empty, questioned, others)
+            except (np.linalg.LinAlgError, ValueError):  # Such as vacuum. The fit will say so.
+                return Verdict()
+            if len(_verdicts) >= _KEPT:
+                _verdicts.clear()
+            _verdicts[key] = found
+        return found
+
+
+def presence(
+    edges: Sequence[Edge],
+    measurement: Measurement,
+    fitted: Bools,
+    options: Options,
+    displacement: float,
+) -> Verdict:
+    """The `edges` are at their tabulated onsets, and the axis is `displacement` eV too high."""
+    displacement = _given_displacement(edges, options, displacement)
+    grid, sample = measurement.frame.grid, measurement.sample
+    grid = replace(grid, offset=grid.offset - displacement)
+    used = fitted & (grid.energy >= table.LOWEST) & (grid.energy <= table.HIGHEST)
+    sought = [edge for edge in edges if _can_be_sought(edge, grid.energy[used])]
+    if not sought:
+        return Verdict()
+    named, questioned = frozenset(e.element for e in edges), sorted({e.element for e in sought})
+    judge = _Judge(grid, used, conditions_of(measurement, edges[0].microscope), named)
+
+    found = judge.of(sample.mean, questioned, options.references is None)
+    if (found.unseen or found.doubtful) and sample.count > 1:
+        for particle in particles_of(measurement, used, whole=bool(found.unseen)):
+            if wanting := [*found.unseen, *found.doubtful]:
+                own = judge.of(particle.mean, wanting, False)
+                found = found.without(set(wanting) - {*own.unseen, *own.doubtful})
+    # With no edge at all, there is nothing that they could move.
+    found = found.doubting(_insisted_on(edges, options) if named - {*found.unseen} else named)
+    others = [edge.onset for edge in edges if edge.element not in questioned]
+    unnamed = [
+        own._replace(onset=own.onset + displacement)
+        for own in found.unnamed
+        if all(abs(own.onset - onset) > _DISTURBED for onset in others)
+    ]
+    return found._replace(unnamed=tuple(unnamed))
+
+
+def _given_displacement(edges: Sequence[Edge], options: Options, known: float) -> float:
+    given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
+    shifts = [
+        given[edge.name][1] - edge.onset
+        for edge in edges
+        if edge.name in given and not is_auto(given[edge.name][1])
+    ]
+    return float(np.median(shifts)) if shifts and abs(np.median(shifts) - known) > _FAR else known
+
+
+def _can_be_sought(edge: Edge, energy: Floats) -> bool:
+    listed = edge.subshell in {s.name for s in table.subshells_of(edge.element)}
+    covered = np.sum(energy > edge.onset) >= FEWEST_CHANNELS and energy[0] < edge.onset
+    return bool(is_major(edge) and listed and covered)
+
+
+def _insisted_on(edges: Sequence[Edge], options: Options) -> set[str]:
+    """The elements with an onset, a step or a window by name, unless that window is none."""
+
+    def given(name: str) -> Mapping[str, object]:
+        matched = by_edge(name, getattr(options, name), (edge.name for edge in edges))
+        return {edge: value for edge, (_, value) in matched.items() if not is_auto(value)}
+
+    widths = given("fine_structure_width")
+    names = (*given("onsets"), *given("fine_structure_step"), *widths)
+    return {name.split("_")[0] for name in names if widths.get(name) != 0}
+
+
+def unnamed_warning(found: Unnamed, axis_in_doubt: bool) -> str:
+    edge = f"{found.edge} at {found.onset:.0f} eV"
+    if not found.instead:
+        return (
+            f"The spectra hold an edge that the model lacks, most likely {edge}. It can bias the "
+            f"edges near it. Add {found.element} to the elements."
+        )
+    wrong = " and ".join(found.instead)
+    start = "If the axis is right, what" if axis_in_doubt else "What"
+    return (
+        f"{start} was fitted as {wrong} is better explained by {edge}, so that abundance is wrong. "
+        f"Name {found.element} in place of {wrong}, or see what identify finds."
+    )

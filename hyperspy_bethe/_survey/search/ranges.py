@@ -1,0 +1,98 @@
+"""What the search for elements needs of a signal: its mean, its channels and its conditions."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hyperspy_bethe._arrays import Bools
+from hyperspy_bethe._data import masks
+from hyperspy_bethe._data.elements import Name
+from hyperspy_bethe._data.options import Options
+from hyperspy_bethe._data.spectra import checked_spectra
+from hyperspy_bethe._detector.ends.dead import live_channels
+from hyperspy_bethe._detector.low_loss.joint import SHARP_EDGES, find_joints
+from hyperspy_bethe._detector.low_loss.sources import take_in
+from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._physics.kinematics import Microscope
+from hyperspy_bethe._spec.grid import Grid
+from hyperspy_bethe._survey.choosing import chosen_channels
+from hyperspy_bethe._survey.edges import table
+from hyperspy_bethe._survey.edges.templates import Conditions
+
+from .observed import FEWEST_CHANNELS
+from .presence import conditions_of
+
+#: What is assumed of a microscope that is not described, in keV and mrad.
+_USUAL = {"beam_energy": 200.0, "convergence_angle": 20.0, "collection_angle": 40.0}
+_UNITS = {"beam_energy": "keV", "convergence_angle": "mrad", "collection_angle": "mrad"}
+#: A trace with a zero-loss peak is its own low loss up to this element's first edge. The plasmons
+#: lie before it.
+_END_OF_THE_LOW_LOSS = Name("Si", "L")
+#: In such a trace, a peak below this many eV is more likely a second plasmon than an edge.
+_SECOND_PLASMON = 62.0
+#: A joint disturbs this many channels, and what lies between two is searched from this many eV.
+_BESIDE_A_JOINT, _SHORTEST = 5, 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """The channels of `grid` that are `used`. That is the signal's, less any known offset."""
+
+    measurement: Measurement
+    grid: Grid
+    used: Bools
+    conditions: Conditions
+    notes: tuple[str, ...] = ()
+
+
+def subjects_of(signal: Any, low_loss: Any, options: Options) -> list[Subject]:
+    """One for each exposure that the signal was joined from."""
+    spectra = checked_spectra(signal, low_loss, use_variance=False)
+    grid, skip = spectra.grid, None
+    microscope, notes = _microscope(signal.metadata, options)
+    if options.navigation_mask is not None:
+        skip = masks.navigation_mask(options.navigation_mask, spectra.shape, grid.size)
+    used = chosen_channels(spectra, options)
+    intake = take_in(spectra, skip, [_END_OF_THE_LOW_LOSS], options.exposure_ratio)
+    measurement = intake.measurement
+    used &= live_channels(measurement.sample.mean, measurement.sample.subset.counts)
+    conditions, parts = conditions_of(measurement, microscope), [used]
+    if intake.own:
+        grid = replace(grid, offset=grid.offset - intake.offset)
+        used &= (grid.energy > _SECOND_PLASMON) | (options.energy_range is not None)
+        parts = _between_joints(measurement, grid, used)
+        peak = grid.energy[np.nanargmax(measurement.sample.mean)]
+        if len(parts) > 1 or peak > table.LOWEST:  # Then its low loss is in doubt.
+            conditions = Conditions(microscope)
+    parts = [part & (grid.energy >= table.LOWEST) for part in parts]
+    most = max(part.sum() for part in parts)
+    if most < FEWEST_CHANNELS:
+        raise ValueError(
+            f"Only {most} channels above {table.LOWEST:g} eV hold data, too few to show an "
+            f"edge. The axis runs from {grid.offset:g} to {grid.last:g} eV. Pass the core loss."
+        )
+    least = min(max(FEWEST_CHANNELS, _SHORTEST / grid.dispersion), most)
+    return [Subject(measurement, grid, p, conditions, notes) for p in parts if p.sum() >= least]
+
+
+def _between_joints(measurement: Measurement, grid: Grid, used: Bools) -> list[Bools]:
+    """A trace that starts at the zero-loss peak may have been joined from several exposures."""
+    channels, width = np.arange(grid.size), measurement.resolution / grid.dispersion
+    first = int(grid.zero + 2 * width)
+    joints = find_joints(measurement.sample.mean, grid.energy, first, width, SHARP_EDGES)
+    # A joint among the first few channels would go unnoticed.
+    starts = [
+        first + 2 * _BESIDE_A_JOINT,
+        *(joint.channel + _BESIDE_A_JOINT // 2 for joint in joints),
+    ]
+    stops = [*(joint.channel - _BESIDE_A_JOINT for joint in joints), grid.size]
+    return [used & (channels >= a) & (channels < b) for a, b in zip(starts, stops, strict=True)]
+
+
+def _microscope(metadata: Any, options: Options) -> tuple[Microscope, tuple[str, ...]]:
+    optics = options.optics(metadata)
+    missing: dict[str, Any] = {name: _USUAL[name] for name, v in optics.items() if v is None}
+    assumed = [f"{name} = {value:g} {_UNITS[name]}" for name, value in missing.items()]
+    notes = (f"Assumed, since the metadata lack them: {', '.join(assumed)}.",) if missing else ()
+    return replace(options, **missing).microscope(metadata), notes

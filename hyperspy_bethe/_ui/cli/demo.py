@@ -1,0 +1,70 @@
+"""``hyperspy-bethe demo``: a map whose composition is known."""
+
+import sys
+from argparse import Namespace
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from hyperspy_bethe._api.quantify import quantify
+from hyperspy_bethe._api.simulate import simulate
+from hyperspy_bethe._arrays import Floats, Ints
+from hyperspy_bethe._results.result import Result
+from hyperspy_bethe._results.summary import aligned, with_error
+
+from .console import say
+from .outputs import checked_targets, write_targets
+
+_SIZE = 32
+_REGIONS = ("nitride", "oxide")
+#: Atoms/nm² in each region: about 20 nm of a nitride with some oxygen, and of its oxide.
+_DENSITIES = {"Ti": (1000, 620), "N": (850, 120), "O": (150, 1060)}
+
+
+def run(arguments: Namespace) -> None:
+    arguments.picture = arguments.picture or _free_name(arguments.overwrite)
+    targets = checked_targets(arguments, [])
+    say(f"Simulating an oxidised grain of titanium nitride, {_SIZE} x {_SIZE} pixels.")
+    densities, regions = _specimen()
+    core_loss, low_loss, _ = simulate(
+        densities,
+        phases=regions,
+        energy_range=(330, 841),
+        thickness=0.4,
+        dose=2e8,
+        zero_loss_width=1.5,
+    )
+    say("Fitting N K, Ti L and O K.")
+    result = quantify(
+        core_loss, list(densities), low_loss=low_loss, show_progressbar=sys.stderr.isatty()
+    )
+    say(f"\n{_comparison(result, densities, regions)}\n")
+    write_targets(result, targets, arguments.overwrite)
+    say("For your own data: hyperspy-bethe quantify FILE --elements Ti O --low-loss FILE")
+
+
+def _free_name(overwrite: bool) -> Path:
+    names = (Path("demo.png" if k == 1 else f"demo-{k}.png") for k in count(1))
+    return next(name for name in names if overwrite or not name.exists())
+
+
+def _specimen() -> tuple[dict[str, Floats], Ints]:
+    """A rounded grain in its oxide, with a diffuse boundary."""
+    y, x = np.indices((_SIZE, _SIZE)) - (_SIZE - 1) / 2
+    radius = 0.33 * _SIZE * (1 + 0.1 * np.cos(3 * np.arctan2(y, x) + 1))
+    oxide = (1 + np.tanh(np.hypot(x, y) - radius)) / 2
+    densities = {name: a + (b - a) * oxide for name, (a, b) in _DENSITIES.items()}
+    return densities, (oxide > 0.5).astype(np.int64)
+
+
+def _comparison(result: Result, densities: dict[str, Floats], regions: Ints) -> str:
+    means = result.average(regions)
+    rows = [["Region", "Element", "Found (at. %)", "True (at. %)"]]
+    for k, region in enumerate(_REGIONS):
+        atoms = {name: values[regions == k].sum() for name, values in densities.items()}
+        for name in densities:
+            found = with_error(*(part.data[k] for part in means.atomic_percent(name)))
+            true = 100 * atoms[name] / sum(atoms.values())
+            rows.append([region, name, found, f"{true:.2f}"])
+    return aligned(rows)

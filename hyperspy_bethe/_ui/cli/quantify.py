@@ -1,0 +1,80 @@
+"""``hyperspy-bethe quantify``."""
+
+import re
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from hyperspy_bethe._api.quantify import quantify
+from hyperspy_bethe._api.standards import known_samples
+from hyperspy_bethe._data.elements import parse_formula
+from hyperspy_bethe._data.options import options_from
+from hyperspy_bethe._data.standards import checked_key
+from hyperspy_bethe._detector.ranges.sampled import only
+from hyperspy_bethe._io.recording import read
+from hyperspy_bethe._results.result import Result
+from hyperspy_bethe._results.summary import as_text
+from hyperspy_bethe._spec.standards import Key
+
+from .console import say
+from .inputs import given_options, input_files, masks_of, recordings_of
+from .outputs import checked_targets, write_targets
+
+
+def run(arguments: Namespace) -> None:
+    options = given_options(arguments, quantify)
+    if "elements" in options:
+        options["elements"] = " ".join(options["elements"])  # The shell splits "Ti L" in two.
+    ratios = options.pop("exposure_ratio", [])
+    standards = _standard_paths(options.pop("standards", []))
+    known = known_samples(standards, arguments.calibration)
+    for ratio in ratios or [None]:  # A mistyped option is refused before a large file is read.
+        options_from(options | known | {"exposure_ratio": ratio})
+    if bool(arguments.compound) != bool(arguments.save_calibration):
+        raise ValueError("--save-calibration and --compound go together. Give both, or neither.")
+    if arguments.compound:
+        parse_formula(arguments.compound)
+    references = _reference_paths(arguments.references or [])
+    others = [*references.values(), *(path for own in standards.values() for path in own.values())]
+    inputs = input_files(arguments, arguments.gos_file_path, arguments.calibration, *others)
+    targets = checked_targets(arguments, inputs)
+
+    recordings = recordings_of(arguments)
+    options |= masks_of(arguments) | {"exposure_ratio": only(ratios or None)}
+    if references:
+        options["references"] = {name: read(path) for name, path in references.items()}
+    result = quantify(recordings, standards=standards, **options)
+    say(_table(result.compute()))
+    write_targets(result, targets, arguments.overwrite, arguments.compound)
+
+
+def _reference_paths(words: list[str]) -> dict[str, Path]:
+    paths: dict[str, Path] = {}
+    for word in words:
+        name, equals, rest = word.partition("=")
+        if not (name and equals) or Path(word).exists():
+            name, rest = Path(word).stem, word
+        if name in paths:
+            raise ValueError(f"Two references are called {name!r}. Name them, as in NAME=FILE.")
+        paths[name] = Path(rest).expanduser()
+    return paths
+
+
+def _standard_paths(words: list[str]) -> dict[str, dict[Key, Path]]:
+    paths: dict[str, dict[Key, Path]] = {}
+    for word in words:
+        found = re.fullmatch(r"([^:=]+):([^=]+)=(.+)", word)
+        if not found:
+            raise ValueError(
+                f"--standards takes ELEMENT:KEY=FILE, as in Mn:2=MnO.msa, not {word!r}."
+            )
+        key = checked_key(found[2])
+        if key in paths.setdefault(found[1], {}):
+            raise ValueError(f"The standard {found[1]}:{found[2]} is given twice.")
+        paths[found[1]][key] = Path(found[3]).expanduser()
+    return paths
+
+
+def _table(result: Result) -> str:
+    # The warnings were shown as they arose.
+    return as_text(replace(result._summary(), warnings=[]))

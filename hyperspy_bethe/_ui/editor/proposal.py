@@ -1,0 +1,48 @@
+"""The elements that a model's editor proposes."""
+
+from hyperspy_bethe._api.identify import identify
+from hyperspy_bethe._hyperspy.edge import BetheEdge
+from hyperspy_bethe._hyperspy.model import BetheModel
+from hyperspy_bethe._results.identification import Identification
+
+
+class Proposal:
+    def __init__(self, model: BetheModel) -> None:
+        self._model = model
+        self._found: Identification | None = None
+
+    def make(self) -> None:
+        model, findings = self._model, self._model._current_findings()
+        self._found = identify(
+            model.signal,
+            None if findings.own_low_loss else model.low_loss,
+            findings.beam_energy,
+            findings.convergence_angle,
+            findings.collection_angle,
+            navigation_mask=model._skip,
+            signal_mask=~model._channel_switches,
+            show_progressbar=False,
+        )
+
+    @property
+    def lacking(self) -> dict[str, float]:
+        """The onsets of the edges that were found, and that the model does not have."""
+        present = {edge._edge.name for edge in self._model._bethe_edges}
+        found = self._found.edges.values() if self._found else ()
+        return {name: at for own in found for name, at in own.items() if name not in present}
+
+    def accept(self) -> None:
+        findings = self._model._current_findings()
+        for name, onset in self.lacking.items():
+            edge = BetheEdge(name, findings.GOS, findings.gos_file_path, findings.bound_states)
+            self._model.append(edge)
+            edge.onset_energy.value = onset
+
+    def as_html(self) -> str:
+        if self._found is None:
+            return ""
+        named = dict.fromkeys(edge.element for edge in self._model._bethe_edges if edge.active)
+        others = ", ".join(element for element in named if element not in self._found.elements)
+        return self._found._repr_html_() + f"<p>In the model, but not seen: {others}.</p>" * bool(
+            others
+        )

@@ -1,0 +1,70 @@
+"""Pictures of fits and results, in a window or in a file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from hyperspy_bethe._description.curves import Curves
+from hyperspy_bethe._description.settings import Settings
+from hyperspy_bethe._results.identification import Identification
+from hyperspy_bethe._results.result import Result
+
+from .drawing import Drawing, offscreen, on_screen, stacked
+from .identification import identification_drawing
+from .live import plot_model_fit
+from .ranges import fits_drawing
+from .results import mean_fit_drawing, overlay_drawing, spatial_drawing
+from .ternary import ternary_drawing
+
+__all__ = [
+    "plot_fit",
+    "plot_identification",
+    "plot_model_fit",
+    "plot_overlay",
+    "plot_result",
+    "plot_ternary",
+    "save_identification",
+    "save_picture",
+]
+
+
+def plot_result(result: Result, quantity: str | None) -> Figure:
+    return on_screen(spatial_drawing(result, quantity) or mean_fit_drawing(result))
+
+
+def plot_fit(panels: Sequence[Curves], settings: Settings) -> Figure:
+    return on_screen(fits_drawing(panels, settings, settings.title))
+
+
+def plot_overlay(result: Result, elements: Sequence[str] | None) -> Figure:
+    return on_screen(overlay_drawing(result, elements))
+
+
+def plot_ternary(result: Result, elements: Sequence[str] | None) -> Figure:
+    return on_screen(ternary_drawing(result, elements))
+
+
+def plot_identification(found: Identification) -> Figure:
+    return on_screen(identification_drawing(found))
+
+
+def save_identification(found: Identification, path: Any) -> None:
+    _save(identification_drawing(found), path)
+
+
+def save_picture(result: Result, path: Any) -> None:
+    """Write the maps or profiles above the mean fit, in the format that the suffix names."""
+    result.compute()
+    spatial = spatial_drawing(result, None)
+    if spatial is None:
+        drawing = mean_fit_drawing(result)
+    else:
+        fits = fits_drawing(result._panels(), result._settings, "Mean spectrum")
+        drawing = stacked(spatial, fits)
+    _save(drawing, path)
+
+
+def _save(drawing: Drawing, path: Any) -> None:
+    offscreen(drawing).savefig(path, dpi=130, format=Path(path).suffix[1:] or "png")

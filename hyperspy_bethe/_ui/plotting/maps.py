@@ -1,0 +1,167 @@
+"""Element maps with colour bars, and their overlay in one colour image."""
+
+import math
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+from hyperspy_bethe._arrays import Floats
+
+from .drawing import Drawing
+from .layers import Axis, Layer
+from .style import MISSING, compact_ticks, plain, set_title
+
+#: A map that is longer than this many times its breadth is stretched, and gets ticks.
+_SLENDER = 12
+#: By number of elements. They add up to about white, and differ along the blue-yellow axis that
+#: dichromats keep.
+_PRIMARIES = {
+    1: [(1.0, 0.55, 0.0)],
+    2: [(1.0, 0.55, 0.0), (0.0, 0.45, 1.0)],
+    3: [(1.0, 0.4, 0.0), (0.0, 0.2, 1.0), (0.0, 0.6, 0.3)],
+}
+#: Maps fill a row of this many inches before they start another.
+_PAGE = 12.6
+#: The least height of a colour bar, in inches, which its label needs.
+_BAR = 1.2
+
+
+def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, remark: str) -> Drawing:
+    aspect = _aspect(axes)
+    width, height = _panel_size(aspect or 1, 2.4)
+    rows = math.ceil(len(layers) / max(int(_PAGE / (width + 1.3)), 1))
+    columns = math.ceil(len(layers) / rows)
+    margin = 0.0 if aspect else 0.5
+    total = columns * (width + 1.25 + margin)
+
+    def draw(figure: Any) -> None:
+        for k, layer in enumerate(layers):
+            panel = figure.add_subplot(rows, columns, k + 1)
+            low, high = _limits(layer.values)
+            colours = mpl.colormaps["viridis"].with_extremes(bad=MISSING)
+            image = _show(panel, layer.values, axes, cmap=colours, vmin=low, vmax=high)
+            _add_colour_bar(panel, image, layer, width, height)
+            panel.set_title(plain(layer.name, int(9 * width) + 4), fontweight="bold")
+        set_title(figure, title, total, remark)
+
+    return Drawing(total, rows * (max(height + 0.75, _BAR + 0.5) + margin) + 0.3, draw)
+
+
+def colour_drawing(layers: list[Layer], axes: list[Axis], title: str, remark: str) -> Drawing:
+    width, height = _panel_size(_aspect(axes) or 1, 3.8)
+    tops = [max(_limits(layer.values)[1], 0) or 1 for layer in layers]
+    shares = np.stack([layer.values for layer in layers], axis=-1) / tops
+    image = shares.clip(0, 1) @ np.array(_PRIMARIES[len(layers)])
+    image /= np.maximum(image.max(axis=-1, keepdims=True), 1)
+    image[np.isnan(shares).any(axis=-1)] = to_rgb(MISSING)
+
+    def draw(figure: Any) -> None:
+        panel = figure.subplots()
+        _show(panel, image, axes)
+        handles = [
+            Patch(
+                color=rgb,
+                label=f"{plain(layer.name, 18)}\n0 to {float(f'{top:.3g}'):g} {layer.units}",
+            )
+            for layer, top, rgb in zip(layers, tops, _PRIMARIES[len(layers)], strict=True)
+        ]
+        figure.legend(
+            handles=handles,
+            loc="outside right center",
+            frameon=False,
+            fontsize="small",
+            labelspacing=1.2,
+        )
+        set_title(figure, title, width + 2.6, remark)
+
+    return Drawing(width + 2.6, max(height, 1) + 0.9, draw)
+
+
+def _aspect(axes: list[Axis]) -> float | None:
+    """Height over width if the map can be drawn to scale, under one scale bar."""
+    y, x = axes
+    if not (x.step and y.step and x.units == y.units):
+        return None
+    aspect = abs(y.step * y.positions.size / (x.step * x.positions.size))
+    calibrated = x.units or x.step == y.step == 1
+    return aspect if calibrated and 1 / _SLENDER <= aspect <= _SLENDER else None
+
+
+def _panel_size(aspect: float, side: float) -> tuple[float, float]:
+    """Inches with about the area of a square of this side."""
+    width = min(side / math.sqrt(aspect), 6.0, 4.6 / aspect)
+    return width, width * aspect
+
+
+def _limits(values: Floats) -> tuple[float, float]:
+    """A few hot pixels must not take the contrast of a large map."""
+    known = values[np.isfinite(values)]
+    if not known.size:
+        return 0.0, 1.0
+    low, high = np.quantile(known, (0.002, 0.998), method="nearest")
+    return (low, high) if high > low else (min(low, 0.0), max(known.max(), 0.0) or 1.0)
+
+
+def _show(panel: Any, values: Floats, axes: list[Axis], **style: Any) -> Any:
+    """The first row is at the top, as in HyperSpy."""
+    y, x = axes
+    if x.step and y.step:
+        (left, right), (top, bottom) = (
+            axis.positions[[0, -1]] + np.array([-0.5, 0.5]) * axis.step for axis in (x, y)
+        )
+        extent = (left, right, bottom, top)
+        image = panel.imshow(values, extent=extent, origin="upper", aspect="auto", **style)
+        image.set_interpolation("nearest" if max(values.shape) < 400 else "antialiased")
+    else:
+        image = panel.pcolormesh(x.positions, y.positions, values, rasterized=True, **style)
+        panel.set_ylim(sorted(panel.get_ylim(), reverse=bool(y.positions[0] < y.positions[-1])))
+    if _aspect(axes):
+        panel.set(aspect="equal", xticks=[], yticks=[])
+        _add_scale_bar(panel, x)
+    else:
+        panel.set(xlabel=x.label, ylabel=y.label)
+    return image
+
+
+def _add_scale_bar(panel: Any, axis: Axis) -> None:
+    """It sits below the map, where it hides no pixel."""
+    most = max(0.45 * axis.positions.size, 1) * abs(axis.step or 1)
+    decade = 10 ** math.floor(math.log10(most))
+    length = max(n * decade for n in (1, 2, 5) if n * decade <= most * (1 + 1e-9))
+    units = plain(axis.units, 12) or ("pixel" if length == 1 else "pixels")
+    bar = AnchoredSizeBar(
+        panel.transData,
+        length,
+        f"{length:g} {units}",
+        "upper left",
+        bbox_to_anchor=(0, 0),
+        bbox_transform=panel.transAxes,
+        pad=0.25,
+        borderpad=0.25,
+        sep=4,
+        frameon=False,
+        fill_bar=True,
+    )
+    bar.size_bar.get_children()[0].set(linewidth=3, joinstyle="miter")
+    panel.add_artist(bar).set_clip_on(False)
+
+
+def _add_colour_bar(panel: Any, image: Any, layer: Layer, width: float, height: float) -> None:
+    length = max(_BAR / height, 1)
+    place = panel.inset_axes((1 + 0.08 / width, (1 - length) / 2, 0.12 / width, length))
+    low, high = image.get_clim()
+    below, above = bool(np.any(layer.values < low)), bool(np.any(layer.values > high))
+    extend = ("neither", "min", "max", "both")[below + 2 * above]
+    bar = panel.figure.colorbar(
+        image, cax=place, extend=extend, ticks=MaxNLocator(5, steps=[1, 2, 5, 10])
+    )
+    bar.set_label(layer.label if height > 2 else layer.label.replace(" (", "\n("), fontsize="small")
+    place.tick_params(labelsize="small")
+    compact_ticks(place.yaxis)
+    place.yaxis.set_offset_position("left")
+    place.yaxis.get_offset_text().set_fontsize("small")

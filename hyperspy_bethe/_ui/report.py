@@ -1,0 +1,94 @@
+"""One self-contained HTML file that shows a result and says how to repeat it."""
+
+import base64
+import html
+import io
+import json
+from pathlib import Path
+
+from hyperspy_bethe._description.settings import Settings
+from hyperspy_bethe._io.writing import replacing
+from hyperspy_bethe._results.result import Result
+from hyperspy_bethe._results.script import repeating_script
+from hyperspy_bethe._results.summary import html_table
+from hyperspy_bethe._ui.plotting.drawing import Drawing, offscreen, stacked
+from hyperspy_bethe._ui.plotting.ranges import fits_drawing
+from hyperspy_bethe._ui.plotting.results import spatial_drawing, states_drawing
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
+       max-width: 920px; margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
+h1 { font-size: 1.6em }
+h2 { font-size: 1.2em; margin-top: 1.6em; break-after: avoid }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th { white-space: nowrap }
+tr { border-bottom: 1px solid #ddd }
+table + table { margin-top: 1.2em !important }
+img { max-width: 100%; height: auto }
+pre { background: #f4f4f4; padding: 1em; font-size: 13px; white-space: pre-wrap }
+.warning { background: #fff4dd; border-left: 4px solid #e69f00; padding: 0.4em 0.8em }
+footer { color: #555; margin-top: 2em; font-size: 13px }
+</style>"""
+
+
+def write_report(result: Result, path: Path, overwrite: bool) -> None:
+    with replacing(path, overwrite, result._inputs) as draft:
+        # A title can hold half a surrogate pair, from a file name in another encoding.
+        draft.write_text(_page(result), encoding="utf-8", errors="replace")
+
+
+def _page(result: Result) -> str:
+    states = states_drawing(result)
+    summary, settings = result._summary(), result._settings
+    title = html.escape("EELS quantification" + (f" of {summary.title}" if summary.title else ""))
+    spatial = spatial_drawing(result, None)
+    spatial = stacked(spatial, states) if spatial and states else spatial
+    fit = "Fit" if spatial is None else "Fit of the mean spectrum"
+    scope = "The mean of the fitted pixels. " * (result._records.size > 1)
+    sections = {
+        "Composition": html_table(summary.composition)
+        + html_table(summary.states)
+        + f"<p>{scope}{html.escape(summary.on_errors)}</p>",
+        "Warnings": _paragraphs(summary.warnings, "warning"),
+        "Distribution": _image(spatial, "The amount and state of each element") if spatial else "",
+        fit: _image(fits_drawing(result._panels(), settings, ""), fit),
+        "Settings": html_table(summary.edges)
+        + html_table(summary.facts, header=False)
+        + _paragraphs(summary.notes, "note"),
+        "To repeat it": _how_to_repeat(settings)
+        + '<details><summary>Every setting</summary><pre id="settings">'
+        + f"{html.escape(json.dumps(settings.as_dict(), indent=2))}</pre></details>",
+    }
+    body = "\n".join(f"<h2>{name}</h2>\n{text}" for name, text in sections.items() if text)
+    return (
+        f"{_HEAD}\n<title>{title}</title></head>\n<body><h1>{title}</h1>\n{body}\n"
+        f"<footer>hyperspy_bethe {html.escape(settings.version)}</footer></body></html>\n"
+    )
+
+
+def _how_to_repeat(settings: Settings) -> str:
+    if not settings.changed_by_hand:
+        return f'<pre id="repeat">{html.escape(repeating_script(settings))}</pre>'
+    text = (
+        "No call to quantify repeats this fit, because its model was changed by hand: "
+        f"{'; '.join(settings.changed_by_hand)}. To repeat it, keep the model with model.save."
+    )
+    return _paragraphs([text], "note")
+
+
+def _paragraphs(texts: list[str], kind: str) -> str:
+    return "".join(f'<p class="{kind}">{html.escape(text)}</p>' for text in texts)
+
+
+def _image(drawing: Drawing, description: str) -> str:
+    picture = io.BytesIO()
+    # Without this, the file names matplotlib's web site.
+    offscreen(drawing).savefig(picture, format="png", dpi=160, metadata={"Software": None})
+    data = base64.b64encode(picture.getvalue()).decode()
+    width = round(100 * drawing.width)
+    return f'<img alt="{description}" width="{width}" src="data:image/png;base64,{data}">'
