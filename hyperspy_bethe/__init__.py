@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._api.quantify import quantify
     from ._api.simulate import Simulation, simulate
     from ._data.calibration import Calibration
+    from ._diagnostics.record import BetheWarning, Diagnostic
     from ._hyperspy.model import BetheModel
     from ._io.recording import Recording, read
     from ._physics.cross_section import cross_section
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BetheModel",
+    "BetheWarning",
     "Calibration",
+    "Diagnostic",
     "Estimate",
     "Flag",
     "Identification",
@@ -48,6 +51,7 @@ _HOMES = {
     "._solver.cramer_rao": ("cramer_rao_bound",),
     "._spec.records": ("Flag", "Status"),
     "._api.identify": ("identify",),
+    "._diagnostics.record": ("BetheWarning", "Diagnostic"),
     "._data.calibration": ("Calibration",),
     "._io.recording": ("Recording", "read"),
     "._hyperspy.model": ("BetheModel",),

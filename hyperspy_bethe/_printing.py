@@ -2,9 +2,12 @@
 
 import sys
 import unicodedata
+from contextvars import ContextVar
 from typing import TextIO
 
 _SPELLED = {"±": "+/-", "²": "^2", "³": "^3", "λ": "lambda", "×": "x", "µ": "u", "μ": "u"}
+#: Whether the command line is running.
+IN_A_SHELL = ContextVar("in_a_shell", default=False)
 
 
 def spelled(text: str, stream: TextIO | None = None) -> str:
@@ -21,3 +24,8 @@ def spelled(text: str, stream: TextIO | None = None) -> str:
         return character
 
     return "".join(map(safe, text))
+
+
+def phrased(in_python: str, in_a_shell: str) -> str:
+    """Choose the words of an error that suit how the package was called."""
+    return in_a_shell if IN_A_SHELL.get() else in_python

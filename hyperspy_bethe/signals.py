@@ -44,6 +44,7 @@ class EELSBetheSpectrum(EELSSpectrum):
         signal_mask: Any = None,
         dark_offset: bool | str = "auto",
         follow_drift: bool = True,
+        deconvolved: bool | None = None,
         gain: float | None = None,
         correlation: Any = None,
         loss_function: str = "ls",
@@ -66,16 +67,44 @@ class EELSBetheSpectrum(EELSSpectrum):
         dictionary
             A stored model to restore.
         """
-        from hyperspy_bethe._api.standards import known_samples
+
+        from hyperspy_bethe._api.standards import checked_calibration, standard_sets
         from hyperspy_bethe._chunks.compute import checked_run
-        from hyperspy_bethe._data.options import options_from
+        from hyperspy_bethe._data.options import Options
         from hyperspy_bethe._hyperspy.creation import is_ours, new_model, restored_model
 
         if dictionary is not None:
             if not is_ours(dictionary):
                 return super().create_model(dictionary=dictionary)
             return restored_model(self, dictionary)
-        options = options_from(locals() | known_samples(standards, calibration))
+        options = Options(
+            elements=elements,
+            beam_energy=beam_energy,
+            convergence_angle=convergence_angle,
+            collection_angle=collection_angle,
+            method=method,
+            background=background,
+            GOS=GOS,
+            gos_file_path=gos_file_path,
+            bound_states=bound_states,
+            fine_structure_width=fine_structure_width,
+            fine_structure_step=fine_structure_step,
+            onsets=onsets,
+            energy_range=energy_range,
+            references=references,
+            standard_shift=standard_shift,
+            navigation_mask=navigation_mask,
+            signal_mask=signal_mask,
+            dark_offset=dark_offset,
+            follow_drift=follow_drift,
+            deconvolved=deconvolved,
+            gain=gain,
+            correlation=correlation,
+            loss_function=loss_function,
+            exposure_ratio=exposure_ratio,
+            standards=standard_sets(standards),
+            calibration=checked_calibration(calibration),
+        )
         run = checked_run(show_progressbar, num_workers)
         return new_model(self, low_loss, options, run, auto_background, auto_add_edges)
 

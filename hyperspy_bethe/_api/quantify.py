@@ -1,36 +1,23 @@
 """Quantify a spectrum or a map in one call."""
 
-import math
-import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-from hyperspy_bethe._chunks.arrays import is_lazy
 from hyperspy_bethe._chunks.compute import checked_run
 from hyperspy_bethe._chunks.threads import one_blas_thread
-from hyperspy_bethe._data.options import options_from
-from hyperspy_bethe._data.recordings import core_and_low_loss, reference_signals
-from hyperspy_bethe._detector.ranges.sampled import PER_RANGE, checked_ranges, only
+from hyperspy_bethe._data.options import Options
+from hyperspy_bethe._data.ranges import check_can_be_quantified, checked_ranges
+from hyperspy_bethe._detector.detect import detect
+from hyperspy_bethe._diagnostics.record import warn
 from hyperspy_bethe._io.writing import origins
-from hyperspy_bethe._physics.cross_section import FORMER_SOURCE
-from hyperspy_bethe._readout.map_fit import fit_map
-from hyperspy_bethe._readout.readout import RangesSource
-from hyperspy_bethe._readout.refitting import Source
-from hyperspy_bethe._readout.store import is_of_format_1
+from hyperspy_bethe._readout.readout import Readout
 from hyperspy_bethe._results.file import FilePath
-from hyperspy_bethe._results.refits import Refits, with_calibrated_shapes
 from hyperspy_bethe._results.result import Result
-from hyperspy_bethe._survey.fit_setup import FitSetup, set_up
-from hyperspy_bethe._survey.standards.placing import check_all_placed
-from hyperspy_bethe._survey.survey import set_up_ranges
+from hyperspy_bethe._survey.survey import survey
 
 from .identify import with_elements
-from .standards import known_samples, origins_of
-from .storing import store_path, stored_ranges, stored_records
-
-#: Unless asked to, coefficients are kept only while they take fewer bytes than this.
-_FEW_COEFFICIENTS = 32 * 2**20
+from .standards import checked_calibration, origins_of, standard_sets
+from .storing import store_path, stored_result
 
 
 def quantify(
@@ -58,6 +45,7 @@ def quantify(
     signal_mask: Any = None,
     dark_offset: bool | str = "auto",
     follow_drift: bool = True,
+    deconvolved: bool | None = None,
     gain: float | None = None,
     correlation: Any = None,
     loss_function: str = "ls",
@@ -134,6 +122,9 @@ def quantify(
         Whether to fit a constant. By default only if the mean spectrum needs one.
     follow_drift
         Whether to look for drift along the energy axis, and move each spectrum back by its own.
+    deconvolved
+        Whether plural scattering was taken out of the spectra. Then only the zero-loss peak of a
+        low loss is used. By default it was not, with a warning if the title says otherwise.
     gain
         Counts per electron. By default estimated from the residuals. Not used if the signal has
         its own noise variance.
@@ -175,69 +166,50 @@ def quantify(
     >>> result = quantify(core_loss, ["Ti", "O"], low_loss=low_loss)
     >>> result.ratio("Ti", "O").value.plot()
     """
-    arguments = locals() | {"references": reference_signals(references)}
-    arguments |= known_samples(standards, calibration)
-    signal, low_loss = core_and_low_loss(signal, low_loss)
-    per_range = {name: arguments.pop(name) for name in PER_RANGE}
-    if isinstance(signal, list) and len(signal) == 1:
-        signal, low_loss = signal[0], only(low_loss)
-        per_range = {name: only(value) for name, value in per_range.items()}
-    several = isinstance(signal, list)
-    options = options_from(arguments | ({} if several else per_range))
+    options = Options(
+        elements=elements,
+        beam_energy=beam_energy,
+        convergence_angle=convergence_angle,
+        collection_angle=collection_angle,
+        method=method,
+        background=background,
+        GOS=GOS,
+        gos_file_path=gos_file_path,
+        bound_states=bound_states,
+        fine_structure_width=fine_structure_width,
+        fine_structure_step=fine_structure_step,
+        onsets=onsets,
+        energy_range=energy_range,
+        references=references,
+        standard_shift=standard_shift,
+        navigation_mask=navigation_mask,
+        signal_mask=signal_mask,
+        dark_offset=dark_offset,
+        follow_drift=follow_drift,
+        deconvolved=deconvolved,
+        gain=gain,
+        correlation=correlation,
+        loss_function=loss_function,
+        exposure_ratio=exposure_ratio,
+        background_window=background_window,
+        integration_window=integration_window,
+        standards=standard_sets(standards),
+        calibration=checked_calibration(calibration),
+    )
     run = checked_run(show_progressbar, num_workers)
-    inputs = origins(signal, low_loss, options.references) + origins_of(standards, calibration)
+    ranges = checked_ranges(signal, low_loss, options)
+    inputs = origins([[own.signal, own.low_loss, own.options.references] for own in ranges])
+    inputs += origins_of(standards, calibration)
     path = None if store is None else store_path(store, inputs)
-    older = path is not None and is_of_format_1(path)
-    if older:
-        GOS = FORMER_SOURCE if GOS == "atomic" else GOS
-        options = replace(options, background="global", GOS=GOS, as_recorded=True)
-    options = with_elements(signal, low_loss, options, run, per_range if several else None)
+
+    ranges = with_elements(ranges, run)
+    check_can_be_quantified(ranges)
     with one_blas_thread():
-        if several:
-            whole = set_up_ranges(checked_ranges(signal, low_loss, options, per_range))
-            parts, description = [part.setup for part in whole.parts], whole.description
-        else:
-            parts = [set_up(signal, low_loss, options)]
-            description = parts[0].description
-    check_all_placed(options, description.settings.standards, description.settings.unseen)
-    for warning in description.settings.warnings:
-        warnings.warn(warning, stacklevel=2)
-
-    spectra = parts[0].measurement.spectra
-    lazy = any(is_lazy(part.measurement.spectra.counts) for part in parts)
-    if keep_fine_structure is None:
-        hats = sum(part.assembly.design.hat_count for part in parts)
-        few = 8 * hats * math.prod(spectra.shape) < _FEW_COEFFICIENTS
-        keep_fine_structure = few and not lazy and path is None
-    sources = [_source(part) for part in parts]
-    jobs = [source.detailed_job if keep_fine_structure else source.job for source in sources]
-    if older:  # Its blocks have no room for more.
-        jobs = [replace(job, probes=None) for job in jobs]
-    refits: Refits = RangesSource(whole, sources) if several else sources[0]
+        surveyed = survey(detect(ranges))
+    readout = Readout.of(surveyed, keep_fine_structure, stored=path is not None)
     if path is None:
-        fits = [fit_map(job, source.pixels) for job, source in zip(jobs, sources, strict=True)]
-        records = whole.combination.of(fits) if several else fits[0]
+        warn(*surveyed.description.settings.diagnostics)
+        result = Result(readout.records(), surveyed.description, readout.axes, readout, inputs, run)
     else:
-        description = with_calibrated_shapes(description, refits)
-        records = (
-            stored_ranges(whole, jobs, description, path, run)
-            if several
-            else stored_records(parts[0], jobs[0], description, path, run)
-        )
-        inputs = (*inputs, path.absolute())
-        if older:
-            warnings.warn(
-                f"{path.name} was begun by version 0.1, so it has that version's fit, "
-                "background='global', its cross sections, and none of the later corrections of the "
-                "data. For the present fit, name a new store.",
-                stacklevel=2,
-            )
-    result = Result(records, description, spectra.axes, refits, inputs, run)
-    return result if lazy else result.compute()
-
-
-def _source(setup: FitSetup) -> Source:
-    assembly = setup.assembly
-    reported = assembly.places(assembly.spec.quantities)
-    job = replace(setup.job, reported=reported)
-    return setup.source(job, setup.measurement.pixels)
+        result = stored_result(readout, options, path, inputs, run)
+    return result if readout.is_lazy else result.compute()

@@ -10,6 +10,7 @@ import numpy as np
 from hyperspy_bethe._data.calibration import Calibration, read_calibration
 from hyperspy_bethe._data.standards import (
     Measured,
+    StandardSets,
     checked_sets,
     from_signal,
     mean_of_pixels,
@@ -23,8 +24,13 @@ from hyperspy_bethe._results.file import is_result
 from hyperspy_bethe._results.result import Result, load
 
 
-def known_samples(standards: Any, calibration: Any) -> dict[str, Any]:
-    """The two arguments, as `Options` holds them."""
+def standard_sets(standards: Any) -> StandardSets:
+    """Read and check the argument `standards`."""
+    return checked_sets(standards, _measured)
+
+
+def checked_calibration(calibration: Any) -> Calibration | None:
+    """Read and check the argument `calibration`."""
     if isinstance(calibration, str | os.PathLike):
         calibration = read_calibration(Path(calibration).expanduser())
     if not isinstance(calibration, Calibration | None):
@@ -32,7 +38,7 @@ def known_samples(standards: Any, calibration: Any) -> dict[str, Any]:
             "calibration must be what Result.calibration returns, or the name of the file that it "
             f"was saved in, not {type(calibration).__name__}."
         )
-    return {"standards": checked_sets(standards, _measured), "calibration": calibration}
+    return calibration
 
 
 def origins_of(standards: Any, calibration: Any) -> tuple[Origin, ...]:

@@ -12,7 +12,6 @@ import numpy as np
 from hyperspy_bethe._arrays import Floats
 
 _KIND, _FORMAT = "hyperspy_bethe calibration", 1
-_FIT = ("method", "background")
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,7 +132,8 @@ def theory(GOS: str, bound_states: bool | None) -> dict[str, Any]:
     return {"GOS": GOS, "bound_states": bool(bound_states) and GOS != "hydrogenic"}
 
 
-def calibrated_options(source: Any) -> dict[str, Any]:
-    """Of a fit's options or its settings."""
-    found = theory(source.GOS, source.bound_states) | {n: getattr(source, n) for n in _FIT}
-    return found | ({"background": "global"} if found["method"] == "conventional" else {})
+def calibrated_options(options: Any, background: str) -> dict[str, Any]:
+    """Return those of a fit's options that the factors of a calibration depend on."""
+    background = "global" if options.method == "conventional" else background
+    fit = {"method": options.method, "background": background}
+    return theory(options.GOS, options.bound_states) | fit

@@ -1,7 +1,7 @@
 """The two exposures, from wherever and in whatever unit the metadata keep them."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,24 +13,15 @@ _PREFIXES |= dict.fromkeys(("u", "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}", 
 _SECONDS = re.compile(rf"({'|'.join(_PREFIXES)})(?:s|secs?|seconds?)")
 
 
-class ExposureRatio(NamedTuple):
-    """The core loss's exposure over the low loss's. Version 0.1 took the `bare` numbers."""
-
-    value: float | None = None
-    bare: float | None = None
-
-
-def exposure_ratio(signal: Any, low_loss: Any) -> ExposureRatio:
+def exposure_ratio(signal: Any, low_loss: Any) -> float | None:
+    """Return the core loss's exposure over the low loss's, if the metadata have both."""
     own = [_first(s, [f"{_DETECTOR}.{key}" for key in _KEYS]) for s in (signal, low_loss)]
     older = [_first(s, [f"{_MICROSCOPE}.{key}" for key in _KEYS]) for s in (signal, low_loss)]
     # Where older files keep the exposure, newer ones keep the scan's dwell time, equal in both.
     if older[0] == older[1]:
         older = [None, None]
     core, low = (a or b for a, b in zip(own, older, strict=True))
-    return ExposureRatio(
-        core[0] * core[1] / (low[0] * low[1]) if core and low and core[1] and low[1] else None,
-        own[0][0] / own[1][0] if own[0] and own[1] else None,
-    )
+    return core[0] * core[1] / (low[0] * low[1]) if core and low and core[1] and low[1] else None
 
 
 def _first(signal: Any, paths: list[str]) -> tuple[float, float] | None:

@@ -1,7 +1,7 @@
-"""The options that `quantify` and `create_model` share."""
+"""The one record of what the user asked for, on every route."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from hyperspy_bethe._checks import check_choice, check_positive, is_auto, is_number
 from hyperspy_bethe._physics.cross_section import FORMER_SOURCE, GOS_SOURCES
 from hyperspy_bethe._physics.kinematics import Microscope
+from hyperspy_bethe._printing import phrased
 
-from .calibration import Calibration
+from .calibration import Calibration, calibration_from
 from .elements import parse_name
 from .standards import StandardSets
 
@@ -28,9 +29,37 @@ _MICROSCOPE = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+#: The options that stay with a result and with a model. The others leave only their outcome.
+_KEPT = (
+    "method",
+    "loss_function",
+    "GOS",
+    "gos_file_path",
+    "bound_states",
+    *_MICROSCOPE,
+    "gain",
+    "correlation",
+    "exposure_ratio",
+    "follow_drift",
+    "deconvolved",
+    "calibration",
+)
+#: The options that can name edges.
+BY_EDGE = (
+    "onsets",
+    "fine_structure_width",
+    "fine_structure_step",
+    "background_window",
+    "integration_window",
+)
+
+
+@dataclass(frozen=True)
 class Options:
-    """See `quantify`. What can be checked without the data is checked here."""
+    """The arguments of `quantify`, which documents them.
+
+    What can be checked without the data is checked on creation.
+    """
 
     elements: Any = None
     beam_energy: float | None = None
@@ -53,18 +82,13 @@ class Options:
     signal_mask: Any = None
     dark_offset: bool | str = "auto"
     follow_drift: bool = True
+    deconvolved: bool | None = None
     gain: float | None = None
     correlation: Any = None
     loss_function: str = "ls"
-    exposure_ratio: float | None = None
+    exposure_ratio: Any = None
     background_window: Any = "auto"
     integration_window: Any = "auto"
-    #: Not the user's: a store that version 0.1 began is finished without the later corrections.
-    as_recorded: bool = False
-    #: Not the user's: the named elements whose edges do not show, and so get no window.
-    unseen: tuple[str, ...] = ()
-    #: Not the user's: the notes and the warnings on elements that were identified.
-    on_elements: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -73,11 +97,18 @@ class Options:
         check_choice("loss_function", self.loss_function, LOSS_FUNCTIONS)
         check_choice("bound_states", self.bound_states, (True, False))
         check_choice("follow_drift", self.follow_drift, (True, False))
+        if self.deconvolved is not None:
+            check_choice("deconvolved", self.deconvolved, (True, False))
         check_choice("dark_offset", self.dark_offset, ("auto", True, False))
         if isinstance(self.onsets, Mapping):
             _check_energies("onsets", self.onsets)
         else:
-            check_choice("onsets", self.onsets, ("auto", "tabulated"), "or a dict of eV by edge")
+            check_choice(
+                "onsets",
+                self.onsets,
+                ("auto", "tabulated"),
+                phrased("or a dict of eV by edge", "or eV by edge, as in Ti=458"),
+            )
         _check_energies("fine_structure_width", self.fine_structure_width, zero=True)
         _check_energies("fine_structure_step", self.fine_structure_step)
         for name in ("background_window", "integration_window"):
@@ -91,9 +122,13 @@ class Options:
         ):
             raise ValueError("method='conventional' takes neither references nor a loss_function.")
         self._check_standards()
-        for name in ("gain", "exposure_ratio"):
-            if getattr(self, name) is not None:
-                check_positive(name, getattr(self, name))
+        if self.gain is not None:
+            check_positive("gain", self.gain)
+        if isinstance(self.exposure_ratio, np.ndarray):
+            object.__setattr__(self, "exposure_ratio", self.exposure_ratio.tolist())
+        if (ratios := self.exposure_ratio) is not None:
+            for ratio in ratios if isinstance(ratios, list | tuple) else [ratios]:
+                check_positive("exposure_ratio", ratio)
         if self.energy_range is not None:
             object.__setattr__(self, "energy_range", _interval("energy_range", self.energy_range))
         if self.correlation is not None:
@@ -122,7 +157,41 @@ class Options:
     @property
     def has_former_edges(self) -> bool:
         """Whether the edges and their windows are to be those of version 0.1."""
-        return self.as_recorded or self.GOS == FORMER_SOURCE
+        return self.GOS == FORMER_SOURCE
+
+    def kept(self) -> "Options":
+        """Return the options that a result and a model keep, as plain values.
+
+        The others get their defaults, so the record holds on to no signal and can be saved.
+        """
+        values = {name: getattr(self, name) for name in _KEPT}
+        for name in (*_MICROSCOPE, "gain", "exposure_ratio"):
+            values[name] = None if values[name] is None else float(values[name])
+        return replace(
+            Options(**values),
+            gos_file_path=None if self.gos_file_path is None else str(self.gos_file_path),
+            bound_states=bool(self.bound_states) and self.GOS != "hydrogenic",
+            follow_drift=bool(self.follow_drift),
+            deconvolved=None if self.deconvolved is None else bool(self.deconvolved),
+        )
+
+    def as_json(self) -> dict[str, Any]:
+        """Return the `kept` options as plain data."""
+        plain = {name: getattr(self, name) for name in _KEPT}
+        return plain | {"calibration": self.calibration and asdict(self.calibration)}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Options":
+        """Take the `kept` options from saved data, and ignore its other keys."""
+        values = {name: stored[name] for name in _KEPT if name in stored}
+        calibration = values.get("calibration")
+        # Version 0.1 did not look for drift, and saved no word on it.
+        values.setdefault("follow_drift", False)
+        values["calibration"] = calibration and calibration_from(calibration)
+        return cls(**values)
+
+    def with_microscope(self, microscope: Microscope) -> "Options":
+        return replace(self, **asdict(microscope))
 
     def optics(self, metadata: Any) -> dict[str, Any]:
         """The microscope's values as given, or else from the metadata, or else None."""
@@ -136,17 +205,17 @@ class Options:
         missing = [f"{name} ({_MICROSCOPE[name][1]})" for name, v in values.items() if v is None]
         if missing:
             raise ValueError(
-                f"The signal's metadata lack {', '.join(missing)}. Pass what is missing by name, "
-                "or call set_microscope_parameters on the signal."
+                f"The signal's metadata lack {', '.join(missing)}. "
+                + phrased(
+                    "Pass what is missing by name, or call set_microscope_parameters on the "
+                    "signal.",
+                    "Give what is missing as flags.",
+                )
             )
         for name, value in values.items():
             if not is_number(value):
                 raise TypeError(f"{name} ({_MICROSCOPE[name][1]}) must be a number, not {value!r}.")
         return Microscope(**{name: float(value) for name, value in values.items()})
-
-
-def options_from(arguments: dict[str, Any]) -> Options:
-    return Options(**{f.name: arguments[f.name] for f in fields(Options) if f.name in arguments})
 
 
 def _check_energies(name: str, given: Any, zero: bool = False, ranges: bool = False) -> None:

@@ -6,11 +6,14 @@ from typing import Any
 from hyperspy_bethe._io.recording import Recording
 
 
-def core_and_low_loss(signal: Any, low_loss: Any) -> tuple[Any, Any]:
-    """Signals, or lists with one for each range. A low loss that is given wins over a file's."""
+def core_and_low_loss(signal: Any, low_loss: Any) -> tuple[list[Any], Any]:
+    """Return a list of core losses, and their low loss or a list of those.
+
+    A low loss that is given wins over a file's.
+    """
     given = _each(low_loss, _low_loss_of)
     if not isinstance(signal, Recording | list | tuple):
-        return signal, given
+        return [signal], given
     ranges, paired = [], []
     for item in [signal] if isinstance(signal, Recording) else signal:
         own = item.core_loss if isinstance(item, Recording) else item

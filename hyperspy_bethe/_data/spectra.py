@@ -1,6 +1,6 @@
 """A signal and its companions, as plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from hyperspy_bethe._io.axes import ascending, check_spectrum, energy_grid, navi
 from hyperspy_bethe._spec.frame import Frame
 from hyperspy_bethe._spec.grid import Grid
 
-from .exposures import ExposureRatio, exposure_ratio
+from .exposures import exposure_ratio
 from .low_loss import LowLoss, checked_low_loss
 from .pixels import Pixels
 
@@ -28,7 +28,7 @@ class Spectra:
     descending: bool
     variance: AnyArray
     low_loss: LowLoss | None
-    exposure_ratio: ExposureRatio
+    exposure_ratio: float | None
     axes: list[dict[str, Any]]
     title: str
 
@@ -49,22 +49,30 @@ class Spectra:
         )
 
 
-def checked_spectra(signal: Any, low_loss: Any, use_variance: bool = True) -> Spectra:
+def checked_spectra(signal: Any, use_variance: bool = True) -> Spectra:
+    """Return the core loss's arrays, as yet without a low loss."""
     check_spectrum(signal, "The signal")
     grid, descending = energy_grid(signal, "the signal")
     counts = whole_spectra(signal.data if signal.data.ndim > 1 else signal.data[None])
     variance = _variance(signal, counts) if use_variance else None
-    checked = None if low_loss is None else checked_low_loss(low_loss, counts, grid)
     return Spectra(
         counts=ascending(counts, descending),
         grid=grid,
         descending=descending,
         variance=None if variance is None else ascending(variance, descending),
-        low_loss=checked,
-        exposure_ratio=ExposureRatio() if low_loss is None else exposure_ratio(signal, low_loss),
+        low_loss=None,
+        exposure_ratio=None,
         axes=navigation_axes(signal),
         title=str(signal.metadata.General.title),
     )
+
+
+def with_low_loss(spectra: Spectra, signal: Any, low_loss: Any) -> Spectra:
+    """Add a low loss, if there is one, on the dispersion of the `signal` that gave `spectra`."""
+    if low_loss is None:
+        return spectra
+    checked = checked_low_loss(low_loss, spectra.counts, spectra.grid)
+    return replace(spectra, low_loss=checked, exposure_ratio=exposure_ratio(signal, low_loss))
 
 
 def _variance(signal: Any, counts: AnyArray) -> AnyArray:

@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal
 
-from hyperspy_bethe._data.calibration import Calibration, calibration_from
+from hyperspy_bethe._data.options import Options
+from hyperspy_bethe._diagnostics.record import Diagnostic, messages, unique
 from hyperspy_bethe._spec.standards import StandardsFit
 from hyperspy_bethe._spec.terms import Span
 
@@ -50,7 +51,10 @@ class NoiseSettings:
 
 @dataclass(frozen=True)
 class Settings:
-    """The fields are the keys that users and files rely on, so none is renamed or dropped."""
+    """The options of a fit, and the outcome of every automatic choice.
+
+    Users and files rely on the keys of `as_dict`, so none is renamed or dropped.
+    """
 
     version: str
     title: str
@@ -58,14 +62,8 @@ class Settings:
     elements: Mapping[str, str]
     edges: Mapping[str, EdgeSettings]
     references: tuple[str, ...]
-    method: str
-    loss_function: str
-    GOS: str
-    gos_file_path: str | None
-    bound_states: bool
-    beam_energy: float | None
-    convergence_angle: float | None
-    collection_angle: float | None
+    #: Those that a result keeps; see `Options.kept`.
+    options: Options
     dispersion: float
     energy_range: Span
     masked_ranges: tuple[Span, ...]
@@ -75,15 +73,10 @@ class Settings:
     dark_offset: float | None
     noise: NoiseSettings
     surveyed_pixels: int
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    diagnostics: tuple[Diagnostic, ...]
     #: What was changed in a model that `quantify` has no argument for.
     changed_by_hand: tuple[str, ...] = ()
     background: Literal["local", "global"] = "global"
-    #: None if the noise's correlation was estimated.
-    given_correlation: tuple[float, ...] | None = None
-    #: Whether drift was looked for, which version 0.1 did not do.
-    follow_drift: bool = False
     #: Whether the data contradict the exposure ratio, and so the areal densities.
     exposure_contradicted: bool = False
     #: By edge, relative errors: the model's in the mean spectrum, and the cross section's.
@@ -96,7 +89,6 @@ class Settings:
     #: The arguments whose outcome can differ between ranges, as given; None for automatic.
     given_for_ranges: Mapping[str, Any] = field(default_factory=dict)
     standards: Mapping[str, StandardsFit] = field(default_factory=dict)
-    calibration: Calibration | None = None
     #: Whether spectra were moved by where their edges lie, which then says less of their state.
     aligned_by_edges: bool = False
 
@@ -127,26 +119,42 @@ class Settings:
         return self.low_loss != "none" and bool(self.elements)
 
     def as_dict(self) -> dict[str, Any]:
-        """A copy as plain JSON data."""
-        plain: dict[str, Any] = json.loads(json.dumps(asdict(self)))
+        """Return a copy as plain JSON data, with the options and the messages among the keys."""
+        plain: dict[str, Any] = {}
+        for name, value in asdict(self).items():
+            if name == "options":
+                given = self.options.as_json()
+                plain["given_correlation"] = given.pop("correlation")
+                # The noise has the gain, and the exposure ratio may come from the metadata.
+                plain |= {key: given[key] for key in given if key not in ("gain", "exposure_ratio")}
+            elif name == "diagnostics":
+                plain["notes"] = messages(self.diagnostics, "note")
+                plain["warnings"] = messages(self.diagnostics, "warning")
+            else:
+                plain[name] = value
+        plain = json.loads(json.dumps(plain))
         for edge in plain["edges"].values():
             for key in ("background_window", "position", "white_lines", "plasmon", "covered"):
                 if edge[key] is None or edge[key] is False:
                     del edge[key]
         return plain
 
+    def with_diagnostics(self, *more: Diagnostic) -> "Settings":
+        return replace(self, diagnostics=unique((*self.diagnostics, *more)))
+
     @classmethod
-    def from_dict(cls, plain: Mapping[str, Any]) -> "Settings":
-        values = _with_tuples(plain)
+    def from_dict(cls, plain: Mapping[str, Any], diagnostics: tuple[Diagnostic, ...]) -> "Settings":
+        """Undo `as_dict`, which has only the messages of the `diagnostics`."""
+        names = {own.name for own in fields(cls)}
+        values = {name: _with_tuples(value) for name, value in plain.items() if name in names}
+        given = {"correlation": plain.get("given_correlation"), "exposure_ratio": None}
+        values["options"] = Options.from_json({**plain, **given})
         values["edges"] = {name: EdgeSettings(**edge) for name, edge in values["edges"].items()}
         values["noise"] = NoiseSettings(**values["noise"])
         values["ranges"] = tuple(RangeSettings(**own) for own in values.get("ranges", ()))
         sets = values.get("standards", {}).items()
         values["standards"] = {element: StandardsFit.from_json(fit) for element, fit in sets}
-        values["calibration"] = values.get("calibration") and calibration_from(
-            values["calibration"]
-        )
-        return cls(**values)
+        return cls(**values, diagnostics=diagnostics)
 
 
 def _with_tuples(value: Any) -> Any:

@@ -21,8 +21,8 @@ class Systematic:
     def of(cls, shared: SharedErrors | None, settings: Settings) -> "Systematic | None":
         errors = [settings.cross_section_errors.get(name, 0.0) for name in settings.quantities]
         covariance = np.diag(np.square(errors))
-        if settings.calibration:
-            measured = settings.calibration._covariance_of(settings.quantities)
+        if settings.options.calibration:
+            measured = settings.options.calibration._covariance_of(settings.quantities)
             covariance = np.where(measured == 0, covariance, measured)
         return None if shared is None else cls(shared, covariance)
 

@@ -8,6 +8,8 @@ from scipy.optimize import nnls
 
 from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._detector.noise.second_differences import squared_bends
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.grid import Grid
 from hyperspy_bethe._spec.power_laws import power_laws
 
@@ -34,34 +36,40 @@ _ROUGH = 1e-4
 #: Components are counted in this many spectra, and in no fewer than the second number.
 _SPECTRA, _FEWEST_SPECTRA = 64, 6
 
-BACKGROUND_REMOVED = (
+BACKGROUND_REMOVED = Code.BACKGROUND_REMOVED(
     "The background had been removed. What is left of it is fitted, and the errors allow for the "
     "noise that it left behind."
 )
-DENOISED = (
+DENOISED = Code.DENOISED(
     "The spectra have been denoised, as by PCA: they are mixtures of a few components, with no "
     "noise of their own. So the errors cannot be known, and those given are far too small. Fit the "
     "raw spectra, or pass the detector's gain to get their errors."
 )
-DECONVOLVED = (
-    "The title says that the spectra were deconvolved, so only the zero-loss peak of the low loss "
-    "is used, and t/lambda is not given."
-)
-SHARPENED = (
-    "The title says that the spectra were deconvolved by Richardson and Lucy's method. If that was "
-    "with the whole low loss, plural scattering is now corrected twice: fit without low_loss."
-)
 
 
-def is_sharpened(title: str) -> bool:
-    """That method is used with the zero-loss peak alone as often as with the whole low loss."""
-    return "richardson" in title.lower()
+def deconvolution_diagnostics(deconvolved: bool | None, title: str) -> list[Diagnostic]:
+    """Say what `deconvolved` does to a low loss, or warn if only the title speaks of it.
 
-
-def is_deconvolved(title: str) -> bool:
-    """eXSpy and DigitalMicrograph both say so in the title, and nowhere else."""
-    said = re.search(r"(?<!not )(?<!no )(?<!before )(?<![a-z])deconvol", title.lower())
-    return bool(said) and not is_sharpened(title)
+    eXSpy and DigitalMicrograph record a deconvolution in the title and nowhere else. But people
+    write anything there, so a title never decides.
+    """
+    if deconvolved:
+        return [
+            Code.DECONVOLVED(
+                "The spectra are deconvolved, so only the zero-loss peak of the low loss is used, "
+                "and t/lambda is not given."
+            )
+        ]
+    said = re.search(r"(?<!not )(?<!no )(?<!before )(?<![a-z])deconvol|richardson", title.lower())
+    if deconvolved is not None or not said:
+        return []
+    return [
+        Code.TITLE_SAYS_DECONVOLVED(
+            "The title speaks of deconvolution, but the spectra are fitted as raw ones. If plural "
+            "scattering was taken out, it is now corrected twice, which can move a ratio by 20 %: "
+            "pass deconvolved=True. If it was not, pass deconvolved=False."
+        )
+    ]
 
 
 def removed_background(mean: Floats, sample: Floats, live: Bools, grid: Grid) -> Floats | None:

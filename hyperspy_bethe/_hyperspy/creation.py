@@ -1,17 +1,18 @@
 """Make a model from the same plan that `quantify` follows, or from a stored one."""
 
 import json
-import warnings
 from dataclasses import replace
 from typing import Any
 
 from hyperspy_bethe._api.identify import with_elements
+from hyperspy_bethe._checks import check_positive
 from hyperspy_bethe._chunks.compute import Run, checked_run
 from hyperspy_bethe._chunks.threads import one_blas_thread
-from hyperspy_bethe._data import masks
 from hyperspy_bethe._data.options import Options
+from hyperspy_bethe._data.ranges import checked_ranges
+from hyperspy_bethe._detector.measure import measure
+from hyperspy_bethe._diagnostics.record import warn
 from hyperspy_bethe._io.writing import origins
-from hyperspy_bethe._results.file import check_format
 from hyperspy_bethe._spec.terms import Background, Role, Shell
 from hyperspy_bethe._survey.choosing import ChosenModel, choose_model, windows_for
 from hyperspy_bethe._survey.findings import Findings
@@ -23,6 +24,7 @@ from .held import remember_values
 from .migration import from_format_1
 from .model import BetheModel, check_has_model
 from .standards import BetheStandards
+from .stored_findings import stored_findings
 from .views import low_loss_as_it_is
 
 #: The order of the components, as in eXSpy's models.
@@ -33,26 +35,23 @@ def new_model(
     signal: Any, low_loss: Any, options: Options, run: Run, background: bool, edges: bool
 ) -> BetheModel:
     check_has_model(options.method)
-    model = BetheModel(signal, Findings.given(options), run)
+    if options.exposure_ratio is not None:
+        check_positive("exposure_ratio", options.exposure_ratio)  # A model has one range.
+    model = BetheModel(signal, Findings(options.kept()), run)
     given = (options.references, options.energy_range, options.signal_mask, options.navigation_mask)
     if not (background or edges or any(option is not None for option in given)):
         model.low_loss = low_loss
         return model  # As HyperSpy asks for when it slices a model, which needs no data read.
 
-    options = with_elements(signal, low_loss, options, run) if edges else options
+    (own,) = checked_ranges(signal, low_loss, options if edges else replace(options, elements=()))
+    (own,) = with_elements([own], run)
     with one_blas_thread():
-        chosen = choose_model(
-            signal, low_loss, options if edges else replace(options, elements=()), need_edges=False
-        )
-        chosen = with_standards(chosen, options)
+        chosen = with_standards(choose_model(own, measure(own)), own.options)
     check_all_placed(options, chosen.findings.standards, chosen.findings.unseen)
-    spectra = chosen.measurement.spectra
-    grid = spectra.grid
-    model._inputs += origins(options.references)
-    model._channel_switches[:] = chosen.spec.in_range
-    if options.navigation_mask is not None:
-        model._skip = masks.navigation_mask(options.navigation_mask, spectra.shape, grid.size)
-    model._use_low_loss(model.signal if low_loss is None else low_loss, spectra.low_loss)
+    model._inputs += origins(own.options.references)
+    model._channel_switches[:], model._skip = chosen.spec.in_range, own.skip
+    low_loss = model.signal if own.low_loss is None else own.low_loss
+    model._use_low_loss(low_loss, chosen.measurement.spectra.low_loss)
     model._findings = chosen.findings
     for term in sorted(chosen.spec.terms, key=lambda term: _ORDER.index(term.role)):
         if background or not isinstance(term, Background):
@@ -63,8 +62,7 @@ def new_model(
     if options.is_local and background:
         model.append(BetheDiscrepancy())
     _keep_spare_windows(model, chosen, options)
-    for warning in chosen.findings.warnings:
-        warnings.warn(warning, stacklevel=3)
+    warn(*chosen.findings.standing_diagnostics)
     return model
 
 
@@ -72,11 +70,9 @@ def _keep_spare_windows(model: BetheModel, chosen: ChosenModel, options: Options
     """So that setting `method` later gives the windows that passing it would have."""
     edges = [shell.edge.uncovered() for shell in chosen.spec.of_kind(Shell)]
     method = "constrained" if options.method == "excluded" else "excluded"
-    options = replace(options, unseen=tuple(chosen.findings.unseen))
+    unseen, fitted = tuple(chosen.findings.unseen), chosen.spec.in_range
     others = (
-        windows_for(method, edges, options, chosen.measurement, chosen.spec.in_range)
-        if edges
-        else []
+        windows_for(method, edges, unseen, options, chosen.measurement, fitted) if edges else []
     )
     for component, other in zip(model._bethe_edges, others, strict=True):
         component._keep_spare(other)
@@ -88,8 +84,7 @@ def is_ours(dictionary: dict[str, Any]) -> bool:
 
 def restored_model(signal: Any, dictionary: dict[str, Any]) -> BetheModel:
     stored = json.loads(dictionary["_bethe"])
-    check_format(stored["format"], "The stored model")
-    model = BetheModel(signal, Findings.from_json(stored["choices"]), checked_run(None, None))
+    model = BetheModel(signal, stored_findings(stored), checked_run(None, None))
     with low_loss_as_it_is():
         model._load_dictionary(dictionary)
     # Setting the low loss resets these, and a file does not keep the order.

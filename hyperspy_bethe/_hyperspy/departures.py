@@ -4,9 +4,7 @@ from collections.abc import Iterator
 
 from hyperspy_bethe._data.named_edges import is_faint
 from hyperspy_bethe._data.options import Options
-from hyperspy_bethe._detector.ends.dead import live_channels
 from hyperspy_bethe._detector.measurement import Measurement
-from hyperspy_bethe._diagnostics.remarks import Remarks
 from hyperspy_bethe._physics.edges import subshells
 from hyperspy_bethe._spec.discrepancy import Discrepancy
 from hyperspy_bethe._spec.model_spec import ModelSpec
@@ -24,7 +22,7 @@ def departures(spec: ModelSpec, findings: Findings, measurement: Measurement) ->
         *_in_terms(spec, findings),
         *_in_shells(spec, findings, measurement),
     ]
-    live = live_channels(measurement.sample.mean, measurement.sample.subset.counts)
+    live = measurement.live
     return found + ["dead channels are fitted"] * bool((spec.in_range & ~live).any())
 
 
@@ -63,17 +61,23 @@ def _in_shells(spec: ModelSpec, findings: Findings, measurement: Measurement) ->
     asked = Options(
         fine_structure_width={s.name: s.edge.width if s.span(grid) else 0 for s in shells},
         fine_structure_step={s.name: s.edge.step for s in shells},
-        unseen=findings.still_unseen(spec),
     )
-    usual = windows_for(findings.method, edges, asked, measurement, spec.in_range)
-    kept, channels = edges_in_range(edges, grid, spec.in_range, Remarks())
+    usual = windows_for(
+        findings.options.method,
+        edges,
+        findings.still_unseen(spec),
+        asked,
+        measurement,
+        spec.in_range,
+    )
+    kept, channels = edges_in_range(edges, grid, spec.in_range, [])
     kept_curves = {edge.name: list(edge.curves) for edge in kept}
     first, last = grid.energy[spec.in_range][[0, -1]]
     for shell, expected in zip(shells, usual, strict=True):
         edge, with_hats = shell.edge.uncovered(), shell.fine_structure is FineStructure.HATS
         window = edge.window(grid) if shell.span(grid) else None
         if window != expected.window(grid) or (
-            window and with_hats == (findings.method == "excluded")
+            window and with_hats == (findings.options.method == "excluded")
         ):
             yield f"the window of {edge.name} is not the usual one"
         elif window and with_hats and edge.sum_rule != expected.sum_rule:
@@ -86,8 +90,10 @@ def _in_shells(spec: ModelSpec, findings: Findings, measurement: Measurement) ->
             name = f"{edge.element}_{subshell.shell}"
             own = next((e for e in edges if e.name == name), None)
             lacking = own is None or subshell.onset < own.onset - own.shift
-            offered = subshell.major or findings.GOS != "hydrogenic"
-            offered &= not subshell.added or (findings.GOS == "atomic" and not is_faint(subshell))
+            offered = subshell.major or findings.options.GOS != "hydrogenic"
+            offered &= not subshell.added or (
+                findings.options.GOS == "atomic" and not is_faint(subshell)
+            )
             if lacking and offered and first < subshell.onset + edge.shift < last:
                 yield f"{subshell.label} is in range but not in the model"
     if shells and (channels != spec.in_range).any():

@@ -1,7 +1,6 @@
 """The edge component."""
 
 import json
-import warnings
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._checks import check_positive
 from hyperspy_bethe._data.calibration import theory
 from hyperspy_bethe._data.elements import parse_name
+from hyperspy_bethe._diagnostics.record import warn
 from hyperspy_bethe._physics.cross_section import Curve, FilePath, shell_curves
 from hyperspy_bethe._physics.edges import named_subshells
 from hyperspy_bethe._physics.kinematics import Microscope
@@ -131,7 +131,9 @@ class BetheEdge(BetheComponent, EELSCLEdge):
     def _from(cls, shell: Shell, findings: Findings) -> "BetheEdge":
         edge = shell.edge
         name = f"{edge.element}_{edge.subshell}"
-        component = cls(name, findings.GOS, findings.gos_file_path, edge.bound_states)
+        component = cls(
+            name, findings.options.GOS, findings.options.gos_file_path, edge.bound_states
+        )
         component._take(edge.curves, edge.microscope)
         component.onset_energy.value = edge.onset
         component._layout = _Layout(edge.lead, edge.width, edge.step, edge.sum_rule, edge.covered)
@@ -183,11 +185,13 @@ class BetheEdge(BetheComponent, EELSCLEdge):
             raise ValueError(
                 f"GOS={self.GOS!r} has no {self.element}_{self.subshell}. Name the whole shell."
             )
-        findings = getattr(self.model, "_choices", None)
-        name, calibration = f"{self.element}_{self.subshell[0]}", findings and findings.calibration
+        findings = getattr(self.model, "_findings", None)
+        name, calibration = (
+            f"{self.element}_{self.subshell[0]}",
+            findings and findings.options.calibration,
+        )
         if calibration and name in calibration.factors:
-            for text in mismatches(calibration, theory(self.GOS, self._bound_states), microscope):
-                warnings.warn(text, stacklevel=2)
+            warn(*mismatches(calibration, theory(self.GOS, self._bound_states), microscope))
         curves = scaled_curves(curves, name, calibration)
         self._take(dict(list(curves.items())[list(curves).index(self.subshell) :]), microscope)
         self._redraw()

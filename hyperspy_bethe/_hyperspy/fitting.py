@@ -76,7 +76,7 @@ def recall_hats(model: "BetheModel") -> None:
     """Fit the current pixel's hats again if their map was not kept."""
     if not (_not_kept(model._bethe_edges) and table.is_current(model)):
         return
-    reading, setup = model._preparer.prepare(current_state(model), model._skip, warn=False)
+    reading, setup = model._preparer.prepare(current_state(model), model._skip, raising=False)
     records = _current_records(model, setup)
     for amount, coefficients in free_hats(reading, setup.assembly).items():
         if coefficients.map is None:

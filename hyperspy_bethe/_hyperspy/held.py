@@ -1,6 +1,5 @@
 """The values that a fit holds fixed. Each pixel has its own, and is outdated if they change."""
 
-import warnings
 import zlib
 from typing import TYPE_CHECKING
 
@@ -8,6 +7,8 @@ import numpy as np
 
 from hyperspy_bethe._arrays import Ints
 from hyperspy_bethe._chunks.compute import Index
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import warn
 
 from .base import Value, current_box, label_of, root_of, stored_values
 from .discrepancy import BetheDiscrepancy
@@ -77,9 +78,11 @@ def spread_typed_values(model: "BetheModel") -> None:
         if np.all(stored_values(parameter) == np.asarray(model._fetched[parameter])):
             parameter.assign_current_value_to_all()
         else:
-            warnings.warn(
-                f"{label_of(parameter)} has its own value in each pixel, and multifit uses those "
-                "and not the value just set. To use that everywhere, set it and call "
-                "assign_current_value_to_all on the parameter.",
-                stacklevel=3,
+            warn(
+                Code.VALUE_NOT_APPLIED(
+                    f"{label_of(parameter)} has its own value in each pixel, and multifit uses "
+                    "those and not the value just set. To use that everywhere, set it and call "
+                    "assign_current_value_to_all on the parameter.",
+                    label_of(parameter),
+                )
             )

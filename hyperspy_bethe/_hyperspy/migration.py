@@ -30,7 +30,7 @@ def _signature(model: "BetheModel") -> str:
         for c in model
         if c.active_is_multidimensional or c.active
     ]
-    c = model._findings
+    c = model._findings.options
     tables = [edge._whitelist["_tables"][1] for edge in model if isinstance(edge, BetheEdge)]
     checksums = [zlib.crc32(array.tobytes()) for array in (*tables, model._channel_switches)]
     names = [edge.name for edge in model._bethe_edges]

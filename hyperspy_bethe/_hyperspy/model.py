@@ -2,13 +2,13 @@
 
 import json
 import os
-import warnings
 from collections.abc import Callable
-from dataclasses import astuple, replace
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import hyperspy.api as hs
 import numpy as np
 from hyperspy.misc.model_tools import CurrentModelValues, ModelStatistics
 from hyperspy.misc.utils import display
@@ -21,15 +21,16 @@ from hyperspy_bethe._chunks.compute import Run, checked_run
 from hyperspy_bethe._data import masks
 from hyperspy_bethe._data.low_loss import LowLoss
 from hyperspy_bethe._data.options import LOSS_FUNCTIONS, METHODS
-from hyperspy_bethe._data.spectra import Spectra, checked_spectra
+from hyperspy_bethe._data.spectra import Spectra, checked_spectra, with_low_loss
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._detector.drift.detection import with_drift
 from hyperspy_bethe._detector.drift.follower import Follower
-from hyperspy_bethe._detector.low_loss.sources import take_in
-from hyperspy_bethe._diagnostics.remarks import Remarks
+from hyperspy_bethe._detector.low_loss.sources import with_corrected_low_loss
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import warn
 from hyperspy_bethe._io.axes import energy_grid
+from hyperspy_bethe._io.versions import FORMAT
 from hyperspy_bethe._io.writing import origins
-from hyperspy_bethe._results.file import FORMAT, check_format
 from hyperspy_bethe._results.result import Result
 from hyperspy_bethe._results.summary import aligned
 from hyperspy_bethe._spec.edge import Window
@@ -49,6 +50,7 @@ from .outcome import result_of
 from .parameter_files import add_discrepancy, take_discrepancy
 from .preparation import Preparer
 from .standards import BetheStandards, settle_windows
+from .stored_findings import stored_findings
 from .table import OUTDATED, is_current
 from .upstream import Component, EELSCLEdge, EELSModel, Parameter
 from .views import CORRECTING, Slicer, low_loss_as_it_is, low_loss_view, signal_view
@@ -91,7 +93,10 @@ class BetheModel(Editable, EELSModel):
         self._fetched: dict[Parameter, Value] = {}
         with low_loss_as_it_is():
             super().__init__(
-                signal_view(signal), auto_background=False, auto_add_edges=False, GOS=findings.GOS
+                signal_view(signal),
+                auto_background=False,
+                auto_add_edges=False,
+                GOS=findings.options.GOS,
             )
         self._findings = findings
         self._preparer = Preparer(self)
@@ -110,14 +115,13 @@ class BetheModel(Editable, EELSModel):
     def _bethe(self) -> str:
         """What a stored model needs besides its components and arrays."""
         return json.dumps(
-            {"format": FORMAT, "choices": self._findings.as_json(), "fitted_as": self._fitted_as}
+            {"format": FORMAT, "findings": self._findings.as_json(), "fitted_as": self._fitted_as}
         )
 
     @_bethe.setter
     def _bethe(self, text: str) -> None:
         stored = json.loads(text)
-        check_format(stored["format"], "The stored model")
-        self._findings, self._fitted_as = Findings.from_json(stored["choices"]), stored["fitted_as"]
+        self._findings, self._fitted_as = stored_findings(stored), stored["fitted_as"]
 
     @property
     def _table(self) -> Floats:
@@ -153,7 +157,7 @@ class BetheModel(Editable, EELSModel):
     @property
     def method(self) -> str:
         """``"constrained"``, ``"unconstrained"`` or ``"excluded"``. Setting it sets every edge."""
-        return self._findings.method
+        return self._findings.options.method
 
     @method.setter
     def method(self, value: str) -> None:
@@ -163,7 +167,7 @@ class BetheModel(Editable, EELSModel):
                 "A model with standards fits its windows, so it cannot leave them out."
             )
         other_windows = (value == "excluded") != (self.method == "excluded")
-        self._findings = replace(self._findings, method=value)
+        self._findings = self._findings.with_options(method=value)
         for edge in self._bethe_edges:
             if other_windows:
                 edge._swap_with_spare()
@@ -177,27 +181,26 @@ class BetheModel(Editable, EELSModel):
 
     @low_loss.setter
     def low_loss(self, value: Any) -> None:
-        checked, remarks, drift = None, Remarks(), self._findings.drift
-        onsets = dict(self._findings.onsets) if self._findings.follow_drift else {}
+        findings = replace(self._findings, own_low_loss=False, joint_ratio=None)
+        findings, checked = replace(findings, low_loss_diagnostics=()), None
+        onsets = dict(findings.onsets) if findings.options.follow_drift else {}
         if value is not None or (onsets and CORRECTING.get()):
-            spectra = checked_spectra(self.signal, value, use_variance=False)
+            spectra = with_low_loss(checked_spectra(self.signal, False), self.signal, value)
             if CORRECTING.get():
-                intake = take_in(spectra, self._skip)
-                spectra, remarks = intake.measurement.spectra, intake.remarks
+                found = with_corrected_low_loss(spectra, self._skip, findings.options)
                 if onsets:  # How much drift there is to follow depends on the low loss.
-                    fitted, unmasked = self._channel_switches, np.ones(self._grid.size, bool)
                     states = [onsets.pop(fit.edge) for fit in self._standards]
-                    others = list(onsets.values())
+                    found = replace(found, channels=self._channel_switches)
                     found = with_drift(
-                        intake.measurement, others, fitted, unmasked, remarks, states
+                        found, list(onsets.values()), np.ones_like(found.live), states
                     )
-                    drift = found[0].drift
+                    findings = replace(findings, drift=found.drift)
+                spectra = found.spectra
+                findings = replace(findings, low_loss_diagnostics=found.low_loss_diagnostics)
             checked = spectra.low_loss
-        findings = self._findings.with_low_loss(remarks)
-        self._findings = replace(findings, own_low_loss=False, joint_ratio=None, drift=drift)
+        self._findings = findings
         self._use_low_loss(value, checked)
-        for warning in remarks.warnings:
-            warnings.warn(warning, stacklevel=2)
+        warn(*findings.low_loss_diagnostics)
 
     def _use_low_loss(self, value: Any, checked: LowLoss | None) -> None:
         """`checked` is what was made of the signal `value`."""
@@ -239,7 +242,8 @@ class BetheModel(Editable, EELSModel):
                 "create_model again."
             )
         low_loss = self._low_loss if self.convolved else None
-        return checked_spectra(self.signal, low_loss, self._findings.loss_function == "ls")
+        spectra = checked_spectra(self.signal, self._findings.options.loss_function == "ls")
+        return with_low_loss(spectra, self.signal, low_loss)
 
     @property
     def _follower(self) -> Follower | None:
@@ -273,8 +277,8 @@ class BetheModel(Editable, EELSModel):
     def _current_findings(self) -> Findings:
         """The choices as made, with the cross sections that the edges have now."""
         for first in self._bethe_edges:
-            findings = replace(self._findings, GOS=first.GOS, bound_states=first._bound_states)
-            return findings.with_microscope(first._edge.microscope)
+            theory = {"GOS": first.GOS, "bound_states": first._bound_states}
+            return self._findings.with_options(**theory, **asdict(first._edge.microscope))
         return self._findings
 
     @property
@@ -314,7 +318,7 @@ class BetheModel(Editable, EELSModel):
                 )
             component._attach(self._grid, keep_map=not self.signal._lazy)
         if isinstance(component, EELSCLEdge) and not getattr(component, "_curves", None):
-            microscope = self._findings.microscope(self.signal.metadata)
+            microscope = self._findings.options.microscope(self.signal.metadata)
             beam_energy, convergence, collection = astuple(microscope)
             component.model = self  # Whose calibration applies to it.
             component.set_microscope_parameters(
@@ -325,11 +329,13 @@ class BetheModel(Editable, EELSModel):
                 self._give_usual_window(component)
             else:
                 component._set_fine_structure_coeff()
-                warnings.warn(
-                    f"{component.name} is fitted, but left out of get_result and its atomic "
-                    "percent. Append hyperspy_bethe.components.BetheEdge instead to have it "
-                    "counted.",
-                    stacklevel=2,
+                warn(
+                    Code.EDGE_NOT_COUNTED(
+                        f"{component.name} is fitted, but left out of get_result and its atomic "
+                        "percent. Append hyperspy_bethe.components.BetheEdge instead to have it "
+                        "counted.",
+                        component.name,
+                    )
                 )
         component._whitelist.setdefault("convolved", None)
         Model1D.append(self, component)
@@ -390,8 +396,12 @@ class BetheModel(Editable, EELSModel):
         self._before_fit(loss_function, kwargs)
         status = fit_pixel(self)
         if status:
-            warnings.warn(
-                f"This pixel could not be fitted ({status.name}), and holds NaN.", stacklevel=2
+            warn(
+                Code.PIXEL_NOT_FITTED(
+                    f"This pixel could not be fitted ({status.name}), and holds NaN.",
+                    status=status.name,
+                    indices=self.axes_manager.indices,
+                )
             )
         self._set_p0()
         self.fit_output = OptimizeResult(
@@ -438,9 +448,10 @@ class BetheModel(Editable, EELSModel):
         kwargs.pop("return_info", None)
         mask = None if mask is False else mask  # From hyperspyUI's menu.
         if kwargs.pop("autosave", False):
-            warnings.warn(
-                "autosave is ignored. For a fit that can resume, use quantify(store=...).",
-                stacklevel=2,
+            warn(
+                Code.AUTOSAVE_IGNORED(
+                    "autosave is ignored. For a fit that can resume, use quantify(store=...)."
+                )
             )
         self._before_fit(loss_function, kwargs)
         skip = (
@@ -467,12 +478,13 @@ class BetheModel(Editable, EELSModel):
             raise TypeError(f"The constrained solver takes no argument {', '.join(unknown)}.")
         if loss_function is not None:
             check_choice("loss_function", loss_function, LOSS_FUNCTIONS)
-            self._findings = replace(self._findings, loss_function=loss_function)
+            self._findings = self._findings.with_options(loss_function=loss_function)
         if self._bethe_edges and self._metadata_microscope() != self._microscope_then:
-            warnings.warn(
-                "The signal's microscope values have changed, but the model keeps those it was "
-                "made with. Call create_model again to use the new ones.",
-                stacklevel=3,
+            warn(
+                Code.MICROSCOPE_CHANGED(
+                    "The signal's microscope values have changed, but the model keeps those it was "
+                    "made with. Call create_model again to use the new ones."
+                )
             )
         if self.signal is not self._owner and self._spectra():
             fresh = signal_view(self._owner)
@@ -492,9 +504,11 @@ class BetheModel(Editable, EELSModel):
                     "because its hats move in whole channels. Call disable_fine_structure first."
                 )
         if any(e.active and e.sum_rule and e.fine_structure_coeff.free for e in self._bethe_edges):
-            warnings.warn(
-                f"optimizer={optimizer!r} ignores the sum rule. Call fix_fine_structure first.",
-                stacklevel=3,
+            warn(
+                Code.SUM_RULE_IGNORED(
+                    f"optimizer={optimizer!r} ignores the sum rule. Call fix_fine_structure first.",
+                    optimizer=optimizer,
+                )
             )
 
     def _calculate_chisq(self) -> None:
@@ -558,10 +572,10 @@ class BetheModel(Editable, EELSModel):
         metadata |= {
             key: known[key] for key in ("Acquisition_instrument", "Sample") if key in known
         }
-        from hyperspy_bethe.signals import EELSBetheSpectrum, LazyEELSBetheSpectrum
-
-        kind = LazyEELSBetheSpectrum if lazy else EELSBetheSpectrum
-        return kind(data, axes=self.axes_manager._get_axes_dicts(), metadata=metadata)
+        kind = hs.signals.LazySignal1D if lazy else hs.signals.Signal1D
+        signal = kind(data, axes=self.axes_manager._get_axes_dicts(), metadata=metadata)
+        signal.set_signal_type("EELS_Bethe")
+        return signal
 
     def _curves(self) -> Curves:
         return current_curves(self)

@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hyperspy_bethe._readout.readout import Readout, SegmentReadout
 from hyperspy_bethe._results.result import Result
 from hyperspy_bethe._spec.records import Status, mapped
+from hyperspy_bethe._survey.survey import Survey
 
 from . import table
 from .base import current_box, stored_values
@@ -49,6 +51,7 @@ def result_of(model: "BetheModel", only_current: bool = False) -> Result:
     source = None
     if len(list(groups(list(model), records.shape))) == 1:
         skipped = records["status"][..., None] == Status.SKIPPED
-        source = setup.source(setup.job, setup.measurement.pixels._replace(skip=skipped))
+        pixels = setup.measurement.pixels._replace(skip=skipped)
+        source = Readout(Survey.of(setup), (SegmentReadout(setup, setup.job, pixels),))
     axes = setup.measurement.spectra.axes
     return Result(records, setup.description, axes, source, model._inputs)

@@ -1,11 +1,12 @@
 """Keep the discrepancy's curves in HyperSpy's files of parameters: its loadings need them."""
 
 import os
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import warn
 from hyperspy_bethe._results.file import FilePath
 
 from .discrepancy import BetheDiscrepancy
@@ -32,8 +33,9 @@ def take_discrepancy(model: "BetheModel", filename: FilePath) -> None:
                 component._curves, component._state = file[_CURVES], str(file[_STATE])
                 continue
         model.remove(component)
-        warnings.warn(
-            "These parameters are of a fit with background='global', so the model is now such a "
-            "one. If its windows differ from theirs, create it with that argument.",
-            stacklevel=3,
+        warn(
+            Code.PARAMETERS_OF_GLOBAL_FIT(
+                "These parameters are of a fit with background='global', so the model is now such "
+                "a one. If its windows differ from theirs, create it with that argument."
+            )
         )

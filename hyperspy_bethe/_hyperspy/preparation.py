@@ -1,6 +1,5 @@
 """Prepare a model's spec for fitting, and keep that for as long as it holds."""
 
-import warnings
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,10 +11,13 @@ from hyperspy_bethe._arrays import AnyArray, Bools, Floats
 from hyperspy_bethe._chunks.arrays import is_lazy
 from hyperspy_bethe._chunks.threads import one_blas_thread
 from hyperspy_bethe._data.spectra import Spectra
-from hyperspy_bethe._detector.measurement import Measurement, surveyed
+from hyperspy_bethe._detector.measurement import Measurement, measurement_of
 from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._detector.sample import read_patches
+from hyperspy_bethe._diagnostics.record import warn
 from hyperspy_bethe._spec.assembly import Assembly, assemble
 from hyperspy_bethe._spec.discrepancy import Discrepancy
+from hyperspy_bethe._survey.findings import Findings
 from hyperspy_bethe._survey.fit_setup import FitSetup, prepare
 from hyperspy_bethe._survey.local_fit.discrepancy import measure_discrepancy
 from hyperspy_bethe._survey.local_fit.fits import loosened
@@ -37,13 +39,19 @@ class Preparer:
         #: The mask of the last fit.
         self.last_skip: Bools | None = None
         self._last: tuple[object, FitSetup] | None = None
+        #: The code and the subject of each diagnostic of the last fit.
+        self._raised: set[tuple[str, str]] = set()
         self._measured: tuple[object, Discrepancy | None] | None = None
         self._surveyed: tuple[object, Measurement] | None = None
 
     @property
     def noise(self) -> Noise:
         """That of the last fit, or of counted electrons before any."""
-        return self._last[1].job.noise if self._last else Noise(self._model._findings.gain or 1.0)
+        return (
+            self._last[1].job.noise
+            if self._last
+            else Noise(self._model._findings.options.gain or 1.0)
+        )
 
     @property
     def discrepancies(self) -> list[BetheDiscrepancy]:
@@ -67,7 +75,7 @@ class Preparer:
             component._adopt(self._measured[1])
 
     def prepare(
-        self, state: State, skip: Bools | None, warn: bool = True
+        self, state: State, skip: Bools | None, raising: bool = True
     ) -> tuple[Reading, FitSetup]:
         model = self._model
         findings, by_hand = model._current_findings(), list(_changes_beyond_the_spec(model))
@@ -80,14 +88,18 @@ class Preparer:
             changes = departures(reading.spec, findings, measurement) + by_hand
             setup = prepare(reading.spec, measurement, findings, changes)
         self._last = (key, by_hand), setup
-        for warning in setup.description.settings.warnings:
-            if warn and warning not in findings.warnings:
-                warnings.warn(warning, stacklevel=4)
+        if raising:
+            found = setup.description.settings.diagnostics
+            # Those that stand were raised when the model was made. The others are raised when they
+            # arise, and not again with every fit while they last.
+            shown, self._raised = self._raised, {(own.code, own.subject) for own in found}
+            new = [own for own in found if (own.code, own.subject) not in shown]
+            warn(*(own for own in new if own not in findings.standing_diagnostics))
         return reading, setup
 
     def whole_map(self) -> tuple[Reading, FitSetup]:
         """The set-up with every component that is on in any pixel."""
-        return self.prepare(self._whole_state()[0], self.last_skip, warn=False)
+        return self.prepare(self._whole_state()[0], self.last_skip, raising=False)
 
     def _whole_state(self) -> tuple[State, Bools]:
         """With the commonest non-linear values, and the pixels that have those."""
@@ -113,13 +125,17 @@ class Preparer:
     def _problem(self, spectra: Spectra, skip: Bools | None, known: Floats | None) -> Measurement:
         """Only lazy data keep their survey: data in memory can change unnoticed."""
         if not is_lazy(spectra.counts):
-            return surveyed(spectra, skip, known, self._model._findings.drift)
+            return _measured(spectra, skip, known, self._model._findings)
         model = self._model
         signals = [model.signal, model.low_loss, model.signal.get_noise_variance()]
         arrays = [s.data if hasattr(s, "axes_manager") else s for s in signals]
-        key = model.convolved, model._findings.loss_function, _checksums([*arrays, skip, known])
+        key = (
+            model.convolved,
+            model._findings.options.loss_function,
+            _checksums([*arrays, skip, known]),
+        )
         if self._surveyed is None or self._surveyed[0] != key:
-            self._surveyed = key, surveyed(spectra, skip, known, model._findings.drift)
+            self._surveyed = key, _measured(spectra, skip, known, model._findings)
         return self._surveyed[1]
 
 
@@ -138,3 +154,13 @@ def _checksums(arrays: list[AnyArray]) -> list[object]:
         a if a is None else a.name if is_lazy(a) else zlib.crc32(np.ascontiguousarray(a).data)
         for a in arrays
     ]
+
+
+def _measured(
+    spectra: Spectra, skip: Bools | None, known: Floats | None, findings: Findings
+) -> Measurement:
+    """Sample a model's spectra again. Its low loss is corrected, and its drift known, already."""
+    pixels = spectra.pixels(skip)._replace(fixed=known)
+    measurement = measurement_of(spectra, pixels, read_patches(pixels))
+    deconvolved = bool(findings.options.deconvolved)
+    return replace(measurement, deconvolved=deconvolved).following(findings.drift)

@@ -41,7 +41,7 @@ class BetheBackground(BetheComponent):
         return self._evaluated(axis, parameters_values)
 
     def _term(self) -> Background:
-        findings = getattr(self.model, "_choices", None)
+        findings = getattr(self.model, "_findings", None)
         return Background(
             name=self.name,
             convolved=bool(self.convolved),

@@ -38,7 +38,7 @@ def fingerprint(model: "BetheModel") -> str:
     Stored models hold it, so what goes into it is part of their format.
     """
     spec = read_problem(model, State(active_anywhere(model)), sizes_only).spec
-    c = model._findings
+    c = model._findings.options
     return digest_of(
         [spec.structure, tabled(model), c.method, c.loss_function, c.gain, c.correlation]
     )

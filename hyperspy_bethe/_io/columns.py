@@ -2,13 +2,14 @@
 
 import csv
 import re
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hyperspy_bethe._arrays import Floats
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import warn
 
 from .text import checked_energies, first_jump, number
 
@@ -46,10 +47,13 @@ def read_columns(path: Path, lines: list[str], even: bool = True) -> dict[str, A
             "energy in eV and the counts."
         )
     if start and any(map(_is_number, rows[start - 1].cells)) and len(rows[start - 1].cells) < 3:
-        warnings.warn(
-            f"Line {rows[start - 1].line} of {path.name} is not two numbers, and is taken as a "
-            f"heading: {_shown(rows[start - 1])}.",
-            stacklevel=2,
+        warn(
+            Code.LINE_TAKEN_AS_HEADING(
+                f"Line {rows[start - 1].line} of {path.name} is not two numbers, and is taken as a "
+                f"heading: {_shown(rows[start - 1])}.",
+                path.name,
+                line=rows[start - 1].line,
+            )
         )
     used = _two_columns(path, body)
     body = [_Row(row.line, _cells(row, used)) for row in body]
@@ -189,9 +193,11 @@ def _units(path: Path, header: list[_Row], used: list[int], column: int, delimit
                     f"The energy column of {path} is headed {text!r} in line {row.line}, and must "
                     "be in eV, keV or meV. Calibrate it, and head it 'Energy (eV)'."
                 )
-    warnings.warn(
-        f"{path.name} names no energy unit, so eV is assumed. A heading such as 'Energy (eV)' "
-        "or 'Energy (keV)' settles it.",
-        stacklevel=2,
+    warn(
+        Code.ENERGY_UNIT_ASSUMED(
+            f"{path.name} names no energy unit, so eV is assumed. A heading such as 'Energy (eV)' "
+            "or 'Energy (keV)' settles it.",
+            path.name,
+        )
     )
     return "eV"

@@ -5,12 +5,14 @@ numbers, and half a file for a shorter spectrum.
 """
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from rsciio.msa import parse_msa_string
+
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import warn
 
 from .text import checked_energies, number
 
@@ -59,9 +61,11 @@ def read_msa(path: Path, lines: list[str], even: bool = True) -> dict[str, Any]:
     # An axis that counts channels from 0 was never calibrated, and is refused when it is used.
     if words.get("XUNITS", "").lower() in _UNDEFINED and start != [0, 1]:
         words["XUNITS"] = "eV"
-        warnings.warn(
-            f"{path.name} names no energy unit, so eV is assumed. '#XUNITS: eV' settles it.",
-            stacklevel=2,
+        warn(
+            Code.ENERGY_UNIT_ASSUMED(
+                f"{path.name} names no energy unit, so eV is assumed. '#XUNITS: eV' settles it.",
+                path.name,
+            )
         )
     standard = [
         # The reader splits a line at every colon that a space follows.

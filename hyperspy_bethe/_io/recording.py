@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hyperspy_bethe._checks import check_choice
-from hyperspy_bethe._printing import spelled
+from hyperspy_bethe._printing import phrased, spelled
 
 from .formats import read_signals
 from .listing import MICROSCOPE, described, grid_of, microscope_line
@@ -34,9 +34,8 @@ class _File:
 
     def question(self, role: str, argument: str) -> ValueError:
         listed = "".join(f"\n  {k}: {described(s)}" for k, s in enumerate(self.signals, start=1))
-        return ValueError(
-            f"Say which signal of {self.path} is the {role}, with {argument}=N:{listed}"
-        )
+        how = phrased(f"{argument}=N", f"--{argument.replace('_', '-')} N")
+        return ValueError(f"Say which signal of {self.path} is the {role}, with {how}:{listed}")
 
 
 class Recording:
@@ -211,7 +210,10 @@ def read_together(
     recordings = []
     for filename, low_loss in zip(filenames, low_losses, strict=True):
         if low_loss is False and low_loss_signal is not None:
-            raise ValueError("low_loss=False and low_loss_signal contradict each other. Give one.")
+            both = phrased(
+                "low_loss=False and low_loss_signal", "--low-loss none and --low-loss-signal"
+            )
+            raise ValueError(f"{both} contradict each other. Give one.")
         file = open_once("filename", filename)
         low_file = None if low_loss is False else file
         if not (low_loss is None or isinstance(low_loss, bool)):

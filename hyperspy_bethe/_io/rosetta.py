@@ -3,7 +3,6 @@
 import json
 import logging
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from logging.handlers import BufferingHandler
@@ -13,6 +12,9 @@ from typing import Any
 import h5py
 import hyperspy.api as hs
 from rsciio import IO_PLUGINS
+
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import warn
 
 
 class Unsupported(Exception):
@@ -84,4 +86,8 @@ def refusing(path: Path) -> Iterator[None]:
         for logger, state in zip(loggers, before, strict=True):
             logger.handlers, logger.propagate = state
     for record in log.buffer:
-        warnings.warn(f"{path.name}: {record.getMessage()}", stacklevel=2)
+        warn(
+            Code.READER_COMPLAINED(
+                f"{path.name}: {record.getMessage()}", path.name, text=record.getMessage()
+            )
+        )

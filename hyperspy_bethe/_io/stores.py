@@ -2,14 +2,22 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 #: The folder of blocks, in a store that has no result yet.
 UNFINISHED = "unfinished"
 MANIFEST = "job.json"
 
 
-def is_unfinished(store: Path) -> bool:
+def manifest_of(store: Path) -> dict[str, Any]:
+    """Return what a store says of its job, or nothing if the path is no store."""
     try:
-        return "checksums" not in json.loads((store / MANIFEST).read_text())
+        manifest = json.loads((store / MANIFEST).read_text())
     except (OSError, ValueError):
-        return False
+        return {}
+    return manifest if isinstance(manifest, dict) and "identity" in manifest else {}
+
+
+def is_unfinished(store: Path) -> bool:
+    manifest = manifest_of(store)
+    return bool(manifest) and "checksums" not in manifest

@@ -9,6 +9,8 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
+from hyperspy_bethe._printing import phrased
+
 #: A file, or the time stamp that HyperSpy gave it on saving.
 Origin = Path | str
 
@@ -105,7 +107,8 @@ def check_target(path: Path, overwrite: bool, inputs: Iterable[Origin] = ()) -> 
     if inputs and path.exists() and _last_saved(path) & set(inputs):
         raise ValueError(f"{path} would overwrite the input. Choose another name.")
     if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Choose another name, or ask for overwrite.")
+        cure = phrased("ask for overwrite", "add --overwrite")
+        raise FileExistsError(f"{path} exists. Choose another name, or {cure}.")
     if path.is_dir() and not (path / ".zgroup").exists() and any(path.iterdir()):
         raise ValueError(f"{path} is a folder that holds other things. Choose another name.")
     if not path.absolute().parent.is_dir():

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.integrate import cumulative_simpson
 from scipy.interpolate import CubicSpline
 
-from hyperspy_bethe._arrays import Floats
-
+from .._arrays import Floats
 from .configurations import Orbital
 from .radial import Field, Grid, bound_states, kappas, make_grid, share_of
 

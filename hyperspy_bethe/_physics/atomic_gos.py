@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Floats
-
+from .._arrays import Floats
 from .atom import Atom, self_consistent_atom
 from .constants import HARTREE
 from .gos import Gos

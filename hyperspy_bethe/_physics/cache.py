@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
-from hyperspy_bethe._arrays import AnyArray
+from .._arrays import AnyArray
 
 _logger = logging.getLogger(__name__)
 

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import trapezoid
 from scipy.interpolate import CubicSpline
 
-from hyperspy_bethe._arrays import Floats
-
+from .._arrays import Floats
 from . import tables
 from .atomic_store import stored_gos
 from .edges import Subshell, named_subshells

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Floats
-
+from .._arrays import Floats
 from .constants import BARN, BOHR, HARTREE
 from .kinematics import Microscope, momentum_quadrature
 

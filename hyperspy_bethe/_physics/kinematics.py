@@ -6,8 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Floats
-
+from .._arrays import Floats
 from .constants import HARTREE, REST_ENERGY, SPEED_OF_LIGHT
 
 _BEAM_ENERGIES = (1.0, 5000.0)  # keV

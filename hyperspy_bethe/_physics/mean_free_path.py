@@ -7,8 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Floats
-
+from .._arrays import Floats
 from .kinematics import Microscope, angular_quadrature
 
 #: Its relative error in most inorganic solids, as its authors give it.

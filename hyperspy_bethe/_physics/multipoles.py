@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Floats
-
+from .._arrays import Floats
 from .radial import kappas, l_of
 from .transitions import Transitions
 

@@ -19,7 +19,7 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.lapack import dgtsv
 from scipy.special import wrightomega
 
-from hyperspy_bethe._arrays import Floats
+from .._arrays import Floats
 
 _Numbers = float | Floats
 

@@ -8,8 +8,7 @@ eigenvalue problem.
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Floats
-
+from .._arrays import Floats
 from .atom import exchange_correlation_potential
 
 

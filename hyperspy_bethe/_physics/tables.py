@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from hyperspy_bethe._arrays import Floats
-
+from .._arrays import Floats
 from .constants import BOHR
 from .edges import Subshell, atomic_number, subshells
 from .gos import Gos

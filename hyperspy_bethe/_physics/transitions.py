@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from hyperspy_bethe._arrays import Floats
-
+from .._arrays import Floats
 from .atom import Atom, innermost_radius
 from .configurations import Orbital, capacity
 from .radial import Field, Grid, bound_states, continuum_states, kappas, l_of, make_grid

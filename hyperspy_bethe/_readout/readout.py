@@ -1,60 +1,149 @@
-"""What a result of several ranges needs to fit its pixels again."""
+"""The entry to the read-out stage: fit the pixels, now or again when a result asks for more."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
+import dask.array as da
 import numpy as np
 
-from hyperspy_bethe._arrays import AnyArray
+from hyperspy_bethe._arrays import AnyArray, Floats
 from hyperspy_bethe._chunks.arrays import is_lazy
 from hyperspy_bethe._chunks.compute import Run, computed
 from hyperspy_bethe._chunks.threads import one_blas_thread
+from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._description.calibrated_shapes import CalibratedShapes
 from hyperspy_bethe._description.curves import Curves
-from hyperspy_bethe._detector.ranges.sampled import Range
+from hyperspy_bethe._detector.ranges.sampled import SampledRange
 from hyperspy_bethe._solver.curves import fitted_curves
-from hyperspy_bethe._survey.survey import Whole
+from hyperspy_bethe._solver.job import Job
+from hyperspy_bethe._spec.records import square, with_fields_of
+from hyperspy_bethe._survey.fit_setup import FitSetup
+from hyperspy_bethe._survey.local_fit.calibrated import fit_with_calibrated_shapes
+from hyperspy_bethe._survey.survey import Survey
 
+from .combining import combined
 from .map_fit import fit_map
-from .refitting import Source, check_same
+from .probing import probes_for
+
+#: Unless asked to, coefficients are kept only while they take fewer bytes than this.
+_FEW_COEFFICIENTS = 32 * 2**20
+_CHANGED = "The signal has changed since it was fitted. Fit it again."
+#: A value that is fitted again may differ by rounding, even where it has no error.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class RangesSource:
-    """There is one of the `sources` for each of the whole's parts."""
+class SegmentReadout:
+    """The `pixels` of one segment, and the `job` that fits them."""
 
-    whole: Whole
-    sources: list[Source]
+    setup: FitSetup
+    job: Job
+    pixels: Pixels
+
+    @cached_property
+    def detailed_job(self) -> Job:
+        """The job that also keeps the hats, and the noise of the white lines."""
+        with one_blas_thread():
+            probes = probes_for(self.setup.assembly, self.job, self.setup.description)
+        return replace(self.job, keep_hats=True, probes=probes)
+
+    def refitted(self) -> AnyArray:
+        """Fit the pixels again at once, and return records of the quantities with all details."""
+        again = computed(fit_map(self.detailed_job.reporting_all(), self.pixels), Run())
+        known = self.job.fixed if self.pixels.fixed is None else self.pixels.fixed
+        assembly = self.setup.assembly
+        return with_fields_of(assembly.reported(again, known, assembly.spec.quantities), again)
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """Gives the records of a `survey`'s pixels. It is also the `Refits` of their result."""
+
+    survey: Survey
+    segments: tuple[SegmentReadout, ...]
+    keeps_hats: bool = False
+
+    @classmethod
+    def of(cls, survey: Survey, keep_hats: bool | None, stored: bool) -> "Readout":
+        """By default the hats are kept for a small map in memory that goes into no store."""
+        segments = []
+        for setup in survey.fits:
+            reported = setup.assembly.places(setup.assembly.spec.quantities)
+            job = replace(setup.job, reported=reported)
+            segments.append(SegmentReadout(setup, job, setup.measurement.pixels))
+        readout = cls(survey, tuple(segments))
+        if keep_hats is None:
+            hats = sum(own.job.design.hat_count for own in segments)
+            few = 8 * hats * math.prod(survey.fits[0].measurement.spectra.shape) < _FEW_COEFFICIENTS
+            keep_hats = few and not readout.is_lazy and not stored
+        return replace(readout, keeps_hats=bool(keep_hats))
+
+    @property
+    def is_lazy(self) -> bool:
+        return any(is_lazy(own.pixels.counts) for own in self.segments)
+
+    @property
+    def axes(self) -> list[dict[str, Any]]:
+        """The navigation axes."""
+        return self.survey.fits[0].measurement.spectra.axes
+
+    @property
+    def jobs(self) -> list[Job]:
+        return [own.detailed_job if self.keeps_hats else own.job for own in self.segments]
+
+    def records(self) -> da.Array:
+        """Return the records of all pixels. Nothing is read until they are computed."""
+        fits = [fit_map(job, own.pixels) for job, own in zip(self.jobs, self.segments, strict=True)]
+        return combined(self.survey.combination, fits)
 
     def details(self, records: AnyArray) -> AnyArray:
-        fits = [fit_map(own.detailed_job, own.pixels) for own in self.sources]
-        again = self.whole.combination.of(fits)
-        if is_lazy(records) or any(is_lazy(own.pixels.counts) for own in self.sources):
-            return again
-        again = computed(again, Run())
-        check_same(again, records)
+        """See `Refits`."""
+        if self.is_lazy or is_lazy(records):
+            return replace(self, keeps_hats=True).records()
+        again = combined(self.survey.combination, [own.refitted() for own in self.segments])
+        check_same(again["values"], records)
         return again
 
-    def calibrated_shapes(self) -> CalibratedShapes | None:
-        return CalibratedShapes.of_all([source.calibrated_shapes() for source in self.sources])
-
     def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
+        """See `Refits`."""
         with one_blas_thread():
             fits = [
-                fitted_curves(s.assembly, s.job, s.pixels.at(index).loaded()) for s in self.sources
+                fitted_curves(own.setup.assembly, own.job, own.pixels.at(index).loaded())
+                for own in self.segments
             ]
         if not is_lazy(records):
-            pairs = zip(fits, self.whole.combination.slopes, strict=True)
-            values = sum(record["values"] @ slopes for (_, record), slopes in pairs)
-            check_same({"values": values}, records[index])
+            again = combined(self.survey.combination, [record[None] for _, record in fits])
+            check_same(again["values"][0], records[index])
         return [
-            _unfitted(panel, index, records.shape)
-            if isinstance(panel, Range)
-            else fits[self.whole.parts.index(panel)][0]
-            for panel in self.whole.panels
+            fits[panel][0] if isinstance(panel, int) else _unfitted(panel, index, records.shape)
+            for panel in self.survey.panels
         ]
 
+    def calibrated_shapes(self) -> CalibratedShapes | None:
+        """See `Refits`."""
+        with one_blas_thread():
+            return CalibratedShapes.of_all(
+                [
+                    fit_with_calibrated_shapes(own.assembly.spec, own.measurement, own.findings)
+                    for own in self.survey.fits
+                ]
+            )
 
-def _unfitted(own: Range, index: tuple[int, ...], shape: tuple[int, ...]) -> Curves:
-    """A low loss may be one spectrum for the whole map."""
+
+def _unfitted(own: SampledRange, index: tuple[int, ...], shape: tuple[int, ...]) -> Curves:
+    """Return a pixel of a range that has no fit, or its mean if it is one low loss for the map."""
     counts = own.spectra.counts[index] if own.spectra.shape == shape else own.mean
     return Curves.unfitted(own.grid.energy, np.asarray(counts))
+
+
+def check_same(again: Floats, records: AnyArray) -> None:
+    """A result holds a view of the user's array, which they may have changed in place.
+
+    The weights of a sliced model differ from its parent's, hence the tolerance of one error.
+    """
+    values = records["values"]
+    errors = np.sqrt(np.diagonal(square(records["covariance"]), axis1=-2, axis2=-1))
+    if np.any(np.abs(again - values) > errors + _ROUNDING * np.abs(values)):
+        raise ValueError(_CHANGED)

@@ -10,7 +10,7 @@ import shutil
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,8 @@ from hyperspy_bethe._arrays import AnyArray
 from hyperspy_bethe._chunks.arrays import Chunks
 from hyperspy_bethe._chunks.compute import Run, stream
 from hyperspy_bethe._data.pixels import Pixels
-from hyperspy_bethe._io.stores import MANIFEST, UNFINISHED
+from hyperspy_bethe._io.stores import MANIFEST, UNFINISHED, manifest_of
+from hyperspy_bethe._io.versions import FORMAT
 from hyperspy_bethe._solver.block import fit_block
 from hyperspy_bethe._solver.job import Job
 
@@ -34,45 +35,28 @@ DRAFT_DEPTH = len(f"/{UNFINISHED}/123456.zspy")
 BlockId = tuple[int, ...]
 
 
-def is_of_format_1(store: Path) -> bool:
-    try:
-        return "format" not in json.loads((store / MANIFEST).read_text())
-    except (OSError, ValueError):
-        return False
-
-
 def fit_to_store(
     job: Job,
     pixels: Pixels,
     store: Path,
-    identities: Sequence[str],
+    identity: str,
     write: Callable[[da.Array, Path], None],
     run: Run,
 ) -> None:
     """Check the blocks that the store has, fit those it lacks, and turn it into the result.
 
-    `identities` must differ between jobs that differ in anything but the per-pixel data. A new
-    store gets the first, and one with any of them resumes.
+    The `identity` must differ between jobs that differ in anything but the per-pixel data.
     `write(records, path)` saves the result as a folder.
     """
-    manifest = _open(store, identities, task_chunks(job, pixels))
+    manifest = _open(store, identity, task_chunks(job, pixels))
     chunks: Chunks = tuple(map(tuple, manifest["chunks"]))
-    folder = store / UNFINISHED
-    blocks = list(np.ndindex(*map(len, chunks)))
-    finished = "checksums" in manifest
-    done = (
-        dict(zip(blocks, manifest["checksums"], strict=True))
-        if finished
-        else _checksums(folder, blocks)
-    )
-
-    def refuse_changes(_: Any, same: AnyArray) -> None:
-        if not same.all():
-            raise ValueError(_other(store, "data"))
-
-    stream(over_blocks(_matches, pixels, chunks, bool, done), refuse_changes, run, done)
-    if finished:
+    folder, blocks = store / UNFINISHED, list(np.ndindex(*map(len, chunks)))
+    if not is_of_these_pixels(store, pixels, run):
+        raise other_store(store, "data")
+    if "checksums" in manifest:
         return
+
+    done = _checksums(folder, blocks)
     missing = [block for block in blocks if block not in done]
     stream(
         over_blocks(_fit_and_keep, pixels, chunks, bool, job, folder), lambda *_: None, run, missing
@@ -93,7 +77,7 @@ def gather_in_store(
     store: Path, identity: str, fit: Callable[[], AnyArray], write: Callable[[da.Array, Path], None]
 ) -> None:
     """For a result made of several jobs, which `fit` keeps in stores inside this one."""
-    manifest = _open(store, [identity], ())
+    manifest = _open(store, identity, ())
     records = fit()
     if "checksums" not in manifest:
         _finish(store, {**manifest, "checksums": []}, partial(write, records))
@@ -112,31 +96,45 @@ def _finish(store: Path, manifest: dict[str, Any], write: Callable[[Path], None]
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def _other(store: Path, what: str) -> str:
-    return (
+def is_of_these_pixels(store: Path, pixels: Pixels, run: Run) -> bool:
+    """Whether the blocks that the store has were fitted to these data. That reads those pixels."""
+    manifest, same = manifest_of(store), []
+    chunks: Chunks = tuple(map(tuple, manifest.get("chunks", ())))
+    if tuple(map(sum, chunks)) != pixels.counts.shape[:-1]:
+        return False
+    blocks = list(np.ndindex(*map(len, chunks)))
+    if "checksums" in manifest:
+        done = dict(zip(blocks, manifest["checksums"], strict=True))
+    else:
+        done = _checksums(store / UNFINISHED, blocks)
+    matches = over_blocks(_matches, pixels, chunks, bool, done)
+    stream(matches, lambda _, block: same.append(block.all()), run, done)
+    return all(same)
+
+
+def other_store(store: Path, what: str) -> ValueError:
+    return ValueError(
         f"{store} was made from other {what}, and is left as it is. Name a new store, or delete it."
     )
 
 
-def _open(store: Path, identities: Sequence[str], chunks: Chunks) -> dict[str, Any]:
+def _open(store: Path, identity: str, chunks: Chunks) -> dict[str, Any]:
     if not store.exists() or (store.is_dir() and not any(store.iterdir())):
         draft = store.with_name(f".draft-{uuid.uuid4().hex[:12]}")
         (draft / UNFINISHED).mkdir(parents=True)
         (draft / MANIFEST).write_text(
-            json.dumps({"format": 2, "identity": identities[0], "chunks": chunks})
+            json.dumps({"format": FORMAT, "identity": identity, "chunks": chunks})
         )
         if store.exists():
             store.rmdir()
         draft.rename(store)
-    try:
-        manifest = json.loads((store / MANIFEST).read_text())
-    except (OSError, ValueError):
+    if not (manifest := manifest_of(store)):
         raise ValueError(
             f"{store} exists and is not the store of a fit, so it is left as it is. Name a new "
             "store."
-        ) from None
-    if manifest["identity"] not in identities:
-        raise ValueError(_other(store, "data or settings, or by another version"))
+        )
+    if manifest["identity"] != identity:
+        raise other_store(store, "data or settings, or by another version")
     return manifest
 
 

@@ -12,6 +12,8 @@ from hyperspy_bethe._data.calibration import Calibration, calibrated_options
 from hyperspy_bethe._data.elements import parse_formula, parse_name
 from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._description.systematic import model_covariance
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.records import square
 
 #: An abundance must be this many times its noise.
@@ -22,7 +24,7 @@ _UNLIKELY = 3.0
 
 def calibration_of(
     mean: AnyArray, description: Description, compound: Any
-) -> tuple[Calibration, list[str]]:
+) -> tuple[Calibration, list[Diagnostic]]:
     """With its warnings. `mean` is one record."""
     settings, atoms = description.settings, _atoms(compound)
     label = "".join(f"{element}{n:g}" if n != 1 else element for element, n in atoms.items())
@@ -47,11 +49,11 @@ def calibration_of(
             values * calibrated_shapes.factors[own],
             calibrated_shapes.covariance[np.ix_(own, own)],
         )
-    was_calibrated = settings.calibration and {*edges} <= {
-        *settings.calibration._edges_with_calibrated_shapes
+    was_calibrated = settings.options.calibration and {*edges} <= {
+        *settings.options.calibration._edges_with_calibrated_shapes
     }
 
-    earlier = settings.calibration.factors if settings.calibration else {}
+    earlier = settings.options.calibration.factors if settings.options.calibration else {}
     logs = np.log(
         [v * earlier.get(e, 1) / atoms[e.split("_")[0]] for e, v in zip(edges, values, strict=True)]
     )
@@ -62,20 +64,24 @@ def calibration_of(
     covariance = centring @ (noise / scale + model) @ centring.T
     usual = np.sqrt(np.diag(centring * theory**2 @ centring.T + covariance))
     warnings = [
-        f"{edge} comes out {math.exp(log):.2f} times what {label} should give, which is far more "
-        "than the error of a cross section. Check the formula, and the fit."
+        Code.CALIBRATION_UNLIKELY(
+            f"{edge} comes out {math.exp(log):.2f} times what {label} should give, which is far "
+            "more than the error of a cross section. Check the formula, and the fit.",
+            edge,
+            factor=math.exp(log),
+        )
         for edge, log, error in zip(edges, logs, usual, strict=True)
         if abs(log) > _UNLIKELY * error
     ]
-    assert settings.beam_energy and settings.collection_angle
+    assert settings.options.beam_energy and settings.options.collection_angle
     calibration = Calibration(
         compound=label,
         factors=dict(zip(edges, np.exp(logs).tolist(), strict=True)),
         covariance=tuple(map(tuple, (covariance + 1 / np.sum(theory**-2)).tolist())),
-        beam_energy=settings.beam_energy,
-        convergence_angle=settings.convergence_angle or 0.0,
-        collection_angle=settings.collection_angle,
-        options=calibrated_options(settings)
+        beam_energy=settings.options.beam_energy,
+        convergence_angle=settings.options.convergence_angle or 0.0,
+        collection_angle=settings.options.collection_angle,
+        options=calibrated_options(settings.options, settings.background)
         | {
             "firm": bool(calibrated_shapes or was_calibrated),
             "has low loss": settings.low_loss != "none",

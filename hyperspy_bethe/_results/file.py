@@ -3,6 +3,7 @@
 import json
 import os
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,11 @@ from hyperspy_bethe._description.calibrated_shapes import CalibratedShapes
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._description.settings import Settings
+from hyperspy_bethe._diagnostics.earlier_releases import from_sentences, was_deconvolved
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._io.signals import as_stack
 from hyperspy_bethe._io.stores import is_unfinished
+from hyperspy_bethe._io.versions import FORMAT, check_format
 from hyperspy_bethe._io.writing import destination
 from hyperspy_bethe._spec.records import covariance_index, record_type, switches, width_of
 from hyperspy_bethe._spec.shared_errors import SharedErrors
@@ -25,7 +29,6 @@ from hyperspy_bethe._version import __version__
 
 from .table import column_names, table_width, to_records, to_table
 
-FORMAT = 2
 SUFFIXES = (".hspy", ".zspy")
 
 _SINGLE = ("energy", "data", "model", "sigma", "background")
@@ -33,14 +36,6 @@ _NAMED = ("edges", "fine_structure", "others")
 
 FilePath = str | os.PathLike[str]
 Contents = tuple[AnyArray, Description, list[dict[str, Any]]]
-
-
-def check_format(found: Any, what: str) -> None:
-    if int(found) > FORMAT:
-        raise ValueError(
-            f"{what} has format {found}, and hyperspy_bethe {__version__} reads up to format "
-            f"{FORMAT}. Upgrade hyperspy_bethe."
-        )
 
 
 def write(
@@ -82,6 +77,7 @@ def write(
                 "format": FORMAT,
                 "package_version": __version__,
                 "settings": json.dumps(settings.as_dict()),
+                "diagnostics": json.dumps([asdict(own) for own in settings.diagnostics]),
                 "layers": json.dumps(layer_names),
                 "index": json.dumps(index),
                 "mean_fit": _rows(mean),
@@ -157,7 +153,7 @@ def read(path: Path, lazy: bool) -> Contents:
 
 
 def _contents(layers: AnyArray, stored: Any) -> Contents:
-    settings, index = Settings.from_dict(json.loads(stored.settings)), json.loads(stored.index)
+    settings, index = _settings(stored), json.loads(stored.index)
     count = len(settings.quantities)
     optional = {name: index.get(name, 0) for name in ("loadings", "shift", "lifts")}
     dtype, shared = record_type(count, **optional), index.get("shared")
@@ -190,3 +186,12 @@ def _contents(layers: AnyArray, stored: Any) -> Contents:
     errors = shared and SharedErrors.from_json(shared)
     description = Description(settings, atomic, mean, errors, tuple(panels), calibrated_shapes)
     return records, description, index["axes"]
+
+
+def _settings(stored: Any) -> Settings:
+    plain = json.loads(stored.settings)
+    if stored.format >= 3:
+        diagnostics = tuple(Diagnostic(**own) for own in json.loads(stored.diagnostics))
+        return Settings.from_dict(plain, diagnostics)
+    diagnostics = from_sentences(plain["notes"], plain["warnings"])
+    return Settings.from_dict(plain | {"deconvolved": was_deconvolved(diagnostics)}, diagnostics)

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hyperspy_bethe._description.found_elements import FoundElement, SearchedSpectrum
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic, unique
 from hyperspy_bethe._physics.edges import atomic_number
 from hyperspy_bethe._printing import spelled
 
@@ -22,8 +24,14 @@ class Identification:
     Print it for a table. Its dicts are by element.
     """
 
-    def __init__(self, views: Sequence[SearchedSpectrum], title: str, notes: Sequence[str]) -> None:
-        self._views, self._title, self._notes = list(views), title, list(dict.fromkeys(notes))
+    def __init__(
+        self, views: Sequence[SearchedSpectrum], title: str, notes: Sequence[Diagnostic]
+    ) -> None:
+        self._views, self._title, self._notes = (
+            list(views),
+            title,
+            [note.message for note in unique(notes)],
+        )
         found: dict[str, list[tuple[FoundElement, str]]] = {}
         for view in views:
             for finding in view.elements.found:
@@ -87,17 +95,26 @@ class Identification:
             rows[-1] += [self._where[element] or "the mean"] * placed
         return rows if self._found else []
 
-    def _remarks(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    def _diagnostics_of_a_fit(self) -> tuple[Diagnostic, ...]:
         """The notes and warnings of a fit with these elements."""
         doubts = tuple(
-            f"{element} was identified, but not for sure: it could also be {_rivals(own, ' or ')}. "
-            "If you know the elements, name them."
+            Code.ELEMENT_UNCERTAIN(
+                f"{element} was identified, but not for sure: it could also be "
+                f"{_rivals(own, ' or ')}. If you know the elements, name them.",
+                element,
+                confidence=own.confidence,
+                rivals=own.rivals,
+            )
             for element, own in self._found.items()
             if own.confidence < _LIKELY
         )
         return (
-            f"The elements were identified from the spectra: {', '.join(self._found)}.",
-        ), doubts
+            Code.ELEMENTS_IDENTIFIED(
+                f"The elements were identified from the spectra: {', '.join(self._found)}.",
+                elements=list(self._found),
+            ),
+            *doubts,
+        )
 
 
 def _floats(values: Mapping[str, float]) -> dict[str, float]:

@@ -1,6 +1,5 @@
 """The result of a quantification."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -20,6 +19,8 @@ from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._description.fine_structure import Cells, cells_of
 from hyperspy_bethe._description.systematic import Systematic
 from hyperspy_bethe._description.white_lines import probe_places
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic, warn
 from hyperspy_bethe._io.signals import as_map, as_spectra
 from hyperspy_bethe._io.writing import Origin, replacing
 from hyperspy_bethe._spec.records import mark_bounds
@@ -82,6 +83,11 @@ class Result:
     def settings(self) -> dict[str, Any]:
         """Every choice that was made, given or automatic, with the notes and warnings."""
         return self._settings.as_dict()
+
+    @property
+    def diagnostics(self) -> tuple[Diagnostic, ...]:
+        """The notes and warnings, each as a :class:`Diagnostic` with a stable code."""
+        return self._settings.diagnostics
 
     @property
     def status(self) -> Any:
@@ -218,11 +224,12 @@ class Result:
         """
         quantity = chemistry.of_lines("chemical_shift", self._description, self._edge(name))
         if self._settings.aligned_by_edges:
-            warnings.warn(
-                "These spectra were aligned by their edges to undo drift, which also takes out a "
-                "chemical shift that the edges share. Use the difference between two edges, or fit "
-                "with follow_drift=False.",
-                stacklevel=2,
+            warn(
+                Code.SHIFT_LOST_TO_ALIGNMENT(
+                    "These spectra were aligned by their edges to undo drift, which also takes "
+                    "out a chemical shift that the edges share. Use the difference between two "
+                    "edges, or fit with follow_drift=False."
+                )
             )
         return self._state(quantity)
 
@@ -235,10 +242,13 @@ class Result:
         edge = self._edge(name)
         quantity = chemistry.of_lines("white_line_ratio", self._description, edge)
         if self._settings.edges[edge].plasmon:
-            warnings.warn(
-                f"There is no low loss, and the continuum after the lines of {edge} is lifted, as "
-                "by plural scattering. That makes the ratio too high. Fit with low_loss.",
-                stacklevel=2,
+            warn(
+                Code.WHITE_LINES_LIFTED(
+                    f"There is no low loss, and the continuum after the lines of {edge} is "
+                    "lifted, as by plural scattering. That makes the ratio too high. Fit with "
+                    "low_loss.",
+                    edge,
+                )
             )
         return self._state(quantity)
 
@@ -282,8 +292,7 @@ class Result:
         made, doubts = calibration_of(
             self.average()._records[0], self._with_calibrated_shapes(), compound
         )
-        for text in doubts:
-            warnings.warn(text, stacklevel=2)
+        warn(*doubts)
         return made
 
     def phases(self, name: str, count: int) -> Phases:
@@ -513,10 +522,11 @@ class Result:
             )
         check_positive("exposure_ratio", ratio)
         if exposure_ratio is None and self._settings.exposure_contradicted:
-            warnings.warn(
-                "This areal density is not sound: the data contradict the exposure ratio. See the "
-                "result's warnings, and pass the true exposure_ratio.",
-                stacklevel=3,
+            warn(
+                Code.AREAL_DENSITY_UNSOUND(
+                    "This areal density is not sound: the data contradict the exposure ratio. See "
+                    "the result's warnings, and pass the true exposure_ratio."
+                )
             )
         return 1e10 / ratio
 

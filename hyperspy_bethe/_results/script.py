@@ -16,8 +16,8 @@ def repeating_script(settings: Settings) -> str:
     if settings.standards:
         keys = {element: list(fit.keys) for element, fit in settings.standards.items()}
         given.append(f"standards=standards,  # {keys!r}")
-    if settings.calibration:
-        given.append(f"calibration=calibration,  # On {settings.calibration.compound!r}.")
+    if settings.options.calibration:
+        given.append(f"calibration=calibration,  # On {settings.options.calibration.compound!r}.")
     if settings.masked_pixels:
         given.append(f"navigation_mask=navigation_mask,  # {settings.masked_pixels} pixels")
     if any(own.masked for own in settings.ranges):
@@ -53,22 +53,22 @@ def _arguments(settings: Settings) -> dict[str, object]:
     edges, noise = settings.edges.items(), settings.noise
     # A local fit estimates it twice, and giving the second estimate would change the first.
     local = settings.background == "local"
-    correlation = settings.given_correlation if local else noise.correlation
-    former = settings.GOS == "atomic" and settings.version.startswith("0.1.")
+    correlation = settings.options.correlation if local else noise.correlation
+    former = settings.options.GOS == "atomic" and settings.version.startswith("0.1.")
     # A quarter of a channel to spare lets the ends be rounded.
     first, last = settings.energy_range
     spare = settings.dispersion / 4
     arguments: dict[str, object] = {
         "elements": list(settings.elements.values()),
-        "beam_energy": settings.beam_energy,
-        "convergence_angle": settings.convergence_angle,
-        "collection_angle": settings.collection_angle,
-        "method": settings.method,
+        "beam_energy": settings.options.beam_energy,
+        "convergence_angle": settings.options.convergence_angle,
+        "collection_angle": settings.options.collection_angle,
+        "method": settings.options.method,
         "background": settings.background,
-        "GOS": FORMER_SOURCE if former else settings.GOS,
-        "gos_file_path": settings.gos_file_path,
-        "bound_states": settings.bound_states,
-        "loss_function": settings.loss_function,
+        "GOS": FORMER_SOURCE if former else settings.options.GOS,
+        "gos_file_path": settings.options.gos_file_path,
+        "bound_states": settings.options.bound_states,
+        "loss_function": settings.options.loss_function,
         "exposure_ratio": settings.exposure_ratio,
         "energy_range": (round(first - spare, 4), round(last + spare, 4)),
         "onsets": {name: edge.onset for name, edge in edges},
@@ -78,11 +78,12 @@ def _arguments(settings: Settings) -> dict[str, object]:
             e: s.shift for e, s in settings.standards.items() if s.shift_source == "given"
         },
         "dark_offset": settings.dark_offset is not None,
-        "follow_drift": None if settings.follow_drift else False,
+        "follow_drift": None if settings.options.follow_drift else False,
+        "deconvolved": settings.options.deconvolved,
         "gain": noise.gain if noise.source == "given" else None,
         "correlation": None if correlation is None else list(correlation) or 0,
     }
-    if settings.method == "conventional":
+    if settings.options.method == "conventional":
         arguments["fine_structure_width"] = {name: edge.width for name, edge in edges}
         arguments["background_window"] = {name: edge.background_window for name, edge in edges}
         arguments["integration_window"] = {name: edge.window for name, edge in edges}

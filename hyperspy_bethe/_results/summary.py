@@ -14,6 +14,7 @@ from hyperspy_bethe._chunks.arrays import is_lazy
 from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._description.ranges import range_facts
 from hyperspy_bethe._description.settings import Settings
+from hyperspy_bethe._diagnostics.record import messages
 from hyperspy_bethe._printing import spelled
 from hyperspy_bethe._spec.records import Flag, Status
 
@@ -105,8 +106,8 @@ def summarise(records: AnyArray, description: Description) -> Summary:
         on_errors="" if is_lazy(records) else _BOTH_ERRORS if description.shared else _NOISE_ALONE,
         edges=edges if settings.edges else [],
         facts=[["Pixels", _pixels(records)], *_facts(settings)],
-        notes=list(settings.notes),
-        warnings=list(settings.warnings),
+        notes=messages(settings.diagnostics, "note"),
+        warnings=messages(settings.diagnostics, "warning"),
     )
 
 
@@ -166,14 +167,19 @@ def _pixels(records: AnyArray) -> str:
 
 def _facts(settings: Settings) -> list[list[str]]:
     s, noise = settings, settings.noise
-    facts = {"Method": s.method + (", Poisson likelihood" if s.loss_function != "ls" else "")}
-    if s.method != "conventional":
+    facts = {
+        "Method": s.options.method
+        + (", Poisson likelihood" if s.options.loss_function != "ls" else "")
+    }
+    if s.options.method != "conventional":
         facts["Background"] = s.background
     if s.edges:
-        facts["Cross sections"] = f"{s.GOS}, {'with' if s.bound_states else 'without'} bound states"
+        facts["Cross sections"] = (
+            f"{s.options.GOS}, {'with' if s.options.bound_states else 'without'} bound states"
+        )
         facts["Microscope"] = (
-            f"{s.beam_energy:g} keV, convergence {s.convergence_angle:g} mrad, "
-            f"collection {s.collection_angle:g} mrad"
+            f"{s.options.beam_energy:g} keV, convergence {s.options.convergence_angle:g} mrad, "
+            f"collection {s.options.collection_angle:g} mrad"
         )
     gaps = "".join(", without {:.1f} to {:.1f} eV".format(*gap) for gap in s.masked_ranges[:5])
     facts["Range"] = (
@@ -196,7 +202,7 @@ def _facts(settings: Settings) -> list[list[str]]:
     facts["Noise"] = f"{source}; correlation {correlation}" + " ..." * (len(noise.correlation) > 4)
     if noise.dark_variance:
         facts["Noise"] += f"; dark variance {noise.dark_variance:.3g}"
-    known = s.calibration.factors if s.calibration else {}
+    known = s.options.calibration.factors if s.options.calibration else {}
     for title, errors in (
         ("Model's error", s.model_errors),
         (
@@ -213,11 +219,15 @@ def _facts(settings: Settings) -> list[list[str]]:
             f"{abs(fit.broadening):.1f} eV; they leave {100 * fit.misfit:.0f} % of the edge from "
             "{:.0f} to {:.0f} eV".format(*fit.span)
         )
-    if s.calibration:
+    if s.options.calibration:
         factors = [
-            f"{name} × {f:.3f}" for name, f in s.calibration.factors.items() if name in s.edges
+            f"{name} × {f:.3f}"
+            for name, f in s.options.calibration.factors.items()
+            if name in s.edges
         ]
-        facts["Calibration"] = f"on {s.calibration.compound}: {', '.join(factors) or 'not used'}"
+        facts["Calibration"] = (
+            f"on {s.options.calibration.compound}: {', '.join(factors) or 'not used'}"
+        )
     if s.elements:
         facts["Atomic % covers"] = ", ".join(s.elements)
     return [list(item) for item in facts.items()]

@@ -20,9 +20,9 @@ def thickness(records: AnyArray, settings: Settings, given: float | None) -> tup
     relative = records["thickness"].astype(float)
     if given is not None:
         return given * relative, given * np.abs(relative) * _LOG_RATIO
-    assert settings.beam_energy and settings.collection_angle
-    angles = settings.convergence_angle or 0.0, settings.collection_angle
-    microscope = Microscope(settings.beam_energy, *angles)
+    assert settings.options.beam_energy and settings.options.collection_angle
+    angles = settings.options.convergence_angle or 0.0, settings.options.collection_angle
+    microscope = Microscope(settings.options.beam_energy, *angles)
     numbers = [atomic_number(element) for element in settings.elements]
     places = [settings.quantities.index(edge) for edge in settings.elements.values()]
     atoms = records["values"][..., places].clip(0)

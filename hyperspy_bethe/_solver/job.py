@@ -1,11 +1,12 @@
 """Everything a worker needs to fit any block of a map."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hyperspy_bethe._arrays import Floats
+from hyperspy_bethe._detector.drift.follower import Follower
 from hyperspy_bethe._detector.noise.model import Noise
 from hyperspy_bethe._detector.spikes.repair import Repairs
 from hyperspy_bethe._detector.spikes.residuals import SpikeLimits
@@ -15,9 +16,6 @@ from hyperspy_bethe._spec.shared_errors import Sharing
 
 from .probes import Probes
 from .weights import Weights
-
-if TYPE_CHECKING:
-    from hyperspy_bethe._detector.drift.follower import Follower
 
 
 class Integration(NamedTuple):
@@ -50,7 +48,7 @@ class Job:
     poisson: bool = False
     integrations: tuple[Integration, ...] = ()
     sharing: Sharing | None = None
-    follower: "Follower | None" = None
+    follower: Follower | None = None
     repairs: Repairs | None = None
     probes: Probes | None = None
     keep_hats: bool = False

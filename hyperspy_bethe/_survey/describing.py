@@ -14,6 +14,8 @@ from hyperspy_bethe._description.settings import EdgeSettings, LowLossKind, Nois
 from hyperspy_bethe._description.systematic import model_covariance
 from hyperspy_bethe._detector.measurement import Measurement
 from hyperspy_bethe._detector.processing import DENOISED, is_denoised
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic, unique
 from hyperspy_bethe._physics.accuracy import cross_section_error
 from hyperspy_bethe._solver.curves import fitted_curves
 from hyperspy_bethe._solver.job import Job
@@ -26,15 +28,14 @@ from hyperspy_bethe._spec.records import square
 from hyperspy_bethe._spec.shared_errors import SharedErrors
 from hyperspy_bethe._spec.standards import Standards, StandardsFit
 from hyperspy_bethe._spec.terms import HATS, INTENSITY, Amount, Reference, Sampling, Shell, Span
-from hyperspy_bethe._survey.checks.absence import absence_remarks
+from hyperspy_bethe._survey.checks.absence import absence_diagnostics
 from hyperspy_bethe._survey.checks.exposure import exposure_warnings
 from hyperspy_bethe._survey.checks.fit import (
     gap_warnings,
     misfit_warnings,
     overlap_warnings,
-    quantifying_edges,
     range_warnings,
-    short_tail_remarks,
+    short_tail_warnings,
     variance_warnings,
 )
 from hyperspy_bethe._survey.checks.model_error import (
@@ -49,14 +50,15 @@ from hyperspy_bethe._survey.edges.calibration import (
     window_warnings,
 )
 from hyperspy_bethe._survey.edges.positions import arches, with_positions
+from hyperspy_bethe._survey.edges.shells import quantifying_edges
 from hyperspy_bethe._survey.local_fit.fits import fit_locally, loosened
 from hyperspy_bethe._version import __version__
 
 from .findings import Findings
 from .phases import mean_of
 
-_NO_LOW_LOSS = "There is no low loss, so plural scattering is uncorrected."
-_MERGED = (
+_NO_LOW_LOSS = Code.NO_LOW_LOSS("There is no low loss, so plural scattering is uncorrected.")
+_MERGED = Code.ZERO_LOSS_TOO_WIDE(
     "The zero-loss peak runs into the plasmons, so t/lambda comes out too low. Abundances do not "
     "depend on it."
 )
@@ -81,34 +83,34 @@ def describe(
     )
     unseen = findings.still_unseen(spec)
     shown = [edge for edge in edges if edge.element not in unseen]
-    notes, short_warnings = short_tail_remarks(shown, last)
-    notes += [_MERGED] * measurement.hides_plasmons
     present = {edge.element for edge in edges}
-    unnamed = [text for element, text in findings.unnamed.items() if element not in present]
-    warnings = [*findings.warnings, *unnamed, *gap_warnings(mean, spec.fitted), *short_warnings]
-    warnings += variance_warnings(found.subset.variance, spec.fitted)
+    unnamed = [own for own in findings.unnamed if own.subject not in present]
+    diagnostics = [*findings.standing_diagnostics, *unnamed, *gap_warnings(mean, spec.fitted)]
+    diagnostics += short_tail_warnings(shown, last)
+    diagnostics += [_MERGED] * measurement.hides_plasmons
+    diagnostics += variance_warnings(found.subset.variance, spec.fitted)
     if not job.integrations:
-        warnings += [] if unnamed else misfit_warnings(mean, job.noise, shown, bool(local))
-        warnings += [] if local else range_warnings(first, last)
-    warnings += _overlaps(assembly, record, unseen)
+        diagnostics += [] if unnamed else misfit_warnings(mean, job.noise, shown, bool(local))
+        diagnostics += [] if local else range_warnings(first, last)
+    diagnostics += _overlaps(assembly, record, unseen)
     elements = quantifying_edges(edges, findings.named)
     exposure = _exposure_warnings(assembly, job, measurement, findings, elements, record)
-    warnings += _input_warnings(spec.fitted, job, measurement, findings) + exposure
-    warnings += unused_warnings(findings.calibration, list(elements.values()))
-    warnings += low_loss_warnings(findings.calibration, spectra.low_loss is not None)
+    diagnostics += _input_warnings(spec.fitted, job, measurement, findings) + exposure
+    diagnostics += unused_warnings(findings.options.calibration, list(elements.values()))
+    diagnostics += low_loss_warnings(findings.options.calibration, spectra.low_loss is not None)
     shared = _shared_errors(assembly, job, measurement, findings, record)
     relative = relative_model_errors(shared, record) if shared else []
     model_errors = dict(zip((edge.name for edge in edges), relative, strict=False))
     # Without the sum rule an abundance rests on the tail alone, and its large error is no news.
-    ruled = list(elements.values()) if findings.method == "constrained" else []
+    ruled = list(elements.values()) if findings.options.method == "constrained" else []
     for term in local:
-        warnings += model_error_warnings(model_errors, dict(term.causes), ruled, record)
+        diagnostics += model_error_warnings(model_errors, dict(term.causes), ruled, record)
     if shared and local and (unseen or findings.doubtful):
         places = {e: spec.quantities.index(Amount(n, INTENSITY)) for e, n in elements.items()}
         noise = record["covariance"] + (found.count > 1) * shared.noise_of(record["loadings"])
         variances = map(np.diag, (square(noise), model_covariance(shared, record)))
-        limits, doubts = absence_remarks(unseen, findings.doubtful, places, record, *variances)
-        notes, warnings = notes + limits, warnings + doubts
+        diagnostics += absence_diagnostics(unseen, findings.doubtful, places, record, *variances)
+    diagnostics += [_NO_LOW_LOSS] * (spectra.low_loss is None and not measurement.deconvolved)
 
     settings = Settings(
         version=__version__,
@@ -116,14 +118,7 @@ def describe(
         elements=elements,
         edges={shell.name: _edge_settings(shell, assembly, findings) for shell in shells},
         references=tuple(term.name for term in spec.of_kind(Reference)),
-        method=findings.method,
-        loss_function=findings.loss_function,
-        GOS=findings.GOS,
-        gos_file_path=findings.gos_file_path,
-        bound_states=findings.bound_states,
-        beam_energy=findings.beam_energy,
-        convergence_angle=findings.convergence_angle,
-        collection_angle=findings.collection_angle,
+        options=findings.options,
         dispersion=grid.dispersion,
         energy_range=(first, last),
         masked_ranges=_gaps(grid, spec.in_range),
@@ -133,18 +128,14 @@ def describe(
         dark_offset=findings.dark_offset,
         noise=_noise_settings(job, spectra, findings),
         surveyed_pixels=found.count,
-        notes=(*findings.notes, *notes, *([] if spectra.low_loss else [_NO_LOW_LOSS])),
-        warnings=tuple(warnings),
+        diagnostics=unique(diagnostics),
         changed_by_hand=tuple(dict.fromkeys(by_hand)),
         background="local" if local else "global",
-        follow_drift=findings.follow_drift,
         exposure_contradicted=bool(exposure),
-        given_correlation=findings.correlation,
         model_errors=model_errors,
         unseen=tuple(element for element in unseen if element in present),
         cross_section_errors={edge.name: _cross_section_error(edge, findings) for edge in edges},
         standards=_standards(spec, job, spectra, findings),
-        calibration=findings.calibration,
         aligned_by_edges=bool(findings.drift and findings.drift.patterns),
     )
     settings = with_window_warnings(settings)
@@ -155,8 +146,8 @@ def describe(
 
 
 def with_window_warnings(settings: Settings) -> Settings:
-    found = window_warnings(settings.calibration, settings.window_widths)
-    return replace(settings, warnings=(*settings.warnings, *found))
+    found = window_warnings(settings.options.calibration, settings.window_widths)
+    return settings.with_diagnostics(*found)
 
 
 def _standards(
@@ -184,13 +175,11 @@ def _cross_section_error(edge: Edge, findings: Findings) -> float:
 
 def _input_warnings(
     fitted: Bools, job: Job, measurement: Measurement, findings: Findings
-) -> list[str]:
-    if findings.as_recorded:
-        return []
+) -> list[Diagnostic]:
     spectra, sample = measurement.spectra, measurement.sample.subset
-    estimated = findings.gain is None and spectra.variance is None
+    estimated = findings.options.gain is None and spectra.variance is None
     found = [DENOISED] * (estimated and is_denoised(sample.counts, fitted, spectra.title))
-    if findings.own_low_loss or measurement.is_deconvolved:
+    if findings.own_low_loss or measurement.deconvolved:
         return found
     return found + pairing_warnings(measurement, fitted, job.noise.offset)
 
@@ -202,10 +191,10 @@ def _exposure_warnings(
     findings: Findings,
     elements: dict[str, str],
     mean: AnyArray,
-) -> list[str]:
+) -> list[Diagnostic]:
     spec, ratio = assembly.spec, findings.exposure_ratio_of(measurement.spectra)
     apart = measurement.spectra.low_loss is not None and not findings.own_low_loss
-    if not (ratio and apart and elements) or findings.as_recorded:
+    if not (ratio and apart and elements):
         return []
     errors = np.sqrt(np.diag(square(mean["covariance"])).clip(0))
     sure = np.nan_to_num(mean["values"] - 3 * errors).clip(0)
@@ -231,7 +220,7 @@ def _shared_errors(
     return errors_against(fits, mean) if fits else None
 
 
-def _overlaps(assembly: Assembly, record: AnyArray, unseen: Sequence[str]) -> list[str]:
+def _overlaps(assembly: Assembly, record: AnyArray, unseen: Sequence[str]) -> list[Diagnostic]:
     spec = assembly.spec
     free = {
         spec.quantities.index(amount): shell.edge
@@ -291,7 +280,7 @@ def _noise_settings(job: Job, spectra: Spectra, findings: Findings) -> NoiseSett
     if spectra.variance is not None:
         return NoiseSettings("variance", None, noise.correlation, noise.dark)
     return NoiseSettings(
-        "given" if findings.gain else "estimated", noise.gain, noise.correlation, noise.dark
+        "given" if findings.options.gain else "estimated", noise.gain, noise.correlation, noise.dark
     )
 
 

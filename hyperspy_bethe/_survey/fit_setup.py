@@ -2,13 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-from hyperspy_bethe._data.options import Options
-from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._data.ranges import Range
 from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._detector.measurement import Measurement
-from hyperspy_bethe._readout.refitting import Source
 from hyperspy_bethe._solver.job import Job
 from hyperspy_bethe._spec.assembly import Assembly, assemble
 from hyperspy_bethe._spec.model_spec import ModelSpec
@@ -21,6 +18,7 @@ from hyperspy_bethe._survey.standards.placing import with_standards
 from .choosing import choose_model
 from .describing import describe
 from .findings import Findings
+from .jobs import final_job
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +31,14 @@ class FitSetup:
     description: Description
     findings: Findings
 
-    def source(self, job: Job, pixels: Pixels) -> Source:
-        return Source(self.assembly, job, pixels, self.description, self.measurement, self.findings)
 
-
-def set_up(signal: Any, low_loss: Any, options: Options) -> FitSetup:
-    """With every choice made as `quantify` makes it."""
-    chosen = with_standards(choose_model(signal, low_loss, options), options)
+def set_up(own: Range, measurement: Measurement) -> FitSetup:
+    """Set up the fit with every choice made as `quantify` makes it."""
+    chosen = with_standards(choose_model(own, measurement), own.options)
     spec = chosen.spec
-    if options.is_local:
-        spec = with_discrepancy(spec, chosen.measurement, chosen.findings)
-    return prepare(spec, chosen.measurement, chosen.findings)
+    if own.options.is_local:
+        spec = with_discrepancy(spec, measurement, chosen.findings)
+    return prepare(spec, measurement, chosen.findings)
 
 
 def prepare(
@@ -54,7 +49,7 @@ def prepare(
     if any(shell.integrated for shell in spec.of_kind(Shell)):
         job = _conventional_job(assembly, measurement, findings)
     else:
-        job = measurement.job(assembly, findings)
+        job = final_job(assembly, measurement, findings)
     description = describe(assembly, job, measurement, findings, by_hand)
     return FitSetup(
         assembly, measurement, replace(job, follower=measurement.follower), description, findings
@@ -70,7 +65,7 @@ def with_discrepancy(spec: ModelSpec, measurement: Measurement, findings: Findin
 def _conventional_job(assembly: Assembly, measurement: Measurement, findings: Findings) -> Job:
     """The conventional method has no model of the whole spectrum, so it borrows one's noise."""
     spec = assembly.spec
-    job = measurement.job(assemble(loosened(spec)), findings)
+    job = final_job(assemble(loosened(spec)), measurement, findings)
     integrations = tuple(
         integration_channels(
             shell.name,

@@ -1,11 +1,13 @@
-"""From the ranges to the parts that are fitted, and the way to combine their records."""
+"""The entry to the survey stage: from the measurements to fits that are ready for the pixels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from hyperspy_bethe._data.elements import by_edge
+from hyperspy_bethe._data.options import BY_EDGE
 from hyperspy_bethe._description.description import Description
-from hyperspy_bethe._detector.ranges.sampled import Range
+from hyperspy_bethe._detector.detect import Detection
+from hyperspy_bethe._detector.ranges.sampled import SampledRange
 from hyperspy_bethe._survey.ranges.combination import Combination
 from hyperspy_bethe._survey.ranges.describing import (
     combination_of,
@@ -13,27 +15,45 @@ from hyperspy_bethe._survey.ranges.describing import (
     panels_of,
     with_whole_sets,
 )
-from hyperspy_bethe._survey.ranges.parts import BY_EDGE, Part, fitted_parts
+from hyperspy_bethe._survey.ranges.parts import Part, parts_of
 from hyperspy_bethe._survey.ranges.weighing import part_values, weighed
+from hyperspy_bethe._survey.standards.placing import check_all_placed
+
+from .fit_setup import FitSetup
 
 
 @dataclass(frozen=True, eq=False)
-class Whole:
-    """`panels` are the parts, and the ranges that are in none."""
+class Survey:
+    """One fit for each segment that gives an edge, and the description of them all together."""
 
-    parts: list[Part]
-    panels: list[Part | Range]
-    combination: Combination
+    fits: tuple[FitSetup, ...]
     description: Description
+    #: How the fits' records make the result's. A lone range needs none.
+    combination: Combination | None = None
+    #: What a picture shows, ascending in energy: a fit by its index, or a range that has none.
+    panels: tuple[int | SampledRange, ...] = (0,)
+
+    @classmethod
+    def of(cls, setup: FitSetup) -> "Survey":
+        """Return the survey of a lone range."""
+        return cls((setup,), setup.description)
 
 
-def set_up_ranges(ranges: Sequence[Range]) -> Whole:
-    parts = fitted_parts(ranges)
+def survey(detection: Detection) -> Survey:
+    """Choose each segment's model, and how much each counts in the result."""
+    parts = parts_of(detection)
+    found = _weighed(parts, detection.ranges) if detection.ranges else Survey.of(parts[0].setup)
+    settings = found.description.settings
+    check_all_placed(parts[0].segment.range.options, settings.standards, settings.unseen)
+    return found
+
+
+def _weighed(parts: list[Part], ranges: Sequence[SampledRange]) -> Survey:
     # Abundances are in the counts of the first range that is fitted and is no low loss.
     unit = min((r for p in parts for r in p.ranges), key=lambda r: (r.has_zero_loss, r.number))
-    weights = weighed([measured for part in parts for measured in part_values(part, unit)])
+    weights = weighed([value for part in parts for value in part_values(part, unit)])
     weights = with_whole_sets(weights)
-    givers = {measured.part for own in weights.values() for measured, _ in own}
+    givers = {value.part for own in weights.values() for value, _ in own}
     # The first part also gives the thickness, and what the settings say only once.
     parts = sorted((p for p in parts if p in givers), key=lambda p: unit not in p.ranges)
     combination = combination_of(parts, weights)
@@ -41,4 +61,5 @@ def set_up_ranges(ranges: Sequence[Range]) -> Whole:
     for name in BY_EDGE:
         if isinstance(given := getattr(ranges[0].options, name), Mapping):
             by_edge(name, given, description.settings.edges)
-    return Whole(parts, panels_of(ranges, parts), combination, description)
+    panels = [parts.index(p) if isinstance(p, Part) else p for p in panels_of(ranges, parts)]
+    return Survey(tuple(part.setup for part in parts), description, combination, tuple(panels))

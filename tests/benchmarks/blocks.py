@@ -14,7 +14,7 @@ ROUNDS = 8
 
 
 def microseconds(core, low, workload):
-    with mock.patch("hyperspy_bethe._api.quantify.fit_map", wraps=fit_map) as fitted:
+    with mock.patch("hyperspy_bethe._readout.readout.fit_map", wraps=fit_map) as fitted:
         hb.quantify(core, low_loss=low, keep_fine_structure=False, **workload.options)
     job, pixels = fitted.call_args.args
     least = min(seconds(lambda: fit_block(job, pixels), 1) for _ in range(ROUNDS))

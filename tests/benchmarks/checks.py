@@ -1,5 +1,6 @@
 """What the checks of the input cost, and what following drift does."""
 
+from contextlib import ExitStack
 from functools import partial
 from unittest import mock
 
@@ -8,17 +9,24 @@ from speed import ROUNDS, seconds
 from workloads import LOW_LOSSES, WORKLOADS, sample, shape_for
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._data.options import options_from
 
 
 def unchecked(core, **options):
-    """As a store of version 0.1 is finished: with the data as they were recorded."""
-
-    def as_recorded(arguments):
-        return options_from(arguments | {"as_recorded": True})
-
-    with mock.patch("hyperspy_bethe._api.quantify.options_from", as_recorded):
-        hb.quantify(core, **options)
+    """With no correction of the low loss, no repair of spikes and no search for drift."""
+    skipped = {
+        "_detector.low_loss.sources.find_correction": lambda sample, start, diagnostics: start,
+        "_detector.measurement.cleaned": lambda patches, *_: (
+            patches,
+            np.zeros(patches[0].counts.shape[-1], bool),
+        ),
+        "_survey.jobs._repairs": lambda *_: None,
+        "_survey.describing._input_warnings": lambda *_: [],
+        "_survey.describing._exposure_warnings": lambda *_: [],
+    }
+    with ExitStack() as patched:
+        for name, stand_in in skipped.items():
+            patched.enter_context(mock.patch(f"hyperspy_bethe.{name}", stand_in))
+        hb.quantify(core, follow_drift=False, **options)
 
 
 def drifted(core):

@@ -22,7 +22,7 @@ import hyperspy.api as hs
 import numpy as np
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._ui.cli import main
+from hyperspy_bethe.__main__ import main
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "docs/examples/proving_ground"))
 from real import real_specimens

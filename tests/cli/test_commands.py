@@ -30,7 +30,7 @@ def failing_fit(monkeypatch):
         def fail(*args):
             raise error
 
-        monkeypatch.setattr("hyperspy_bethe._api.quantify.set_up", fail)
+        monkeypatch.setattr("hyperspy_bethe._api.quantify.detect", fail)
 
     return install
 

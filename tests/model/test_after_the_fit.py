@@ -175,6 +175,6 @@ def test_a_lazy_model_is_stored_without_coefficients(tmp_path):
 def test_a_newer_stored_model_is_refused():
     m = fitted(())
     stored = m.as_dictionary()
-    stored["_bethe"] = stored["_bethe"].replace('"format": 2', '"format": 3')
-    with pytest.raises(ValueError, match="format 3"):
+    stored["_bethe"] = stored["_bethe"].replace('"format": 3', '"format": 4')
+    with pytest.raises(ValueError, match="format 4"):
         m.signal.create_model(dictionary=stored)

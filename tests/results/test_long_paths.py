@@ -50,7 +50,7 @@ def test_a_store_needs_97_characters(spectra, tmp_path, room, monkeypatch):
     assert (tmp_path / "fit.zspy" / "1.zspy").is_dir()
     np.testing.assert_array_equal(maps(hb.load(tmp_path / "fit.zspy")), maps(stored))
 
-    monkeypatch.setattr("hyperspy_bethe._api.quantify.set_up", None)
+    monkeypatch.setattr("hyperspy_bethe._api.quantify.detect", None)
     with pytest.raises(ValueError, match=r"Windows leaves room for \d+ here. Choose a folder"):
         hb.quantify(core, low_loss=low, store=tmp_path / "fit2.zspy")
     assert [path.name for path in tmp_path.iterdir()] == ["fit.zspy"]

@@ -12,9 +12,9 @@ import numpy as np
 
 from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._data.pixels import Pixels, mean_spectrum
-from hyperspy_bethe._detector.ends.dead import live_channels
-from hyperspy_bethe._detector.measurement import Measurement, following
-from hyperspy_bethe._diagnostics.remarks import Remarks
+from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.edge import GAP
 from hyperspy_bethe._spec.grid import Grid
 
@@ -41,7 +41,7 @@ _SHAPES, _OF_THE_REST = 3, 0.25
 #: A change of state moves an edge by up to this many eV, and standards feel a drift of that many.
 _CHEMISTRY, _FELT = 4.5, 0.3
 
-_BY_SHAPE = (
+_BY_SHAPE = Code.ALIGNED_BY_STANDARDS(
     "The spectra were aligned by edges that have standards, as no other edge is in range. So the "
     "valences rest on the edges' shapes alone, and differ less than they should."
 )
@@ -50,20 +50,19 @@ _BY_SHAPE = (
 def with_drift(
     measurement: Measurement,
     onsets: Sequence[float],
-    fitted: Bools,
     unmasked: Bools,
-    remarks: Remarks,
     of_states: Sequence[float] = (),
-) -> tuple[Measurement, Bools]:
-    """The problem with its survey aligned, and the channels that every pixel then has.
+) -> Measurement:
+    """Look for drift, align the sample, and keep the channels that every pixel then has.
 
     The edges `of_states` have standards. Where they lie tells their state, so they show drift only
     if no other edge can, and only beyond what chemistry could do.
     """
     grid, sample = measurement.frame.grid, measurement.sample.subset
     if len(sample.counts) < _FEWEST_PIXELS:
-        return measurement, fitted
-    usable = unmasked & live_channels(measurement.sample.mean, sample.counts)
+        return measurement
+    fitted, diagnostics = measurement.channels, []
+    usable = unmasked & measurement.live
     drift = Drift(ignored=tuple(grid.energy[~usable].tolist()))
     if sample.low_loss is not None:
         places = zero_loss_places(sample.low_loss, grid.dispersion) * grid.dispersion
@@ -76,22 +75,29 @@ def with_drift(
         least = max(least, _CHEMISTRY / grid.dispersion)
     found = _followed(drift, sample, shared, stretches, grid, least)
     if of_states and found and by_states:
-        remarks.warnings.append(_BY_SHAPE)
+        diagnostics.append(_BY_SHAPE)
     elif of_states and not found and sample.low_loss is None:
-        remarks.warnings += _slight_drift(drift, sample, stretches, grid, by_states)
+        diagnostics += _slight_drift(drift, sample, stretches, grid, by_states)
     if not found and _range(shared) < _least(grid):
         seen = _range(shared) * grid.dispersion > _STEADY
-        return following(measurement, Drift(drift.zero_loss, moves=False) if seen else None), fitted
+        slight = Drift(drift.zero_loss, moves=False) if seen else None
+        return measurement.following(slight).noting_on_low_loss(*diagnostics)
     shifts = Follower(found or drift, grid.energy).aligned(sample)[1]
     low, high = shifts.min(), shifts.max()
-    remarks.notes.append(
-        f"The spectra have drifted by {low:+.1f} to {high:+.1f} eV, as their "
-        f"{'edges' if found else 'zero-loss peaks'} show. Each is moved back before it is fitted, "
-        "and energy_shift gives the map."
+    diagnostics.append(
+        Code.DRIFT_FOLLOWED(
+            f"The spectra have drifted by {low:+.1f} to {high:+.1f} eV, as their "
+            f"{'edges' if found else 'zero-loss peaks'} show. Each is moved back before it is "
+            "fitted, and energy_shift gives the map.",
+            lowest=low,
+            highest=high,
+            by_edges=bool(found),
+        )
     )
     first, last = grid.energy[usable][[0, -1]] + [grid.dispersion - low, -grid.dispersion - high]
     inside = (grid.energy >= first) & (grid.energy <= last)
-    return following(measurement, found or drift), fitted & inside
+    aligned = replace(measurement, channels=fitted & inside).following(found or drift)
+    return aligned.noting_on_low_loss(*diagnostics)
 
 
 def _least(grid: Grid) -> float:
@@ -119,7 +125,7 @@ def _stretches(onsets: Sequence[float], grid: Grid, usable: Bools) -> list[Stret
 
 def _slight_drift(
     drift: Drift, sample: Pixels, stretches: list[Stretch], grid: Grid, by_states: bool
-) -> list[str]:
+) -> list[Diagnostic]:
     """It is too slight to follow, which would add noise, but standards take it for chemistry."""
     shared = np.zeros(len(sample.counts))
     if by_states:
@@ -131,9 +137,12 @@ def _slight_drift(
     if not found:
         return []
     return [
-        f"The edges move by {2 * found.spread:.1f} eV across the map, as they would with drift. "
-        "The standards take that for a change of state. If it is drift, give a low loss per pixel, "
-        "or align the spectra first."
+        Code.DRIFT_OR_VALENCE(
+            f"The edges move by {2 * found.spread:.1f} eV across the map, as they would with "
+            "drift. The standards take that for a change of state. If it is drift, give a low "
+            "loss per pixel, or align the spectra first.",
+            span=2 * found.spread,
+        )
     ]
 
 

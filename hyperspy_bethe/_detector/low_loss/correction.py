@@ -12,7 +12,8 @@ import numpy as np
 from hyperspy_bethe._arrays import AnyArray, Floats
 from hyperspy_bethe._chunks.arrays import in_chunks, is_lazy, pixel_chunks
 from hyperspy_bethe._data.low_loss import LowLoss
-from hyperspy_bethe._diagnostics.remarks import Remarks
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.design import without_padding
 
 from . import peak
@@ -104,39 +105,48 @@ class LowLossCorrection:
 
 
 def find_correction(
-    sample: AnyArray, start: LowLossCorrection, remarks: Remarks
+    sample: AnyArray, start: LowLossCorrection, diagnostics: list[Diagnostic]
 ) -> LowLossCorrection:
     """`start` holds what the sample of low losses cannot tell."""
     recorded = np.array(without_padding(sample), float)
     dispersion = start.dispersion
-    correction = _with_dark_level(start, recorded, remarks)
+    correction = _with_dark_level(start, recorded, diagnostics)
     rows = replace(correction, peak_only=False).rows(recorded)
     peak.check_zero_loss_peak(rows, start.zero, dispersion)
     correction = replace(correction, reach=peak.zero_loss_reach(rows, dispersion))
 
     top = round(float(np.median(zero_loss_channels(rows, dispersion))))
     if not (peak.is_on_its_axis(top, start.zero, dispersion) and 0 <= start.zero < rows.shape[1]):
-        remarks.notes.append(
-            f"The zero-loss peak lies at {(top - start.zero) * dispersion:.1f} eV on the low "
-            "loss's axis, and was taken as 0 eV."
+        diagnostics.append(
+            Code.ZERO_LOSS_OFF_AXIS(
+                f"The zero-loss peak lies at {(top - start.zero) * dispersion:.1f} eV on the low "
+                "loss's axis, and was taken as 0 eV.",
+                energy=(top - start.zero) * dispersion,
+            )
         )
         correction = replace(correction, zero=top)
     if (clipped := peak.saturated(recorded, dispersion)).any():
-        remarks.warnings.append(
-            f"The zero-loss peak is saturated{_among(clipped)}. Its top was rebuilt from its "
-            "flanks, which is rough: t/lambda and areal densities may still be too high, and "
-            "ratios biased. Record the low loss with a shorter exposure."
+        diagnostics.append(
+            Code.ZERO_LOSS_SATURATED(
+                f"The zero-loss peak is saturated{_among(clipped)}. Its top was rebuilt from its "
+                "flanks, which is rough: t/lambda and areal densities may still be too high, and "
+                "ratios biased. Record the low loss with a shorter exposure.",
+                share_of_pixels=clipped.mean(),
+            )
         )
         correction = replace(correction, ceiling=float(recorded[clipped].max(axis=1).min()))
     if (cut := peak.cut_short(rows, dispersion)).any():
-        remarks.warnings.append(
-            f"The low loss starts inside its zero-loss peak{_among(cut)}, which is cut off. The "
-            "missing half was taken to mirror the other, so t/lambda and areal densities are "
-            "rough. Record or crop the low loss from some eV before the peak."
+        diagnostics.append(
+            Code.ZERO_LOSS_CUT_OFF(
+                f"The low loss starts inside its zero-loss peak{_among(cut)}, which is cut off. "
+                "The missing half was taken to mirror the other, so t/lambda and areal densities "
+                "are rough. Record or crop the low loss from some eV before the peak.",
+                share_of_pixels=cut.mean(),
+            )
         )
         lead = max(correction.reach, 1)
         correction = replace(correction, lead=lead, zero=correction.zero + lead)
-    return correction if correction.peak_only else _with_tail(correction, recorded, remarks)
+    return correction if correction.peak_only else _with_tail(correction, recorded, diagnostics)
 
 
 def _among(found: AnyArray) -> str:
@@ -170,7 +180,7 @@ def _padded_ends(rows: Floats) -> Floats:
 
 
 def _with_dark_level(
-    correction: LowLossCorrection, recorded: Floats, remarks: Remarks
+    correction: LowLossCorrection, recorded: Floats, diagnostics: list[Diagnostic]
 ) -> LowLossCorrection:
     dispersion, padded = correction.dispersion, _padded_ends(recorded)
     # A high level would hide where the peak starts.
@@ -180,15 +190,19 @@ def _with_dark_level(
     width = peak.zero_loss_width(lifted, dispersion)
     dark = dark_level(padded, (tops[0], tops[1]), width, dispersion)
     if dark != DarkLevel(0.0):
-        remarks.notes.append(
-            f"A dark level of {dark.counts:.3g} counts per channel"
-            f"{' on average' if dark.window else ''} was taken off the low loss."
+        diagnostics.append(
+            Code.LOW_LOSS_DARK_LEVEL(
+                f"A dark level of {dark.counts:.3g} counts per channel"
+                f"{' on average' if dark.window else ''} was taken off the low loss.",
+                counts=dark.counts,
+                by_pixel=dark.window is not None,
+            )
         )
     return replace(correction, dark=dark)
 
 
 def _with_tail(
-    correction: LowLossCorrection, recorded: Floats, remarks: Remarks
+    correction: LowLossCorrection, recorded: Floats, diagnostics: list[Diagnostic]
 ) -> LowLossCorrection:
     rows, dispersion = correction.rows(recorded), correction.dispersion
     top = round(float(np.median(zero_loss_channels(rows, dispersion))))
@@ -200,9 +214,12 @@ def _with_tail(
     end = (start - 1 - top) * dispersion
     advice = "Record a low loss that reaches 200 eV or more."
     if end < SHORTEST:
-        remarks.warnings.append(
-            f"The low loss ends at {end:.0f} eV, inside its plasmon, and cannot be continued. So "
-            f"plural scattering is largely uncorrected, and t/lambda too low. {advice}"
+        diagnostics.append(
+            Code.LOW_LOSS_TOO_SHORT(
+                f"The low loss ends at {end:.0f} eV, inside its plasmon, and cannot be continued. "
+                f"So plural scattering is largely uncorrected, and t/lambda too low. {advice}",
+                end=end,
+            )
         )
         return correction
     tail = Tail(
@@ -219,7 +236,13 @@ def _with_tail(
     said = f"The low loss ends at {end:.0f} eV, and was continued with a tail that has "
     said += f"{100 * share:.0f} % of its counts."
     if share > _MUCH_TAIL:
-        remarks.warnings.append(f"{said} That is an estimate, so ratios may be 10 % off. {advice}")
+        diagnostics.append(
+            Code.LOW_LOSS_TAIL_ESTIMATED(
+                f"{said} That is an estimate, so ratios may be 10 % off. {advice}",
+                end=end,
+                share=share,
+            )
+        )
     else:
-        remarks.notes.append(said)
+        diagnostics.append(Code.LOW_LOSS_CONTINUED(said, end=end, share=share))
     return replace(correction, tail=tail)

@@ -45,7 +45,7 @@ def noise_share_in_residuals(left: Floats, generous: Floats) -> float:
 
 def squared_bends(rows: Floats) -> Floats:
     """Squares whose mean is the noise's variance. Channels three apart are all but uncorrelated."""
-    return second_differences(rows, UNCORRELATED) ** 2 / 6
+    return (rows[:, :-6] - 2 * rows[:, 3:-3] + rows[:, 6:]) ** 2 / 6
 
 
 def variance_by_channel(values: Floats) -> Floats:

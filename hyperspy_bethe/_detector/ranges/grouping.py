@@ -7,7 +7,7 @@ from hyperspy_bethe._physics.edges import subshells
 from hyperspy_bethe._spec.edge import ONSET_REACH, WINDOW_WIDTH
 
 from .pieces import pieces_of, same_channels
-from .sampled import Range
+from .sampled import SampledRange
 from .seam import find_seam, meet, with_sound_ends
 
 #: The local fit takes an abundance from this share of the onset to this multiple of the window's
@@ -25,13 +25,15 @@ def _main_onsets(name: Name) -> list[float]:
     return [s.onset for s in lowest if (s.shell == name.shell if name.shell else s.major)]
 
 
-def _held(own: Range, names: Sequence[Name], slack: float = 0.0) -> list[float]:
+def _held(own: SampledRange, names: Sequence[Name], slack: float = 0.0) -> list[float]:
     first, last = own.span
     onsets = (onset for name in names for onset in _main_onsets(name))
     return [onset for onset in onsets if first - slack < onset < last + slack]
 
 
-def is_worth_fitting(own: Range, ranges: Sequence[Range], names: Sequence[Name]) -> bool:
+def is_worth_fitting(
+    own: SampledRange, ranges: Sequence[SampledRange], names: Sequence[Name]
+) -> bool:
     """A low loss, or a range with only minor edges, is fitted only for what the others lack."""
     if not names:
         return not own.has_zero_loss and bool(own.usable.any())
@@ -44,9 +46,9 @@ def is_worth_fitting(own: Range, ranges: Sequence[Range], names: Sequence[Name])
     )
 
 
-def grouped(ranges: Sequence[Range], names: Sequence[Name]) -> list[list[Range]]:
+def grouped(ranges: Sequence[SampledRange], names: Sequence[Name]) -> list[list[SampledRange]]:
     """Chains of ranges that continue one another, each ascending in energy."""
-    groups: list[list[Range]] = []
+    groups: list[list[SampledRange]] = []
     for own in sorted(ranges, key=lambda r: (r.span, r.number)):
         for group in groups:
             if _can_join(group[-1], own) and _should_join(group[-1], own, names):
@@ -57,7 +59,7 @@ def grouped(ranges: Sequence[Range], names: Sequence[Name]) -> list[list[Range]]
     return groups
 
 
-def _can_join(low: Range, high: Range) -> bool:
+def _can_join(low: SampledRange, high: SampledRange) -> bool:
     (a0, a1), (b0, b1) = low.span, high.span
     # Counts that are scaled or resampled no longer follow Poisson's law.
     as_counted = low.exposure == high.exposure and same_channels(low, high)
@@ -70,7 +72,7 @@ def _can_join(low: Range, high: Range) -> bool:
     )
 
 
-def _should_join(low: Range, high: Range, names: Sequence[Name]) -> bool:
+def _should_join(low: SampledRange, high: SampledRange, names: Sequence[Name]) -> bool:
     """Always if an edge would be lost otherwise, and else if it helps and their counts agree."""
     (a0, a1), (b0, b1) = low.span, high.span
     onsets = [onset for name in names for onset in _main_onsets(name) if a0 < onset < b1]

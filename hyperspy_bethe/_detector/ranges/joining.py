@@ -12,11 +12,14 @@ import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Bools, Floats
 from hyperspy_bethe._chunks.arrays import in_chunks, is_lazy, pixel_chunks
+from hyperspy_bethe._data.ranges import called
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._io.signals import as_spectra
 from hyperspy_bethe._spec.grid import Grid
 
 from .pieces import Piece, longest, pieces_of
-from .sampled import Range, called
+from .sampled import SampledRange
 from .seam import find_seam, with_sound_ends
 
 #: Values that are worked on at a time.
@@ -27,10 +30,10 @@ _CHUNK = 2**21
 class Joined:
     """In the counts of the `leader`, which is the range with the longest exposure."""
 
-    ranges: list[Range]
+    ranges: list[SampledRange]
     pieces: list[Piece]
-    leader: Range
-    notes: list[str]
+    leader: SampledRange
+    notes: list[Diagnostic]
 
     @property
     def grid(self) -> Grid:
@@ -85,7 +88,7 @@ def set_variance(signal: Any, variance: AnyArray) -> None:
     signal.metadata.set_item("Signal.Noise_properties.variance", wrapped)
 
 
-def join(ranges: Sequence[Range]) -> Joined:
+def join(ranges: Sequence[SampledRange]) -> Joined:
     """The ranges ascend, and their exposures are known."""
     ranges = list(ranges)
     for k in range(1, len(ranges)):
@@ -96,9 +99,16 @@ def join(ranges: Sequence[Range]) -> Joined:
         seam = find_seam(pieces[k - 1], pieces[k])
         starts.append(max(seam.channel, starts[-1] + 1))
         notes.append(
-            f"{called(ranges[k - 1 : k + 1]).capitalize()} are joined at "
-            f"{grid.energy[starts[-1]]:.1f} eV"
-            + (f", where a step of {seam.step:+.3g} counts was levelled." if seam.step else ".")
+            Code.RANGES_JOINED(
+                f"{called(r.number for r in ranges[k - 1 : k + 1]).capitalize()} are joined at "
+                f"{grid.energy[starts[-1]]:.1f} eV"
+                + (
+                    f", where a step of {seam.step:+.3g} counts was levelled." if seam.step else "."
+                ),
+                ranges=[own.number for own in ranges[k - 1 : k + 1]],
+                energy=grid.energy[starts[-1]],
+                step=seam.step,
+            )
         )
         # The side without the leader is brought to the other, whose dark level counts for less.
         if leader in ranges[k:]:
@@ -106,7 +116,11 @@ def join(ranges: Sequence[Range]) -> Joined:
         else:
             pieces[k] = replace(pieces[k], shift=-seam.step)
     notes += [
-        f"Range {own.number} was binned to {grid.dispersion:g} eV per channel for that."
+        Code.RANGE_BINNED(
+            f"Range {own.number} was binned to {grid.dispersion:g} eV per channel for that.",
+            ranges=[own.number],
+            dispersion=grid.dispersion,
+        )
         for own, piece in zip(ranges, pieces, strict=True)
         if piece.resampled
     ]

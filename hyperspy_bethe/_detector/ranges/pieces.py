@@ -8,7 +8,7 @@ import numpy as np
 from hyperspy_bethe._arrays import AnyArray, Bools, Floats
 from hyperspy_bethe._spec.grid import Grid, rebinned
 
-from .sampled import Range
+from .sampled import SampledRange
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +52,17 @@ class Piece:
         return self.scale**2 * self.placed(block)[..., self.channels]
 
 
-def same_channels(a: Range, b: Range) -> bool:
+def same_channels(a: SampledRange, b: SampledRange) -> bool:
     """Whether their dispersions differ by less than half a channel over the length of either."""
     return abs(a.grid.dispersion / b.grid.dispersion - 1) * max(a.grid.size, b.grid.size) < 0.5
 
 
-def longest(ranges: Sequence[Range]) -> Range:
+def longest(ranges: Sequence[SampledRange]) -> SampledRange:
     """The one with the longest exposure."""
     return max(ranges, key=lambda r: r.exposure or 0.0)
 
 
-def pieces_of(ranges: Sequence[Range]) -> list[Piece]:
+def pieces_of(ranges: Sequence[SampledRange]) -> list[Piece]:
     """In the widest of their channels, and the counts of the longest exposure."""
     leader, coarsest = longest(ranges), max(ranges, key=lambda r: r.grid.dispersion)
     start, step = coarsest.grid.offset, coarsest.grid.dispersion

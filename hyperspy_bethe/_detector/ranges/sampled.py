@@ -1,173 +1,97 @@
-"""The ranges as the user gave them, each with its low loss, its exposure and its mean."""
+"""Sample each of several energy ranges, to tell which is the low loss and how they compare."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Bools, Floats
-from hyperspy_bethe._checks import check_positive
-from hyperspy_bethe._data import masks
-from hyperspy_bethe._data.elements import Name, parse_elements
 from hyperspy_bethe._data.exposures import exposure_ratio
-from hyperspy_bethe._data.options import Options
-from hyperspy_bethe._data.spectra import Spectra, checked_spectra
+from hyperspy_bethe._data.ranges import Range, called, one_each
 from hyperspy_bethe._detector.ends.dead import live_channels
 from hyperspy_bethe._detector.low_loss.peak import has_zero_loss_peak
 from hyperspy_bethe._detector.sample import read_patches, sample_from
-from hyperspy_bethe._io.axes import ascending, axes_differ, check_spectrum
+from hyperspy_bethe._io.axes import axes_differ
 from hyperspy_bethe._spec.grid import Grid
 from hyperspy_bethe._spec.terms import Span
 
-#: The arguments of `quantify` that take one value for each range.
-PER_RANGE = ("exposure_ratio", "signal_mask")
 #: A range that starts further up than this many eV is not searched for a zero-loss peak.
 _LATEST_START = 50.0
 
 
-@dataclass(frozen=True, eq=False)
-class Range:
-    """`number` counts from 1. `mean` is that of `count` pixels, and NaN if they hold nothing.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SampledRange(Range):
+    """A range with what it takes to compare it with others.
 
-    `chosen` are the channels that are not masked and within `energy_range`, and `usable` those of
-    them that are alive. `exposure` is in any unit that all ranges share, and None if it is not
-    known. If they have different low losses, it is that over the low loss's.
+    Its `low_loss` may be another range's signal, or its own.
     """
 
-    number: int
-    signal: Any
-    spectra: Spectra
-    options: Options
+    #: The mean of `count` pixels. It is NaN if they hold nothing.
     mean: Floats
     count: int
-    chosen: Bools
+    #: The chosen channels that are alive.
     usable: Bools
     has_zero_loss: bool = False
-    low_loss: Any = None
+    #: In any unit that all ranges share, and None if it is not known. If the ranges have different
+    #: low losses, it is over the low loss's.
     exposure: float | None = None
 
     @property
-    def grid(self) -> Grid:
-        return self.spectra.grid
-
-    @property
     def span(self) -> Span:
-        """Of the usable channels, and empty if there are none."""
+        """The first and last usable energy, and an empty span if there is none."""
         energy = self.grid.energy[self.usable]
         return (float(energy[0]), float(energy[-1])) if energy.size else (np.inf, -np.inf)
 
     @property
-    def optics(self) -> dict[str, Any]:
-        return self.options.optics(self.signal.metadata)
+    def alone(self) -> Range:
+        """The range as a fit of it alone takes it: a trace finds its own low loss."""
+        return replace(self, low_loss=None) if self.low_loss is self.signal else self
 
-    def over(self, other: "Range") -> float:
-        """Its exposure over the other's, which a range that is compared with none need not know."""
+    def over(self, other: "SampledRange") -> float:
+        """Return its exposure over the other's, or 1 if either is not known."""
         return self.exposure / other.exposure if self.exposure and other.exposure else 1.0
 
 
-def called(ranges: Sequence[Range]) -> str:
-    """As in "range 2" or "ranges 1, 2 and 3"."""
-    *most, last = sorted(r.number for r in ranges)
-    return f"ranges {', '.join(map(str, most))} and {last}" if most else f"range {last}"
-
-
-def checked_ranges(
-    signals: Sequence[Any], low_loss: Any, options: Options, per_range: dict[str, Any]
-) -> list[Range]:
-    """In the order given. `per_range` holds the `PER_RANGE` arguments, which `options` lacks."""
-    if not signals:
-        raise ValueError("The list of energy ranges is empty. Pass a signal, or a list of them.")
-    for k, signal in enumerate(signals):
-        try:
-            check_spectrum(signal, f"Range {k + 1}")
-        except ValueError as error:
-            raise ValueError(f"{error} To pick a file's spectra, open it with read.") from None
-        if any(signal is other for other in signals[:k]):
-            raise ValueError(f"Range {k + 1} is a signal that the list holds twice. Give it once.")
-    signal_masks = _one_each("signal_mask", per_range["signal_mask"], len(signals))
-    ranges = [
-        _range(k, signal, replace(_completed(options, signal, signals), signal_mask=mask))
-        for k, (signal, mask) in enumerate(zip(signals, signal_masks, strict=True))
-    ]
-    lows = _low_losses(low_loss, ranges)
+def sampled_ranges(given: Sequence[Range]) -> list[SampledRange]:
+    """Read a sample of each range, and give each its low loss and its exposure."""
+    ranges = list(map(_sampled, given))
+    lows = _low_losses(ranges)
     ranges = [replace(own, low_loss=low) for own, low in zip(ranges, lows, strict=True)]
     ranges = [replace(r, exposure=e) for r, e in zip(ranges, _exposures(ranges), strict=True)]
-    if per_range["exposure_ratio"] is None:
+    if given[0].options.exposure_ratio is None:
         return ranges
-    ratios = _exposure_ratios(per_range["exposure_ratio"], ranges)
+    ratios = _exposure_ratios(given[0].options.exposure_ratio, ranges)
     return [
-        replace(own, exposure=ratio or 1.0, options=replace(own.options, exposure_ratio=ratio))
+        replace(own, exposure=ratio or 1.0).with_options(exposure_ratio=ratio)
         for own, ratio in zip(ranges, ratios, strict=True)
     ]
 
 
-def only(given: Any) -> Any:
-    """What was listed for a single range, or else what was given."""
-    return given[0] if isinstance(given, list | tuple) and len(given) == 1 else given
-
-
-def _one_each(name: str, given: Any, count: int) -> list[Any]:
-    if given is None:
-        return [None] * count
-    if not isinstance(given, list | tuple) or len(given) != count:
-        raise ValueError(
-            f"There are {count} energy ranges, so {name} must list {count} values, one for each."
-        )
-    return list(given)
-
-
-def _exposure_ratios(given: Any, ranges: Sequence[Range]) -> list[float | None]:
+def _exposure_ratios(given: Any, ranges: Sequence[SampledRange]) -> list[float | None]:
     """A range that is the low loss needs none, and ranges of one exposure need one together."""
     others = [own for own in ranges if own.low_loss is not own.signal]
-    given = given.tolist() if isinstance(given, np.ndarray) else given
     if not isinstance(given, list | tuple):
         exposures = {own.exposure for own in others}
         alike = len(others) == 1 or (len(exposures) == 1 and None not in exposures)
         given = [given] * len(others) if alike else given
     meant = others if isinstance(given, list | tuple) and len(given) == len(others) else ranges
-    ratios = dict(zip(meant, _one_each("exposure_ratio", given, len(meant)), strict=True))
-    for ratio in ratios.values():
-        check_positive("exposure_ratio", ratio)
+    ratios = dict(zip(meant, one_each("exposure_ratio", given, len(meant)), strict=True))
     return [ratios.get(own) for own in ranges]
 
 
-def _completed(options: Options, signal: Any, signals: Sequence[Any]) -> Options:
-    """With what one range's metadata lack, and another's have."""
-    found: dict[str, Any] = {}
-    for other in (*signals[::-1], signal):
-        found |= {k: v for k, v in options.optics(other.metadata).items() if v is not None}
-    if options.elements is None:
-        listed = (s.metadata.get_item("Sample.elements", []) for s in signals)
-        found["elements"] = sorted({element for own in listed for element in own})
-    return replace(options, **found)
-
-
-def names_of(ranges: Sequence[Range]) -> tuple[Name, ...]:
-    return parse_elements(ranges[0].options.elements)
-
-
-def _range(index: int, signal: Any, options: Options) -> Range:
+def _sampled(own: Range) -> SampledRange:
+    given, grid = {each.name: getattr(own, each.name) for each in fields(Range)}, own.grid
     try:
-        spectra = checked_spectra(signal, None, options.loss_function == "ls")
-        grid, skip = spectra.grid, None
-        first, last = options.energy_range or (-np.inf, np.inf)
-        chosen = (grid.energy >= first) & (grid.energy <= last)
-        if options.signal_mask is not None:
-            mask = masks.signal_mask(options.signal_mask, grid.size)
-            chosen &= ~ascending(mask, spectra.descending)
-        if options.navigation_mask is not None and spectra.shape != (1,):
-            skip = masks.navigation_mask(options.navigation_mask, spectra.shape, grid.size)
-    except ValueError as error:
-        raise ValueError(f"Range {index + 1}: {error}") from None
-    try:
-        found = sample_from(read_patches(spectra.pixels(skip)))
+        found = sample_from(read_patches(own.spectra.pixels(own.skip)))
     except ValueError:  # If the range is needed, its fit will say what it lacks.
-        return Range(index + 1, signal, spectra, options, grid.energy * np.nan, 0, chosen, chosen)
-    usable = chosen & live_channels(found.mean, found.subset.counts)
-    peaked = grid.offset <= _LATEST_START and _has_zero_loss(found.subset.counts, grid)
-    return Range(
-        index + 1, signal, spectra, options, found.mean, found.count, chosen, usable, peaked
+        return SampledRange(**given, mean=grid.energy * np.nan, count=0, usable=own.chosen)
+    return SampledRange(
+        **given,
+        mean=found.mean,
+        count=found.count,
+        usable=own.chosen & live_channels(found.mean, found.subset.counts),
+        has_zero_loss=grid.offset <= _LATEST_START and _has_zero_loss(found.subset.counts, grid),
     )
 
 
@@ -177,32 +101,22 @@ def _has_zero_loss(sample: AnyArray, grid: Grid) -> bool:
     return has_zero_loss_peak(sample - dark, grid.zero, grid.dispersion)
 
 
-def _low_losses(given: Any, ranges: Sequence[Range]) -> list[Any]:
-    given = only(given)
-    several = isinstance(given, list | tuple)
-    lows = _one_each("low_loss", given, len(ranges)) if several else [given] * len(ranges)
-    for low in lows:
-        if low is not None:
-            check_spectrum(low, "low_loss")
-    lows = [
-        r.signal if low is None and r.has_zero_loss else low
-        for r, low in zip(ranges, lows, strict=True)
-    ]
+def _low_losses(ranges: Sequence[SampledRange]) -> list[Any]:
+    lows = [r.signal if r.low_loss is None and r.has_zero_loss else r.low_loss for r in ranges]
     # Abundances with and without a low loss are in different units, so all get one or none does.
     first = next((low for low in lows if low is not None), None)
     return [first if low is None else low for low in lows]
 
 
-def _exposures(ranges: Sequence[Range]) -> list[float | None]:
+def _exposures(ranges: Sequence[SampledRange]) -> list[float | None]:
     low_loss = ranges[0].low_loss
     if any(own.low_loss is not low_loss for own in ranges):
         return [
-            1.0 if r.low_loss is r.signal else exposure_ratio(r.signal, r.low_loss).value
-            for r in ranges
+            1.0 if r.low_loss is r.signal else exposure_ratio(r.signal, r.low_loss) for r in ranges
         ]
 
     def against(other: Any) -> list[float | None]:
-        found = [exposure_ratio(own.signal, other).value for own in ranges]
+        found = [exposure_ratio(own.signal, other) for own in ranges]
         pairs = zip(ranges, found, strict=True)
         return [1.0 if own.signal is other and any(found) else value for own, value in pairs]
 
@@ -210,12 +124,12 @@ def _exposures(ranges: Sequence[Range]) -> list[float | None]:
     return min(map(against, others), key=lambda found: found.count(None))
 
 
-def check_exposures(ranges: Sequence[Range]) -> None:
+def check_exposures(ranges: Sequence[SampledRange]) -> None:
     """For ranges whose abundances are to be compared."""
     if unknown := [r for r in ranges if r.exposure is None]:
         own_low_losses = any(r.low_loss is not ranges[0].low_loss for r in ranges)
         raise ValueError(
-            f"The metadata give no exposure for {called(unknown)}"
+            f"The metadata give no exposure for {called(r.number for r in unknown)}"
             + " or for the low loss" * own_low_losses
             + ", so the ranges' counts cannot be compared. Give exposure_ratio with one number for "
             "each range: its exposure over that of the low loss, or in any unit if there is no "
@@ -223,10 +137,10 @@ def check_exposures(ranges: Sequence[Range]) -> None:
         )
 
 
-def check_same_pixels(ranges: Sequence[Range]) -> None:
+def check_same_pixels(ranges: Sequence[SampledRange]) -> None:
     for other in ranges[1:]:
         first = ranges[0]
-        both = called([first, other]).capitalize()
+        both = called([first.number, other.number]).capitalize()
         if first.spectra.shape != other.spectra.shape:
             a, b = (_size(r) for r in (first, other))
             raise ValueError(
@@ -240,6 +154,6 @@ def check_same_pixels(ranges: Sequence[Range]) -> None:
             )
 
 
-def _size(own: Range) -> str:
+def _size(own: SampledRange) -> str:
     shape = own.spectra.shape
     return "one spectrum" if shape == (1,) else f"{' x '.join(map(str, shape[::-1]))} pixels"

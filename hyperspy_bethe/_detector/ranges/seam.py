@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Floats, Ints
+from hyperspy_bethe._data.ranges import called
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 
 from .pieces import Piece, pieces_of
-from .sampled import Range, called
+from .sampled import SampledRange
 
 #: A background can be followed across a gap of this share of its energy, but not a wider one.
 _WIDEST_GAP = 0.05
@@ -53,7 +56,7 @@ class Seam(NamedTuple):
         return self.is_dark or abs(self.factor - 1) <= _MISMATCH
 
 
-def meet(low: Range, high: Range) -> bool:
+def meet(low: SampledRange, high: SampledRange) -> bool:
     """Whether their counts can be compared somewhere. `low` starts first."""
     end = low.span[1]
     step = max(low.grid.dispersion, high.grid.dispersion)
@@ -68,7 +71,7 @@ def meet(low: Range, high: Range) -> bool:
     )
 
 
-def with_sound_ends(low: Range, high: Range) -> tuple[Range, Range]:
+def with_sound_ends(low: SampledRange, high: SampledRange) -> tuple[SampledRange, SampledRange]:
     """The flank of a white line passes for a faded end, until the next range carries it on."""
     ends = (np.flatnonzero(own.usable) for own in (low, high))
     inner = np.arange(low.grid.size) <= next(ends)[-1], np.arange(high.grid.size) >= next(ends)[0]
@@ -89,19 +92,29 @@ def with_sound_ends(low: Range, high: Range) -> tuple[Range, Range]:
     return (whole[0], whole[1]) if sound else (low, high)
 
 
-def mismatch_warnings(low: Range, high: Range) -> list[str]:
+def mismatch_warnings(low: SampledRange, high: SampledRange) -> list[Diagnostic]:
     seam = find_seam(*pieces_of(with_sound_ends(low, high)))
     if seam.is_smooth:
         return []
-    both = called([low, high]).capitalize()
+    both, numbers = called([low.number, high.number]).capitalize(), [low.number, high.number]
     if not 0 < seam.factor < np.inf:
-        return [f"{both} do not match where they meet: one has no counts. Check their dark levels."]
+        return [
+            Code.RANGES_MISMATCH(
+                f"{both} do not match where they meet: one has no counts. Check their dark levels.",
+                ranges=numbers,
+                factor=None,
+            )
+        ]
     return [
-        f"{both} do not match where they meet: range {high.number} has {seam.factor:.3g} times the "
-        "counts that the exposures predict. A dark level does no harm, but a wrong exposure makes "
-        f"the ratios between their elements wrong. If range {high.number} was in truth exposed "
-        f"{high.over(low) * seam.factor:.3g} times as long as range {low.number}, correct the "
-        "metadata, or give exposure_ratio for each range."
+        Code.RANGES_MISMATCH(
+            f"{both} do not match where they meet: range {high.number} has {seam.factor:.3g} "
+            "times the counts that the exposures predict. A dark level does no harm, but a wrong "
+            f"exposure makes the ratios between their elements wrong. If range {high.number} was "
+            f"in truth exposed {high.over(low) * seam.factor:.3g} times as long as range "
+            f"{low.number}, correct the metadata, or give exposure_ratio for each range.",
+            ranges=numbers,
+            factor=seam.factor,
+        )
     ]
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 
 #: An upper limit lies this many errors above the value.
 _LIMIT = 2.0
@@ -12,20 +14,20 @@ _LIMIT = 2.0
 _CLAIMED, _MATERIAL = 3.0, 0.01
 
 
-def absence_remarks(
+def absence_diagnostics(
     unseen: Iterable[str],
     doubtful: Iterable[str],
     places: Mapping[str, int],
     mean: AnyArray,
     noise: Floats,
     model: Floats,
-) -> tuple[list[str], list[str]]:
+) -> list[Diagnostic]:
     """Notes and warnings. By element, `places` are where its abundance is in the `mean` record, and
     in the variances from the `noise` and from the `model`."""
     values = mean["values"]
     total = float(values[list(places.values())].sum())
     if not total > 0:
-        return [], []
+        return []
     notes, claimed = [], []
     for element in (e for e in (*unseen, *doubtful) if e in places):
         k = places[element]
@@ -35,19 +37,25 @@ def absence_remarks(
         else:
             limit = values[k] + _LIMIT * error
             notes.append(_limit_note(element, 100 * limit / (total - values[k] + limit)))
-    return notes, _doubts(claimed)
+    return notes + _doubts(claimed)
 
 
-def _limit_note(element: str, percent: float) -> str:
-    return (
+def _limit_note(element: str, percent: float) -> Diagnostic:
+    return Code.ELEMENT_UNSEEN(
         f"{element} shows no edge in the mean spectrum. Its upper limit there is "
-        f"{float(f'{percent:.2g}'):g} at. %, at two errors."
+        f"{float(f'{percent:.2g}'):g} at. %, at two errors.",
+        element,
+        upper_limit=percent,
     )
 
 
-def _doubts(elements: Sequence[str]) -> list[str]:
+def _doubts(elements: Sequence[str]) -> list[Diagnostic]:
     return [
-        f"{element} shows no clear edge, though the spectra do not rule it out. If it is absent, "
-        "its abundance is false and biases its neighbours'. Fit without it to see by how much."
+        Code.ELEMENT_DOUBTFUL(
+            f"{element} shows no clear edge, though the spectra do not rule it out. If it is "
+            "absent, its abundance is false and biases its neighbours'. Fit without it to see by "
+            "how much.",
+            element,
+        )
         for element in elements
     ]

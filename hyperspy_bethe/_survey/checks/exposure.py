@@ -11,6 +11,8 @@ from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._detector.low_loss.peak import zero_loss_reach
 from hyperspy_bethe._detector.low_loss.zero_loss import relative_thickness
 from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.constants import REST_ENERGY
 from hyperspy_bethe._physics.edges import atomic_number
 from hyperspy_bethe._physics.kinematics import Microscope
@@ -52,7 +54,7 @@ def exposure_warnings(
     ratio: float,
     abundances: Mapping[str, float],
     microscope: Microscope,
-) -> list[str]:
+) -> list[Diagnostic]:
     """`offset` is what the counts hold besides electrons. `abundances` are by element."""
     grid = measurement.frame.grid
     reach = zero_loss_reach(measurement.low_losses, grid.dispersion)
@@ -64,15 +66,26 @@ def exposure_warnings(
     if not np.ndim(offset) and (seen := _ratio_in_overlap(counts, measurement)):
         if 1 / _STRAY < seen / ratio < _TOLERATED:
             return []
-        return [f"{said} where the two spectra overlap, their counts give {seen:.3g}. {_CURE}"]
+        return [
+            Code.EXPOSURE_CONTRADICTED(
+                f"{said} where the two spectra overlap, their counts give {seen:.3g}. {_CURE}",
+                ratio=ratio,
+                in_overlap=seen,
+            )
+        ]
     if measurement.hides_plasmons:
         return []
     densities = {element: 1e10 * value / ratio for element, value in abundances.items()}
     due = sum(n / _atoms_per_free_path(e, microscope) for e, n in densities.items())
     if due > _MOST_ATOMS * max(thickness, 5 * _THINNEST):
         return [
-            f"{said} it gives {sum(densities.values()):.3g} atoms/nm², which would make t/lambda "
-            f"about {due:.2g}, and the low loss has {thickness:.2f}. {_CURE}"
+            Code.EXPOSURE_CONTRADICTED(
+                f"{said} it gives {sum(densities.values()):.3g} atoms/nm², which would make "
+                f"t/lambda about {due:.2g}, and the low loss has {thickness:.2f}. {_CURE}",
+                ratio=ratio,
+                t_over_lambda=thickness,
+                implied=due,
+            )
         ]
     if np.ndim(offset) or due > _FEW_ATOMS * thickness:
         return []
@@ -83,8 +96,12 @@ def exposure_warnings(
     least = _LEAST_TAIL / energy**3 * _collected(energy, microscope) * -np.expm1(-thickness)
     if energy[0] > 2 * _PLASMONS and 0 < chance.sum() < least.sum():
         return [
-            f"{said} the core loss's background is then far weaker than in any solid with the "
-            f"low loss's t/lambda of {thickness:.2f}. {_CURE}"
+            Code.EXPOSURE_CONTRADICTED(
+                f"{said} the core loss's background is then far weaker than in any solid with the "
+                f"low loss's t/lambda of {thickness:.2f}. {_CURE}",
+                ratio=ratio,
+                t_over_lambda=thickness,
+            )
         ]
     return []
 

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from hyperspy_bethe._arrays import Bools, Floats
-from hyperspy_bethe._data.elements import Name
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.edges import Subshell, elements, subshells
 from hyperspy_bethe._spec.edge import Edge
-from hyperspy_bethe._survey.edges.shells import is_added, main_onset, minor_edge
+from hyperspy_bethe._survey.edges.shells import minor_edge
 from hyperspy_bethe._survey.edges.windows import CLOSE
 
 #: A residual is structure if, over this many eV, it is this many standard deviations and this share
@@ -28,7 +29,9 @@ _WIDE = 8.0
 _TAIL = 100.0
 
 
-def misfit_warnings(curves: Curves, noise: Noise, edges: Sequence[Edge], local: bool) -> list[str]:
+def misfit_warnings(
+    curves: Curves, noise: Noise, edges: Sequence[Edge], local: bool
+) -> list[Diagnostic]:
     energy, used = curves.energy, np.isfinite(curves.model)
     if local:
         used = used & ~_harmless(energy, edges)
@@ -64,11 +67,17 @@ def misfit_warnings(curves: Curves, noise: Noise, edges: Sequence[Edge], local: 
         np.argmax(np.where(peaks if peaks.any() else structured, np.abs(residual) / allowed, 0))
     )
     candidates = _edges_near(energy[worst], {edge.name for edge in edges})
+    listed = ", ".join(f"{name} ({onset:g} eV)" for name, onset in candidates.items())
     return [
-        f"The model does not describe the data: the largest structured residual is at "
-        f"{energy[worst]:.0f} eV, {100 * residual[worst] / level[worst]:+.0f} % of the fit. "
-        + (f"Edges that could lie there: {', '.join(candidates)}. " if candidates else "")
-        + "Check the elements, the low loss and the energy range."
+        Code.MISFIT(
+            f"The model does not describe the data: the largest structured residual is at "
+            f"{energy[worst]:.0f} eV, {100 * residual[worst] / level[worst]:+.0f} % of the fit. "
+            + (f"Edges that could lie there: {listed}. " if candidates else "")
+            + "Check the elements, the low loss and the energy range.",
+            energy=energy[worst],
+            share=residual[worst] / level[worst],
+            candidates=list(candidates),
+        )
     ]
 
 
@@ -81,39 +90,47 @@ def _harmless(energy: Floats, edges: Sequence[Edge]) -> Bools:
     return harmless
 
 
-def short_tail_remarks(edges: Sequence[Edge], last: float) -> tuple[list[str], list[str]]:
-    """Notes and warnings on edges with too little spectrum after them."""
-    notes: list[str] = []
-    warnings: list[str] = []
-    for edge in edges:
-        if last - edge.onset < _TAIL and not minor_edge(edge):
-            (warnings if last - edge.onset < _TAIL / 2 else notes).append(
-                f"The fit ends only {last - edge.onset:.0f} eV after the onset of {edge.name}, "
-                "inside its fine structure, which can bias its abundance by 20 % or more."
-            )
-    return notes, warnings
+def short_tail_warnings(edges: Sequence[Edge], last: float) -> list[Diagnostic]:
+    """Warn of edges with too little spectrum between their onset and `last` eV."""
+    return [
+        Code.SHORT_TAIL(
+            f"The fit ends only {last - edge.onset:.0f} eV after the onset of {edge.name}, "
+            "inside its fine structure, which can bias its abundance by 20 % or more.",
+            edge.name,
+            length=last - edge.onset,
+        )
+        for edge in edges
+        if last - edge.onset < _TAIL and not minor_edge(edge)
+    ]
 
 
-def variance_warnings(variance: Floats | None, fitted: Bools) -> list[str]:
+def variance_warnings(variance: Floats | None, fitted: Bools) -> list[Diagnostic]:
     if variance is None or np.mean(variance[:, fitted] <= 0) < 1e-3:
         return []
     return [
-        "The signal's noise variance is zero or negative in many channels, so it follows the "
-        "noise, which biases the fit. Remove it with set_noise_variance(None), and it is "
-        "estimated."
+        Code.VARIANCE_NOT_POSITIVE(
+            "The signal's noise variance is zero or negative in many channels, so it follows the "
+            "noise, which biases the fit. Remove it with set_noise_variance(None), and it is "
+            "estimated."
+        )
     ]
 
 
-def range_warnings(first: float, last: float) -> list[str]:
+def range_warnings(first: float, last: float) -> list[Diagnostic]:
     if last <= _WIDE * first:
         return []
     return [
-        f"The fit runs from {first:g} to {last:g} eV. Over so wide a range four power laws cannot "
-        "follow every background, which biases the lowest edges most. Narrow it with energy_range."
+        Code.RANGE_TOO_WIDE(
+            f"The fit runs from {first:g} to {last:g} eV. Over so wide a range four power laws "
+            "cannot follow every background, which biases the lowest edges most. Narrow it with "
+            "energy_range.",
+            first=first,
+            last=last,
+        )
     ]
 
 
-def gap_warnings(curves: Curves, fitted: Bools) -> list[str]:
+def gap_warnings(curves: Curves, fitted: Bools) -> list[Diagnostic]:
     """A window may be cut short, but a gap in it hides strength that the sum rule needs."""
     warnings = []
     for name in curves.fine_structure:
@@ -123,13 +140,17 @@ def gap_warnings(curves: Curves, fitted: Bools) -> list[str]:
         ]
         if inside.size and inside.mean() < 0.9:
             warnings.append(
-                f"{100 * (1 - inside.mean()):.0f} % of the window of {name} is masked. The edge "
-                "is taken to be atomic there, which biases its abundance if it is not."
+                Code.WINDOW_MASKED(
+                    f"{100 * (1 - inside.mean()):.0f} % of the window of {name} is masked. The "
+                    "edge is taken to be atomic there, which biases its abundance if it is not.",
+                    name,
+                    share=1 - inside.mean(),
+                )
             )
     return warnings
 
 
-def _edges_near(energy: float, modelled: set[str]) -> list[str]:
+def _edges_near(energy: float, modelled: set[str]) -> dict[str, float]:
     found: dict[str, Subshell] = {}
     for element in elements():
         for s in subshells(element):
@@ -140,37 +161,10 @@ def _edges_near(energy: float, modelled: set[str]) -> list[str]:
     ranked = sorted(
         found.items(), key=lambda item: (item[1].n > 2, abs(energy - 5 - item[1].onset))
     )
-    return [f"{name} ({s.onset:g} eV)" for name, s in ranked[:6]]
+    return {name: s.onset for name, s in ranked[:6]}
 
 
-def quantifying_edges(edges: Sequence[Edge], names: Sequence[Name]) -> dict[str, str]:
-    """By element, the edge that gives its abundance: the one named, or else the most trustworthy.
-
-    That is a major edge with its strongest subshell in range, and of those the deepest shell, whose
-    cross section is known best and which lies clear of the plasmons. eXSpy's edges come first, as
-    the others lie so deep that they have far fewer counts.
-    """
-    chosen = {}
-    order = [name.element for name in names] + [edge.element for edge in edges]
-    for element in dict.fromkeys(order):
-        own = [edge for edge in edges if edge.element == element]
-        named = {name.edge for name in names if name.element == element}
-        if own:
-            best = max(
-                own,
-                key=lambda e: (
-                    e.name in named,
-                    not minor_edge(e),
-                    main_onset(e),
-                    not is_added(e),
-                    e.onset,
-                ),
-            )
-            chosen[element] = best.name
-    return chosen
-
-
-def overlap_warnings(edges: Sequence[Edge], values: Floats, covariance: Floats) -> list[str]:
+def overlap_warnings(edges: Sequence[Edge], values: Floats, covariance: Floats) -> list[Diagnostic]:
     """`values` and `covariance` are the edges' abundances in the mean spectrum."""
     warnings = []
     for (i, a), (j, b) in combinations(enumerate(edges), 2):
@@ -181,12 +175,22 @@ def overlap_warnings(edges: Sequence[Edge], values: Floats, covariance: Floats) 
             error = np.sqrt(max(covariance[i, i] + covariance[j, j] - 2 * covariance[i, j], 0))
             if abs(values[i] - values[j]) > max(4 * error, _DISAGREE * max(values[i], values[j])):
                 warnings.append(
-                    f"{a.name} and {b.name} disagree on the abundance of {a.element}: "
-                    f"{values[i]:.3g} and {values[j]:.3g}. Name the one to use, as in {b.name!r}."
+                    Code.EDGES_DISAGREE(
+                        f"{a.name} and {b.name} disagree on the abundance of {a.element}: "
+                        f"{values[i]:.3g} and {values[j]:.3g}. Name the one to use, as in "
+                        f"{b.name!r}.",
+                        a.name,
+                        other=b.name,
+                        abundances=[values[i], values[j]],
+                    )
                 )
         elif abs(a.onset - b.onset) >= CLOSE and covariance[i, j] < -0.95 * np.sqrt(product):
             warnings.append(
-                f"{a.name} and {b.name} can hardly be told apart: what one gains, the other loses. "
-                "Their sum is better known than either."
+                Code.EDGES_CORRELATED(
+                    f"{a.name} and {b.name} can hardly be told apart: what one gains, the other "
+                    "loses. Their sum is better known than either.",
+                    a.name,
+                    other=b.name,
+                )
             )
     return warnings

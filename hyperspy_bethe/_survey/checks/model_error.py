@@ -4,6 +4,8 @@ import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray
 from hyperspy_bethe._description.systematic import model_covariance
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.records import square
 from hyperspy_bethe._spec.shared_errors import SharedErrors
 from hyperspy_bethe._survey.local_fit.discrepancy import matrix_root
@@ -39,12 +41,16 @@ def relative_model_errors(shared: SharedErrors, mean: AnyArray) -> list[float | 
 
 def model_error_warnings(
     errors: dict[str, float | None], causes: dict[str, str], reported: list[str], mean: AnyArray
-) -> list[str]:
+) -> list[Diagnostic]:
     """`errors` are by edge, in the order of the values. Only `reported` edges are warned of."""
     values, noise = mean["values"], np.sqrt(np.diag(square(mean["covariance"])).clip(0))
     least = _MATERIAL * values[: len(errors)].max(initial=0)
     return [
-        f"The model's error in {name} is {100 * error:.0f} %, mostly because {causes[name]}."
+        Code.LARGE_MODEL_ERROR(
+            f"The model's error in {name} is {100 * error:.0f} %, mostly because {causes[name]}.",
+            name,
+            error=error,
+        )
         for k, (name, error) in enumerate(errors.items())
         if name in reported and name in causes and error and error > _LARGE
         if values[k] > max(_SEEN * noise[k], least)

@@ -9,6 +9,8 @@ from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._detector.low_loss.peak import zero_loss_reach
 from hyperspy_bethe._detector.low_loss.zero_loss import relative_thickness, zero_loss_channels
 from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._io.axes import axes_differ
 
 #: One low loss suits a map whose t/lambda spans less than this. More moves a ratio by 4 %.
@@ -28,13 +30,15 @@ _ONE_MATERIAL = 0.5
 _FEWEST_PLACES = 6
 
 
-def pairing_warnings(measurement: Measurement, fitted: Bools, offset: float | Floats) -> list[str]:
+def pairing_warnings(
+    measurement: Measurement, fitted: Bools, offset: float | Floats
+) -> list[Diagnostic]:
     """`offset` is what the core loss holds besides its electrons."""
     spectra, runs = measurement.spectra, measurement.sample.runs
     if spectra.low_loss is None:
         return []
-    if spectra.low_loss.per_pixel and (said := _other_axes(spectra.axes, spectra.low_loss.axes)):
-        return [said]
+    if spectra.low_loss.per_pixel and (found := _other_axes(spectra.axes, spectra.low_loss.axes)):
+        return found
     channels = np.flatnonzero(fitted & np.isfinite(runs.counts).all(axis=0))
     if len(runs.counts) < _FEWEST_PLACES or channels.size < 4 * _STRETCHES or np.ndim(offset):
         return []
@@ -44,12 +48,20 @@ def pairing_warnings(measurement: Measurement, fitted: Bools, offset: float | Fl
     return _wedge(counts, measurement)
 
 
-def _other_axes(core: Sequence[Mapping[str, Any]], low: Sequence[Mapping[str, Any]]) -> str:
+def _other_axes(
+    core: Sequence[Mapping[str, Any]], low: Sequence[Mapping[str, Any]]
+) -> list[Diagnostic]:
     where = axes_differ(core, low)
-    return where and (
-        f"The low loss seems to be of other pixels than the core loss: {where}. Each pixel then "
-        "gets the plural scattering of another position. Crop both alike, or correct that axis."
-    )
+    if not where:
+        return []
+    return [
+        Code.LOW_LOSS_OF_OTHER_PIXELS(
+            f"The low loss seems to be of other pixels than the core loss: {where}. Each pixel "
+            "then gets the plural scattering of another position. Crop both alike, or correct "
+            "that axis.",
+            axes=where,
+        )
+    ]
 
 
 def _halves(counts: Floats) -> Floats:
@@ -66,7 +78,7 @@ def _spread(halves: Floats) -> float:
     return float(np.sqrt(max(np.cov(halves)[0, 1], 0)) / mean) if mean > 0 else 0.0
 
 
-def _wedge(counts: Floats, measurement: Measurement) -> list[str]:
+def _wedge(counts: Floats, measurement: Measurement) -> list[Diagnostic]:
     """The background before the edges grows with the thickness."""
     dispersion = measurement.frame.grid.dispersion
     reach = zero_loss_reach(measurement.low_losses, dispersion)
@@ -83,10 +95,14 @@ def _wedge(counts: Floats, measurement: Measurement) -> list[str]:
         return []
     thin, thick = usual * np.quantile(before, [0.02, 0.98]) / before.mean()
     return [
-        f"One low loss serves a map whose thickness varies: by its background, t/lambda runs from "
-        f"about {thin:.2f} to {thick:.2f}. Ratios then change with the thickness, by some 15 % for "
-        "each unit of t/lambda. Give a low loss per pixel, or fit regions of one thickness, each "
-        "with its own low loss."
+        Code.THICKNESS_VARIES(
+            "One low loss serves a map whose thickness varies: by its background, t/lambda runs "
+            f"from about {thin:.2f} to {thick:.2f}. Ratios then change with the thickness, by "
+            "some 15 % for each unit of t/lambda. Give a low loss per pixel, or fit regions of "
+            "one thickness, each with its own low loss.",
+            thinnest=thin,
+            thickest=thick,
+        )
     ]
 
 
@@ -100,7 +116,9 @@ def _shape_follows(halves: Floats, brightness: Floats) -> bool:
     return bool(np.mean(slopes**2 / variances) > _OTHER_SHAPE)
 
 
-def _other_contrast(counts: Floats, low_losses: Floats, measurement: Measurement) -> list[str]:
+def _other_contrast(
+    counts: Floats, low_losses: Floats, measurement: Measurement
+) -> list[Diagnostic]:
     """In one material, both signals have more losses where it is thicker."""
     dispersion = measurement.frame.grid.dispersion
     ends = zero_loss_channels(low_losses, dispersion) + zero_loss_reach(low_losses, dispersion)
@@ -118,7 +136,10 @@ def _other_contrast(counts: Floats, low_losses: Floats, measurement: Measurement
     if correlation > _ALIKE or np.median(other) > _ONE_MATERIAL * _spread(totals):
         return []
     return [
-        "The low loss seems to be of other pixels than the core loss: where one shows a thick "
-        f"specimen, the other does not (their correlation is {correlation:.2f}). Check that both "
-        "are of one scan, and that neither was flipped or transposed."
+        Code.LOW_LOSS_OF_OTHER_PIXELS(
+            "The low loss seems to be of other pixels than the core loss: where one shows a thick "
+            f"specimen, the other does not (their correlation is {correlation:.2f}). Check that "
+            "both are of one scan, and that neither was flipped or transposed.",
+            correlation=correlation,
+        )
     ]

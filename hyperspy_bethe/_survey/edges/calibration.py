@@ -1,12 +1,13 @@
 """Apply a calibration to the edges of a plan."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, replace
+from dataclasses import asdict, astuple, replace
 from typing import Any
 
 from hyperspy_bethe._data.calibration import Calibration, calibrated_options
 from hyperspy_bethe._data.options import Options
-from hyperspy_bethe._diagnostics.remarks import Remarks
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.cross_section import Curve
 from hyperspy_bethe._physics.kinematics import Microscope
 from hyperspy_bethe._spec.edge import Edge
@@ -32,15 +33,21 @@ def scaled_curves(
     }
 
 
-def calibrated(edges: Sequence[Edge], options: Options, remarks: Remarks) -> list[Edge]:
+def calibrated(
+    edges: Sequence[Edge], options: Options, diagnostics: list[Diagnostic]
+) -> list[Edge]:
     calibration = options.calibration
     if calibration is None:
         return list(edges)
-    remarks.warnings += mismatches(calibration, calibrated_options(options), edges[0].microscope)
+    diagnostics += mismatches(
+        calibration, calibrated_options(options, options.background), edges[0].microscope
+    )
     return [replace(e, curves=scaled_curves(e.curves, e.name, calibration)) for e in edges]
 
 
-def mismatches(calibration: Calibration, own: dict[str, Any], microscope: Microscope) -> list[str]:
+def mismatches(
+    calibration: Calibration, own: dict[str, Any], microscope: Microscope
+) -> list[Diagnostic]:
     """Warnings on using it with these `calibrated_options`. Other cross sections are an error."""
     warnings = []
     other = {k: v for k, v in calibration.options.items() if k in own and v != own[k]}
@@ -52,20 +59,30 @@ def mismatches(calibration: Calibration, own: dict[str, Any], microscope: Micros
         )
     if other:
         warnings.append(
-            f"The calibration on {calibration.compound} was made with {said}, whose errors differ "
-            "from this fit's. Make it again with the same settings."
+            Code.CALIBRATION_OTHER_FIT(
+                f"The calibration on {calibration.compound} was made with {said}, whose errors "
+                "differ from this fit's. Make it again with the same settings.",
+                made_with=other,
+            )
         )
     if not _is_same(calibration, microscope):
         warnings.append(
-            f"The calibration on {calibration.compound} was made at {calibration._conditions()}, "
-            "and these spectra at another beam energy or angle: {:g} keV, {:g} and {:g} mrad. The "
-            "error of a cross section changes with those, so the systematic error is too small. "
-            "Measure the compound under these conditions.".format(*astuple(microscope))
+            Code.CALIBRATION_OTHER_MICROSCOPE(
+                f"The calibration on {calibration.compound} was made at "
+                f"{calibration._conditions()}, and these spectra at another beam energy or angle: "
+                f"{microscope.beam_energy:g} keV, {microscope.convergence_angle:g} and "
+                f"{microscope.collection_angle:g} mrad. The error of a cross section changes with "
+                "those, so the systematic error is too small. Measure the compound under these "
+                "conditions.",
+                **asdict(microscope),
+            )
         )
     return warnings
 
 
-def window_warnings(calibration: Calibration | None, widths: Mapping[str, float]) -> list[str]:
+def window_warnings(
+    calibration: Calibration | None, widths: Mapping[str, float]
+) -> list[Diagnostic]:
     """The model's error changes with the windows, and cancels only as far as they are alike."""
     theirs = calibration.options.get("windows", {}) if calibration else {}
     pairs = {edge: (theirs[edge], width) for edge, width in widths.items() if edge in theirs}
@@ -75,28 +92,37 @@ def window_warnings(calibration: Calibration | None, widths: Mapping[str, float]
     said = (f"{edge} ({a:.0f} eV there, {b:.0f} eV here)" for edge, (a, b) in other.items())
     narrower = {edge: round(min(pair)) for edge, pair in other.items()}
     return [
-        f"The calibration on {calibration.compound} had other fine-structure windows for "
-        f"{' and '.join(said)}, so less of the model's error cancels. Give both fits "
-        f"fine_structure_width={narrower}, and the same energy_range."
+        Code.CALIBRATION_OTHER_WINDOWS(
+            f"The calibration on {calibration.compound} had other fine-structure windows for "
+            f"{' and '.join(said)}, so less of the model's error cancels. Give both fits "
+            f"fine_structure_width={narrower}, and the same energy_range.",
+            widths=other,
+        )
     ]
 
 
-def low_loss_warnings(calibration: Calibration | None, has_low_loss: bool) -> list[str]:
+def low_loss_warnings(calibration: Calibration | None, has_low_loss: bool) -> list[Diagnostic]:
     if calibration is None or calibration.options.get("has low loss") in (None, has_low_loss):
         return []
     return [
-        f"Of this fit and the calibration on {calibration.compound}, only one had a low loss. "
-        "Plural scattering then acts on the other alone, and the ratios can be far off. Give a low "
-        "loss to both."
+        Code.CALIBRATION_OTHER_LOW_LOSS(
+            f"Of this fit and the calibration on {calibration.compound}, only one had a low loss. "
+            "Plural scattering then acts on the other alone, and the ratios can be far off. Give "
+            "a low loss to both."
+        )
     ]
 
 
-def unused_warnings(calibration: Calibration | None, reported: Sequence[str]) -> list[str]:
+def unused_warnings(calibration: Calibration | None, reported: Sequence[str]) -> list[Diagnostic]:
     if calibration is None or len({*calibration.factors} & {*reported}) > 1:
         return []
     return [
-        f"The calibration on {calibration.compound} compares {' and '.join(calibration.factors)}, "
-        f"but this fit reports {', '.join(reported)}. So it removes the error of no ratio."
+        Code.CALIBRATION_UNUSED(
+            f"The calibration on {calibration.compound} compares "
+            f"{' and '.join(calibration.factors)}, but this fit reports {', '.join(reported)}. So "
+            "it removes the error of no ratio.",
+            reported=list(reported),
+        )
     ]
 
 

@@ -16,6 +16,7 @@ from hyperspy_bethe._spec.assembly import assemble
 from hyperspy_bethe._spec.edge import Edge
 from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.terms import Background, FineStructure, Shell
+from hyperspy_bethe._survey.jobs import first_job
 
 #: This many of the surveyed spectra are tried. Their mean would not do: drift blunts its lines.
 _SPECTRA = 8
@@ -36,7 +37,7 @@ def ringing_edges(edges: list[Edge], measurement: Measurement, fitted: Bools) ->
     if not windows:
         return []
     try:
-        job = measurement.rough_job(assemble(spec), 0.0)
+        job = first_job(assemble(spec), measurement, 0.0)
     except ValueError:  # The real design will say what is wrong, if anything is.
         return []
     sample = measurement.sample.subset

@@ -14,7 +14,8 @@ from hyperspy_bethe._data.named_edges import (
     shells_of,
 )
 from hyperspy_bethe._data.options import Options
-from hyperspy_bethe._diagnostics.remarks import Remarks
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.cross_section import shell_curves
 from hyperspy_bethe._physics.edges import Subshell, subshells
 from hyperspy_bethe._physics.kinematics import Microscope
@@ -94,6 +95,7 @@ def candidate_edges(
 
 def placed_edges(
     edges: Sequence[Edge],
+    unseen: Sequence[str],
     options: Options,
     mean: Floats,
     grid: Grid,
@@ -106,11 +108,11 @@ def placed_edges(
         return list(edges), {edge.name: "tabulated" for edge in edges}
     given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
     found_on_line: dict[str, float] = {}
-    majors = [] if options.as_recorded else list(filter(is_major, seen(edges, options)))
+    majors = list(filter(is_major, seen(edges, unseen)))
     if line := stretched_axis(majors, mean, grid):
         edges, found_on_line = [replace(edge, onset=line.onset(edge)) for edge in edges], line.seen
     # Minor edges are too faint to find, and would only narrow the search for their neighbours.
-    sought = list(filter(is_major, seen(edges, options)))
+    sought = list(filter(is_major, seen(edges, unseen)))
     found = estimate_shifts(sought, mean, grid, low_loss, zero, resolution, options.is_local)
     shifts = {edge.name: shift for edge, shift in zip(sought, found, strict=True)}
     shifts |= {name: 0.0 for name in found_on_line if shifts[name] is None}
@@ -157,8 +159,8 @@ def taken_for_others(
     ]
 
 
-def seen(edges: Sequence[Edge], options: Options) -> list[Edge]:
-    return [edge for edge in edges if edge.element not in options.unseen]
+def seen(edges: Sequence[Edge], unseen: Sequence[str]) -> list[Edge]:
+    return [edge for edge in edges if edge.element not in unseen]
 
 
 def is_major(edge: Edge) -> bool:
@@ -166,7 +168,7 @@ def is_major(edge: Edge) -> bool:
 
 
 def edges_in_range(
-    edges: Sequence[Edge], grid: Grid, fitted: Bools, remarks: Remarks
+    edges: Sequence[Edge], grid: Grid, fitted: Bools, diagnostics: list[Diagnostic]
 ) -> tuple[list[Edge], Bools]:
     """Drop what is too near an end to be quantified, with the channels that it would spoil."""
     energy = grid.energy
@@ -175,9 +177,13 @@ def edges_in_range(
     for edge in edges[::-1]:
         if last - after < edge.onset < last + LEAST_BEFORE and is_major(edge):
             last = edge.onset - LEAST_BEFORE
-            remarks.warnings.append(
-                f"{edge.name} starts at {edge.onset:g} eV, too near the end of the spectrum to be "
-                "quantified, so the fit stops before it."
+            diagnostics.append(
+                Code.EDGE_AT_END(
+                    f"{edge.name} starts at {edge.onset:g} eV, too near the end of the spectrum "
+                    "to be quantified, so the fit stops before it.",
+                    edge.name,
+                    onset=edge.onset,
+                )
             )
     inside = [edge.onset for edge in edges if first + before <= edge.onset <= last - after]
     for edge in edges:
@@ -187,9 +193,14 @@ def edges_in_range(
                 - _NEAR_EDGE / 2
             )
             first = max(first, min(edge.onset + _NEAR_EDGE, room))
-            remarks.warnings.append(
-                f"{edge.name} starts at {edge.onset:g} eV, with no background before it, so it "
-                f"cannot be quantified. The fit starts at {first:g} eV."
+            diagnostics.append(
+                Code.EDGE_AT_START(
+                    f"{edge.name} starts at {edge.onset:g} eV, with no background before it, so it "
+                    f"cannot be quantified. The fit starts at {first:g} eV.",
+                    edge.name,
+                    onset=edge.onset,
+                    fit_from=first,
+                )
             )
     kept = []
     for edge in edges:
@@ -205,3 +216,30 @@ def edges_in_range(
 
 def minor_edge(edge: Edge) -> bool:
     return not any(s.major for s in _members(edge))
+
+
+def quantifying_edges(edges: Sequence[Edge], names: Sequence[Name]) -> dict[str, str]:
+    """By element, the edge that gives its abundance: the one named, or else the most trustworthy.
+
+    That is a major edge with its strongest subshell in range, and of those the deepest shell, whose
+    cross section is known best and which lies clear of the plasmons. eXSpy's edges come first, as
+    the others lie so deep that they have far fewer counts.
+    """
+    chosen = {}
+    order = [name.element for name in names] + [edge.element for edge in edges]
+    for element in dict.fromkeys(order):
+        own = [edge for edge in edges if edge.element == element]
+        named = {name.edge for name in names if name.element == element}
+        if own:
+            best = max(
+                own,
+                key=lambda e: (
+                    e.name in named,
+                    not minor_edge(e),
+                    main_onset(e),
+                    not is_added(e),
+                    e.onset,
+                ),
+            )
+            chosen[element] = best.name
+    return chosen

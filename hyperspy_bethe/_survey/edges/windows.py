@@ -11,7 +11,8 @@ from hyperspy_bethe._arrays import Bools
 from hyperspy_bethe._checks import is_auto
 from hyperspy_bethe._data.elements import by_edge
 from hyperspy_bethe._data.options import Options
-from hyperspy_bethe._diagnostics.remarks import Remarks
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._solver.job import Integration
 from hyperspy_bethe._spec.edge import GAP, LEAD, WINDOW_WIDTH, Edge, LeadRule
 from hyperspy_bethe._spec.grid import Grid
@@ -59,11 +60,12 @@ def has_automatic_step(options: Options, edges: Sequence[Edge]) -> list[str]:
 
 def with_windows(
     edges: Sequence[Edge],
+    unseen: Sequence[str],
     options: Options,
     grid: Grid,
     fitted: Bools,
     resolution: float,
-    remarks: Remarks,
+    diagnostics: list[Diagnostic],
     narrowed: Sequence[str] = (),
 ) -> list[Edge]:
     """`edges` ascend in onset. `resolution` is the width of the zero-loss peak in eV.
@@ -74,17 +76,22 @@ def with_windows(
     steps = _per_edge("fine_structure_step", options, edges)
     first, last = grid.bounds[:-1][fitted][0], grid.bounds[1:][fitted][-1]
     splittings = {edge.name: _splitting(edge, last, options.has_former_edges) for edge in edges}
-    owners = _owners(seen(edges, options), widths, splittings)
+    owners = _owners(seen(edges, unseen), widths, splittings)
     lead = min(max(LEAD, resolution), GAP)
     chosen, start, crowded = {}, None, False
     for edge, following in zip_longest(owners, owners[1:]):
         start = edge.onset if start is None else start
         if following and following.onset - edge.onset < CLOSE:
-            remarks.warnings.append(
-                f"{edge.name} and {following.name} start {following.onset - edge.onset:.3g} eV "
-                "apart, so their fine structure cannot be told apart. They share one window, and "
-                "their abundances rest on the shapes of their tails alone. Leave out one that is "
-                "absent."
+            diagnostics.append(
+                Code.EDGES_SHARE_WINDOW(
+                    f"{edge.name} and {following.name} start {following.onset - edge.onset:.3g} "
+                    "eV apart, so their fine structure cannot be told apart. They share one "
+                    "window, and their abundances rest on the shapes of their tails alone. Leave "
+                    "out one that is absent.",
+                    edge.name,
+                    other=following.name,
+                    apart=following.onset - edge.onset,
+                )
             )
             continue
         width = widths[edge.name]
@@ -98,10 +105,15 @@ def with_windows(
         after_short = crowded
         crowded = following is not None and following.onset - edge.onset - GAP < _SHORT
         if following and crowded:
-            remarks.warnings.append(
-                f"{following.name} starts only {following.onset - edge.onset:.3g} eV after "
-                f"{edge.name}, so their fine structure cannot be fully told apart, and both may "
-                "be biased."
+            diagnostics.append(
+                Code.EDGES_CLOSE(
+                    f"{following.name} starts only {following.onset - edge.onset:.3g} eV after "
+                    f"{edge.name}, so their fine structure cannot be fully told apart, and both "
+                    "may be biased.",
+                    following.name,
+                    other=edge.name,
+                    apart=following.onset - edge.onset,
+                )
             )
         step = steps[edge.name]
         if is_auto(step):

@@ -26,6 +26,7 @@ from hyperspy_bethe._spec.shared_errors import SharedErrors
 from hyperspy_bethe._spec.standards import Standards
 from hyperspy_bethe._spec.terms import INTENSITY, Amount, Background, Offset, Shell
 from hyperspy_bethe._survey.findings import Findings
+from hyperspy_bethe._survey.jobs import final_job
 from hyperspy_bethe._survey.phases import Phase, shape_basis, stacked_means
 
 from .drawing import drawn_smoothly
@@ -75,7 +76,7 @@ def measure_discrepancy(
     # Make the pixels' own fit, with its own weights, give each phase's mean its local values.
     none = np.zeros((len(phases), *[len(quantities)] * 2))
     draft = SharedErrors(weights, none, none, none)
-    job = measurement.job(assemble(spec.with_term(term(draft))), findings)
+    job = final_job(assemble(spec.with_term(term(draft))), measurement, findings)
     if plain is not fits.assembly:
         curves = _under_standards(curves, aims, fits, plain, shared, job)
     for smoothly in _CORRECTIONS if plain is fits.assembly else ():

@@ -23,6 +23,7 @@ from hyperspy_bethe._spec.terms import (
     Shell,
 )
 from hyperspy_bethe._survey.findings import Findings
+from hyperspy_bethe._survey.jobs import first_job
 from hyperspy_bethe._survey.phases import MOST_PHASES, Phase, find_phases
 
 from .estimate import Cause, LocalEstimate, Spectrum, estimate_locally
@@ -149,15 +150,18 @@ def fit_locally(
 ) -> LocalFits | None:
     """None if the spec has no edge or not our background, or if the data allow no such fit.
 
-    `measurement` must have been surveyed with the fixed values of this spec, which is a loosened one.
+    `measurement` must have the fixed values of this spec, which is a loosened one.
     Standards have no part in this fit, so an abundance is the same with them and without.
-    The shapes of the `calibrated` edges are trusted more; by default those of the calibration.
+    The shapes of the `calibrated` edges are trusted more.
+    By default the calibration names them.
     """
     if not {Shell, Background} <= {type(term) for term in spec.terms}:
         return None
     spec = spec.without_standards()
     calibrated = calibrated or (
-        findings.calibration._edges_with_calibrated_shapes if findings.calibration else ()
+        findings.options.calibration._edges_with_calibrated_shapes
+        if findings.options.calibration
+        else ()
     )
     terms = (
         replace(t, edge=replace(t.edge, calibrated=True))
@@ -170,7 +174,7 @@ def fit_locally(
     smooth = [t.name for t in spec.terms if t.role is Role.BACKGROUND or isinstance(t, Offset)]
     places = [place for amount, place in assembly.unknowns.items() if amount.term not in smooth]
     wanted = [k for place in places for k in range(place.start, place.stop)]
-    job = measurement.rough_job(assembly, findings.dark_offset)
+    job = first_job(assembly, measurement, findings.dark_offset)
     phases = find_phases(measurement.sample, job, MOST_PHASES if by_phase else 1)
     unseen = findings.still_unseen(spec)
     held = [shell for shell in spec.of_kind(Shell) if shell.edge.element in unseen]

@@ -12,6 +12,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from hyperspy_bethe._arrays import Floats
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.edge import ONSET_REACH, Edge
 from hyperspy_bethe._spec.grid import Grid
 
@@ -128,7 +130,7 @@ def _is_sharp(edge: Edge) -> bool:
     return bool(first >= _SHARP * plateau)
 
 
-def dispersion_warnings(estimated: Sequence[Edge]) -> list[str]:
+def dispersion_warnings(estimated: Sequence[Edge]) -> list[Diagnostic]:
     """For the edges whose onsets were found in the data, in ascending order."""
     sharp = [edge for edge in estimated if _is_sharp(edge)]
     onsets, shifts = (
@@ -144,8 +146,13 @@ def dispersion_warnings(estimated: Sequence[Edge]) -> list[str]:
         return []
     listed = ", ".join(f"{edge.name} {edge.shift:+.0f}" for edge in sharp)
     return [
-        f"The edges are off by more the higher they lie ({listed} eV), as if the dispersion were "
-        f"{100 * abs(slope):.1f} % too {'large' if slope > 0 else 'small'}. They are fitted where "
-        "they lie, so ratios hardly suffer. For true energies and areal densities, divide the "
-        f"axis's scale by {1 + slope:.3f}. If the axis is right, an element is misnamed."
+        Code.DISPERSION_OFF(
+            f"The edges are off by more the higher they lie ({listed} eV), as if the dispersion "
+            f"were {100 * abs(slope):.1f} % too {'large' if slope > 0 else 'small'}. They are "
+            "fitted where they lie, so ratios hardly suffer. For true energies and areal "
+            f"densities, divide the axis's scale by {1 + slope:.3f}. If the axis is right, an "
+            "element is misnamed.",
+            factor=1 + slope,
+            shifts={edge.name: edge.shift for edge in sharp},
+        )
     ]

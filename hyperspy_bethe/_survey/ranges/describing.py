@@ -1,6 +1,5 @@
 """One description of the whole, from those of its parts."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -10,35 +9,35 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from hyperspy_bethe._checks import is_auto
+from hyperspy_bethe._data.options import BY_EDGE
+from hyperspy_bethe._data.ranges import called
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._description.fine_structure import arch_name, replaced_name
 from hyperspy_bethe._description.ranges import RangeSettings
 from hyperspy_bethe._description.settings import NoiseSettings, Settings
 from hyperspy_bethe._description.white_lines import probe_places
-from hyperspy_bethe._detector.ranges.sampled import Range, called, names_of
+from hyperspy_bethe._detector.ranges.sampled import SampledRange
 from hyperspy_bethe._detector.ranges.seam import meet, mismatch_warnings
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic, unique
 from hyperspy_bethe._spec.shared_errors import SharedErrors
-from hyperspy_bethe._survey.checks.fit import quantifying_edges
 from hyperspy_bethe._survey.describing import with_window_warnings
 from hyperspy_bethe._survey.edges.calibration import unused_warnings
+from hyperspy_bethe._survey.edges.shells import quantifying_edges
 
 from .combination import Combination, Share
-from .parts import BY_EDGE, Part
+from .parts import Part
 from .weighing import PartValue, Weights, disagreements
 
-#: The element, or the edge, that a remark starts with or gives the error of.
-_SUBJECT = re.compile(
-    r"(?:The model's error in |The fit ends .* onset of )?([A-Z][a-z]?)(_[K-O])?\b"
-)
-#: Remarks with these words are made anew for all ranges together.
-_OF_THE_WHOLE = (" has no edge in ", " the error of no ratio", " other fine-structure windows ")
+#: These are made anew for all ranges together.
+_OF_THE_WHOLE = (Code.NO_EDGE_IN_RANGE, Code.CALIBRATION_UNUSED, Code.CALIBRATION_OTHER_WINDOWS)
 
 
-def panels_of(ranges: Sequence[Range], parts: Sequence[Part]) -> list[Part | Range]:
+def panels_of(ranges: Sequence[SampledRange], parts: Sequence[Part]) -> list[Part | SampledRange]:
     """What is drawn, ascending in energy: the parts, and the ranges that were not fitted."""
     idle = [r for r in ranges if not any(r in part.ranges for part in parts)]
-    panels: list[Part | Range] = [*parts, *idle]
+    panels: list[Part | SampledRange] = [*parts, *idle]
     return sorted(panels, key=lambda p: (p.ranges[0] if isinstance(p, Part) else p).grid.offset)
 
 
@@ -110,15 +109,22 @@ def _shared(parts: Sequence[Part], combination: Combination) -> SharedErrors | N
 
 
 def described(
-    ranges: Sequence[Range], parts: Sequence[Part], unit: Range, weights: Weights, mix: Combination
+    ranges: Sequence[SampledRange],
+    parts: Sequence[Part],
+    unit: SampledRange,
+    weights: Weights,
+    mix: Combination,
 ) -> Description:
-    panels, names = panels_of(ranges, parts), names_of(ranges)
+    panels, names = panels_of(ranges, parts), ranges[0].names
     shown = {name: _for_fine_structure(own) for name, own in weights.items() if own[0][0].edge}
     elements = quantifying_edges([m.edge for m in shown.values() if m.edge], names)
-    notes, warnings = _remarks(parts, weights, elements)
-    notes += [_why_idle(panel, ranges) for panel in panels if isinstance(panel, Range)]
-    warnings += [
-        f"{name.edge.rstrip('_')} has no edge in any range, so it is not quantified."
+    diagnostics = _mismatches(parts) + _of_the_parts(parts, weights, elements)
+    diagnostics += [_why_idle(panel, ranges) for panel in panels if isinstance(panel, SampledRange)]
+    diagnostics += [
+        Code.NO_EDGE_IN_RANGE(
+            f"{name.edge.rstrip('_')} has no edge in any range, so it is not quantified.",
+            name.edge.rstrip("_"),
+        )
         for name in names
         if not any(edge.startswith(name.edge) for edge in shown)
     ]
@@ -131,7 +137,7 @@ def described(
     of_standards = {name: shown[fit.edge] for fit in standards.values() for name in fit.quantities}
     of_standards |= {replaced_name(fit.edge): shown[fit.edge] for fit in standards.values()}
     arches = {arch_name(name): m for name, m in shown.items()}
-    warnings += unused_warnings(ranges[0].options.calibration, list(elements.values()))
+    diagnostics += unused_warnings(ranges[0].options.calibration, list(elements.values()))
     own = _settings(parts[0])
     is_absolute = all(_settings(part).exposure_ratio for part in parts)
     ratio = (own.exposure_ratio or 0.0) * unit.over(parts[0].leader)
@@ -149,8 +155,7 @@ def described(
         exposure_ratio=ratio if is_absolute else None,
         exposure_contradicted=any(_settings(part).exposure_contradicted for part in parts),
         noise=_noise(parts[0]),
-        notes=tuple(notes),
-        warnings=(*_mismatches(parts), *warnings, *disagreements(weights)),
+        diagnostics=unique([*diagnostics, *disagreements(weights)]),
         unseen=tuple(e for e, name in elements.items() if e in _settings(shown[name].part).unseen),
         model_errors={name: _model_error(weights[name]) for name in shown},
         cross_section_errors={
@@ -185,7 +190,7 @@ def _noise(part: Part) -> NoiseSettings:
     return NoiseSettings(source, part.noise.gain, own.correlation, part.noise.dark)
 
 
-def _as_given(ranges: Sequence[Range]) -> dict[str, Any]:
+def _as_given(ranges: Sequence[SampledRange]) -> dict[str, Any]:
     options = ranges[0].options
     names = (*BY_EDGE, "energy_range", "dark_offset", "gain", "correlation")
     given = {name: _plain(getattr(options, name)) for name in names}
@@ -204,7 +209,7 @@ def _plain(value: Any) -> Any:
     return None if value in ("auto", np.inf, -np.inf) else value
 
 
-def _mismatches(parts: Sequence[Part]) -> list[str]:
+def _mismatches(parts: Sequence[Part]) -> list[Diagnostic]:
     used = sorted((own for part in parts for own in part.ranges), key=lambda own: own.span)
     pairs = [pair for pair in combinations(used, 2) if meet(*pair)]
     return [text for pair in pairs for text in mismatch_warnings(*pair)]
@@ -216,44 +221,49 @@ def _model_error(own: list[tuple[PartValue, float]]) -> float | None:
     return float(error / value) if value > 0 and error else None
 
 
-def _remarks(
+def _of_the_parts(
     parts: Sequence[Part], weights: Weights, elements: dict[str, str]
-) -> tuple[list[str], list[str]]:
-    """Each with its range, unless all have it. Those on an edge that another gives are left out."""
+) -> list[Diagnostic]:
+    """Return the parts' diagnostics, each with its ranges unless all parts have it.
+
+    Those on an edge or an element that another part gives are left out.
+    """
     givers = {name: {m.part for m, _ in own} for name, own in weights.items()}
     givers |= {element: givers[edge] for element, edge in elements.items()}
-
-    def concerns(text: str, part: Part) -> bool:
-        found = _SUBJECT.match(text)
-        subject = found[1] + (found[2] or "") if found else ""
-        return part in givers.get(subject, {part}) and not any(
-            words in text for words in _OF_THE_WHOLE
-        )
-
-    lists = []
-    for kind in ("notes", "warnings"):
-        own = {p: [t for t in getattr(_settings(p), kind) if concerns(t, p)] for p in parts}
-        texts = [text for part in parts for text in part.notes if kind == "notes"]
-        for part in parts:
-            texts += [
-                text
-                if all(text in theirs for theirs in own.values())
-                else f"{called(part.ranges).capitalize()}: {text}"
-                for text in own[part]
-            ]
-        lists.append(list(dict.fromkeys(texts)))
-    return lists[0], lists[1]
+    kept = {
+        part: [
+            own
+            for own in _settings(part).diagnostics
+            if part in givers.get(own.subject, {part}) and own.code not in _OF_THE_WHOLE
+        ]
+        for part in parts
+    }
+    found = [note for part in parts if part.segment.joined for note in part.segment.joined.notes]
+    for part, diagnostics in kept.items():
+        numbers = [own.number for own in part.ranges]
+        for own in diagnostics:
+            if not all(own in theirs for theirs in kept.values()):
+                message = f"{called(numbers).capitalize()}: {own.message}"
+                own = replace(own, message=message, values={**own.values, "ranges": numbers})
+            found.append(own)
+    return found
 
 
-def _why_idle(own: Range, ranges: Sequence[Range]) -> str:
+def _why_idle(own: SampledRange, ranges: Sequence[SampledRange]) -> Diagnostic:
     start = f"Range {own.number}, {own.grid.offset:g} to {own.grid.last:g} eV,"
     if any(other.low_loss is own.signal for other in ranges):
-        return f"{start} is the low loss."
-    return f"{start} adds no edge of the elements, and is not fitted."
+        return Code.RANGE_NOT_FITTED(
+            f"{start} is the low loss.", ranges=[own.number], is_low_loss=True
+        )
+    return Code.RANGE_NOT_FITTED(
+        f"{start} adds no edge of the elements, and is not fitted.",
+        ranges=[own.number],
+        is_low_loss=False,
+    )
 
 
 def _range_settings(
-    own: Range, unit: Range, panels: list[Part | Range], weights: Weights
+    own: SampledRange, unit: SampledRange, panels: list[Part | SampledRange], weights: Weights
 ) -> RangeSettings:
     part = next((p for p in panels if isinstance(p, Part) and own in p.ranges), None)
     plain = RangeSettings(
@@ -267,7 +277,7 @@ def _range_settings(
     )
     if part is None:
         return plain
-    fit, (first, last) = _settings(part), part.spans[part.ranges.index(own)]
+    fit, (first, last) = _settings(part), part.segment.spans[part.ranges.index(own)]
     shares = {
         name: weight
         for name, measured in weights.items()
@@ -279,6 +289,6 @@ def _range_settings(
     return replace(plain, fitted=used, shares=shares, dark_offset=fit.dark_offset)
 
 
-def _giver(part: Part, onset: float) -> Range:
+def _giver(part: Part, onset: float) -> SampledRange:
     """Of joined ranges, the one in which an edge starts."""
-    return part.ranges[max(sum(first <= onset for first, _ in part.spans) - 1, 0)]
+    return part.ranges[max(sum(first <= onset for first, _ in part.segment.spans) - 1, 0)]

@@ -13,6 +13,7 @@ from hyperspy_bethe._detector.ranges.pieces import Piece
 from hyperspy_bethe._solver.weighting import measured_noise
 from hyperspy_bethe._spec.assembly import assemble
 from hyperspy_bethe._survey.choosing import ChosenModel
+from hyperspy_bethe._survey.jobs import first_job
 from hyperspy_bethe._survey.local_fit.fits import loosened
 
 #: A piece needs this many channels outside the windows for its own noise to be measured.
@@ -40,7 +41,7 @@ def noises_of(joined: Joined, chosen: ChosenModel) -> list[Noise]:
     `chosen` is that of the joined signal without a variance.
     """
     measurement, findings = chosen.measurement, chosen.findings
-    job = measurement.rough_job(assemble(loosened(chosen.spec)), findings.dark_offset)
+    job = first_job(assemble(loosened(chosen.spec)), measurement, findings.dark_offset)
     clear = job.design.fitted & ~job.design.in_windows
     sizes = np.array([clear[piece.channels].sum() for piece in joined.pieces])
     found = {}
@@ -50,7 +51,11 @@ def noises_of(joined: Joined, chosen: ChosenModel) -> list[Noise]:
             within[piece.channels] = True
             found[piece] = measured_noise(job, measurement.sample.subset, True, within)
     best = joined.pieces[int(sizes.argmax())]
-    correlation = found[best].correlation if findings.correlation is None else findings.correlation
+    correlation = (
+        found[best].correlation
+        if findings.options.correlation is None
+        else findings.options.correlation
+    )
     noises = []
     for piece in joined.pieces:
         # What cannot be measured is taken to be the same detector's, at another exposure.
@@ -58,8 +63,8 @@ def noises_of(joined: Joined, chosen: ChosenModel) -> list[Noise]:
             (found[piece], 1) if piece in found else (found[best], piece.scale / best.scale)
         )
         gain, dark = noise.gain * scale, noise.dark * scale**2 * noise.gain / noise.slope
-        if findings.gain:
-            gain, dark = findings.gain * piece.scale, 0.0
+        if findings.options.gain:
+            gain, dark = findings.options.gain * piece.scale, 0.0
         dark /= 1 + 2 * sum(correlation)
         noises.append(replace(noise, gain=gain, correlation=correlation, dark=dark))
     return noises

@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperspy_bethe._data.pixels import Pixels
-from hyperspy_bethe._detector.ranges.sampled import Range, called
+from hyperspy_bethe._data.ranges import called
+from hyperspy_bethe._detector.ranges.sampled import SampledRange
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._solver.curves import fitted_curves
 from hyperspy_bethe._spec.edge import Edge
 from hyperspy_bethe._spec.records import square
@@ -44,7 +47,7 @@ class PartValue(NamedTuple):
 Weights = dict[str, list[tuple[PartValue, float]]]
 
 
-def part_values(part: Part, unit: Range) -> list[PartValue]:
+def part_values(part: Part, unit: SampledRange) -> list[PartValue]:
     """The result is in the counts of the range `unit`."""
     setup, sample = part.setup, part.setup.measurement.sample
     settings = setup.description.settings
@@ -81,7 +84,7 @@ def _rank(measured: PartValue) -> tuple[bool, ...]:
     return (not minor_edge(edge), main_onset(edge), ordinary) if edge else (ordinary,)
 
 
-def disagreements(weights: Weights) -> list[str]:
+def disagreements(weights: Weights) -> list[Diagnostic]:
     used = [m for own in weights.values() for m, _ in own]
     warnings = []
     for a, b in combinations(used, 2):
@@ -92,9 +95,17 @@ def disagreements(weights: Weights) -> list[str]:
         share = _SAME_EDGE if a.name == b.name else _OTHER_EDGE
         allowed = max(_SIGNIFICANT * error, share * max(a.value, b.value))
         if abs(a.value - b.value) > allowed and not (minor_edge(a.edge) or minor_edge(b.edge)):
+            ranges = [[own.number for own in m.part.ranges] for m in (a, b)]
             warnings.append(
-                f"{a.name} in {called(a.part.ranges)} and {b.name} in {called(b.part.ranges)} "
-                f"disagree on the abundance of {a.edge.element}: {a.value:.3g} and {b.value:.3g}. "
-                "Check the exposures, and that the ranges are of the same place."
+                Code.RANGES_DISAGREE(
+                    f"{a.name} in {called(ranges[0])} and {b.name} in {called(ranges[1])} "
+                    f"disagree on the abundance of {a.edge.element}: {a.value:.3g} and "
+                    f"{b.value:.3g}. Check the exposures, and that the ranges are of the same "
+                    "place.",
+                    a.name,
+                    other=b.name,
+                    abundances=[a.value, b.value],
+                    ranges=ranges,
+                )
             )
     return warnings

@@ -11,6 +11,8 @@ from hyperspy_bethe._checks import is_auto
 from hyperspy_bethe._data.elements import by_edge
 from hyperspy_bethe._data.options import Options
 from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.kinematics import Microscope
 from hyperspy_bethe._spec.edge import Edge
 from hyperspy_bethe._spec.grid import Grid, rebinned
@@ -34,7 +36,7 @@ _verdicts: dict[object, Verdict] = {}
 #: A map of up to this many values is searched in full for particles, which takes a few seconds.
 _SEARCHED = 2**28
 
-ONLY_SURVEYED = (
+ONLY_SURVEYED = Code.ONLY_SAMPLE_SEARCHED(
     "The map is so large that only its survey was searched for edges, which can miss a small "
     "particle. Crop the map around one to have it searched."
 )
@@ -153,16 +155,23 @@ def _insisted_on(edges: Sequence[Edge], options: Options) -> set[str]:
     return {name.split("_")[0] for name in names if widths.get(name) != 0}
 
 
-def unnamed_warning(found: Unnamed, axis_in_doubt: bool) -> str:
+def unnamed_warning(found: Unnamed, axis_in_doubt: bool) -> Diagnostic:
     edge = f"{found.edge} at {found.onset:.0f} eV"
     if not found.instead:
-        return (
+        return Code.ELEMENT_UNNAMED(
             f"The spectra hold an edge that the model lacks, most likely {edge}. It can bias the "
-            f"edges near it. Add {found.element} to the elements."
+            f"edges near it. Add {found.element} to the elements.",
+            found.element,
+            edge=found.edge,
+            onset=found.onset,
         )
     wrong = " and ".join(found.instead)
     start = "If the axis is right, what" if axis_in_doubt else "What"
-    return (
+    return Code.ELEMENT_MISNAMED(
         f"{start} was fitted as {wrong} is better explained by {edge}, so that abundance is wrong. "
-        f"Name {found.element} in place of {wrong}, or see what identify finds."
+        f"Name {found.element} in place of {wrong}, or see what identify finds.",
+        found.element,
+        edge=found.edge,
+        onset=found.onset,
+        instead_of=list(found.instead),
     )

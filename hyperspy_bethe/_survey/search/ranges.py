@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from hyperspy_bethe._arrays import Bools
-from hyperspy_bethe._data import masks
 from hyperspy_bethe._data.elements import Name
 from hyperspy_bethe._data.options import Options
-from hyperspy_bethe._data.spectra import checked_spectra
-from hyperspy_bethe._detector.ends.dead import live_channels
+from hyperspy_bethe._data.ranges import Range
+from hyperspy_bethe._data.spectra import with_low_loss
 from hyperspy_bethe._detector.low_loss.joint import SHARP_EDGES, find_joints
-from hyperspy_bethe._detector.low_loss.sources import take_in
+from hyperspy_bethe._detector.low_loss.sources import with_corrected_low_loss
+from hyperspy_bethe._detector.measure import chosen_losses
 from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.kinematics import Microscope
 from hyperspy_bethe._spec.grid import Grid
-from hyperspy_bethe._survey.choosing import chosen_channels
 from hyperspy_bethe._survey.edges import table
 from hyperspy_bethe._survey.edges.templates import Conditions
 
@@ -36,30 +37,27 @@ _BESIDE_A_JOINT, _SHORTEST = 5, 50.0
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class SearchedRange:
     """The channels of `grid` that are `used`. That is the signal's, less any known offset."""
 
     measurement: Measurement
     grid: Grid
     used: Bools
     conditions: Conditions
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
 
-def subjects_of(signal: Any, low_loss: Any, options: Options) -> list[Subject]:
-    """One for each exposure that the signal was joined from."""
-    spectra = checked_spectra(signal, low_loss, use_variance=False)
-    grid, skip = spectra.grid, None
-    microscope, notes = _microscope(signal.metadata, options)
-    if options.navigation_mask is not None:
-        skip = masks.navigation_mask(options.navigation_mask, spectra.shape, grid.size)
-    used = chosen_channels(spectra, options)
-    intake = take_in(spectra, skip, [_END_OF_THE_LOW_LOSS], options.exposure_ratio)
-    measurement = intake.measurement
-    used &= live_channels(measurement.sample.mean, measurement.sample.subset.counts)
+def searched_ranges(own: Range) -> list[SearchedRange]:
+    """Return one for each exposure that the range was joined from."""
+    spectra = replace(with_low_loss(own.spectra, own.signal, own.low_loss), variance=None)
+    grid, options = own.grid, own.options
+    microscope, notes = _microscope(own.signal.metadata, options)
+    used = chosen_losses(own)
+    measurement = with_corrected_low_loss(spectra, own.skip, options, [_END_OF_THE_LOW_LOSS])
+    used &= measurement.live
     conditions, parts = conditions_of(measurement, microscope), [used]
-    if intake.own:
-        grid = replace(grid, offset=grid.offset - intake.offset)
+    if measurement.own_low_loss:
+        grid = replace(grid, offset=grid.offset - measurement.zero_loss_offset)
         used &= (grid.energy > _SECOND_PLASMON) | (options.energy_range is not None)
         parts = _between_joints(measurement, grid, used)
         peak = grid.energy[np.nanargmax(measurement.sample.mean)]
@@ -73,7 +71,9 @@ def subjects_of(signal: Any, low_loss: Any, options: Options) -> list[Subject]:
             f"edge. The axis runs from {grid.offset:g} to {grid.last:g} eV. Pass the core loss."
         )
     least = min(max(FEWEST_CHANNELS, _SHORTEST / grid.dispersion), most)
-    return [Subject(measurement, grid, p, conditions, notes) for p in parts if p.sum() >= least]
+    return [
+        SearchedRange(measurement, grid, p, conditions, notes) for p in parts if p.sum() >= least
+    ]
 
 
 def _between_joints(measurement: Measurement, grid: Grid, used: Bools) -> list[Bools]:
@@ -90,9 +90,17 @@ def _between_joints(measurement: Measurement, grid: Grid, used: Bools) -> list[B
     return [used & (channels >= a) & (channels < b) for a, b in zip(starts, stops, strict=True)]
 
 
-def _microscope(metadata: Any, options: Options) -> tuple[Microscope, tuple[str, ...]]:
+def _microscope(metadata: Any, options: Options) -> tuple[Microscope, tuple[Diagnostic, ...]]:
     optics = options.optics(metadata)
     missing: dict[str, Any] = {name: _USUAL[name] for name, v in optics.items() if v is None}
     assumed = [f"{name} = {value:g} {_UNITS[name]}" for name, value in missing.items()]
-    notes = (f"Assumed, since the metadata lack them: {', '.join(assumed)}.",) if missing else ()
+    notes = (
+        (
+            Code.MICROSCOPE_ASSUMED(
+                f"Assumed, since the metadata lack them: {', '.join(assumed)}.", **missing
+            ),
+        )
+        if missing
+        else ()
+    )
     return replace(options, **missing).microscope(metadata), notes

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.standards import StandardsFit
 
 from .alignment import ALIKE, FARTHEST, Alignment
@@ -17,18 +19,21 @@ _POSSIBLE = 0.05
 
 def standards_warnings(
     fit: StandardsFit, found: Alignment, groups: list[Group], expected: float
-) -> list[str]:
+) -> list[Diagnostic]:
     """`expected` is the shift that the onsets suggest."""
     element, warnings = fit.edge.split("_")[0], []
-    alike = [
-        repr(n) for n, own in zip(fit.quantities, found.distinctness, strict=True) if own < ALIKE
-    ]
+    alike = [n for n, own in zip(fit.quantities, found.distinctness, strict=True) if own < ALIKE]
     if alike:
         warnings.append(
-            f"The standards {', '.join(alike)} cannot be told apart at the resolution of these "
-            f"spectra: a mixture of the others gives one to within "
-            f"{max(100 * found.distinctness.min(), 0.1):.1f} %. Their fractions are in doubt. "
-            "Leave one out."
+            Code.STANDARDS_ALIKE(
+                f"The standards {', '.join(map(repr, alike))} cannot be told apart at the "
+                "resolution of these spectra: a mixture of the others gives one to within "
+                f"{max(100 * found.distinctness.min(), 0.1):.1f} %. Their fractions are in doubt. "
+                "Leave one out.",
+                element,
+                standards=alike,
+                distinctness=found.distinctness.min(),
+            )
         )
     abundances = np.array([group.abundance for group in groups])
     misfits = found.misfits * (abundances >= _MATERIAL * abundances.max())
@@ -36,20 +41,35 @@ def standards_warnings(
         where = " in part of the map" * bool(fit.misfit < _UNEXPLAINED)
         shift = "standard_shift, " * (fit.shift_source == "given")
         warnings.append(
-            f"The standards of {element} do not explain {fit.edge}: they leave {100 * worst:.0f} % "
-            f"of it{where}, so their fractions are not sound. Check {shift}that no state is "
-            "missing, that the standards share one energy scale, and that no other edge overlaps."
+            Code.STANDARDS_MISFIT(
+                f"The standards of {element} do not explain {fit.edge}: they leave "
+                f"{100 * worst:.0f} % of it{where}, so their fractions are not sound. Check "
+                f"{shift}that no state is missing, that the standards share one energy scale, and "
+                "that no other edge overlaps.",
+                element,
+                share=worst,
+                in_part_of_map=bool(where),
+            )
         )
     elif fit.shift_source == "estimated" and abs(fit.shift - expected) > FARTHEST / 2:
         warnings.append(
-            f"The standards of {element} fit best {fit.shift - expected:+.0f} eV from the onset of "
-            f"{fit.edge}, so they may have been matched to another peak. Check plot_fit, and pass "
-            "standard_shift."
+            Code.STANDARDS_FAR_FROM_ONSET(
+                f"The standards of {element} fit best {fit.shift - expected:+.0f} eV from the "
+                f"onset of {fit.edge}, so they may have been matched to another peak. Check "
+                "plot_fit, and pass standard_shift.",
+                element,
+                distance=fit.shift - expected,
+            )
         )
     for rival in (rival for rival in found.rivals[:1] if rival.chance > _POSSIBLE):
         warnings.append(
-            f"The standards of {element} fit about as well at a shift of {rival.shift:+.1f} eV as "
-            f"at {fit.shift:+.1f} eV, with other fractions. Pass standard_shift if you know it, or "
-            "fit more spectra together."
+            Code.STANDARDS_SHIFT_AMBIGUOUS(
+                f"The standards of {element} fit about as well at a shift of {rival.shift:+.1f} "
+                f"eV as at {fit.shift:+.1f} eV, with other fractions. Pass standard_shift if you "
+                "know it, or fit more spectra together.",
+                element,
+                shift=fit.shift,
+                other_shift=rival.shift,
+            )
         )
     return warnings

@@ -14,6 +14,8 @@ from hyperspy_bethe._data.options import Options
 from hyperspy_bethe._data.standards import Measured
 from hyperspy_bethe._detector.low_loss.peak import zero_loss_reach
 from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._solver.job import Job
 from hyperspy_bethe._spec.assembly import Assembly, assemble
 from hyperspy_bethe._spec.edge import PAST_STANDARDS
@@ -21,8 +23,8 @@ from hyperspy_bethe._spec.grid import rebinned
 from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.standards import Key, Standards, StandardsFit
 from hyperspy_bethe._spec.terms import ROOM, Shell
-from hyperspy_bethe._survey.checks.fit import quantifying_edges
 from hyperspy_bethe._survey.choosing import ChosenModel
+from hyperspy_bethe._survey.edges.shells import quantifying_edges
 from hyperspy_bethe._survey.edges.standard_shapes import (
     BEFORE,
     Shapes,
@@ -31,6 +33,7 @@ from hyperspy_bethe._survey.edges.standard_shapes import (
     reach,
     shapes_of,
 )
+from hyperspy_bethe._survey.jobs import first_job
 from hyperspy_bethe._survey.onsets.standards import SOUGHT
 
 from .alignment import DEPENDENT, Aligner, Alignment
@@ -60,11 +63,13 @@ def with_standards(chosen: ChosenModel, options: Options) -> ChosenModel:
     for name, members in options.standards.items():
         element = parse_name(name).element
         if element in findings.unseen:
-            warning = f"{element} shows no edge, so its standards are not fitted."
-            findings = replace(findings, warnings=(*findings.warnings, warning))
+            warning = Code.STANDARDS_WITHOUT_EDGE(
+                f"{element} shows no edge, so its standards are not fitted.", element
+            )
+            findings = replace(findings, diagnostics=(*findings.diagnostics, warning))
         elif shell := _shell_for(name, members, chosen):
             assembly = assembly or assemble(chosen.spec)
-            job = job or chosen.measurement.rough_job(assembly, findings.dark_offset)
+            job = job or first_job(assembly, chosen.measurement, findings.dark_offset)
             given = _given_shift(options.standard_shift, element)
             term, fit, warnings = _placed(shell, members, given, assembly, job, chosen.measurement)
             terms = tuple(term.shell if own is shell else own for own in spec.terms)
@@ -72,7 +77,7 @@ def with_standards(chosen: ChosenModel, options: Options) -> ChosenModel:
             findings = replace(
                 findings,
                 standards={**findings.standards, element: fit},
-                warnings=(*findings.warnings, *warnings),
+                diagnostics=(*findings.diagnostics, *warnings),
             )
     return replace(chosen, spec=spec, findings=findings)
 
@@ -117,7 +122,7 @@ def _placed(
     assembly: Assembly,
     job: Job,
     measurement: Measurement,
-) -> tuple[Standards, StandardsFit, list[str]]:
+) -> tuple[Standards, StandardsFit, list[Diagnostic]]:
     spec, edge, grid = assembly.spec, shell.edge, measurement.frame.grid
     shapes = shapes_of(members, edge, _plasmons(measurement, plasmon_energies(edge)))
     start, channels = _channels(shell, spec, edge.onset + reach(edge))
@@ -185,7 +190,7 @@ def _channels(shell: Shell, spec: ModelSpec, end: float) -> tuple[int, Ints]:
 def _plasmons(measurement: Measurement, bounds: Floats) -> Floats:
     """The chance of a loss between these bounds in one event: the specimen's own, if known."""
     dispersion, low_loss = measurement.frame.grid.dispersion, measurement.low_loss
-    if low_loss.size > 1 and not (measurement.is_deconvolved or measurement.hides_plasmons):
+    if low_loss.size > 1 and not (measurement.deconvolved or measurement.hides_plasmons):
         top = int(np.argmax(low_loss))
         end = top + zero_loss_reach(measurement.low_losses, dispersion) + 1
         thickness = np.log(max(low_loss.sum() / low_loss[:end].sum(), 1))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from .arguments import make_parser
-from .console import complain, plain_warnings
+from .console import complain, in_a_shell, plain_warnings
 
 REFUSED, UNEXPECTED, INTERRUPTED = 1, 3, 130
 
@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with plain_warnings():
+        with plain_warnings(), in_a_shell():
             import_module(f".{arguments.command}", __name__).run(arguments)
     except KeyboardInterrupt:
         resumable = getattr(arguments, "store", None)

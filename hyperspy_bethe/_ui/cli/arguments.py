@@ -98,6 +98,11 @@ def _add_input(parser: argparse.ArgumentParser) -> Add:
         help="which of several signals is the core loss, or which are its energy ranges",
     )
     add("--low-loss-signal", type=int, metavar="N", help="which of several is the low loss")
+    add(
+        "--deconvolved",
+        action=argparse.BooleanOptionalAction,
+        help="plural scattering was taken out, so use only the zero-loss peak; default: no",
+    )
     mask: dict[str, Any] = {"type": _path, "metavar": "FILE"}
     add("--navigation-mask", **mask, help="1 for pixels to leave out: .npy, .tif, .hspy")
     add("--signal-mask", **mask, action="append", help="the same for channels; once per range")

@@ -8,23 +8,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from hyperspy_bethe._printing import spelled
+from hyperspy_bethe._diagnostics.record import BetheWarning
+from hyperspy_bethe._printing import IN_A_SHELL, spelled
 
 _OPTIONS = (
     "background_window|beam_energy|collection_angle|convergence_angle|energy_range|exposure_ratio|"
     "fine_structure_step|fine_structure_width|gos_file_path|integration_window|loss_function|"
     "low_loss|navigation_mask|num_workers|signal_mask|standard_shift"
 )
-#: The library's messages name Python's arguments. A file called low_loss.msa must keep its name.
-_REWORDED = (
-    (r"Pass what is missing by name, or call \w+ on the signal", "Give what is missing as flags"),
-    (r"elements=\['Ti', 'O'\], or call add_elements on the signal", "--elements Ti O"),
-    (r"elements='auto'", "--elements auto"),
-    (r"with (signal|low_loss_signal)=N:", lambda m: f"with {_flag(m[1])} N:"),
-    (r"low_loss=False and low_loss_signal", "--low-loss none and --low-loss-signal"),
-    (r"ask for overwrite", "add --overwrite"),
-    (r"Pass a dict with other names", "Name it, as in --references standard=FILE"),
-    (r"or a dict of eV by edge", "or eV by edge, as in Ti=458"),
+#: The library's messages name Python's arguments, which are flags here. Only those names are
+#: replaced, never a sentence. A file called low_loss.msa must keep its name.
+_AS_FLAGS = (
+    (r"\bdeconvolved=(True|False)", lambda m: f"--{'no-' * (m[1] == 'False')}deconvolved"),
     (r"\b(GOS|method|onsets|loss_function)='([\w-]+)'", lambda m: f"{_flag(m[1])} {m[2]}"),
     (rf"(?<![^\s(])(?:{_OPTIONS})(?=[,.:]?(?:\s|$))", lambda m: _flag(m[0])),
 )
@@ -44,7 +39,7 @@ def say(text: str) -> None:
 
 
 def complain(text: str) -> None:
-    for pattern, replacement in _REWORDED:
+    for pattern, replacement in _AS_FLAGS:
         text = re.sub(pattern, replacement, text)
     _write(text, sys.stderr)
 
@@ -60,15 +55,26 @@ def _write(text: str, stream: TextIO) -> None:
 @contextmanager
 def plain_warnings() -> Iterator[None]:
     """Show each warning once, as a sentence. Those meant for programmers are left out."""
-    seen: set[str] = set()
+    seen: set[object] = set()
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         meant = issubclass(category, UserWarning) and "Deprecat" not in category.__name__
-        if meant and str(message) not in seen:
-            seen.add(str(message))
+        identity = message.diagnostic if isinstance(message, BetheWarning) else str(message)
+        if meant and identity not in seen:
+            seen.add(identity)
             complain(f"Warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
         yield
+
+
+@contextmanager
+def in_a_shell() -> Iterator[None]:
+    """Have errors give their cures as flags."""
+    token = IN_A_SHELL.set(True)
+    try:
+        yield
+    finally:
+        IN_A_SHELL.reset(token)

@@ -2,15 +2,16 @@
 
 import re
 from argparse import Namespace
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import Any
 
 from hyperspy_bethe._api.quantify import quantify
-from hyperspy_bethe._api.standards import known_samples
+from hyperspy_bethe._api.standards import checked_calibration, standard_sets
 from hyperspy_bethe._data.elements import parse_formula
-from hyperspy_bethe._data.options import options_from
+from hyperspy_bethe._data.options import Options
+from hyperspy_bethe._data.ranges import only
 from hyperspy_bethe._data.standards import checked_key
-from hyperspy_bethe._detector.ranges.sampled import only
 from hyperspy_bethe._io.recording import read
 from hyperspy_bethe._results.result import Result
 from hyperspy_bethe._results.summary import as_text
@@ -25,11 +26,9 @@ def run(arguments: Namespace) -> None:
     options = given_options(arguments, quantify)
     if "elements" in options:
         options["elements"] = " ".join(options["elements"])  # The shell splits "Ti L" in two.
-    ratios = options.pop("exposure_ratio", [])
     standards = _standard_paths(options.pop("standards", []))
-    known = known_samples(standards, arguments.calibration)
-    for ratio in ratios or [None]:  # A mistyped option is refused before a large file is read.
-        options_from(options | known | {"exposure_ratio": ratio})
+    options["exposure_ratio"] = only(options.get("exposure_ratio"))
+    _check_early(options, standards)
     if bool(arguments.compound) != bool(arguments.save_calibration):
         raise ValueError("--save-calibration and --compound go together. Give both, or neither.")
     if arguments.compound:
@@ -40,12 +39,19 @@ def run(arguments: Namespace) -> None:
     targets = checked_targets(arguments, inputs)
 
     recordings = recordings_of(arguments)
-    options |= masks_of(arguments) | {"exposure_ratio": only(ratios or None)}
+    options |= masks_of(arguments)
     if references:
         options["references"] = {name: read(path) for name, path in references.items()}
     result = quantify(recordings, standards=standards, **options)
     say(_table(result.compute()))
     write_targets(result, targets, arguments.overwrite, arguments.compound)
+
+
+def _check_early(given: dict[str, Any], standards: dict[str, dict[Key, Path]]) -> None:
+    """Refuse a mistyped option before a large file is read."""
+    known = {own.name: given[own.name] for own in fields(Options) if own.name in given}
+    known["calibration"] = checked_calibration(given.get("calibration"))
+    Options(**known, standards=standard_sets(standards))
 
 
 def _reference_paths(words: list[str]) -> dict[str, Path]:

@@ -4,6 +4,7 @@ import html
 
 import numpy as np
 
+from hyperspy_bethe._diagnostics.record import Diagnostic, messages
 from hyperspy_bethe._hyperspy import table
 from hyperspy_bethe._hyperspy.base import current_box
 from hyperspy_bethe._hyperspy.model import BetheModel
@@ -20,16 +21,18 @@ class Composition:
 
     def __init__(self, model: BetheModel) -> None:
         self._model = model
+        #: Those that the last `as_html` has shown.
+        self.shown_diagnostics: tuple[Diagnostic, ...] = ()
         self.forget()
 
     def forget(self) -> None:
         self._mean: str | None = None
         #: Those of the fit, which stay for as long as it does.
-        self.warnings: tuple[str, ...] = ()
+        self._diagnostics: tuple[Diagnostic, ...] = ()
         self._pixel: tuple[object, str] = (None, "")
 
     def as_html(self) -> str:
-        model = self._model
+        model, self.shown_diagnostics = self._model, ()
         if not model._fitted_as:
             return "<p>Not fitted yet.</p>"
         if not table.is_current(model):
@@ -39,11 +42,12 @@ class Composition:
                 self._pixel = model.axes_manager.indices, _pixel_html(model)
             if self._mean is None:
                 self._mean = _mean_html(model)
-                self.warnings = model._preparer.whole_map()[1].description.settings.warnings
+                self._diagnostics = model._preparer.whole_map()[1].description.settings.diagnostics
         except ValueError as error:
             return f"<p>{html.escape(str(error))}</p>"
         tables = f"<div>{self._pixel[1]}</div><div>{self._mean}</div>"
-        warnings = "".join(paragraph(text, "warning") for text in self.warnings)
+        self.shown_diagnostics = self._diagnostics
+        warnings = "".join(paragraph(t, "warning") for t in messages(self._diagnostics, "warning"))
         return f'<div class="bethe-tables">{tables}</div><p>{_ON_ERRORS}</p>{warnings}'
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import ipywidgets as w
 
+from hyperspy_bethe._diagnostics.record import BetheWarning, Diagnostic, unique
 from hyperspy_bethe._hyperspy.model import BetheModel
 from hyperspy_bethe._ui.plotting.watching import Watcher
 
@@ -83,9 +84,9 @@ class Editor:
             finally:
                 self._busy = False
         self.sync()
-        said = dict.fromkeys(str(c.message) for c in caught if c.category is UserWarning)
-        lasting = "".join(str(widget.value) for widget in self._mirrors)
-        new = [text for text in said if html.escape(text) not in lasting]
+        raised = unique(c.message.diagnostic for c in caught if isinstance(c.message, BetheWarning))
+        new = [own.message for own in raised if own not in self.lasting_diagnostics()]
+        new += dict.fromkeys(str(c.message) for c in caught if c.category is UserWarning)
         self.message.value = failure + "".join(paragraph(text, "warning") for text in new)
 
     def sync(self) -> None:
@@ -98,6 +99,10 @@ class Editor:
                 _show(widget, read())
         finally:
             self._busy = False
+
+    def lasting_diagnostics(self) -> tuple[Diagnostic, ...]:
+        """Return those that the editor shows elsewhere, and so not in its line of messages."""
+        return ()
 
     def arrange(self) -> None:
         """Add and remove widgets to suit the model."""

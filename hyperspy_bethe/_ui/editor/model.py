@@ -8,6 +8,7 @@ import numpy as np
 from dask.callbacks import Callback
 
 from hyperspy_bethe._data.options import METHODS
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._hyperspy.edge import BetheEdge
 from hyperspy_bethe._hyperspy.model import BetheModel
 from hyperspy_bethe._hyperspy.upstream import Component
@@ -67,6 +68,9 @@ class ModelEditor(Editor):
         self._others.children = [row["active"] for row in others.values()]
         self.wdict["components"] = edges | others
         self.discard(old)
+
+    def lasting_diagnostics(self) -> tuple[Diagnostic, ...]:
+        return self._composition.shown_diagnostics
 
     def _fitted(self) -> None:
         self._composition.forget()

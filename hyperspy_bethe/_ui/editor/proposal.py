@@ -16,11 +16,12 @@ class Proposal:
         self._found = identify(
             model.signal,
             None if findings.own_low_loss else model.low_loss,
-            findings.beam_energy,
-            findings.convergence_angle,
-            findings.collection_angle,
+            findings.options.beam_energy,
+            findings.options.convergence_angle,
+            findings.options.collection_angle,
             navigation_mask=model._skip,
             signal_mask=~model._channel_switches,
+            deconvolved=findings.options.deconvolved,
             show_progressbar=False,
         )
 
@@ -34,7 +35,12 @@ class Proposal:
     def accept(self) -> None:
         findings = self._model._current_findings()
         for name, onset in self.lacking.items():
-            edge = BetheEdge(name, findings.GOS, findings.gos_file_path, findings.bound_states)
+            edge = BetheEdge(
+                name,
+                findings.options.GOS,
+                findings.options.gos_file_path,
+                findings.options.bound_states,
+            )
             self._model.append(edge)
             edge.onset_energy.value = onset
 

@@ -1,0 +1,118 @@
+"""Deal with a store of an earlier release, whose fit this release would not repeat.
+
+An unfinished one is started again, and a finished one keeps its numbers. Either must be of the same
+data. Only a finished one's settings can be compared: until then a store has just their digest.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from hyperspy_bethe._checks import is_auto
+from hyperspy_bethe._chunks.compute import Run
+from hyperspy_bethe._data.elements import parse_name
+from hyperspy_bethe._data.options import Options
+from hyperspy_bethe._description.settings import Settings
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
+from hyperspy_bethe._io.stores import manifest_of
+from hyperspy_bethe._io.versions import FORMAT
+from hyperspy_bethe._readout.identity import identity_of, segment_stores
+from hyperspy_bethe._readout.readout import Readout
+from hyperspy_bethe._readout.store import is_of_these_pixels, other_store
+from hyperspy_bethe._results import file
+from hyperspy_bethe._spec.model_spec import digest_of
+
+#: For each option that is automatic by default, the part of the settings that it decides.
+_OUTCOMES: dict[str, Callable[[Settings], object]] = {
+    "fine_structure_width": lambda s: {n: edge.width for n, edge in s.edges.items()},
+    "fine_structure_step": lambda s: {n: edge.step for n, edge in s.edges.items()},
+    "onsets": lambda s: {n: edge.onset for n, edge in s.edges.items()},
+    "background_window": lambda s: {n: edge.background_window for n, edge in s.edges.items()},
+    "integration_window": lambda s: {n: edge.window for n, edge in s.edges.items()},
+    "energy_range": lambda s: s.energy_range,
+    "signal_mask": lambda s: s.masked_ranges,
+    "standard_shift": lambda s: {element: fit.shift for element, fit in s.standards.items()},
+    "dark_offset": lambda s: s.dark_offset is None,
+    "gain": lambda s: s.noise.gain,
+    "correlation": lambda s: s.noise.correlation,
+    "exposure_ratio": lambda s: s.exposure_ratio,
+    "background": lambda s: s.background,
+    "follow_drift": lambda s: s.options.follow_drift,
+    "deconvolved": lambda s: bool(s.options.deconvolved),
+}
+
+
+def is_of_earlier_release(store: Path, readout: Readout) -> bool:
+    """Whether an earlier release made it, with a fit that is not the one at hand."""
+    manifest = manifest_of(store)
+    earlier = bool(manifest) and manifest.get("format", 1) < FORMAT
+    return earlier and manifest["identity"] != identity_of(readout)
+
+
+def restart(store: Path, readout: Readout, run: Run) -> Diagnostic:
+    """Move an unfinished store aside, and return the warning on that."""
+    folders = segment_stores(store, readout)
+    # The store of several ranges has no chunks of its own.
+    if (folders == [store]) != bool(manifest_of(store)["chunks"]):
+        raise other_store(store, "data")
+    _check_data(store, readout, run, every_segment=False)
+    names = (store.with_stem(f"{store.stem}-old{k or ''}") for k in count())
+    aside = store.rename(next(name for name in names if not name.exists()))
+    return Code.STORE_RESTARTED(
+        f"{store.name} was begun by an earlier release, whose pixels cannot be mixed with this "
+        f"one's, so the fit was started again. What it held is now {aside.name}, which you can "
+        "delete.",
+        store.name,
+        moved_to=aside.name,
+    )
+
+
+def finished_store(store: Path, readout: Readout, options: Options, run: Run) -> file.Contents:
+    """Open a finished store, and add the warning that its fit is an earlier release's."""
+    records, description, axes = file.read(store, lazy=True)
+    stored, present = description.settings, readout.survey.description.settings
+    if _request(stored, options) != _request(present, options):
+        raise other_store(store, "settings")
+    _check_data(store, readout, run, every_segment=True)
+    warning = Code.STORE_OF_EARLIER_RELEASE(
+        f"{store.name} was finished by version {stored.version}, and has that version's fit and "
+        "automatic choices. For the present fit, name a new store.",
+        store.name,
+        version=stored.version,
+    )
+    return records, replace(description, settings=stored.with_diagnostics(warning)), axes
+
+
+def _check_data(store: Path, readout: Readout, run: Run, every_segment: bool) -> None:
+    for own, folder in zip(readout.survey.fits, segment_stores(store, readout), strict=True):
+        # Version 0.1 took its checksums before any correction of the low loss.
+        tried = own.measurement.pixels, own.measurement.recorded
+        is_due = every_segment or folder.exists()
+        if is_due and not any(is_of_these_pixels(folder, pixels, run) for pixels in tried):
+            raise other_store(store, "data")
+
+
+def _request(settings: Settings, given: Options) -> str:
+    """Return a digest of what a call with the `given` options fixes, whatever its release."""
+    kept, usual = settings.options, Options()
+    fixed: list[object] = [
+        sorted(settings.elements.values()),
+        settings.references,
+        {element: fit.keys for element, fit in settings.standards.items()},
+        kept.calibration and dict(kept.calibration.factors),
+        [kept.method, kept.loss_function, kept.GOS, kept.bound_states],
+        [kept.beam_energy, kept.convergence_angle, kept.collection_angle],
+        [settings.masked_pixels, settings.low_loss, len(settings.ranges)],
+    ]
+    for name, outcome in _OUTCOMES.items():
+        value, default = getattr(given, name), getattr(usual, name)
+        if isinstance(value, Mapping):  # It fixes only the edges or elements that it names.
+            named = {parse_name(key).element for key, own in value.items() if not is_auto(own)}
+            every: Any = outcome(settings)
+            fixed.append({n: own for n, own in every.items() if n.split("_")[0] in named})
+        elif value is not default and not (isinstance(value, str) and value == default):
+            fixed.append(outcome(settings))
+    return digest_of(fixed)
