@@ -1,7 +1,9 @@
 import os
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
+from expected import expecting
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -33,9 +35,20 @@ def no_progress_bars():
     preferences.General.show_progressbar = False
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """A BetheWarning is an error, unless a mark such as `expects("short_tail")` has its code."""
+    codes = [code for mark in item.iter_markers("expects") for code in mark.args]
+    with expecting(*codes) if codes else nullcontext():
+        return (yield)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compiled_solver():
-    """Otherwise the last digits would change in mid-test, when the compiler is done."""
+    """Otherwise the last digits would change in mid-test, when the compiler is done.
+
+    The tests of the physics, which fit nothing, override this.
+    """
     from hyperspy_bethe._compiled.jit import solver_code
 
     def signatures():
