@@ -26,7 +26,7 @@ from hyperspy_bethe._results import file
 from hyperspy_bethe._spec.model_spec import digest_of
 
 #: For each option that is automatic by default, the part of the settings that it decides.
-_OUTCOMES: dict[str, Callable[[Settings], object]] = {
+_SETTINGS_BY_OPTION: dict[str, Callable[[Settings], object]] = {
     "fine_structure_width": lambda s: {n: edge.width for n, edge in s.edges.items()},
     "fine_structure_step": lambda s: {n: edge.step for n, edge in s.edges.items()},
     "onsets": lambda s: {n: edge.onset for n, edge in s.edges.items()},
@@ -46,19 +46,22 @@ _OUTCOMES: dict[str, Callable[[Settings], object]] = {
 
 
 def is_of_earlier_release(store: Path, readout: Readout) -> bool:
-    """Whether an earlier release made it, with a fit that is not the one at hand."""
+    """Return whether an earlier release made the store, with a fit other than this one."""
     manifest = manifest_of(store)
     earlier = bool(manifest) and manifest.get("format", 1) < FORMAT
     return earlier and manifest["identity"] != identity_of(readout)
 
 
 def restart(store: Path, readout: Readout, run: Run) -> Diagnostic:
-    """Move an unfinished store aside, and return the warning on that."""
+    """Move an unfinished store aside, and return a warning that says where it went.
+
+    A store of other data is refused, and stays where it is.
+    """
     folders = segment_stores(store, readout)
     # The store of several ranges has no chunks of its own.
     if (folders == [store]) != bool(manifest_of(store)["chunks"]):
         raise other_store(store, "data")
-    _check_data(store, readout, run, every_segment=False)
+    _check_same_data(store, readout, run, every_segment=False)
     names = (store.with_stem(f"{store.stem}-old{k or ''}") for k in count())
     aside = store.rename(next(name for name in names if not name.exists()))
     return Code.STORE_RESTARTED(
@@ -71,12 +74,15 @@ def restart(store: Path, readout: Readout, run: Run) -> Diagnostic:
 
 
 def finished_store(store: Path, readout: Readout, options: Options, run: Run) -> file.Contents:
-    """Open a finished store, and add the warning that its fit is an earlier release's."""
+    """Open an earlier release's finished store, and add a warning that the fit is that release's.
+
+    A store of other data or other settings is refused.
+    """
     records, description, axes = file.read(store, lazy=True)
     stored, present = description.settings, readout.survey.description.settings
-    if _request(stored, options) != _request(present, options):
+    if _request_digest(stored, options) != _request_digest(present, options):
         raise other_store(store, "settings")
-    _check_data(store, readout, run, every_segment=True)
+    _check_same_data(store, readout, run, every_segment=True)
     warning = Code.STORE_OF_EARLIER_RELEASE(
         f"{store.name} was finished by version {stored.version}, and has that version's fit and "
         "automatic choices. For the present fit, name a new store.",
@@ -86,17 +92,24 @@ def finished_store(store: Path, readout: Readout, options: Options, run: Run) ->
     return records, replace(description, settings=stored.with_diagnostics(warning)), axes
 
 
-def _check_data(store: Path, readout: Readout, run: Run, every_segment: bool) -> None:
+def _check_same_data(store: Path, readout: Readout, run: Run, every_segment: bool) -> None:
+    """Raise an error unless the store was made from the pixels that are to be fitted.
+
+    Without `every_segment`, an energy range that has no folder in the store yet is passed over.
+    """
     for own, folder in zip(readout.survey.fits, segment_stores(store, readout), strict=True):
         # Version 0.1 took its checksums before any correction of the low loss.
         tried = own.measurement.pixels, own.measurement.recorded
-        is_due = every_segment or folder.exists()
-        if is_due and not any(is_of_these_pixels(folder, pixels, run) for pixels in tried):
+        must_match = every_segment or folder.exists()
+        if must_match and not any(is_of_these_pixels(folder, pixels, run) for pixels in tried):
             raise other_store(store, "data")
 
 
-def _request(settings: Settings, given: Options) -> str:
-    """Return a digest of what a call with the `given` options fixes, whatever its release."""
+def _request_digest(settings: Settings, given: Options) -> str:
+    """Return a digest of the `settings` that the `given` options fix.
+
+    Automatic choices are left out, so that the same call has the same digest in every release.
+    """
     kept, usual = settings.options, Options()
     fixed: list[object] = [
         sorted(settings.elements.values()),
@@ -107,7 +120,7 @@ def _request(settings: Settings, given: Options) -> str:
         [kept.beam_energy, kept.convergence_angle, kept.collection_angle],
         [settings.masked_pixels, settings.low_loss, len(settings.ranges)],
     ]
-    for name, outcome in _OUTCOMES.items():
+    for name, outcome in _SETTINGS_BY_OPTION.items():
         value, default = getattr(given, name), getattr(usual, name)
         if isinstance(value, Mapping):  # It fixes only the edges or elements that it names.
             named = {parse_name(key).element for key, own in value.items() if not is_auto(own)}

@@ -57,14 +57,17 @@ def identify(
         deconvolved=deconvolved,
     )
     ranges = checked_ranges(signal, low_loss, options, use_variance=False)
-    return _identified(ranges, checked_run(show_progressbar, None))
+    return _search_for_elements(ranges, checked_run(show_progressbar, None))
 
 
 def with_elements(ranges: Sequence[Range], run: Run) -> list[Range]:
-    """Return the ranges with the elements that are found in them, if those are "auto"."""
+    """Return the ranges with ``elements="auto"`` replaced by the elements that are found.
+
+    Ranges whose elements were named come back unchanged. Finding no element is an error.
+    """
     if not is_auto(only(ranges[0].options.elements)):
         return list(ranges)
-    found = _identified(ranges, run)
+    found = _search_for_elements(ranges, run)
     if not found.elements:
         raise ValueError(
             "No element was identified: no edge stands out from the background. Check the energy "
@@ -74,7 +77,7 @@ def with_elements(ranges: Sequence[Range], run: Run) -> list[Range]:
     return [replace(own, diagnostics=said).with_options(elements=found.elements) for own in ranges]
 
 
-def _identified(ranges: Sequence[Range], run: Run) -> Identification:
+def _search_for_elements(ranges: Sequence[Range], run: Run) -> Identification:
     ranges = core_losses(ranges)
     search = search_ranges(ranges, run.show_progressbar)
     return Identification(search.spectra, ranges[0].spectra.title, search.diagnostics)

@@ -26,12 +26,11 @@ from hyperspy_bethe._spec.edge import GAP, Edge
 from hyperspy_bethe._spec.grid import Grid
 from hyperspy_bethe._survey.edges.shells import candidate_edges, minor_edge
 
-_PLASMON, _PLASMON_WIDTH = 22.0, 12.0
+_PLASMON_ENERGY, _PLASMON_WIDTH = 22.0, 12.0
 #: The low loss starts this many zero-loss widths below 0 eV.
-_LEAD = 10
-#: Values per chunk.
-_CHUNK = 2**21
-_BARN_NM2 = 1e-10
+_LEAD_IN_WIDTHS = 10
+_VALUES_PER_CHUNK = 2**21
+_NM2_PER_BARN = 1e-10
 
 
 class Simulation(NamedTuple):
@@ -152,32 +151,37 @@ def simulate(
     ]
     if not edges:
         raise no_edge_error(names, (first, last))
-    maps = _maps(shape, thickness, phases, *composition.values())
+    maps = _broadcast_maps(shape, thickness, phases, *composition.values())
     densities = {name.element: values for name, values in zip(names, maps[2:], strict=True)}
 
-    zero = 0 if low_loss == "none" else math.ceil(_LEAD * zero_loss_width / dispersion)
+    zero = 0 if low_loss == "none" else math.ceil(_LEAD_IN_WIDTHS * zero_loss_width / dispersion)
     low_grid = Grid(
         -zero * dispersion, dispersion, 1 if low_loss == "none" else max(grid.size, 4 * zero)
     )
     energy = grid.extended(low_grid.size, zero)
-    owners = [edge for edge in edges if not minor_edge(edge)]
+    major_edges = [edge for edge in edges if not minor_edge(edge)]
     shapes = np.array(
         [
-            [_solid_edge(e, owners, energy, dispersion, fine_structure_width, phase) for e in edges]
+            [
+                _solid_edge(e, major_edges, energy, dispersion, fine_structure_width, phase)
+                for e in edges
+            ]
             for phase in range(int(maps[1].max()) + 1)
         ]
     )
-    lead = max(edges, key=lambda e: (e in owners, densities[e.element].any(), -e.onset))
+    first_edge = max(edges, key=lambda e: (e in major_edges, densities[e.element].any(), -e.onset))
     height = (
-        lead.mean(np.array(lead.onset + 45), np.array(lead.onset + 55))
-        * densities[lead.element].mean()
+        first_edge.mean(np.array(first_edge.onset + 45), np.array(first_edge.onset + 55))
+        * densities[first_edge.element].mean()
     )
     background = (
-        height / signal_to_background * (grid.energy / (lead.onset + 50)) ** -background_exponent
+        height
+        / signal_to_background
+        * (grid.energy / (first_edge.onset + 50)) ** -background_exponent
     )
-    sample = _Sample(
-        shapes=shapes * _BARN_NM2 * dispersion * dose,
-        background=background * _BARN_NM2 * dispersion * dose,
+    experiment = _Experiment(
+        shapes=shapes * _NM2_PER_BARN * dispersion * dose,
+        background=background * _NM2_PER_BARN * dispersion * dose,
         mean_thickness=float(maps[0].mean()),
         low_grid=low_grid,
         zero_loss_width=zero_loss_width,
@@ -199,7 +203,7 @@ def simulate(
         return made
 
     core = signal(
-        _over_rows(_core_loss, sample, per_pixel, grid.size),
+        _lazy_spectra(_core_loss, experiment, per_pixel, grid.size),
         axes,
         grid,
         "Simulated core loss",
@@ -209,10 +213,13 @@ def simulate(
     low = None
     if low_loss != "none":
         if low_loss == "one":
-            counts = _scattering(sample, np.array([sample.mean_thickness]))[0] * sample.low_dose
+            counts = (
+                _scattering(experiment, np.array([experiment.mean_thickness]))[0]
+                * experiment.low_dose
+            )
             counts, axes = _Detector(False, gain, blur)(counts, None), []
         else:
-            counts = _over_rows(_low_loss, sample, per_pixel, low_grid.size)
+            counts = _lazy_spectra(_low_loss, experiment, per_pixel, low_grid.size)
         low = signal(counts, axes, low_grid, "Simulated low loss", 0.01 / exposure_ratio)
     measured = slice(low_grid.size - 1 - zero, low_grid.size - 1 - zero + grid.size)
     by_phase = [{"size": len(shapes), "name": "phase"}] if len(shapes) > 1 else []
@@ -225,7 +232,8 @@ def simulate(
     return Simulation(core, low, truth)
 
 
-def _maps(shape: tuple[int, ...], *given: Any) -> list[Floats]:
+def _broadcast_maps(shape: tuple[int, ...], *given: Any) -> list[Floats]:
+    """Broadcast the thickness, the phases and the densities to one shape, and check them."""
     try:
         maps = list(
             np.broadcast_arrays(*(np.asarray(a, float) for a in given), np.empty(shape, bool))
@@ -242,13 +250,18 @@ def _maps(shape: tuple[int, ...], *given: Any) -> list[Floats]:
 
 
 def _solid_edge(
-    edge: Edge, owners: list[Edge], energy: Floats, dispersion: float, width: float, phase: int
+    edge: Edge, major_edges: list[Edge], energy: Floats, dispersion: float, width: float, phase: int
 ) -> Floats:
+    """Return the atom's cross section with a random fine structure that obeys the sum rule.
+
+    The fine structure is fixed by the edge and the `phase`. It reaches `width` eV at most, and ends
+    before the next major edge. A minor edge has none.
+    """
     atomic = edge.atomic(energy, dispersion, ())
-    width = min([width, *(e.onset - GAP - edge.onset for e in owners if e.onset > edge.onset)])
+    width = min([width, *(e.onset - GAP - edge.onset for e in major_edges if e.onset > edge.onset)])
     above = energy - edge.onset
     inside = (atomic > 0) & (above < width)
-    if edge not in owners or inside.sum() < 4:
+    if edge not in major_edges or inside.sum() < 4:
         return atomic
     rng = np.random.default_rng([zlib.crc32(edge.name.encode()), phase])
     # Backscattering from neighbours is periodic in the wave number of the ejected electron.
@@ -264,6 +277,8 @@ def _solid_edge(
 
 @dataclass(frozen=True)
 class _Detector:
+    """A detector that turns expected electrons into counts, with noise, blur and gain."""
+
     noise: bool
     gain: float
     blur: float
@@ -278,8 +293,11 @@ class _Detector:
 
 
 @dataclass(frozen=True, eq=False)
-class _Sample:
-    """`shapes[phase, edge]` are electrons per channel for one atom/nm², before convolution."""
+class _Experiment:
+    """The specimen, beam and detector from which any chunk of spectra can be made.
+
+    `shapes[phase, edge]` are electrons per channel for one atom/nm², before convolution.
+    """
 
     shapes: Floats
     background: Floats
@@ -291,36 +309,43 @@ class _Sample:
     seed: int
 
 
-def _over_rows(function: Any, sample: _Sample, per_pixel: Floats, size: int) -> da.Array:
-    """The chunks, and with them the random numbers, follow from the shape alone."""
+def _lazy_spectra(function: Any, experiment: _Experiment, per_pixel: Floats, size: int) -> da.Array:
+    """Return the dask array of spectra, of `size` channels, that `function` makes chunk by chunk.
+
+    `per_pixel` holds each pixel's thickness, its phase and a density for each edge. The chunks, and
+    with them the random numbers, follow from the shape alone.
+    """
     per_pixel = np.atleast_2d(per_pixel)
     chunks: list[int] = []
-    room = max(_CHUNK // size, 1)
+    room = max(_VALUES_PER_CHUNK // size, 1)
     for length in per_pixel.shape[-2::-1]:
         chunks.insert(0, min(length, room))
         room //= chunks[0]
     blocks = da.from_array(per_pixel, (*chunks, -1), name=False)
-    meta = np.empty((0,) * blocks.ndim, np.float32 if sample.detector.noise else float)
+    meta = np.empty((0,) * blocks.ndim, np.float32 if experiment.detector.noise else float)
     name = f"simulated-{uuid.uuid4().hex}"
     return blocks.map_blocks(
-        partial(function, sample), chunks=(*blocks.chunks[:-1], (size,)), meta=meta, name=name
+        partial(function, experiment), chunks=(*blocks.chunks[:-1], (size,)), meta=meta, name=name
     )
 
 
-def _scattering(sample: _Sample, thickness: Floats) -> Floats:
-    """The probability of each energy loss: the zero-loss peak, and plasmons by Poisson's law."""
-    grid = sample.low_grid
+def _scattering(experiment: _Experiment, thickness: Floats) -> Floats:
+    """Return the probability of each energy loss, for each t/lambda in `thickness`.
+
+    It holds the zero-loss peak, and plasmons by Poisson's law.
+    """
+    grid = experiment.low_grid
     if grid.size == 1:
         return np.ones((*thickness.shape, 1))
-    size = fft.next_fast_len(2 * grid.size + grid.channels(20 * _PLASMON), real=True)
+    size = fft.next_fast_len(2 * grid.size + grid.channels(20 * _PLASMON_ENERGY), real=True)
     loss = grid.dispersion * np.arange(size)
     plasmon = (
         loss
-        / ((loss**2 - _PLASMON**2) ** 2 + (loss * _PLASMON_WIDTH) ** 2)
+        / ((loss**2 - _PLASMON_ENERGY**2) ** 2 + (loss * _PLASMON_WIDTH) ** 2)
         * np.exp(-((loss / 200) ** 2))
     )
     plasmon *= -np.expm1(-((loss / 8) ** 4))  # A band gap.
-    peak = np.exp(-4 * np.log(2) * ((loss + grid.offset) / sample.zero_loss_width) ** 2)
+    peak = np.exp(-4 * np.log(2) * ((loss + grid.offset) / experiment.zero_loss_width) ** 2)
     distinct, inverse = np.unique(thickness, return_inverse=True)
     plural = np.exp(distinct[:, None] * (fft.rfft(plasmon / plasmon.sum()) - 1))
     return fft.irfft(plural * fft.rfft(peak / peak.sum()), size)[
@@ -328,22 +353,27 @@ def _scattering(sample: _Sample, thickness: Floats) -> Floats:
     ].clip(0)
 
 
-def _low_loss(sample: _Sample, block: Floats, block_id: tuple[int, ...] = ()) -> AnyArray:
-    expected = _scattering(sample, block[..., 0]) * sample.low_dose
-    return sample.detector(expected, np.random.default_rng([sample.seed, 1, *block_id]))
+def _low_loss(experiment: _Experiment, block: Floats, block_id: tuple[int, ...] = ()) -> AnyArray:
+    """Return the low-loss counts of one chunk of pixels."""
+    expected = _scattering(experiment, block[..., 0]) * experiment.low_dose
+    return experiment.detector(expected, np.random.default_rng([experiment.seed, 1, *block_id]))
 
 
-def _core_loss(sample: _Sample, block: Floats, block_id: tuple[int, ...] = ()) -> AnyArray:
+def _core_loss(experiment: _Experiment, block: Floats, block_id: tuple[int, ...] = ()) -> AnyArray:
+    """Return the core-loss counts of one chunk of pixels: convolved edges on a background."""
     distinct, inverse = np.unique(block.reshape(-1, block.shape[-1]), axis=0, return_inverse=True)
     thickness, phases, densities = distinct[:, 0], distinct[:, 1], distinct[:, 2:]
-    single = np.empty((len(distinct), sample.shapes.shape[-1]))
-    for phase, shapes in enumerate(sample.shapes):
+    single = np.empty((len(distinct), experiment.shapes.shape[-1]))
+    for phase, shapes in enumerate(experiment.shapes):
         single[phases == phase] = densities[phases == phase] @ shapes
     relative = (
-        thickness / sample.mean_thickness if sample.mean_thickness else np.ones_like(thickness)
+        thickness / experiment.mean_thickness
+        if experiment.mean_thickness
+        else np.ones_like(thickness)
     )
     expected = (
-        convolve(single, _scattering(sample, thickness)) + relative[:, None] * sample.background
+        convolve(single, _scattering(experiment, thickness))
+        + relative[:, None] * experiment.background
     )
     expected = expected[inverse.reshape(block.shape[:-1])]
-    return sample.detector(expected, np.random.default_rng([sample.seed, 0, *block_id]))
+    return experiment.detector(expected, np.random.default_rng([experiment.seed, 0, *block_id]))

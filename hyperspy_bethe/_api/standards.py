@@ -1,4 +1,4 @@
-"""Standards and calibrations, wherever they come from: signals, files or earlier results."""
+"""Read standards and calibrations from signals, files or earlier results."""
 
 import os
 from collections.abc import Mapping
@@ -26,7 +26,7 @@ from hyperspy_bethe._results.result import Result, load
 
 def standard_sets(standards: Any) -> StandardSets:
     """Read and check the argument `standards`."""
-    return checked_sets(standards, _measured)
+    return checked_sets(standards, _read_standard)
 
 
 def checked_calibration(calibration: Any) -> Calibration | None:
@@ -42,19 +42,23 @@ def checked_calibration(calibration: Any) -> Calibration | None:
 
 
 def origins_of(standards: Any, calibration: Any) -> tuple[Origin, ...]:
+    """Return the files that standards and calibration came from, so that none is overwritten."""
     given = [calibration, *(s for members in (standards or {}).values() for s in members.values())]
     paths = [Path(s).expanduser().absolute() for s in given if isinstance(s, str | os.PathLike)]
     return (*paths, *origins([s.signals if isinstance(s, Recording) else s for s in given]))
 
 
-def _measured(name: str, element: str, given: Any) -> Measured:
+def _read_standard(name: str, element: str, given: Any) -> Measured:
+    """Read one standard from a file, recording, result or signal. Errors call it `name`."""
     if isinstance(given, str | os.PathLike):
         path = Path(given).expanduser()
-        given = load(path) if is_result(path) else _core_loss(name, read_signals(path, even=False))
+        given = (
+            load(path) if is_result(path) else _only_core_loss(name, read_signals(path, even=False))
+        )
     if isinstance(given, Recording):
         given = given.core_loss
     if isinstance(given, Result):
-        return _of_result(name, element, given)
+        return _standard_from_result(name, element, given)
     if isinstance(given, Mapping) or not hasattr(given, "axes_manager"):
         raise TypeError(
             f"{name} must be a signal, the name of a file or a result, not {type(given).__name__}."
@@ -62,7 +66,8 @@ def _measured(name: str, element: str, given: Any) -> Measured:
     return from_signal(name, given)
 
 
-def _core_loss(name: str, signals: list[Any]) -> Any:
+def _only_core_loss(name: str, signals: list[Any]) -> Any:
+    """Return the one core loss among a file's signals, or else its only signal."""
     found = [s for s in signals if (grid := grid_of(s)) and grid.zero < 0] or signals
     if len(found) > 1:
         raise ValueError(
@@ -71,7 +76,8 @@ def _core_loss(name: str, signals: list[Any]) -> Any:
     return found[0]
 
 
-def _of_result(name: str, element: str, result: Result) -> Measured:
+def _standard_from_result(name: str, element: str, result: Result) -> Measured:
+    """Make a standard from a result: the element's mean edge, divided by its abundance."""
     mean = result.average()
     try:
         edge, abundance = mean.fine_structure(element, "edge"), mean.abundance(element)

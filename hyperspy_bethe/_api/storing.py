@@ -25,6 +25,7 @@ from .earlier_stores import finished_store, is_of_earlier_release, restart
 
 
 def store_path(store: file.FilePath, inputs: tuple[Origin, ...]) -> Path:
+    """Check the argument `store`, and return it as an absolute path."""
     path = Path(store).expanduser().absolute()
     if path.suffix != ".zspy":
         raise ValueError(f"store must be a path that ends in .zspy, not {path.name!r}.")

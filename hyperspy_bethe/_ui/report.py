@@ -37,6 +37,7 @@ footer { color: #555; margin-top: 2em; font-size: 13px }
 
 
 def write_report(result: Result, path: Path, overwrite: bool) -> None:
+    """Write the HTML report of a result. It never replaces a file that the result came from."""
     with replacing(path, overwrite, result._inputs) as draft:
         # A title can hold half a surrogate pair, from a file name in another encoding.
         draft.write_text(_page(result), encoding="utf-8", errors="replace")
@@ -72,6 +73,7 @@ def _page(result: Result) -> str:
 
 
 def _how_to_repeat(settings: Settings) -> str:
+    """Return, as HTML, the script that repeats the fit, or the reason why none can."""
     if not settings.changed_by_hand:
         return f'<pre id="repeat">{html.escape(repeating_script(settings))}</pre>'
     text = (
@@ -86,6 +88,7 @@ def _paragraphs(texts: list[str], kind: str) -> str:
 
 
 def _image(drawing: Drawing, description: str) -> str:
+    """Render a drawing as an ``<img>`` tag that holds its own PNG data."""
     picture = io.BytesIO()
     # Without this, the file names matplotlib's web site.
     offscreen(drawing).savefig(picture, format="png", dpi=160, metadata={"Software": None})

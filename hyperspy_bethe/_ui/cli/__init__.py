@@ -1,4 +1,7 @@
-"""The ``hyperspy-bethe`` command. Nothing heavy is imported until the arguments are understood."""
+"""The ``hyperspy-bethe`` command. Nothing heavy is imported until the arguments are understood.
+
+Each subcommand is the module of its name, with a function `run`.
+"""
 
 import sys
 from collections.abc import Sequence
@@ -7,6 +10,7 @@ from importlib import import_module
 from .arguments import make_parser
 from .console import complain, in_a_shell, plain_warnings
 
+#: Exit statuses.
 REFUSED, UNEXPECTED, INTERRUPTED = 1, 3, 130
 
 
@@ -26,11 +30,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if sys.flags.dev_mode:
             raise
-        return _report(error)
+        return _report_error(error)
     return 0
 
 
-def _report(error: Exception) -> int:
+def _report_error(error: Exception) -> int:
+    """Print an error without its traceback, and return the exit status for it."""
     if isinstance(error, MemoryError):
         complain("Error: There is not enough memory. Add --lazy, or use fewer --num-workers.")
     elif isinstance(error, ValueError | TypeError | OSError):

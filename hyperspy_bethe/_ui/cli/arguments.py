@@ -21,6 +21,8 @@ _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that reads ``--signal 0 1`` as ``--signal 0 --signal 1``, for `_NUMBER_LISTS`."""
+
     def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
         words: list[str] = []
         for word in sys.argv[1:] if args is None else args:
@@ -31,6 +33,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def make_parser() -> argparse.ArgumentParser:
+    """Build the parser of the commands ``demo``, ``quantify`` and ``identify``."""
     style: dict[str, Any] = {
         "allow_abbrev": False,
         "epilog": _EXAMPLE,
@@ -56,15 +59,15 @@ def make_parser() -> argparse.ArgumentParser:
     quantify = commands.add_parser("quantify", help=about, description=about, usage=usage, **style)
     _add_elements(_add_input(quantify))
     _add_exposure(_add_microscope(quantify))
-    for add in (_add_output, _add_known, _add_model, _add_noise):
+    for add in (_add_output, _add_standards_and_calibration, _add_model, _add_noise):
         add(quantify)
-    _add_running(_add_reading(quantify))
+    _add_store_and_workers(_add_large_maps(quantify))
 
     about = "find which elements a spectrum, line scan or spectrum image holds"
     identify = commands.add_parser("identify", help=about, description=about, allow_abbrev=False)
     _add_range(_add_input(identify))
     _add_microscope(identify)
-    _add_reading(identify)
+    _add_large_maps(identify)
     identify.add_argument(
         "--picture", type=_path, metavar="FILE", help="the labelled spectrum: .png, .pdf, .svg"
     )
@@ -160,7 +163,7 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_known(parser: argparse.ArgumentParser) -> None:
+def _add_standards_and_calibration(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("standards and calibration").add_argument
     add(
         "--standards",
@@ -221,7 +224,7 @@ def _add_range(add: Add) -> None:
     add(
         "--energy-range",
         nargs=2,
-        type=_end,
+        type=_range_end,
         metavar=("FIRST", "LAST"),
         help="in eV; 'none' leaves an end open",
     )
@@ -240,7 +243,7 @@ def _add_noise(parser: argparse.ArgumentParser) -> None:
     add("--loss-function", metavar="NAME", help="ls (default) or ML-poisson")
 
 
-def _add_reading(parser: argparse.ArgumentParser) -> Add:
+def _add_large_maps(parser: argparse.ArgumentParser) -> Add:
     add = parser.add_argument_group("large maps").add_argument
     add("--lazy", action="store_true", help="read in chunks; default: only for a large file")
     add(
@@ -251,7 +254,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> Add:
     return add
 
 
-def _add_running(add: Add) -> None:
+def _add_store_and_workers(add: Add) -> None:
     add(
         "--store",
         type=_path,
@@ -279,18 +282,19 @@ def _number(text: str) -> float:
         ) from None
 
 
-def _end(text: str) -> float | None:
+def _range_end(text: str) -> float | None:
     return None if text.lower() == "none" else _number(text)
 
 
-def _energy(text: str) -> str | float | tuple[float, ...]:
+def _edge_value(text: str) -> str | float | tuple[float, ...]:
+    """Read one edge's value: a word such as ``auto``, a number, or ``START:STOP``."""
     if text.isalpha():
         return text
     return tuple(map(_number, text.split(":"))) if ":" in text else _number(text)
 
 
 class _ByEdge(argparse.Action):
-    """Reads `50` as a number, `auto` as a word, and `Ti=50 O=40` as a dict."""
+    """An action that reads `50` as a number, `auto` as a word, and `Ti=50 O=40` as a dict."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
         try:
@@ -300,13 +304,14 @@ class _ByEdge(argparse.Action):
 
 
 def _by_edge(earlier: Any, words: list[str]) -> Any:
+    """Read a flag's words as one value, or as a dict that extends the `earlier` one."""
     if earlier is None and len(words) == 1 and "=" not in words[0]:
-        return _energy(words[0])
+        return _edge_value(words[0])
     if not (isinstance(earlier, dict | None) and all("=" in word for word in words)):
         raise argparse.ArgumentTypeError("give one value, or one per edge, as in Ti=50 O=40")
     given = dict(earlier or {})
     for edge, _, value in (word.partition("=") for word in words):
         if edge in given:
             raise argparse.ArgumentTypeError(f"{edge} is given twice")
-        given[edge] = _energy(value)
+        given[edge] = _edge_value(value)
     return given

@@ -1,4 +1,4 @@
-"""Text for a terminal, whatever it can encode, in the words of the command line."""
+"""Print text for a terminal, whatever it can encode, with flags in place of Python's arguments."""
 
 import os
 import re
@@ -35,10 +35,12 @@ def encodable(text: str, stream: TextIO) -> str:
 
 
 def say(text: str) -> None:
+    """Print a line to standard output."""
     _write(text, sys.stdout)
 
 
 def complain(text: str) -> None:
+    """Print a line to standard error, with the names of Python's arguments turned into flags."""
     for pattern, replacement in _AS_FLAGS:
         text = re.sub(pattern, replacement, text)
     _write(text, sys.stderr)
@@ -72,7 +74,7 @@ def plain_warnings() -> Iterator[None]:
 
 @contextmanager
 def in_a_shell() -> Iterator[None]:
-    """Have errors give their cures as flags."""
+    """Within this context, have errors suggest flags rather than Python's arguments."""
     token = IN_A_SHELL.set(True)
     try:
         yield

@@ -1,4 +1,4 @@
-"""``hyperspy-bethe demo``: a map whose composition is known."""
+"""``hyperspy-bethe demo``: simulate and fit a map whose composition is known."""
 
 import sys
 from argparse import Namespace
@@ -23,6 +23,7 @@ _DENSITIES = {"Ti": (1000, 620), "N": (850, 120), "O": (150, 1060)}
 
 
 def run(arguments: Namespace) -> None:
+    """Simulate a map, fit it, print the result beside the truth, and save a picture."""
     arguments.picture = arguments.picture or _free_name(arguments.overwrite)
     targets = checked_targets(arguments, [])
     say(f"Simulating an oxidised grain of titanium nitride, {_SIZE} x {_SIZE} pixels.")
@@ -45,12 +46,16 @@ def run(arguments: Namespace) -> None:
 
 
 def _free_name(overwrite: bool) -> Path:
+    """Return ``demo.png``, or the first free ``demo-N.png`` if that may not be overwritten."""
     names = (Path("demo.png" if k == 1 else f"demo-{k}.png") for k in count(1))
     return next(name for name in names if overwrite or not name.exists())
 
 
 def _specimen() -> tuple[dict[str, Floats], Ints]:
-    """A rounded grain in its oxide, with a diffuse boundary."""
+    """Return the densities and region labels of a rounded grain in its oxide.
+
+    The densities change gradually across the boundary.
+    """
     y, x = np.indices((_SIZE, _SIZE)) - (_SIZE - 1) / 2
     radius = 0.33 * _SIZE * (1 + 0.1 * np.cos(3 * np.arctan2(y, x) + 1))
     oxide = (1 + np.tanh(np.hypot(x, y) - radius)) / 2
@@ -59,6 +64,7 @@ def _specimen() -> tuple[dict[str, Floats], Ints]:
 
 
 def _comparison(result: Result, densities: dict[str, Floats], regions: Ints) -> str:
+    """Return a table of the fitted and the true atomic percent in each region."""
     means = result.average(regions)
     rows = [["Region", "Element", "Found (at. %)", "True (at. %)"]]
     for k, region in enumerate(_REGIONS):

@@ -1,4 +1,4 @@
-"""``hyperspy-bethe identify``."""
+"""``hyperspy-bethe identify``: find which elements a file holds."""
 
 from argparse import Namespace
 
@@ -11,6 +11,7 @@ from .outputs import checked_targets
 
 
 def run(arguments: Namespace) -> None:
+    """Print the elements that are found, and save the labelled spectrum if it was asked for."""
     targets = checked_targets(arguments, input_files(arguments))
     options = given_options(arguments, identify)
     found = identify(recordings_of(arguments), **options, **masks_of(arguments))

@@ -13,23 +13,29 @@ from hyperspy_bethe._io.recording import Recording, read_together
 from .console import say
 
 #: The function's arguments that are files on the command line.
-_FILES = ("signal", "low_loss", "navigation_mask", "signal_mask")
+_FILE_ARGUMENTS = ("signal", "low_loss", "navigation_mask", "signal_mask")
 
 
 def given_options(arguments: Namespace, function: Callable[..., Any]) -> dict[str, Any]:
-    """What is not given keeps the default that the function has."""
-    names = [name for name in inspect.signature(function).parameters if name not in _FILES]
+    """Return the flags that were given, as keyword arguments for `function`.
+
+    Its signals and masks are left out. What is not given keeps the function's default, except that
+    the progress bar is shown only in a terminal.
+    """
+    names = [name for name in inspect.signature(function).parameters if name not in _FILE_ARGUMENTS]
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     return {"show_progressbar": sys.stderr.isatty()} | given
 
 
 def input_files(arguments: Namespace, *others: Path | None) -> list[Path]:
+    """Return every file that the command reads, `others` too, so that none is overwritten."""
     named = [*arguments.files, *(arguments.low_loss or ()), *(arguments.signal_mask or ())]
     paths = filter(None, [*named, arguments.navigation_mask, *others])
     return [file for path in paths for file in files_of(path)]
 
 
 def masks_of(arguments: Namespace) -> dict[str, Any]:
+    """Read the files of the masks, and return them as keyword arguments."""
     return {
         "navigation_mask": arguments.navigation_mask and read_mask(arguments.navigation_mask),
         "signal_mask": [read_mask(path) for path in arguments.signal_mask or ()] or None,
@@ -37,7 +43,7 @@ def masks_of(arguments: Namespace) -> dict[str, Any]:
 
 
 def recordings_of(arguments: Namespace) -> list[Recording]:
-    """It says which signal was taken for what."""
+    """Read the core losses and low losses, and print which signal was taken for what."""
     files, low_losses = arguments.files, arguments.low_loss or []
     if len({path.resolve() for path in files}) < len(files):
         raise ValueError("A FILE is named twice. Name each energy range once.")

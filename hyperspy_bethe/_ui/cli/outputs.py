@@ -16,7 +16,10 @@ from .console import say
 
 
 def checked_targets(arguments: Namespace, inputs: list[Path]) -> dict[str, Path]:
-    """The paths that were asked for, by flag."""
+    """Return the output paths that were asked for, by flag, once each is known to be writable.
+
+    None may overwrite one of the `inputs`, or another output.
+    """
     flags = ("output", "csv", "tiff", "report", "picture", "save_calibration")
     targets = {flag: path for flag in flags if (path := getattr(arguments, flag, None))}
     if "output" in targets:
@@ -43,6 +46,7 @@ def _check_picture_format(path: Path) -> None:
 
 
 def _check_distinct(targets: dict[str, Path]) -> None:
+    """Refuse two outputs with one path, or one inside another that is not the TIFF folder."""
     for (flag, path), (other_flag, other) in permutations(targets.items(), 2):
         inside = other_flag != "tiff" and other.resolve() in path.resolve().parents
         if inside or path.resolve() == other.resolve():
@@ -52,6 +56,8 @@ def _check_distinct(targets: dict[str, Path]) -> None:
 def write_targets(
     result: Result, targets: dict[str, Path], overwrite: bool, compound: str = ""
 ) -> None:
+    """Write each output and print its path. `compound` is the formula for a calibration."""
+
     def draw(path: Path, overwrite: bool) -> None:
         from hyperspy_bethe._ui.plotting import save_picture
 

@@ -1,4 +1,4 @@
-"""``hyperspy-bethe quantify``."""
+"""``hyperspy-bethe quantify``: find the composition of the spectra in a file."""
 
 import re
 from argparse import Namespace
@@ -23,6 +23,7 @@ from .outputs import checked_targets, write_targets
 
 
 def run(arguments: Namespace) -> None:
+    """Check the options and the outputs, fit the files, print the result, and write the outputs."""
     options = given_options(arguments, quantify)
     if "elements" in options:
         options["elements"] = " ".join(options["elements"])  # The shell splits "Ti L" in two.
@@ -55,6 +56,7 @@ def _check_early(given: dict[str, Any], standards: dict[str, dict[Key, Path]]) -
 
 
 def _reference_paths(words: list[str]) -> dict[str, Path]:
+    """Read ``[NAME=]FILE`` words into paths by name. The default name is the file's stem."""
     paths: dict[str, Path] = {}
     for word in words:
         name, equals, rest = word.partition("=")
@@ -67,6 +69,7 @@ def _reference_paths(words: list[str]) -> dict[str, Path]:
 
 
 def _standard_paths(words: list[str]) -> dict[str, dict[Key, Path]]:
+    """Read ``ELEMENT:KEY=FILE`` words into paths by element and key."""
     paths: dict[str, dict[Key, Path]] = {}
     for word in words:
         found = re.fullmatch(r"([^:=]+):([^=]+)=(.+)", word)

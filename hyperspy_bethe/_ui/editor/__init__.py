@@ -1,4 +1,8 @@
-"""Editors for the model and its components. Their toolkits are optional, and imported late."""
+"""Editors for the model and its components. Their toolkits are optional, and imported late.
+
+A component has two editors for the same `fields`: `component` uses ipywidgets, for notebooks, and
+`traits` uses traitsui, for hyperspyUI.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -32,7 +36,7 @@ def open_editor(
 
 
 def traits_view(component: Any, view: Any) -> Any:
-    """The view for ``edit_traits``: ours in place of one that would fail on a parameter."""
+    """Return the view for ``edit_traits``: ours in place of one that would fail on a parameter."""
     from .traits import editable_view
 
     return editable_view(component, view)

@@ -18,6 +18,8 @@ EDGE_COLUMNS = "76px minmax(100px, 180px) 90px 40px repeat(3, minmax(64px, 104px
 
 
 class ComponentEditor(Editor):
+    """The ipywidgets editor of one component: an edge's row, or a table of amounts."""
+
     def __init__(self, component: Component) -> None:
         super().__init__(component.model)
         if isinstance(component, BetheEdge):
@@ -34,40 +36,46 @@ class ComponentEditor(Editor):
 
 
 def table(cells: list[Any], columns: str) -> Any:
+    """Lay out widgets row by row, in a grid whose `columns` are given as CSS widths."""
     return w.GridBox(cells, layout={"grid_template_columns": columns, "grid_gap": "0 6px"})
 
 
 def switch(editor: Editor, component: Component) -> Any:
-    return _input(editor, Field("On or off", component, "active"), component.name)
+    """Return the checkbox that turns a component on or off."""
+    return _input_widget(editor, Field("On or off", component, "active"), component.name)
 
 
 def edge_header(editor: Editor, edge: BetheEdge) -> list[Any]:
+    """Return the column headings for the rows that `edge_cells` makes."""
     shapes = [field.label for field in shape_fields(edge).values()]
     names = ["Edge", *amounts(edge), "Error", "Free", *shapes]
     return [editor.label(name, bold=True) for name in names]
 
 
 def edge_cells(editor: Editor, edge: BetheEdge) -> dict[str, Any]:
+    """Return the widgets of an edge's row, by their keys in the editor's `wdict`."""
     ((label, parameter),) = amounts(edge).items()
     return {
         "active": switch(editor, edge),
         **_amount_cells(editor, label, parameter),
-        **{key: _input(editor, field) for key, field in shape_fields(edge).items()},
+        **{key: _input_widget(editor, field) for key, field in shape_fields(edge).items()},
     }
 
 
 def _amount_cells(
     editor: Editor, label: str, parameter: Parameter, free: str = ""
 ) -> dict[str, Any]:
+    """Return the widgets for a parameter's value, its error and whether it is free."""
     (value_key, value), (free_key, freedom) = amount_fields(label, parameter).items()
     return {
-        value_key: _input(editor, value),
-        f"{value_key}_error": editor.output(lambda: _error(editor.model, parameter)),
-        free_key: _input(editor, freedom, free),
+        value_key: _input_widget(editor, value),
+        f"{value_key}_error": editor.output(lambda: _error_text(editor.model, parameter)),
+        free_key: _input_widget(editor, freedom, free),
     }
 
 
-def _input(editor: Editor, field: Field, description: str = "") -> Any:
+def _input_widget(editor: Editor, field: Field, description: str = "") -> Any:
+    """Return a checkbox or a number box that is bound to the field."""
     component = getattr(field.owner, "component", field.owner)
     common = {"layout": editor.cell, "tooltip": f"{component.name}: {field.label}"}
     if isinstance(field.read(), bool):
@@ -78,8 +86,12 @@ def _input(editor: Editor, field: Field, description: str = "") -> Any:
     return editor.bind(widget, field.read, field.write)
 
 
-def _error(model: BetheModel | None, parameter: Parameter) -> str:
-    """Shown only beside the value that the fit of this pixel gave, in this set-up."""
+def _error_text(model: BetheModel | None, parameter: Parameter) -> str:
+    """Return the text beside a parameter's value: its standard error, "not fitted" or nothing.
+
+    The error is shown only beside the value that the fit of this pixel gave, and only while the
+    model is set up as it was for that fit.
+    """
     if model is None or parameter.map is None or not parameter.component.active:
         return ""
     stored = parameter.map[current_index(model)]

@@ -13,25 +13,32 @@ from hyperspy_bethe._spec.records import Status
 
 from .editor import paragraph
 
-_ON_ERRORS = "The ± beside a value is the noise. Quote the one “in all”, which holds every error."
+_NOTE_ON_ERRORS = (
+    "The ± beside a value is the noise. Quote the one “in all”, which holds every error."
+)
 
 
 class Composition:
-    """Its tables are kept until the next fit, since every change of a parameter asks for them."""
+    """The tables of composition for the current pixel and for the mean of the fitted pixels.
+
+    They are cached until the next fit, since every change of a parameter asks for them.
+    """
 
     def __init__(self, model: BetheModel) -> None:
         self._model = model
-        #: Those that the last `as_html` has shown.
+        #: The diagnostics that the last `as_html` has shown.
         self.shown_diagnostics: tuple[Diagnostic, ...] = ()
         self.forget()
 
     def forget(self) -> None:
+        """Drop the cached tables and diagnostics, so that they are made again when next shown."""
         self._mean: str | None = None
-        #: Those of the fit, which stay for as long as it does.
+        #: The diagnostics of the fit, which stay for as long as it does.
         self._diagnostics: tuple[Diagnostic, ...] = ()
         self._pixel: tuple[object, str] = (None, "")
 
     def as_html(self) -> str:
+        """Return the tables and the fit's warnings, or a sentence on why there are no tables."""
         model, self.shown_diagnostics = self._model, ()
         if not model._fitted_as:
             return "<p>Not fitted yet.</p>"
@@ -48,7 +55,7 @@ class Composition:
         tables = f"<div>{self._pixel[1]}</div><div>{self._mean}</div>"
         self.shown_diagnostics = self._diagnostics
         warnings = "".join(paragraph(t, "warning") for t in messages(self._diagnostics, "warning"))
-        return f'<div class="bethe-tables">{tables}</div><p>{_ON_ERRORS}</p>{warnings}'
+        return f'<div class="bethe-tables">{tables}</div><p>{_NOTE_ON_ERRORS}</p>{warnings}'
 
 
 def _pixel_html(model: BetheModel) -> str:
@@ -66,6 +73,7 @@ def _tables(summary: Summary) -> str:
 
 
 def _mean_html(model: BetheModel) -> str:
+    """Return the tables for the mean of the fitted pixels, or "" if there are fewer than two."""
     count = np.sum(table.read(model, (slice(None),))["status"] == Status.FITTED)
     if count < 2:
         return ""

@@ -24,7 +24,11 @@ _STYLE = """<style>
 
 
 class Editor:
-    """The model holds all state. Inputs write to it, and every change is read back from it."""
+    """The base of the notebook's editors, which keeps their widgets in step with a model.
+
+    The model holds all state. Inputs write to it, and every change is read back from it. `widget`
+    is the whole editor, and `wdict` has its parts by name, as in HyperSpy.
+    """
 
     def __init__(self, model: BetheModel | None) -> None:
         self.model = model
@@ -34,10 +38,11 @@ class Editor:
         self.widget.add_class("bethe-editor")
         #: Every layout is a widget of its own, so cells share one.
         self.cell = w.Layout(width="auto", min_width="0")
-        self._mirrors: dict[Any, Callable[[], Any]] = {}
+        self._readers: dict[Any, Callable[[], Any]] = {}
         self._busy = False
 
     def open(self, *parts: Any) -> None:
+        """Fill the editor with these widgets, and follow the model until the editor is closed."""
         self.widget.children = [w.HTML(_STYLE, layout={"display": "none"}), *parts]
         self.sync()
         if self.model is not None:
@@ -45,31 +50,38 @@ class Editor:
             self.widget.observe(lambda _: self.close(), "comm")
 
     def close(self) -> None:
+        """Stop following the model."""
         self._watcher.close()
 
     def label(self, text: str, bold: bool = False) -> Any:
+        """Return a widget that shows fixed text."""
         text = html.escape(text)
         return w.HTML(f"<b>{text}</b>" if bold else text, layout=self.cell)
 
     def output(self, read: Callable[[], str]) -> Any:
-        """HTML that is kept up to date."""
+        """Return an HTML widget that is kept up to date with what `read` returns."""
         widget = w.HTML(layout=self.cell)
-        self._mirrors[widget] = read
+        self._readers[widget] = read
         return widget
 
     def bind(self, widget: Any, read: Callable[[], Any], write: Callable[[Any], None]) -> Any:
-        self._mirrors[widget] = read
+        """Have a widget show what `read` returns and pass edits to `write`, and return it."""
+        self._readers[widget] = read
         widget.observe(lambda change: self.run(lambda: write(change.new)), "value")
         return widget
 
     def discard(self, widgets: tuple[Any, ...]) -> None:
+        """Close these widgets, and stop updating them."""
         for widget in widgets:
-            self._mirrors.pop(widget, None)
+            self._readers.pop(widget, None)
             widget.style.close()
             widget.close()
 
     def run(self, action: Callable[[], Any]) -> None:
-        """A callback's traceback goes to a log that nobody reads, so say it in the editor."""
+        """Run an action of the user's, and show its failure or its warnings in the editor.
+
+        A callback's traceback would otherwise go to a log that nobody reads.
+        """
         if self._busy:
             return
         self._busy, failure = True, ""
@@ -80,7 +92,7 @@ class Editor:
                 if self.model is not None:
                     self.model.update_plot(render_figure=True)
             except (Exception, KeyboardInterrupt) as error:
-                failure = paragraph(sentence(error), "failure")
+                failure = paragraph(_error_sentence(error), "failure")
             finally:
                 self._busy = False
         self.sync()
@@ -90,30 +102,32 @@ class Editor:
         self.message.value = failure + "".join(paragraph(text, "warning") for text in new)
 
     def sync(self) -> None:
+        """Bring every widget up to date with the model."""
         if self._busy:
             return
         self._busy = True
         try:
             self.arrange()
-            for widget, read in self._mirrors.items():
-                _show(widget, read())
+            for widget, read in self._readers.items():
+                _set_value(widget, read())
         finally:
             self._busy = False
 
     def lasting_diagnostics(self) -> tuple[Diagnostic, ...]:
-        """Return those that the editor shows elsewhere, and so not in its line of messages."""
+        """Return the diagnostics that are shown elsewhere, and so not in the line of messages."""
         return ()
 
     def arrange(self) -> None:
         """Add and remove widgets to suit the model."""
 
 
-def _show(widget: Any, value: Any) -> None:
+def _set_value(widget: Any, value: Any) -> None:
     # NaN, from a pixel that could not be fitted, is not JSON and would not reach the browser.
     widget.value = 0.0 if value != value else value
 
 
-def sentence(error: BaseException) -> str:
+def _error_sentence(error: BaseException) -> str:
+    """Return a sentence for the user on an error. Only an unexpected one has its type named."""
     if isinstance(error, KeyboardInterrupt):
         return "Interrupted."
     if isinstance(error, ValueError | TypeError | OSError) and str(error):
@@ -122,4 +136,5 @@ def sentence(error: BaseException) -> str:
 
 
 def paragraph(text: str, kind: str) -> str:
+    """Return text as an HTML paragraph in the style of `kind`, "warning" or "failure"."""
     return f'<p class="bethe-{kind}">{html.escape(text)}</p>'

@@ -20,11 +20,12 @@ class Field(NamedTuple):
     attribute: str
 
     def read(self) -> bool | float:
+        """Return the value, with a number rounded to six significant digits."""
         value = getattr(self.owner, self.attribute)
         return bool(value) if isinstance(value, bool | np.bool_) else float(f"{value:.6g}")
 
     def write(self, value: bool | float) -> None:
-        """A value that is refused leaves the old one in place."""
+        """Set the value. One that is refused raises an error, and leaves the old one in place."""
         if not math.isfinite(value):
             raise ValueError(f"{self.label} must be a number, not {value}.")
         if self.owner.name == "onset_energy":
@@ -39,7 +40,7 @@ class Field(NamedTuple):
 
 
 def amounts(component: Component) -> dict[str, Parameter]:
-    """The scalar parameters that a fit finds, by label."""
+    """Return the component's scalar parameters that a fit finds, by label."""
     if isinstance(component, BetheEdge):
         return {"Abundance (arb. units)": component.intensity}
     if isinstance(component, BetheStandards):
@@ -52,6 +53,7 @@ def amounts(component: Component) -> dict[str, Parameter]:
 
 
 def amount_fields(label: str, parameter: Parameter) -> dict[str, Field]:
+    """Return the fields for a parameter's value and for whether it is free, by key."""
     return {
         parameter.name: Field(label, parameter, "value"),
         f"{parameter.name}_free": Field("Free", parameter, "free"),
@@ -59,6 +61,7 @@ def amount_fields(label: str, parameter: Parameter) -> dict[str, Field]:
 
 
 def shape_fields(component: Component) -> dict[str, Field]:
+    """Return the fields that set an edge's shape, by key. Other components have none."""
     if not isinstance(component, BetheEdge):
         return {}
     return {

@@ -18,16 +18,18 @@ from .composition import Composition
 from .editor import Editor
 from .proposal import Proposal
 
-_SNUG = {"description_width": "initial"}
+_UNCUT_LABEL_STYLE = {"description_width": "initial"}
 
 
 class ModelEditor(Editor):
+    """The ipywidgets editor of a model: its settings, components, buttons and composition."""
+
     model: BetheModel
 
     def __init__(self, model: BetheModel) -> None:
         super().__init__(model)
-        self._line = w.Layout(flex_flow="row wrap", align_items="center", grid_gap="0 12px")
-        self._edges, self._others = table([], EDGE_COLUMNS), w.HBox(layout=self._line)
+        self._row_layout = w.Layout(flex_flow="row wrap", align_items="center", grid_gap="0 12px")
+        self._edges, self._others = table([], EDGE_COLUMNS), w.HBox(layout=self._row_layout)
         self._listed: list[tuple[Component, str]] = []
         self._masked = np.zeros(model.axis.size, bool)
         self._composition = Composition(model)
@@ -35,13 +37,18 @@ class ModelEditor(Editor):
         self.wdict["composition"].add_class("bethe-composition")
         self._proposal = Proposal(model)
         self.wdict["proposal"] = self.output(self._proposal.as_html)
-        settings = [self._method(), self._range_end(0), self._range_end(1), *self._indices()]
-        model.events.fitted.connect(self._fitted, [])
+        settings = [
+            self._method_input(),
+            self._range_end_input(0),
+            self._range_end_input(1),
+            *self._index_inputs(),
+        ]
+        model.events.fitted.connect(self._on_fitted, [])
         self.open(
-            w.HBox(settings, layout=self._line),
+            w.HBox(settings, layout=self._row_layout),
             self._edges,
             self._others,
-            w.HBox(self._actions(), layout=self._line),
+            w.HBox(self._action_widgets(), layout=self._row_layout),
             self.message,
             self.wdict["proposal"],
             self.wdict["composition"],
@@ -49,10 +56,11 @@ class ModelEditor(Editor):
 
     def close(self) -> None:
         super().close()
-        if self._fitted in self.model.events.fitted.connected:
-            self.model.events.fitted.disconnect(self._fitted)
+        if self._on_fitted in self.model.events.fitted.connected:
+            self.model.events.fitted.disconnect(self._on_fitted)
 
     def arrange(self) -> None:
+        """Rebuild the rows if the components changed, and offer to add edges that were found."""
         self.wdict["add_found"].layout.display = None if self._proposal.lacking else "none"
         listed = [(component, component.name) for component in self.model]
         if listed == self._listed:
@@ -72,20 +80,23 @@ class ModelEditor(Editor):
     def lasting_diagnostics(self) -> tuple[Diagnostic, ...]:
         return self._composition.shown_diagnostics
 
-    def _fitted(self) -> None:
+    def _on_fitted(self) -> None:
         self._composition.forget()
         self.sync()
 
-    def _method(self) -> Any:
+    def _method_input(self) -> Any:
         methods = [method for method in METHODS if method != "conventional"]
         self.wdict["method"] = self.bind(
-            w.Dropdown(options=methods, description="Method", style=_SNUG, layout=self.cell),
+            w.Dropdown(
+                options=methods, description="Method", style=_UNCUT_LABEL_STYLE, layout=self.cell
+            ),
             lambda: self.model.method,
             lambda value: setattr(self.model, "method", value),
         )
         return self.wdict["method"]
 
-    def _range_end(self, end: int) -> Any:
+    def _range_end_input(self, end: int) -> Any:
+        """Return the box for the first (`end` is 0) or the last (1) energy to fit."""
         key, label, width = (("start", "Fit from (eV)", "175px"), ("stop", "to (eV)", "140px"))[end]
 
         def write(value: float) -> None:
@@ -94,18 +105,19 @@ class ModelEditor(Editor):
             self._set_range(*ends)
 
         self.wdict[f"range_{key}"] = widget = self.bind(
-            w.FloatText(description=label, style=_SNUG, layout={"width": width}),
+            w.FloatText(description=label, style=_UNCUT_LABEL_STYLE, layout={"width": width}),
             lambda: round(self._range()[end], 3),
             write,
         )
         return widget
 
     def _range(self) -> list[float]:
+        """Return the first and last energy to fit, or those of the spectrum if all is masked."""
         energy, fitted = self.model.axis.axis, self.model._channel_switches
         return [float(end) for end in (energy[fitted] if fitted.any() else energy)[[0, -1]]]
 
     def _set_range(self, start: float, stop: float) -> None:
-        """Unlike `set_signal_range`, this leaves masked channels masked."""
+        """Fit from `start` to `stop` eV. Unlike `set_signal_range`, it keeps channels masked."""
         energy, fitted = self.model.axis.axis, self.model._channel_switches
         first, last = self._range()
         inside = (first <= energy) & (energy <= last) & fitted.any()
@@ -119,22 +131,25 @@ class ModelEditor(Editor):
             )
         fitted[:] = wanted
 
-    def _indices(self) -> list[Any]:
+    def _index_inputs(self) -> list[Any]:
+        """Return the boxes that choose the current pixel, one for each navigation axis."""
         self.wdict["indices"] = [
-            self._index(axis, ("Pixel " if k == 0 else "") + "xyz"[k : k + 1])
+            self._index_input(axis, ("Pixel " if k == 0 else "") + "xyz"[k : k + 1])
             for k, axis in enumerate(self.model.axes_manager.navigation_axes)
         ]
         return list(self.wdict["indices"])
 
-    def _index(self, axis: Any, label: str) -> Any:
+    def _index_input(self, axis: Any, label: str) -> Any:
         layout = {"width": f"{68 + 7 * len(label)}px"}
         return self.bind(
-            w.BoundedIntText(max=axis.size - 1, description=label, style=_SNUG, layout=layout),
+            w.BoundedIntText(
+                max=axis.size - 1, description=label, style=_UNCUT_LABEL_STYLE, layout=layout
+            ),
             lambda: axis.index,
             lambda value: setattr(axis, "index", value),
         )
 
-    def _actions(self) -> list[Any]:
+    def _action_widgets(self) -> list[Any]:
         is_map = self.model.axes_manager.navigation_size > 1
         self.wdict |= {
             "fit": self._button("Fit this pixel", self.model.fit, button_style="primary"),
@@ -151,6 +166,7 @@ class ModelEditor(Editor):
         return button
 
     def _fit_map(self) -> None:
+        """Fit every pixel, and show the progress in the editor's bar."""
         bar = self.wdict["progress"]
         bar.value, bar.layout.visibility = 0, "visible"
 

@@ -7,11 +7,14 @@ from hyperspy_bethe._results.identification import Identification
 
 
 class Proposal:
+    """The elements that are identified in a model's signal, whose edges the user can add."""
+
     def __init__(self, model: BetheModel) -> None:
         self._model = model
         self._found: Identification | None = None
 
     def make(self) -> None:
+        """Search the signal for elements, with the model's low loss, microscope and masks."""
         model, findings = self._model, self._model._current_findings()
         self._found = identify(
             model.signal,
@@ -33,6 +36,7 @@ class Proposal:
         return {name: at for own in found for name, at in own.items() if name not in present}
 
     def accept(self) -> None:
+        """Add the edges that the model lacks, each at the onset where it was found."""
         findings = self._model._current_findings()
         for name, onset in self.lacking.items():
             edge = BetheEdge(
@@ -45,6 +49,7 @@ class Proposal:
             edge.onset_energy.value = onset
 
     def as_html(self) -> str:
+        """Return what was found and which of the model's elements were not, or "" until then."""
         if self._found is None:
             return ""
         named = dict.fromkeys(edge.element for edge in self._model._bethe_edges if edge.active)

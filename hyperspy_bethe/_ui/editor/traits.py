@@ -13,7 +13,12 @@ from .fields import Field, amount_fields, amounts, shape_fields
 
 
 def editable_view(component: Component, view: Any) -> Any:
-    """hyperspyUI asks for a slider for each parameter, but ours are unbounded, or are vectors."""
+    """Return a traitsui view that can edit the component.
+
+    hyperspyUI asks for a slider for each parameter, but ours are unbounded, or are vectors. So a
+    view that lists every parameter is copied and given boxes for our fields, as is the default
+    view. Any other is returned as it is.
+    """
     if view is None:
         view = tu.View(buttons=[tu.OKButton], resizable=True)
     elif not isinstance(view, tu.View) or not _item_names(view.content) >= {
@@ -30,12 +35,15 @@ def editable_view(component: Component, view: Any) -> Any:
     # No Cancel: it would also undo what a fit or the navigator has changed in the meantime.
     view.buttons = [tu.OKButton] if view.buttons else []
     view.trait_set(title=component.name, model_view=lambda _: form())
-    view.handler = _Follower(component=component, fields=fields)
+    view.handler = _RefreshHandler(component=component, fields=fields)
     return view
 
 
-class _Follower(tu.Handler):
-    """Keeps the boxes up to date, since one that is left writes what it shows to the model."""
+class _RefreshHandler(tu.Handler):
+    """A handler that keeps the boxes up to date with the model.
+
+    A box that loses the focus writes what it shows to the model, so it must not be stale.
+    """
 
     component, fields, watcher = t.Any(), t.Any(), t.Any()
 
@@ -56,12 +64,14 @@ class _Follower(tu.Handler):
 
 
 def _item_names(element: Any) -> set[str]:
+    """Return the dotted names of all the items in a view's content, however deeply nested."""
     if isinstance(element, tu.Item):
         return {f"{element.object}.{element.name}".removeprefix("object.")}
     return {name for part in getattr(element, "content", ()) for name in _item_names(part)}
 
 
 def _item(key: str, field: Field) -> Any:
+    """Return the view's checkbox or text box for a field."""
     if isinstance(field.read(), bool):
         return tu.Item(key, label=field.label, editor=tu.BooleanEditor())
     # Half-typed numbers must not reach the model: a new window discards the fine structure.
@@ -70,6 +80,8 @@ def _item(key: str, field: Field) -> Any:
 
 
 def _trait(component: Component, field: Field) -> Any:
+    """Return a traits property that reads the field, and that writes it and redraws the model."""
+
     def write(value: Any) -> None:
         if value == field.read():  # Leaving a text box sends the rounded value that it shows.
             return

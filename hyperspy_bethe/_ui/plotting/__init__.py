@@ -1,4 +1,8 @@
-"""Pictures of fits and results, in a window or in a file."""
+"""Pictures of fits and results, in a window or in a file.
+
+Each kind of picture is made as a `Drawing`, so that the same code serves a window, a file and the
+report.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -31,26 +35,32 @@ __all__ = [
 
 
 def plot_result(result: Result, quantity: str | None) -> Figure:
+    """Show a result's maps or profiles, or its fit if it is of a single spectrum."""
     return on_screen(spatial_drawing(result, quantity) or mean_fit_drawing(result))
 
 
 def plot_fit(panels: Sequence[Curves], settings: Settings) -> Figure:
+    """Show the fit and the residuals of each energy range."""
     return on_screen(fits_drawing(panels, settings, settings.title))
 
 
 def plot_overlay(result: Result, elements: Sequence[str] | None) -> Figure:
+    """Show the maps of up to three elements in one colour image."""
     return on_screen(overlay_drawing(result, elements))
 
 
 def plot_ternary(result: Result, elements: Sequence[str] | None) -> Figure:
+    """Show each pixel's or region's composition in the triangle of three elements."""
     return on_screen(ternary_drawing(result, elements))
 
 
 def plot_identification(found: Identification) -> Figure:
+    """Show the spectra that were searched, with the edges that were found."""
     return on_screen(identification_drawing(found))
 
 
 def save_identification(found: Identification, path: Any) -> None:
+    """Write the spectra with their labelled edges, in the format that the suffix names."""
     _save(identification_drawing(found), path)
 
 

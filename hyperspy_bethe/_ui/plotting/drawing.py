@@ -8,7 +8,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 
 class Drawing(NamedTuple):
-    """The size is in inches. `draw` takes a figure or a subfigure."""
+    """A picture's size in inches, and a function that draws it in a figure or a subfigure."""
 
     width: float
     height: float
@@ -20,6 +20,7 @@ def _layout() -> ConstrainedLayoutEngine:
 
 
 def on_screen(drawing: Drawing, kind: type[Figure] = Figure) -> Any:
+    """Draw in a new pyplot figure of the class `kind`, and return the figure."""
     import matplotlib.pyplot as plt  # It looks for a display, which files do not need.
 
     figure = plt.figure(figsize=drawing[:2], layout=_layout(), FigureClass=kind)
@@ -28,12 +29,14 @@ def on_screen(drawing: Drawing, kind: type[Figure] = Figure) -> Any:
 
 
 def offscreen(drawing: Drawing) -> Figure:
+    """Draw in a new figure that has no window and needs no display, and return it."""
     figure = Figure(figsize=drawing[:2], layout=_layout())
     drawing.draw(figure)
     return figure
 
 
 def stacked(*drawings: Drawing) -> Drawing:
+    """Combine drawings into one, with the first at the top."""
     heights = [drawing.height for drawing in drawings]
 
     def draw(figure: Any) -> None:

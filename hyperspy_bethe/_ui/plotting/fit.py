@@ -11,10 +11,13 @@ from hyperspy_bethe._description.curves import Curves
 from .drawing import Drawing
 from .style import colour, compact_ticks, dashes, plain, set_title
 
+#: The width and height of one fit, in inches.
 SIZE = (8.0, 4.8)
 
 
 def fit_drawing(curves: Curves, title: str) -> Drawing:
+    """Return the drawing of one spectrum with the parts of its fit, above the residuals."""
+
     def draw(figure: Any) -> None:
         add_panels(figure)
         show_curves(figure, curves, title)
@@ -23,6 +26,7 @@ def fit_drawing(curves: Curves, title: str) -> Drawing:
 
 
 def add_panels(figure: Any) -> None:
+    """Add the two empty panels, for the spectrum and the residuals, that `show_curves` fills."""
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(3.5, 1))
     top.set_ylabel("Counts per channel")
     bottom.set(xlabel="Energy loss (eV)", ylabel="Residual (\N{GREEK SMALL LETTER SIGMA})")
@@ -64,12 +68,16 @@ def show_curves(
 
 
 def _shown_channels(curves: Curves) -> slice:
-    """The fitted range: a zero-loss peak or dead channels beyond it would dwarf the edges."""
+    """Return the channels from the first to the last fitted one, or all if there is no fit.
+
+    A zero-loss peak or dead channels beyond them would dwarf the edges.
+    """
     fitted = np.flatnonzero(np.isfinite(curves.model))
     return slice(fitted[0], fitted[-1] + 1) if fitted.size > 1 else slice(None)
 
 
 def _draw_spectrum(panel: Any, curves: Curves, shown: slice, order: list[str]) -> list[Any]:
+    """Draw the data, the fit and its parts, and return the handles for the legend."""
     energy = curves.energy[shown]
 
     def line(values: Any, label: str, **style: Any) -> Any:
@@ -108,6 +116,7 @@ def _draw_residuals(panel: Any, curves: Curves, shown: slice) -> None:
 def _shade_windows(
     panels: tuple[Any, ...], curves: Curves, shown: slice, order: list[str]
 ) -> list[Any]:
+    """Shade each edge's window in the edge's colour, and return the handles for the legend."""
     for name, window in curves.windows.items():
         start, stop = np.clip(window, *curves.energy[shown][[0, -1]])
         for panel in panels:

@@ -13,25 +13,28 @@ from hyperspy_bethe._results.result import Result
 
 from .style import plain
 
-_LABELS = {
+_AMOUNT_LABELS = {
     "abundance": ("Abundance", "arb. units"),
     "atomic_percent": ("Concentration", "at. %"),
     "areal_density": ("Areal density", "atoms/nm²"),
     "number_density": ("Number density", "atoms/nm³"),
 }
-_STATES = {
+_STATE_LABELS = {
     "valence": "Valence",
     "fraction": "Fraction",
     "white_line_ratio": "White-line ratio",
     "chemical_shift": "Chemical shift",
 }
-STATES = (*_STATES, "thickness")
+STATES = (*_STATE_LABELS, "thickness")
 #: An element's state is drawn where its abundance is this many times its noise.
-_PRESENT = 3.0
+_PRESENCE_SIGMAS = 3.0
 
 
 class Axis(NamedTuple):
-    """`units` is empty if unknown, and `step` is None if the positions are not evenly spaced."""
+    """A navigation axis, as a picture needs it.
+
+    `units` is empty if unknown, and `step` is None if the positions are not evenly spaced.
+    """
 
     name: str
     units: str
@@ -49,7 +52,10 @@ class Axis(NamedTuple):
 
 
 class Layer(NamedTuple):
-    """`place` is its place among the fit's edges and references, which gives it their colour."""
+    """One map or profile to draw: its values, their standard errors and their labels.
+
+    `place` is its index among the fit's edges and references, which gives it their colour.
+    """
 
     name: str
     place: int
@@ -74,7 +80,7 @@ def _axis(given: dict[str, Any]) -> Axis:
 
 
 def flattened(result: Result) -> tuple[Result, list[Axis], str]:
-    """The result without axes of length one, and averaged over all but the last two that remain.
+    """Return the result without axes of length one, and averaged over all but the last two left.
 
     Also returns the axes that are left, in the array's order, and words for what was averaged.
     """
@@ -82,25 +88,29 @@ def flattened(result: Result) -> tuple[Result, list[Axis], str]:
     kept = [a for a in result._axes if _axis(a).positions.size > 1 or a.get("name") == "region"]
     axes = [_axis(axis) for axis in kept]
     shape = tuple(axis.positions.size for axis in axes[-2:])
-    records, remark = result._records, ""
+    records, subtitle = result._records, ""
     if len(axes) > 2:
         labels = np.arange(records.size).reshape(records.shape) % math.prod(shape)
         records = averaged(records, labels, result._description)[1]
-        remark = "mean over " + ", ".join(axis.name or "an outer axis" for axis in axes[:-2])
+        subtitle = "mean over " + ", ".join(axis.name or "an outer axis" for axis in axes[:-2])
     flat = Result(records.reshape(shape or (1,)), result._description, kept[-2:])
-    return flat, axes[-2:], remark
+    return flat, axes[-2:], subtitle
 
 
 def layers_of(result: Result, quantity: str | None, names: Sequence[str]) -> list[Layer]:
+    """Return a layer of `quantity` for each name. A reference always gives its amount.
+
+    By default the quantity is the areal density if the result has one, and otherwise the abundance.
+    """
     settings = result._settings
     if quantity is None:
         quantity = "areal_density" if settings.has_areal_density else "abundance"
-    check_choice("quantity", quantity, (*_LABELS, *STATES))
+    check_choice("quantity", quantity, (*_AMOUNT_LABELS, *STATES))
     layers = []
     for name in names:
         reference = name in settings.references
         estimate = getattr(result, "abundance" if reference else quantity)(name)
-        label = ("Amount", "× reference") if reference else _LABELS[quantity]
+        label = ("Amount", "× reference") if reference else _AMOUNT_LABELS[quantity]
         layers.append(
             Layer(name, result._find(name)[0], *label, estimate.value.data, estimate.std.data)
         )
@@ -108,14 +118,18 @@ def layers_of(result: Result, quantity: str | None, names: Sequence[str]) -> lis
 
 
 def state_layers(result: Result, kinds: Sequence[str], asked: bool = False) -> list[Layer]:
-    """Of those kinds that the result has at hand, or if they were `asked` for, can find."""
+    """Return the layers of these `kinds` of chemical state, and of the thickness if it is one.
+
+    Only those that the result has at hand are given, unless the user `asked` for them: then so are
+    those that it can work out. A state is NaN where its element is absent.
+    """
     layers = []
     for own, estimate in result._chemistry(kinds, asked):
-        element, label = own.name.split()[0], _STATES[own.kind]
+        element, label = own.name.split()[0], _STATE_LABELS[own.kind]
         values, errors = (np.asarray(signal.data, float) for signal in estimate)
         # Where the element is absent its state is noise, which would take all of the contrast.
         amount = result.abundance(element)
-        values = np.where(amount.value.data > _PRESENT * amount.std.data, values, np.nan)
+        values = np.where(amount.value.data > _PRESENCE_SIGMAS * amount.std.data, values, np.nan)
         place = (
             result._settings.quantities.index(own.name)
             if own.kind == "fraction"
@@ -141,7 +155,10 @@ def state_layers(result: Result, kinds: Sequence[str], asked: bool = False) -> l
 def chosen_elements(
     result: Result, given: Sequence[str] | None, least: int, what: str
 ) -> list[str]:
-    """Between `least` and three different names; by default the first elements."""
+    """Return between `least` and three different names, by default the result's first elements.
+
+    `what` names the kind of picture in the error for any other choice.
+    """
     if isinstance(given, str):
         given = given.replace(",", " ").split()
     names = result.elements[:3] if given is None else list(given)

@@ -14,11 +14,16 @@ if TYPE_CHECKING:
 
 
 class LiveFigure(Figure):
-    """A change only marks it outdated: one move of the navigator changes every parameter."""
+    """A figure of the fit that redraws itself when its model changes.
+
+    A change only marks it outdated until it is next drawn, since one move of the navigator changes
+    every parameter.
+    """
 
     _outdated = False
 
     def follow(self, model: "BetheModel") -> None:
+        """Show the model's current pixel, and keep up with the model until the figure closes."""
         self._model = model
         self._watcher = Watcher(model, self._changed)
         self.canvas.mpl_connect("close_event", lambda event: self._watcher.close())
@@ -50,6 +55,7 @@ class LiveFigure(Figure):
 
 
 def plot_model_fit(model: "BetheModel") -> Figure:
+    """Show a live figure of the model's fit, and a map's navigator if that is not open yet."""
     plot = model.signal._plot
     if model.axes_manager.navigation_size > 1 and not (plot and plot.is_active):
         model.signal.plot()

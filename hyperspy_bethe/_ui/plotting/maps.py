@@ -17,24 +17,25 @@ from .layers import Axis, Layer
 from .style import MISSING, compact_ticks, plain, set_title
 
 #: A map that is longer than this many times its breadth is stretched, and gets ticks.
-_SLENDER = 12
-#: By number of elements. They add up to about white, and differ along the blue-yellow axis that
-#: dichromats keep.
+_MAX_ASPECT_RATIO = 12
+#: An overlay's colours, by number of elements. They add up to about white, and differ along the
+#: blue-yellow axis that dichromats keep.
 _PRIMARIES = {
     1: [(1.0, 0.55, 0.0)],
     2: [(1.0, 0.55, 0.0), (0.0, 0.45, 1.0)],
     3: [(1.0, 0.4, 0.0), (0.0, 0.2, 1.0), (0.0, 0.6, 0.3)],
 }
 #: Maps fill a row of this many inches before they start another.
-_PAGE = 12.6
+_ROW_WIDTH = 12.6
 #: The least height of a colour bar, in inches, which its label needs.
-_BAR = 1.2
+_MIN_COLOUR_BAR_HEIGHT = 1.2
 
 
-def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, remark: str) -> Drawing:
+def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: str) -> Drawing:
+    """Return a drawing of the layers as a grid of maps, each with its own colour bar."""
     aspect = _aspect(axes)
     width, height = _panel_size(aspect or 1, 2.4)
-    rows = math.ceil(len(layers) / max(int(_PAGE / (width + 1.3)), 1))
+    rows = math.ceil(len(layers) / max(int(_ROW_WIDTH / (width + 1.3)), 1))
     columns = math.ceil(len(layers) / rows)
     margin = 0.0 if aspect else 0.5
     total = columns * (width + 1.25 + margin)
@@ -42,19 +43,22 @@ def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, remark: str)
     def draw(figure: Any) -> None:
         for k, layer in enumerate(layers):
             panel = figure.add_subplot(rows, columns, k + 1)
-            low, high = _limits(layer.values)
+            low, high = _colour_limits(layer.values)
             colours = mpl.colormaps["viridis"].with_extremes(bad=MISSING)
-            image = _show(panel, layer.values, axes, cmap=colours, vmin=low, vmax=high)
+            image = _draw_map(panel, layer.values, axes, cmap=colours, vmin=low, vmax=high)
             _add_colour_bar(panel, image, layer, width, height)
             panel.set_title(plain(layer.name, int(9 * width) + 4), fontweight="bold")
-        set_title(figure, title, total, remark)
+        set_title(figure, title, total, subtitle)
 
-    return Drawing(total, rows * (max(height + 0.75, _BAR + 0.5) + margin) + 0.3, draw)
+    return Drawing(
+        total, rows * (max(height + 0.75, _MIN_COLOUR_BAR_HEIGHT + 0.5) + margin) + 0.3, draw
+    )
 
 
-def colour_drawing(layers: list[Layer], axes: list[Axis], title: str, remark: str) -> Drawing:
+def colour_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: str) -> Drawing:
+    """Return a drawing of one to three layers as one image, with a colour for each."""
     width, height = _panel_size(_aspect(axes) or 1, 3.8)
-    tops = [max(_limits(layer.values)[1], 0) or 1 for layer in layers]
+    tops = [max(_colour_limits(layer.values)[1], 0) or 1 for layer in layers]
     shares = np.stack([layer.values for layer in layers], axis=-1) / tops
     image = shares.clip(0, 1) @ np.array(_PRIMARIES[len(layers)])
     image /= np.maximum(image.max(axis=-1, keepdims=True), 1)
@@ -62,7 +66,7 @@ def colour_drawing(layers: list[Layer], axes: list[Axis], title: str, remark: st
 
     def draw(figure: Any) -> None:
         panel = figure.subplots()
-        _show(panel, image, axes)
+        _draw_map(panel, image, axes)
         handles = [
             Patch(
                 color=rgb,
@@ -77,29 +81,32 @@ def colour_drawing(layers: list[Layer], axes: list[Axis], title: str, remark: st
             fontsize="small",
             labelspacing=1.2,
         )
-        set_title(figure, title, width + 2.6, remark)
+        set_title(figure, title, width + 2.6, subtitle)
 
     return Drawing(width + 2.6, max(height, 1) + 0.9, draw)
 
 
 def _aspect(axes: list[Axis]) -> float | None:
-    """Height over width if the map can be drawn to scale, under one scale bar."""
+    """Return height over width if the map can be drawn to scale, under one scale bar, or None."""
     y, x = axes
     if not (x.step and y.step and x.units == y.units):
         return None
     aspect = abs(y.step * y.positions.size / (x.step * x.positions.size))
     calibrated = x.units or x.step == y.step == 1
-    return aspect if calibrated and 1 / _SLENDER <= aspect <= _SLENDER else None
+    return aspect if calibrated and 1 / _MAX_ASPECT_RATIO <= aspect <= _MAX_ASPECT_RATIO else None
 
 
 def _panel_size(aspect: float, side: float) -> tuple[float, float]:
-    """Inches with about the area of a square of this side."""
+    """Return a width and height in inches, with about the area of a square of this side."""
     width = min(side / math.sqrt(aspect), 6.0, 4.6 / aspect)
     return width, width * aspect
 
 
-def _limits(values: Floats) -> tuple[float, float]:
-    """A few hot pixels must not take the contrast of a large map."""
+def _colour_limits(values: Floats) -> tuple[float, float]:
+    """Return the ends of a map's colour scale.
+
+    They leave out the extremes, so that a few hot pixels do not take the contrast of a large map.
+    """
     known = values[np.isfinite(values)]
     if not known.size:
         return 0.0, 1.0
@@ -107,8 +114,11 @@ def _limits(values: Floats) -> tuple[float, float]:
     return (low, high) if high > low else (min(low, 0.0), max(known.max(), 0.0) or 1.0)
 
 
-def _show(panel: Any, values: Floats, axes: list[Axis], **style: Any) -> Any:
-    """The first row is at the top, as in HyperSpy."""
+def _draw_map(panel: Any, values: Floats, axes: list[Axis], **style: Any) -> Any:
+    """Draw a map with a scale bar or with ticks, and return its image.
+
+    The first row is at the top, as in HyperSpy.
+    """
     y, x = axes
     if x.step and y.step:
         (left, right), (top, bottom) = (
@@ -129,7 +139,7 @@ def _show(panel: Any, values: Floats, axes: list[Axis], **style: Any) -> Any:
 
 
 def _add_scale_bar(panel: Any, axis: Axis) -> None:
-    """It sits below the map, where it hides no pixel."""
+    """Add a scale bar of a round length below the map, where it hides no pixel."""
     most = max(0.45 * axis.positions.size, 1) * abs(axis.step or 1)
     decade = 10 ** math.floor(math.log10(most))
     length = max(n * decade for n in (1, 2, 5) if n * decade <= most * (1 + 1e-9))
@@ -152,7 +162,7 @@ def _add_scale_bar(panel: Any, axis: Axis) -> None:
 
 
 def _add_colour_bar(panel: Any, image: Any, layer: Layer, width: float, height: float) -> None:
-    length = max(_BAR / height, 1)
+    length = max(_MIN_COLOUR_BAR_HEIGHT / height, 1)
     place = panel.inset_axes((1 + 0.08 / width, (1 - length) / 2, 0.12 / width, length))
     low, high = image.get_clim()
     below, above = bool(np.any(layer.values < low)), bool(np.any(layer.values > high))

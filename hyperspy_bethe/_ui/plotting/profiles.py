@@ -14,7 +14,7 @@ _MARKERS = "osD^v"
 
 
 def profiles_drawing(layers: list[Layer], axis: Axis, title: str) -> Drawing:
-    """Layers in the same units share a panel."""
+    """Return a drawing of the layers along one axis. Those with the same label share a panel."""
     labels = list(dict.fromkeys(layer.label for layer in layers))
 
     def draw(figure: Any) -> None:
@@ -33,7 +33,7 @@ def profiles_drawing(layers: list[Layer], axis: Axis, title: str) -> Drawing:
 
 def _draw_panel(panel: Any, layers: list[Layer], axis: Axis) -> None:
     regions = axis.name == "region"
-    handles = [(_points if regions else _band)(panel, axis, layer) for layer in layers]
+    handles = [(_draw_points if regions else _draw_band)(panel, axis, layer) for layer in layers]
     ends = [(x, 0) for x in axis.positions[[0, -1]]]
     panel.update_datalim(ends, updatey=layers[0].from_zero)
     panel.set_xmargin(0.05 if regions else 0)
@@ -53,7 +53,8 @@ def _draw_panel(panel: Any, layers: list[Layer], axis: Axis) -> None:
     )
 
 
-def _points(panel: Any, axis: Axis, layer: Layer) -> Any:
+def _draw_points(panel: Any, axis: Axis, layer: Layer) -> Any:
+    """Draw a layer as points with error bars, and return the handle for the legend."""
     k = layer.place
     marker = _MARKERS[k % len(_MARKERS)]
     return panel.errorbar(
@@ -61,7 +62,8 @@ def _points(panel: Any, axis: Axis, layer: Layer) -> Any:
     )
 
 
-def _band(panel: Any, axis: Axis, layer: Layer) -> Any:
+def _draw_band(panel: Any, axis: Axis, layer: Layer) -> Any:
+    """Draw a layer as a line in a band of one standard error, and return the legend's handle."""
     k = layer.place
     values, errors = layer.values, layer.errors
     # A line cannot show a pixel between two that have no value.

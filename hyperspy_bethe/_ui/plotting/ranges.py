@@ -11,29 +11,35 @@ from .drawing import Drawing, stacked
 from .fit import SIZE, add_panels, fit_drawing, show_curves
 from .style import set_title
 
-#: In inches: of one of several fits, and of a range that has none.
-_FITTED, _UNFITTED = 3.6, 2.0
+#: The height in inches of one of several fits, and of a range that has no fit.
+_FITTED_HEIGHT, _UNFITTED_HEIGHT = 3.6, 2.0
 
 
 def fits_drawing(panels: Sequence[Curves], settings: Settings, title: str) -> Drawing:
+    """Return a drawing of each panel's fit, or of its data alone if it was not fitted.
+
+    A panel shows one energy range, or several that were joined.
+    """
     if not settings.ranges:
         return fit_drawing(panels[0], title)
     drawings = []
     for k, curves in enumerate(panels):
         fitted = any(own.fitted for own in settings.ranges if own.panel == k)
         draw = partial(_draw_fit if fitted else _draw_data, curves, settings, k, title)
-        height = _UNFITTED if not fitted else _FITTED if len(panels) > 1 else SIZE[1]
+        height = _UNFITTED_HEIGHT if not fitted else _FITTED_HEIGHT if len(panels) > 1 else SIZE[1]
         drawings.append(Drawing(SIZE[0], height, draw))
     return stacked(*drawings) if len(drawings) > 1 else drawings[0]
 
 
-def _numbers(settings: Settings, panel: int) -> list[int]:
+def _range_numbers(settings: Settings, panel: int) -> list[int]:
+    """Return the numbers, from 1, of the ranges that a panel shows, in order of energy."""
     numbers = [k for k, own in enumerate(settings.ranges, start=1) if own.panel == panel]
     return sorted(numbers, key=lambda k: settings.ranges[k - 1].axis)
 
 
 def _draw_fit(curves: Curves, settings: Settings, panel: int, title: str, figure: Any) -> None:
-    numbers = _numbers(settings, panel)
+    """Draw one panel's fit. If it joins several ranges, label them and mark where they meet."""
+    numbers = _range_numbers(settings, panel)
     label = f"range {numbers[0]}"
     if len(numbers) > 1:
         leader = max(numbers, key=lambda k: settings.ranges[k - 1].exposure or 0.0)
@@ -52,7 +58,8 @@ def _draw_fit(curves: Curves, settings: Settings, panel: int, title: str, figure
 
 
 def _draw_data(curves: Curves, settings: Settings, panel: int, title: str, figure: Any) -> None:
-    (number,) = _numbers(settings, panel)
+    """Draw the data of a range that was not fitted. A low loss gets a logarithmic axis."""
+    (number,) = _range_numbers(settings, panel)
     axes = figure.subplots()
     axes.plot(curves.energy, curves.data, color="0.45", linewidth=1.2, label="Data")
     axes.set(xlabel="Energy loss (eV)", ylabel="Counts per channel", xmargin=0)

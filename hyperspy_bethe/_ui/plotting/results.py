@@ -13,10 +13,13 @@ from .ranges import fits_drawing
 
 
 def spatial_drawing(result: Result, quantity: str | None) -> Drawing | None:
-    """Maps or profiles, or None for a single spectrum."""
+    """Return a drawing of `quantity` as maps or profiles, or None for a single spectrum.
+
+    By default it shows each amount, and the valences or else the fractions that standards give.
+    """
     if quantity in STATES:
         return states_drawing(result, [quantity], asked=True)
-    flat, axes, remark = flattened(result)
+    flat, axes, subtitle = flattened(result)
     references, sets = result._settings.references, result._settings.standards
     wanted = quantity in (None, "abundance") or not result.elements
     layers = layers_of(flat, quantity, [*result.elements, *(references if wanted else ())])
@@ -26,38 +29,46 @@ def spatial_drawing(result: Result, quantity: str | None) -> Drawing | None:
         layers += valences + [
             f for f in state_layers(flat, ["fraction"]) if f.name.split()[0] not in known
         ]
-    return _drawing(result, layers, axes, remark)
+    return _maps_or_profiles(result, layers, axes, subtitle)
 
 
 def states_drawing(
     result: Result, kinds: Sequence[str] = STATES[1:], asked: bool = False
 ) -> Drawing | None:
-    """By default all that the usual picture leaves out, as far as it is at hand."""
+    """Return maps or profiles of chemical states and thickness, or None if there are none.
+
+    By default it shows all that the usual picture leaves out, as far as it is at hand. If the user
+    `asked` for the `kinds`, they are worked out where needed, and having none is an error.
+    """
     if {*kinds} & {*OF_LINES} and not result._keep_probes() and asked:
         result = Result(result._detailed(True, True), result._description, result._axes).compute()
-    flat, axes, remark = flattened(result)
+    flat, axes, subtitle = flattened(result)
     layers = state_layers(flat, kinds, asked)
     if asked and not layers:
         needs = "an edge with such lines" if kinds[0] in OF_LINES else "standards"
         raise ValueError(f"This result has no {kinds[0].replace('_', ' ')}, which takes {needs}.")
-    return _drawing(result, layers, axes, remark)
+    return _maps_or_profiles(result, layers, axes, subtitle)
 
 
-def _drawing(result: Result, layers: list[Layer], axes: list[Axis], remark: str) -> Drawing | None:
+def _maps_or_profiles(
+    result: Result, layers: list[Layer], axes: list[Axis], subtitle: str
+) -> Drawing | None:
     if not (axes and layers):
         return None
     if len(axes) == 1:
         return profiles_drawing(layers, axes[0], result._settings.title)
-    return maps_drawing(layers, axes, result._settings.title, remark)
+    return maps_drawing(layers, axes, result._settings.title, subtitle)
 
 
 def mean_fit_drawing(result: Result) -> Drawing:
+    """Return a drawing of the fit of the result's mean spectrum."""
     return fits_drawing(result._panels(), result._settings, result._settings.title)
 
 
 def overlay_drawing(result: Result, elements: Sequence[str] | None) -> Drawing:
-    flat, axes, remark = flattened(result)
+    """Return a drawing of the maps of up to three elements in one colour image."""
+    flat, axes, subtitle = flattened(result)
     layers = layers_of(flat, None, chosen_elements(result, elements, 1, "An overlay"))
     if len(axes) < 2:
         raise ValueError("An overlay needs a map. For a line scan or one spectrum, call plot().")
-    return colour_drawing(layers, axes, result._settings.title, remark)
+    return colour_drawing(layers, axes, result._settings.title, subtitle)

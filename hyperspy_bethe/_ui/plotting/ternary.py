@@ -15,6 +15,7 @@ _WIDTH = 5.4
 
 
 def ternary_drawing(result: Result, elements: Sequence[str] | None) -> Drawing:
+    """Return a ternary plot with a point for each pixel or region, and a cross for their mean."""
     import mpltern  # noqa: F401 (it registers the projection)
 
     names = chosen_elements(result, elements, 3, "A ternary plot")

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 
 class Watcher:
-    """Calls `changed` when the pixel, a parameter or the set of components changes."""
+    """A listener that calls `changed` when the pixel, a parameter or the components change."""
 
     def __init__(self, model: "BetheModel", changed: Callable[[], None]) -> None:
         self._model, self._changed = model, changed
@@ -17,6 +17,7 @@ class Watcher:
         self._connect()
 
     def close(self) -> None:
+        """Stop listening to the model."""
         self._disconnect()
         if self._redraw in self._model._redrawers:
             self._model._redrawers.remove(self._redraw)
@@ -26,6 +27,7 @@ class Watcher:
         self._changed()
 
     def _connect(self) -> None:
+        """Listen to the events of the model's present components, and to no others."""
         events = [self._model.axes_manager.events.indices_changed]
         for component in self._model:
             events.append(component.events.active_changed)
