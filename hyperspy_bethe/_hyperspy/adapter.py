@@ -42,7 +42,7 @@ _TWIN_PROBES = np.array([0.0, 1.0, 2.7, 1e-9, 1e9])
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """A spec, with the component behind each term and the parameter behind each amount.
+    """A model read as a spec, with the component of each term and the parameter of each amount.
 
     A component's constant part has no parameter. Fixed amounts have the current values.
     """
@@ -52,7 +52,7 @@ class Reading:
     parameters: dict[Amount, Parameter]
 
     def known_maps(self, assembly: Assembly, shape: tuple[int, ...]) -> Floats | None:
-        """The design's fixed values in each pixel, or None if they are the current everywhere."""
+        """Return the fixed amounts of each pixel, or None if all have the current values."""
         maps = {
             amount: stored_values(self.parameters[amount]).reshape((*shape, -1))
             for amount in assembly.spec.fixed
@@ -63,6 +63,7 @@ class Reading:
 
 
 def component_for(term: Term, findings: Findings) -> Component:
+    """Make the component that stands for one term of a spec."""
     component: Component
     if isinstance(term, Shell):
         component = BetheEdge._from(term, findings)
@@ -81,6 +82,7 @@ def component_for(term: Term, findings: Findings) -> Component:
 
 
 def _term_for(component: Component, frame: Frame, sampler: Sampler) -> Term:
+    """Return the term that stands for a component. One that is not ours is sampled on the axis."""
     name, convolved = component.name, bool(component.convolved)
     if isinstance(component, BetheComponent):
         return component._term()
@@ -92,7 +94,7 @@ def _term_for(component: Component, frame: Frame, sampler: Sampler) -> Term:
 
 
 def read_values(model: "BetheModel", state: State, sampler: Sampler = by_parameter) -> Reading:
-    """The model with every amount fixed, which is all that drawing it needs."""
+    """Read the model as a spec with every amount fixed, which is all that drawing it needs."""
     frame, edges = model._frame(), model._bethe_edges
     # A spec keeps the order of terms that have one role, and results list edges by onset.
     ordered = [c for c in edges if c in state.components]
@@ -114,8 +116,8 @@ def read_values(model: "BetheModel", state: State, sampler: Sampler = by_paramet
     return Reading(replace(spec, fixed=fixed), {t.name: c for t, c in terms.items()}, parameters)
 
 
-def read_problem(model: "BetheModel", state: State, sampler: Sampler = by_parameter) -> Reading:
-    """The model with its free, twinned and bounded parameters, as it is to be fitted."""
+def read_for_fit(model: "BetheModel", state: State, sampler: Sampler = by_parameter) -> Reading:
+    """Read the model as a spec to be fitted, with its free, twinned and bounded parameters."""
     energy = model._grid.energy
     in_range = energy[model._channel_switches & (energy > 0)]
     if not in_range.size:
@@ -147,6 +149,7 @@ def read_problem(model: "BetheModel", state: State, sampler: Sampler = by_parame
 
 
 def _check_linear(components: Sequence[Component]) -> None:
+    """Raise if a free parameter is not linear, or is a vector with a twin or with bounds."""
     parameters = [p for c in components for p in c.parameters]
     if wrong := [label_of(p) for p in parameters if not p._linear and root_of(p).free]:
         raise ValueError(
@@ -164,7 +167,7 @@ def _check_linear(components: Sequence[Component]) -> None:
 
 
 def _twin_line(parameter: Parameter) -> tuple[float, float]:
-    """The slope and intercept of a twinned parameter against the free one that it follows."""
+    """Return the slope and intercept of a twinned parameter against the free one it follows."""
     root, values = root_of(parameter), []
     with np.errstate(all="ignore"):
         for point in _TWIN_PROBES:

@@ -1,4 +1,4 @@
-"""What our components share, and a vector parameter that can do without its map."""
+"""What our components share, a vector parameter that can do without its map, and map helpers."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -24,7 +24,7 @@ Value = float | tuple[float, ...]
 
 
 class Editable:
-    """Opens our editors, since HyperSpy's own fail on long vector parameters."""
+    """A mixin that opens our editors, since HyperSpy's own fail on long vector parameters."""
 
     def gui(self, display: bool = True, toolkit: str | None = None, **kwargs: Any) -> Any:
         """Open an editor in the notebook. It needs the ``gui`` extra."""
@@ -37,10 +37,11 @@ class BetheComponent(Editable, Component):
     """A component that stands for one of the spec's terms, and leaves its shape to that."""
 
     def _term(self) -> Term:
+        """Return the term of the spec that this component stands for, as it is set now."""
         raise NotImplementedError
 
     def _evaluated(self, axis: ArrayLike, given: Any) -> Floats:
-        """Counts per eV at the energies `axis`, for the values that `function_nd` was given."""
+        """Return counts per eV at the energies `axis`, for the values given to `function_nd`."""
         energy, term, total = np.asarray(axis, float), self._term(), np.zeros(1)
         at = Sampling(energy.ravel(), 1.0, ())
         for name, values in self._maps(given).items():
@@ -59,7 +60,7 @@ class BetheComponent(Editable, Component):
         display(CurrentComponentValues(printable(self), only_free=only_free))
 
     def _maps(self, given: Any) -> dict[str, AnyArray]:
-        """The values that `function_nd` works on, by parameter name."""
+        """Return the values that `function_nd` works on, by parameter name."""
         if given is None:
             navigating = self._is_navigation_multidimensional
             given = [stored_values(p) if navigating else p.value for p in self.parameters]
@@ -67,7 +68,10 @@ class BetheComponent(Editable, Component):
 
 
 class Coefficients(Parameter):
-    """For a lazy signal, a map of hundreds of values per pixel is allocated only when asked for."""
+    """The parameter that holds the heights of an edge's hats. Its `map` is None unless `kept`.
+
+    The map has hundreds of values per pixel, so for a lazy signal it is allocated only on request.
+    """
 
     kept = True
 
@@ -107,30 +111,38 @@ class Coefficients(Parameter):
 
 
 def root_of(parameter: Parameter) -> Parameter:
-    """The parameter that it follows through its twins, or else itself."""
+    """Return the parameter at the end of this one's chain of twins, which is itself if no twin."""
     while parameter.twin is not None:
         parameter = parameter.twin
     return parameter
 
 
 def label_of(parameter: Parameter) -> str:
+    """Return a parameter's name for messages, such as "O_K.intensity"."""
     return f"{parameter.component.name}.{parameter.name}"
 
 
 def current_index(model: "BetheModel") -> tuple[int, ...]:
+    """Return the current pixel's index in array order, which is (0,) for a single spectrum."""
     return tuple(model.axes_manager.indices[::-1]) or (0,)
 
 
 def current_box(model: "BetheModel") -> Index:
+    """Return the slices that cut the current pixel out of a map, and keep its axes."""
     return tuple(slice(i, i + 1) for i in current_index(model))
 
 
 def bounding_box(members: Bools) -> Index:
+    """Return the slices of the smallest box that holds every True pixel."""
     return tuple(slice(int(i.min()), int(i.max()) + 1) for i in np.nonzero(members))
 
 
 def stored_values(parameter: Parameter, unset: float | None = None, box: Index = ()) -> AnyArray:
-    """The map's values; where none is set, `unset`, or else the current value as in `multifit`."""
+    """Return the values in a parameter's map, within `box`. A twin's follow from its leader's.
+
+    A pixel that is not set gets `unset`. It gets the current value instead, as in `multifit`, if
+    `unset` is None or no pixel is set.
+    """
     if parameter.twin is not None:
         values = stored_values(parameter.twin, unset, box)
         return parameter._twin_function(values) if parameter._twin_function else values
@@ -177,7 +189,10 @@ def placeholder_maps(model: "BetheModel") -> Iterator[None]:
 
 
 def printable(component: Component) -> SimpleNamespace:
-    """A stand-in for HyperSpy's tables, which can print only scalar parameters."""
+    """Return a stand-in for a component in HyperSpy's tables, which print only scalars.
+
+    A vector parameter is shown as its root mean square.
+    """
 
     def scalar(p: Parameter) -> SimpleNamespace:
         shown = {name: getattr(p, name) for name in ("free", "twin", "bmin", "bmax", "_linear")}

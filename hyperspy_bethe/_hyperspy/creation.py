@@ -1,4 +1,4 @@
-"""Make a model from the same plan that `quantify` follows, or from a stored one."""
+"""Make a model by the same survey that `quantify` runs, or restore a stored one."""
 
 import json
 from dataclasses import replace
@@ -28,12 +28,16 @@ from .stored_findings import stored_findings
 from .views import low_loss_as_it_is
 
 #: The order of the components, as in eXSpy's models.
-_ORDER = (Role.BACKGROUND, Role.OTHER, Role.EDGE, Role.REFERENCE)
+_COMPONENT_ORDER = (Role.BACKGROUND, Role.OTHER, Role.EDGE, Role.REFERENCE)
 
 
 def new_model(
     signal: Any, low_loss: Any, options: Options, run: Run, background: bool, edges: bool
 ) -> BetheModel:
+    """Make the model that `create_model` returns, with the components that the survey chooses.
+
+    `background` and `edges` say whether to add those components.
+    """
     check_has_model(options.method)
     if options.exposure_ratio is not None:
         check_positive("exposure_ratio", options.exposure_ratio)  # A model has one range.
@@ -53,7 +57,7 @@ def new_model(
     low_loss = model.signal if own.low_loss is None else own.low_loss
     model._use_low_loss(low_loss, chosen.measurement.spectra.low_loss)
     model._findings = chosen.findings
-    for term in sorted(chosen.spec.terms, key=lambda term: _ORDER.index(term.role)):
+    for term in sorted(chosen.spec.terms, key=lambda term: _COMPONENT_ORDER.index(term.role)):
         if background or not isinstance(term, Background):
             model.append(component_for(term, chosen.findings))
     for component in model:
@@ -67,7 +71,10 @@ def new_model(
 
 
 def _keep_spare_windows(model: BetheModel, chosen: ChosenModel, options: Options) -> None:
-    """So that setting `method` later gives the windows that passing it would have."""
+    """Give each edge the window that it is to have if the method changes to or from "excluded".
+
+    Setting `method` later then gives the windows that passing it would have.
+    """
     edges = [shell.edge.uncovered() for shell in chosen.spec.of_kind(Shell)]
     method = "constrained" if options.method == "excluded" else "excluded"
     unseen, fitted = tuple(chosen.findings.unseen), chosen.spec.in_range
@@ -79,10 +86,12 @@ def _keep_spare_windows(model: BetheModel, chosen: ChosenModel, options: Options
 
 
 def is_ours(dictionary: dict[str, Any]) -> bool:
+    """Return whether a stored model's dictionary is that of a `BetheModel`."""
     return "_bethe" in dictionary
 
 
 def restored_model(signal: Any, dictionary: dict[str, Any]) -> BetheModel:
+    """Rebuild a model from its stored dictionary, which may be of an earlier format."""
     stored = json.loads(dictionary["_bethe"])
     model = BetheModel(signal, stored_findings(stored), checked_run(None, None))
     with low_loss_as_it_is():

@@ -16,7 +16,10 @@ from hyperspy_bethe._survey.findings import Findings
 
 
 def departures(spec: ModelSpec, findings: Findings, measurement: Measurement) -> list[str]:
-    """Clauses for the user, such as "O_K.intensity is fixed"."""
+    """Return how a spec differs from any that `quantify` would choose.
+
+    Each is a clause for the user, such as "O_K.intensity is fixed".
+    """
     found = [
         *_in_amounts(spec),
         *_in_terms(spec, findings),
@@ -27,6 +30,7 @@ def departures(spec: ModelSpec, findings: Findings, measurement: Measurement) ->
 
 
 def _in_amounts(spec: ModelSpec) -> Iterator[str]:
+    """Yield a clause for each amount that is fixed, is twinned or has bounds of its own."""
     for amount in spec.sizes:
         term = spec.term(amount.term)
         if isinstance(term, Sampled | Discrepancy):
@@ -42,6 +46,7 @@ def _in_amounts(spec: ModelSpec) -> Iterator[str]:
 
 
 def _in_terms(spec: ModelSpec, findings: Findings) -> Iterator[str]:
+    """Yield a clause for each term that was added, switched off or convolved by hand."""
     for term in spec.of_kind(Sampled):
         yield f"{term.name} was added"
     if len(spec.of_kind(Standards)) != len(findings.standards):
@@ -56,6 +61,7 @@ def _in_terms(spec: ModelSpec, findings: Findings) -> Iterator[str]:
 
 
 def _in_shells(spec: ModelSpec, findings: Findings, measurement: Measurement) -> Iterator[str]:
+    """Yield a clause for each edge that is missing, cut by the range or set up unusually."""
     shells, grid = spec.of_kind(Shell), spec.frame.grid
     edges = [shell.edge.uncovered() for shell in shells]
     asked = Options(

@@ -41,7 +41,10 @@ class BetheDiscrepancy(BetheComponent):
         self._whitelist.update(_curves=None, _state=None)
 
     def _adopt(self, measured: Discrepancy | None) -> None:
-        """The parameter keeps its size, so curves of zero make up the number."""
+        """Take over the curves of a measured discrepancy, or clear them if there is none.
+
+        `loadings` keeps its size, so curves of zero make up the number.
+        """
         self._curves, self._state = np.zeros((MOST_CURVES, 1)), ""
         if measured:
             spare = (0, MOST_CURVES - len(measured.curves))

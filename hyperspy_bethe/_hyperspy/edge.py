@@ -29,7 +29,7 @@ _PARAMETERS = [INTENSITY, HATS, "effective_angle", "onset_energy"]
 
 
 class _Layout(NamedTuple):
-    """The window, as in `Edge`."""
+    """The settings of an edge's window, which mean the same as the fields of `Edge`."""
 
     lead: float = LEAD
     width: float = WINDOW_WIDTH
@@ -129,6 +129,7 @@ class BetheEdge(BetheComponent, EELSCLEdge):
 
     @classmethod
     def _from(cls, shell: Shell, findings: Findings) -> "BetheEdge":
+        """Make the component for one shell of a spec, with its cross sections and its window."""
         edge = shell.edge
         name = f"{edge.element}_{edge.subshell}"
         component = cls(
@@ -197,12 +198,14 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         self._redraw()
 
     def _attach(self, grid: Grid, keep_map: bool) -> None:
+        """Put the edge on a model's energy grid, and say whether its coefficients have a map."""
         self._grid, self.energy_scale = grid, grid.dispersion
         self.fine_structure_coeff.kept = keep_map
         self._resize()
 
     @property
     def _edge(self) -> Edge:
+        """The spec's `Edge` for this component, as it is set now."""
         if self._microscope is None:
             raise ValueError(f"{self.name} has no cross section yet. Append it to a model first.")
         onset = float(self.onset_energy.value)
@@ -223,11 +226,12 @@ class BetheEdge(BetheComponent, EELSCLEdge):
 
     @property
     def _window(self) -> Window | None:
+        """The window, or None while its fine structure is off."""
         return self._span if self._structured else None
 
     @property
     def _state(self) -> str:
-        """All that sets the number of coefficients, so that it is restored before they are."""
+        """The JSON of all that sets the number of coefficients, to be restored before they are."""
         return json.dumps(
             [
                 self._layout._asdict(),
@@ -310,6 +314,7 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         self._layout = self._layout._replace(sum_rule=bool(value))
 
     def _change(self, width: float, step: float) -> None:
+        """Set the window's width and step in eV. In a model, it stops short of the next edge."""
         layout = self._layout._replace(width=width, step=step)
         if step != self._layout.step:
             whole = self._grid.channels(step) * self._grid.dispersion if self._grid else step
@@ -331,7 +336,10 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         self._resize()
 
     def _resize(self) -> None:
-        """Coefficients mean nothing under other hats, so they start again from zero."""
+        """Give the coefficients the size of the window.
+
+        They mean nothing under other hats, so they start again from zero if those have changed.
+        """
         window, before, coefficients = self._span, self._shown, self.fine_structure_coeff
         self._shown = window
         if (window and (window.count, window.step)) == (before and (before.count, before.step)):
@@ -353,6 +361,7 @@ class BetheEdge(BetheComponent, EELSCLEdge):
             self.model.update_plot(render_figure=True)
 
     def _atomic(self, energy: Floats) -> Floats:
+        """Return the atomic cross section in barn/eV at these energies, without the hats."""
         if not self._curves:
             return np.zeros(energy.shape)
         if self._grid is None:

@@ -28,12 +28,14 @@ from .upstream import Component
 if TYPE_CHECKING:
     from .model import BetheModel
 
-#: Values per chunk.
-_CHUNK = 2**21
+_VALUES_PER_CHUNK = 2**21
 
 
 def model_data(model: "BetheModel", wanted: list[Component], lazy: bool) -> AnyArray:
-    """Counts per channel in every pixel; NaN where a free parameter has not been fitted."""
+    """Return the sum of the `wanted` components in every pixel, in counts per channel.
+
+    It is NaN where a free parameter has not been fitted.
+    """
     spectra = model._spectra()
     # An edge's shape depends on the windows of the others, wanted or not.
     needed = [c for c in model if c in wanted or isinstance(c, BetheEdge)]
@@ -54,6 +56,7 @@ def model_data(model: "BetheModel", wanted: list[Component], lazy: bool) -> AnyA
 def _lazy_data(
     model: "BetheModel", state: State, wanted: list[Component], pixels: Pixels, box: Index
 ) -> da.Array:
+    """Return `model_data` as a dask array, for a `box` of pixels, all taken as in `state`."""
     reading, pixels = read_values(model, state), pixels.at(box)
     spec, shape = reading.spec, pixels.counts.shape[:-1]
     amounts = [amount for amount in spec.sizes if reading.components[amount.term] in wanted]
@@ -61,7 +64,7 @@ def _lazy_data(
         model,
         [c for c in state.components if c in wanted and isinstance(c, BetheEdge) and c._window],
     )
-    chunks = pixel_chunks(pixels.counts, max(_CHUNK // spec.frame.grid.size, 1))
+    chunks = pixel_chunks(pixels.counts, max(_VALUES_PER_CHUNK // spec.frame.grid.size, 1))
     maps = [in_chunks(np.zeros((*shape, 0)), chunks)]
     for amount in amounts:
         parameter = reading.parameters.get(amount)
@@ -103,10 +106,12 @@ def _lazy_data(
 
 
 def _as_recorded(follower: Follower, counts: Floats, *recorded: AnyArray) -> Floats:
+    """Put the drift of the recorded spectra back into the model's counts."""
     return follower.as_recorded(counts, Pixels(*recorded))
 
 
 def _counts(spec: ModelSpec, amounts: list[Amount], block: Floats, low_loss: AnyArray) -> Floats:
+    """Return the counts for a block of pixels whose `amounts` lie side by side on its last axis."""
     parts = np.split(block, np.cumsum([spec.sizes[a] for a in amounts], dtype=int), axis=-1)
     low_loss = np.nan_to_num(np.asarray(low_loss, float), posinf=0, neginf=0)
     counts = spec.counts(dict(zip(amounts, parts, strict=False)), low_loss)
@@ -114,7 +119,7 @@ def _counts(spec: ModelSpec, amounts: list[Amount], block: Floats, low_loss: Any
 
 
 def current_curves(model: "BetheModel") -> Curves:
-    """The current pixel under the parameters' current values, fitted or not."""
+    """Return the current pixel's curves for the parameters' current values, fitted or not."""
     spec = read_values(model, current_state(model), as_it_stands).spec
     pixel = model._spectra().pixels().at(current_index(model)).loaded()
     if model._follower:

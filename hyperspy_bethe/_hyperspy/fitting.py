@@ -1,4 +1,4 @@
-"""Fit a model's pixels with the map fitter, and make a result of them."""
+"""Fit a model's pixels, one or all, and fit again the hats that were not kept."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +17,7 @@ from hyperspy_bethe._spec.terms import Amount
 from hyperspy_bethe._survey.fit_setup import FitSetup
 
 from . import table
-from .adapter import Reading, read_problem
+from .adapter import Reading, read_for_fit
 from .base import Coefficients, bounding_box, current_box, stored_values
 from .edge import BetheEdge
 from .states import current_state, groups
@@ -44,6 +44,7 @@ def fit_pixel(model: "BetheModel") -> Status:
 
 
 def _current_records(model: "BetheModel", setup: FitSetup) -> AnyArray:
+    """Fit the current pixel, and return its record with the hats and their errors."""
     pixel = setup.measurement.spectra.pixels().at(current_box(model)).loaded()
     known = setup.assembly.known_values()
     job = replace(setup.job, fixed=known, keep_hats=True, keep_hat_errors=True)
@@ -52,16 +53,21 @@ def _current_records(model: "BetheModel", setup: FitSetup) -> AnyArray:
 
 
 def free_hats(reading: Reading, assembly: Assembly) -> dict[Amount, Coefficients]:
+    """Return the coefficients of each edge whose hats are fitted, by their amount."""
     parameters = ((amount, reading.parameters[amount]) for amount in assembly.hats)
     return {amount: p for amount, p in parameters if isinstance(p, Coefficients)}
 
 
 def _not_kept(edges: list[BetheEdge]) -> bool:
+    """Return whether any of these edges has free coefficients without a map."""
     return any(e.fine_structure_coeff.map is None and e.fine_structure_coeff.free for e in edges)
 
 
 def _check_hats_known(model: "BetheModel", edges: list[BetheEdge]) -> None:
-    """Coefficients without a map hold those of the current pixel, which suit no other."""
+    """Raise if the hats of one of these edges are needed in every pixel, but have no map.
+
+    Coefficients without a map hold those of the current pixel, which suit no other.
+    """
     for edge in edges:
         hats = edge.fine_structure_coeff
         used = edge.active and edge._window and np.any(hats.value)
@@ -86,7 +92,7 @@ def recall_hats(model: "BetheModel") -> None:
 
 
 def hats_of(model: "BetheModel", edges: list[BetheEdge]) -> dict[Coefficients, AnyArray]:
-    """Each edge's coefficients for every pixel, fitted again, lazily, if they were not kept."""
+    """Return each edge's coefficients in every pixel, fitted again lazily if they were not kept."""
     again = {}
     if _not_kept(edges) and table.is_current(model, ()):
         reading, setup = model._preparer.whole_map()
@@ -104,6 +110,11 @@ def hats_of(model: "BetheModel", edges: list[BetheEdge]) -> dict[Coefficients, A
 
 
 def fit_all(model: "BetheModel", skip: Bools | None, keep: bool | Path | None, run: Run) -> None:
+    """Fit every pixel that `skip` does not mask, and write the results into the model's maps.
+
+    Pixels are fitted in groups that share a `State`. `keep` says where the hats go, as in
+    `keep_maps`.
+    """
     _check_hats_known(model, [e for e in model._bethe_edges if not e.fine_structure_coeff.free])
     shape = model._channels.shape
     wanted = _with_discrepancy_for(model, np.ones(shape, bool) if skip is None else ~skip)
@@ -113,21 +124,21 @@ def fit_all(model: "BetheModel", skip: Bools | None, keep: bool | Path | None, r
     # Weights and noise are the detector's, so the largest group settles them for all.
     state, members = found[0]
     reading, first = model._preparer.prepare(state, None if members.all() else ~members)
-    problems = [(reading, first.assembly)]
+    assembled = [(reading, first.assembly)]
     for state, _ in found[1:]:
-        reading = read_problem(model, state)
-        problems.append((reading, assemble(reading.spec)))
-    for reading, assembly in problems:
+        reading = read_for_fit(model, state)
+        assembled.append((reading, assemble(reading.spec)))
+    for reading, assembly in assembled:
         keep_maps({a.term: p for a, p in free_hats(reading, assembly).items()}, keep, shape)
     table.make_current(model)
     run = run._replace(show_progressbar=False) if len(found) > 1 else run
-    for (reading, assembly), (_, members) in zip(problems, found, strict=True):
+    for (reading, assembly), (_, members) in zip(assembled, found, strict=True):
         _fit_group(model, first, reading, assembly, members, run)
     model.fetch_stored_values()
 
 
 def _with_discrepancy_for(model: "BetheModel", wanted: Bools) -> Bools:
-    """Measure it for these pixels, and return those that must then be fitted.
+    """Measure the discrepancy for the `wanted` pixels, and return those that must then be fitted.
 
     All fitted pixels share it, so it stays as it is if only some of them are fitted again, and they
     are all fitted again if others join them.
@@ -150,6 +161,7 @@ def _fit_group(
     members: Bools,
     run: Run,
 ) -> None:
+    """Fit and store the pixels `members`, with their own design and the noise of `first`."""
     kept = any(p.map is not None for p in free_hats(reading, assembly).values())
     job = replace(
         first.job,

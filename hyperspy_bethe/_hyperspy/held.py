@@ -1,4 +1,4 @@
-"""The values that a fit holds fixed. Each pixel has its own, and is outdated if they change."""
+"""Track the values that a fit holds fixed. A pixel's fit is outdated once its own change."""
 
 import zlib
 from typing import TYPE_CHECKING
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 
 def _held(component: Component) -> list[Parameter]:
+    """Return the parameters of a component that a fit holds fixed, and that may differ by pixel."""
     parameters = [] if isinstance(component, BetheDiscrepancy) else component.parameters
     if isinstance(component, BetheEdge):  # Its onset is the whole map's, and so in the spec.
         parameters = [component.intensity, component.fine_structure_coeff]
@@ -29,7 +30,7 @@ def _held(component: Component) -> list[Parameter]:
 
 
 def stamps(model: "BetheModel", box: Index = ()) -> Ints:
-    """For each pixel, a hash of which components are on and of their fixed values.
+    """Return for each pixel a hash of which components are on, and of their fixed values.
 
     Stored models hold these, so the hash is part of their format.
     """
@@ -52,16 +53,17 @@ def _name_hash(component: Component) -> np.uint64:
 
 
 def _mixed(state: np.ndarray, bits: np.ndarray | np.uint64) -> np.ndarray:
-    """A step of the FNV-1a hash, on whole words."""
+    """Return the hash `state` after one step of FNV-1a, taken on whole words."""
     return (state ^ bits) * np.uint64(0x100000001B3)
 
 
 def remember_values(model: "BetheModel") -> dict[Parameter, Value]:
+    """Return every parameter's current value, so that later edits can be told from it."""
     return {p: p.value for component in model for p in component.parameters}
 
 
 def typed_since_fetched(model: "BetheModel") -> list[Parameter]:
-    """Fixed parameters whose `value` was set, while their map still has the one before."""
+    """Return the fixed parameters whose `value` was set, while their map still has the old one."""
     typed = []
     for parameter in (p for c in model.active_components for p in _held(c)):
         before = model._fetched.get(parameter)
@@ -73,7 +75,10 @@ def typed_since_fetched(model: "BetheModel") -> list[Parameter]:
 
 
 def spread_typed_values(model: "BetheModel") -> None:
-    """A new value for a parameter that is the same in every pixel is meant for every pixel."""
+    """Copy a newly set value of a fixed parameter to every pixel, if they all had the same one.
+
+    If the pixels have values of their own, those stay, with a warning.
+    """
     for parameter in typed_since_fetched(model):
         if np.all(stored_values(parameter) == np.asarray(model._fetched[parameter])):
             parameter.assign_current_value_to_all()

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 
 
 def from_format_1(model: "BetheModel") -> None:
-    """Its fit stands if the signature that it was stored with still describes it."""
+    """Give a model that was restored from format 1 a fingerprint and stamps, or mark it outdated.
+
+    Its fit stays valid if the signature that it was stored with still describes it.
+    """
     if not model._fitted_as:
         return
     if model._fitted_as == _signature(model):
@@ -25,6 +28,7 @@ def from_format_1(model: "BetheModel") -> None:
 
 
 def _signature(model: "BetheModel") -> str:
+    """Return the text by which format 1 told whether a model had changed since its fit."""
     components = [
         [c.name, bool(c.convolved), [_role(p) for p in c.parameters], _state(c)]
         for c in model
@@ -40,6 +44,7 @@ def _signature(model: "BetheModel") -> str:
 
 
 def _state(component: Component) -> str:
+    """Return an edge's `_state` as format 1 wrote it, and "" for any other component."""
     if not isinstance(component, BetheEdge):
         return ""
     layout, *rest = json.loads(component._state)[:4]
@@ -48,6 +53,7 @@ def _state(component: Component) -> str:
 
 
 def _role(parameter: Parameter) -> list[object]:
+    """Return how a parameter enters the fit: whether it is free, its bounds and its twin."""
     twin = parameter.twin
     tie = twin and [twin.component.name, twin.name, parameter.twin_function_expr]
     bounds = [None if bound is None else float(bound) for bound in (parameter.bmin, parameter.bmax)]

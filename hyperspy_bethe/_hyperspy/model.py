@@ -56,8 +56,16 @@ from .upstream import Component, EELSCLEdge, EELSModel, Parameter
 from .views import CORRECTING, Slicer, low_loss_as_it_is, low_loss_view, signal_view
 
 #: Arguments of HyperSpy's iterative fits, which make no difference to a direct solver.
-_IGNORED = {"bounded", "grad", "fd_scheme", "update_plot", "print_info", "kind", "start_energy"}
-_IGNORED |= {
+_IGNORED_FIT_ARGUMENTS = {
+    "bounded",
+    "grad",
+    "fd_scheme",
+    "update_plot",
+    "print_info",
+    "kind",
+    "start_energy",
+}
+_IGNORED_FIT_ARGUMENTS |= {
     "iterpath",
     "fetch_only_fixed",
     "interactive_plot",
@@ -67,6 +75,7 @@ _IGNORED |= {
 
 
 def check_has_model(method: str) -> None:
+    """Raise unless `method` is one that has a model of the whole spectrum."""
     check_choice("method", method, METHODS)
     if method == "conventional":
         raise ValueError(
@@ -85,7 +94,7 @@ class BetheModel(Editable, EELSModel):
     def __init__(self, signal: Any, findings: Findings, run: Run) -> None:
         self._owner, self._findings, self._run = signal, findings, run
         self._inputs, self._fitted_as = origins(signal), ""
-        self._microscope_then = self._metadata_microscope()
+        self._microscope_at_creation = self._metadata_microscope()
         self._grid = energy_grid(signal, "the signal")[0]
         #: Called whenever what the model shows has changed.
         self._redrawers: list[Callable[[], None]] = []
@@ -113,7 +122,7 @@ class BetheModel(Editable, EELSModel):
 
     @property
     def _bethe(self) -> str:
-        """What a stored model needs besides its components and arrays."""
+        """The JSON of what a stored model needs besides its components and arrays."""
         return json.dumps(
             {"format": FORMAT, "findings": self._findings.as_json(), "fitted_as": self._fitted_as}
         )
@@ -125,6 +134,7 @@ class BetheModel(Editable, EELSModel):
 
     @property
     def _table(self) -> Floats:
+        """Each pixel's record as a row of plain numbers; see the module `table`."""
         return self._own_table
 
     @_table.setter
@@ -141,7 +151,7 @@ class BetheModel(Editable, EELSModel):
 
     @property
     def _stamps(self) -> Ints:
-        """Of the fixed values that each pixel was fitted with; see `held.stamps`."""
+        """A hash of the fixed values that each pixel was fitted with; see `held.stamps`."""
         return self._own_stamps
 
     @_stamps.setter
@@ -150,7 +160,7 @@ class BetheModel(Editable, EELSModel):
 
     @property
     def _standards(self) -> list[StandardsFit]:
-        """Of those that have not been removed."""
+        """The fits of the sets of standards whose components are still in the model."""
         left = {c._owner for c in self if isinstance(c, BetheStandards)}
         return [fit for fit in self._findings.standards.values() if fit.edge in left]
 
@@ -203,7 +213,10 @@ class BetheModel(Editable, EELSModel):
         warn(*findings.low_loss_diagnostics)
 
     def _use_low_loss(self, value: Any, checked: LowLoss | None) -> None:
-        """`checked` is what was made of the signal `value`."""
+        """Set the low loss without correcting it, and mark any fit as outdated.
+
+        `checked` is the checked and corrected form of the signal `value`, or None for no low loss.
+        """
         self._low_loss, self._convolution_axis, self._convolved = None, None, False
         self._slicing_whitelist.pop("low_loss", None)
         self._fitted_as = self._fitted_as and OUTDATED
@@ -219,7 +232,10 @@ class BetheModel(Editable, EELSModel):
 
     @property
     def _signal_to_convolve(self) -> Any:
-        """eXSpy would look for the current pixel even in a low loss that has only one."""
+        """A stand-in for the low loss, from which eXSpy gets the current pixel's.
+
+        eXSpy would look for the current pixel even in a low loss that has only one.
+        """
         return SimpleNamespace(
             _get_current_data=lambda axes=None, **_: self._low_loss_at(
                 (axes or self.axes_manager).indices
@@ -227,6 +243,7 @@ class BetheModel(Editable, EELSModel):
         )
 
     def _low_loss_at(self, indices: tuple[int, ...] | None) -> Floats:
+        """Return the low loss to convolve with at HyperSpy's `indices`; [1] if there is none."""
         if not self.convolved:
             return np.ones(1)
         data = self.low_loss.data
@@ -236,6 +253,7 @@ class BetheModel(Editable, EELSModel):
         return np.nan_to_num(np.asarray(data, float).ravel(), posinf=0, neginf=0)
 
     def _spectra(self) -> Spectra:
+        """Return the signal and low loss as checked spectra. Raise if the energy axis changed."""
         if energy_grid(self._owner, "the signal")[0] != self._grid:
             raise ValueError(
                 "The signal's energy axis has changed since the model was made. Call "
@@ -247,7 +265,7 @@ class BetheModel(Editable, EELSModel):
 
     @property
     def _follower(self) -> Follower | None:
-        """If the components describe spectra that have been moved."""
+        """What aligns the spectra that the components describe, or None if none are moved."""
         drift = self._findings.drift
         return Follower(drift, self._grid.energy) if drift and drift.moves else None
 
@@ -258,7 +276,10 @@ class BetheModel(Editable, EELSModel):
         binned: bool | None = None,
         ignore_channel_switches: bool = False,
     ) -> Floats:
-        """HyperSpy draws and fits this beside the recorded spectrum, so it has that one's drift."""
+        """Return the model of the current pixel, with the drift of its recorded spectrum.
+
+        HyperSpy draws and fits it beside that spectrum, so the two must be on one axis.
+        """
         follower = self._follower
         whole = ignore_channel_switches or follower is not None
         counts: Floats = super()._get_current_data(onlyactive, component_list, binned, whole)
@@ -269,13 +290,14 @@ class BetheModel(Editable, EELSModel):
         return counts
 
     def _frame(self) -> Frame:
+        """Return the energy grid, with the length and the zero channel of the low loss."""
         if not self.convolved:
             return Frame(self._grid, 1, 0)
         own = energy_grid(self._low_loss, "low_loss")[0]
         return Frame(self._grid, own.size, own.zero)
 
     def _current_findings(self) -> Findings:
-        """The choices as made, with the cross sections that the edges have now."""
+        """Return the survey's findings, with the cross sections that the edges have now."""
         for first in self._bethe_edges:
             theory = {"GOS": first.GOS, "bound_states": first._bound_states}
             return self._findings.with_options(**theory, **asdict(first._edge.microscope))
@@ -286,6 +308,7 @@ class BetheModel(Editable, EELSModel):
         return [edge for edge in self.edges if isinstance(edge, BetheEdge)]
 
     def _windows(self) -> list[Window]:
+        """Return the windows of the edges that are on, and have their fine structure on."""
         on = [
             e
             for e in self
@@ -294,6 +317,7 @@ class BetheModel(Editable, EELSModel):
         return [window for edge in on if (window := edge._window)]
 
     def _room(self, edge: BetheEdge) -> float:
+        """Return the widest window in eV that the next edge and the spectrum's end leave `edge`."""
         others = [e._edge for e in self._bethe_edges if e.active]
         others = [
             other
@@ -342,7 +366,7 @@ class BetheModel(Editable, EELSModel):
         self._classify_components()
 
     def _give_usual_window(self, edge: BetheEdge) -> None:
-        """For an edge that was made by hand: the step of the others, under the model's method."""
+        """Give an edge that was made by hand the step of the others, and the model's method."""
         edge.fine_structure_step = next((e.fine_structure_step for e in self._bethe_edges), 1.0)
         if self.method == "excluded":
             edge._swap_with_spare()
@@ -474,12 +498,13 @@ class BetheModel(Editable, EELSModel):
         self.events.fitted.trigger(self)
 
     def _before_fit(self, loss_function: str | None, others: dict[str, Any]) -> None:
-        if unknown := sorted(set(others) - _IGNORED):
+        """Check a fit's arguments, and bring the signal's view and the windows up to date."""
+        if unknown := sorted(set(others) - _IGNORED_FIT_ARGUMENTS):
             raise TypeError(f"The constrained solver takes no argument {', '.join(unknown)}.")
         if loss_function is not None:
             check_choice("loss_function", loss_function, LOSS_FUNCTIONS)
             self._findings = self._findings.with_options(loss_function=loss_function)
-        if self._bethe_edges and self._metadata_microscope() != self._microscope_then:
+        if self._bethe_edges and self._metadata_microscope() != self._microscope_at_creation:
             warn(
                 Code.MICROSCOPE_CHANGED(
                     "The signal's microscope values have changed, but the model keeps those it was "
@@ -497,6 +522,7 @@ class BetheModel(Editable, EELSModel):
         return [self._owner.metadata.get_item(f"Acquisition_instrument.TEM.{p}") for p in paths]
 
     def _check_other_optimizer(self, optimizer: str) -> None:
+        """Raise or warn about what one of HyperSpy's own optimizers cannot do with this model."""
         for edge in self._bethe_edges:
             if edge.active and edge._window and edge.onset_energy.free:
                 raise ValueError(
@@ -512,7 +538,10 @@ class BetheModel(Editable, EELSModel):
             )
 
     def _calculate_chisq(self) -> None:
-        """HyperSpy calls this after its own fits and after slicing in energy: ours are outdated."""
+        """Calculate chi-squared as HyperSpy does, and mark our own fit as outdated.
+
+        HyperSpy calls this after its own fits, and after slicing in energy.
+        """
         super()._calculate_chisq()
         self._channels[current_index(self)] = 0
         self._fitted_as = OUTDATED
@@ -539,7 +568,7 @@ class BetheModel(Editable, EELSModel):
         return result_of(self)
 
     def _current_result(self) -> Result | None:
-        """That of the current pixel alone, if it has been fitted with the model as it is."""
+        """Return the current pixel's result, or None unless it was fitted with this set-up."""
         result = result_of(self, only_current=True) if is_current(self) else None
         return None if result is None or result.status.data.any() else result
 

@@ -17,18 +17,21 @@ from .states import groups
 if TYPE_CHECKING:
     from .model import BetheModel
 
-_CHANGED = "The model has changed since it was fitted. Call fit or multifit again."
+_MODEL_CHANGED = "The model has changed since it was fitted. Call fit or multifit again."
 #: A twin's map is computed from its leader's, and so differs from the table by rounding.
-_ROUNDING = 1e-9
+_TWIN_TOLERANCE = 1e-9
 
 
 def result_of(model: "BetheModel", only_current: bool = False) -> Result:
-    """Of the whole map, or of the current pixel alone, which costs no copy of the maps."""
+    """Return the result of a fitted model, or raise if it has changed since the fit.
+
+    With `only_current` it is that of the current pixel alone, which costs no copy of the maps.
+    """
     box = current_box(model) if only_current else ()
     if not model._fitted_as:
         raise ValueError("The model has not been fitted. Call fit or multifit first.")
     if not table.is_current(model, box):
-        raise ValueError(_CHANGED)
+        raise ValueError(_MODEL_CHANGED)
     reading, setup = model._preparer.whole_map()
     assembly, quantities = setup.assembly, reading.spec.quantities
     maps = [coefficients.map for coefficients in free_hats(reading, assembly).values()]
@@ -39,8 +42,8 @@ def result_of(model: "BetheModel", only_current: bool = False) -> Result:
     for k, amount in enumerate(quantities):
         found, stored = records["values"][..., k], stored_values(reading.parameters[amount])[box]
         # An edge that is off in a pixel has 0 in the table, whatever its map holds.
-        if np.any((found != 0) & (np.abs(stored - found) > _ROUNDING * np.abs(found))):
-            raise ValueError(_CHANGED)
+        if np.any((found != 0) & (np.abs(stored - found) > _TWIN_TOLERANCE * np.abs(found))):
+            raise ValueError(_MODEL_CHANGED)
     if maps and in_memory:
         records["hats"] = np.concatenate(
             [np.where(m["is_set"][box][..., None], m["values"][box], np.nan) for m in maps], axis=-1

@@ -18,6 +18,7 @@ _CURVES, _STATE = "bethe_curves", "bethe_state"
 
 
 def add_discrepancy(model: "BetheModel", filename: FilePath) -> None:
+    """Add the model's discrepancy, if it has one, to the .npz file that HyperSpy just wrote."""
     for component in (c for c in model if isinstance(c, BetheDiscrepancy)):
         path = os.fspath(filename).removesuffix(".npz") + ".npz"
         with np.load(path) as file:
@@ -27,6 +28,10 @@ def add_discrepancy(model: "BetheModel", filename: FilePath) -> None:
 
 
 def take_discrepancy(model: "BetheModel", filename: FilePath) -> None:
+    """Load the model's discrepancy from a file of parameters.
+
+    If the file has none it is of a global fit, and the component is removed with a warning.
+    """
     for component in [c for c in model if isinstance(c, BetheDiscrepancy)]:
         with np.load(filename) as file:
             if _CURVES in file:

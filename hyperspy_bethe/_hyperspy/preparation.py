@@ -22,7 +22,7 @@ from hyperspy_bethe._survey.fit_setup import FitSetup, prepare
 from hyperspy_bethe._survey.local_fit.discrepancy import measure_discrepancy
 from hyperspy_bethe._survey.local_fit.fits import loosened
 
-from .adapter import Reading, read_problem
+from .adapter import Reading, read_for_fit
 from .departures import departures
 from .discrepancy import BetheDiscrepancy
 from .states import State, active_anywhere, groups
@@ -32,7 +32,10 @@ if TYPE_CHECKING:
 
 
 class Preparer:
-    """Fitting pixel after pixel then costs neither a new calibration nor a new read from disk."""
+    """Makes a model's `FitSetup`, and keeps it until the model or its data change.
+
+    Fitting pixel after pixel then costs neither a new set-up nor a new read from disk.
+    """
 
     def __init__(self, model: "BetheModel") -> None:
         self._model = model
@@ -41,12 +44,12 @@ class Preparer:
         self._last: tuple[object, FitSetup] | None = None
         #: The code and the subject of each diagnostic of the last fit.
         self._raised: set[tuple[str, str]] = set()
-        self._measured: tuple[object, Discrepancy | None] | None = None
-        self._surveyed: tuple[object, Measurement] | None = None
+        self._cached_discrepancy: tuple[object, Discrepancy | None] | None = None
+        self._cached_measurement: tuple[object, Measurement] | None = None
 
     @property
     def noise(self) -> Noise:
-        """That of the last fit, or of counted electrons before any."""
+        """The noise of the last fit, or that of counted electrons before any."""
         return (
             self._last[1].job.noise
             if self._last
@@ -55,34 +58,42 @@ class Preparer:
 
     @property
     def discrepancies(self) -> list[BetheDiscrepancy]:
+        """The model's discrepancy components that are on in any pixel."""
         return [c for c in active_anywhere(self._model) if isinstance(c, BetheDiscrepancy)]
 
     def measure(self, skip: Bools | None) -> None:
-        """Give the model's discrepancy the curves that suit these pixels."""
+        """Measure the curves of the model's discrepancy on the pixels that `skip` does not mask."""
         for component in self.discrepancies:
             if component.active_is_multidimensional and not component._active_array.all():
                 raise ValueError(f"{component.name!r} must be on in every pixel, or in none.")
             state, alike = self._whole_state()
-            reading = read_problem(self._model, state)
+            reading = read_for_fit(self._model, state)
             if not alike.all() and (skip is None or (alike & ~skip).any()):
                 skip = ~alike if skip is None else skip | ~alike
             with one_blas_thread():
                 assembly = assemble(loosened(reading.spec))
-                measurement, key = self._surveyed_for(reading, assembly, skip)
-                if self._measured is None or self._measured[0] != key:
+                measurement, key = self._measurement_and_key(reading, assembly, skip)
+                if self._cached_discrepancy is None or self._cached_discrepancy[0] != key:
                     findings = self._model._current_findings()
-                    self._measured = key, measure_discrepancy(assembly.spec, measurement, findings)
-            component._adopt(self._measured[1])
+                    self._cached_discrepancy = (
+                        key,
+                        measure_discrepancy(assembly.spec, measurement, findings),
+                    )
+            component._adopt(self._cached_discrepancy[1])
 
     def prepare(
         self, state: State, skip: Bools | None, raising: bool = True
     ) -> tuple[Reading, FitSetup]:
+        """Return the model in `state` as a spec, and the set-up to fit the unmasked pixels with.
+
+        With `raising`, the diagnostics that are new since the last fit are issued as warnings.
+        """
         model = self._model
         findings, by_hand = model._current_findings(), list(_changes_beyond_the_spec(model))
         with one_blas_thread():
-            reading = read_problem(model, state)
+            reading = read_for_fit(model, state)
             assembly = assemble(reading.spec)
-            measurement, key = self._surveyed_for(reading, assembly, skip)
+            measurement, key = self._measurement_and_key(reading, assembly, skip)
             if self._last and self._last[0] == (key, by_hand):
                 return reading, replace(self._last[1], assembly=assembly, measurement=measurement)
             changes = departures(reading.spec, findings, measurement) + by_hand
@@ -98,23 +109,26 @@ class Preparer:
         return reading, setup
 
     def whole_map(self) -> tuple[Reading, FitSetup]:
-        """The set-up with every component that is on in any pixel."""
+        """Return the reading and the set-up with every component that is on in any pixel."""
         return self.prepare(self._whole_state()[0], self.last_skip, raising=False)
 
     def _whole_state(self) -> tuple[State, Bools]:
-        """With the commonest non-linear values, and the pixels that have those."""
+        """Return one state for the whole map, and the pixels that have its non-linear values.
+
+        It has every component that is on anywhere, and the values of the largest group of pixels.
+        """
         found = list(groups(list(self._model), self._model._channels.shape))
         values = found[0][0].values
         alike = np.any([members for state, members in found if state.values == values], axis=0)
         return State(active_anywhere(self._model), values), alike | found[0][1]
 
-    def _surveyed_for(
+    def _measurement_and_key(
         self, reading: Reading, assembly: Assembly, skip: Bools | None
     ) -> tuple[Measurement, object]:
-        """The problem, and a key that changes with all that is made from it."""
+        """Return the measurement, and a key that changes with any input of the set-up."""
         spectra = self._model._spectra()
         known = reading.known_maps(assembly, spectra.shape)
-        measurement = self._problem(spectra, skip, known)
+        measurement = self._measurement(spectra, skip, known)
         design, sample = assembly.design, measurement.sample
         arrays = [*sample.subset, sample.mean, measurement.low_loss, skip]
         arrays += [*vars(design.free).values(), *vars(design.fixed).values()]
@@ -122,8 +136,13 @@ class Preparer:
         key = assembly.spec.structure, self._model._current_findings(), _checksums(arrays)
         return measurement, key
 
-    def _problem(self, spectra: Spectra, skip: Bools | None, known: Floats | None) -> Measurement:
-        """Only lazy data keep their survey: data in memory can change unnoticed."""
+    def _measurement(
+        self, spectra: Spectra, skip: Bools | None, known: Floats | None
+    ) -> Measurement:
+        """Return the measurement of the model's spectra.
+
+        It is cached only for lazy data, since data in memory can change unnoticed.
+        """
         if not is_lazy(spectra.counts):
             return _measured(spectra, skip, known, self._model._findings)
         model = self._model
@@ -134,12 +153,13 @@ class Preparer:
             model._findings.options.loss_function,
             _checksums([*arrays, skip, known]),
         )
-        if self._surveyed is None or self._surveyed[0] != key:
-            self._surveyed = key, _measured(spectra, skip, known, model._findings)
-        return self._surveyed[1]
+        if self._cached_measurement is None or self._cached_measurement[0] != key:
+            self._cached_measurement = key, _measured(spectra, skip, known, model._findings)
+        return self._cached_measurement[1]
 
 
 def _changes_beyond_the_spec(model: "BetheModel") -> Iterator[str]:
+    """Yield a clause for each departure from `quantify` that the spec does not show."""
     for component in active_anywhere(model):
         if component.active_is_multidimensional and not component._active_array.all():
             yield f"{component.name} is off in some pixels"
@@ -149,7 +169,7 @@ def _changes_beyond_the_spec(model: "BetheModel") -> Iterator[str]:
 
 
 def _checksums(arrays: list[AnyArray]) -> list[object]:
-    """A dask array's name stands for its values."""
+    """Return a checksum of each array. For a dask array, its name stands for its values."""
     return [
         a if a is None else a.name if is_lazy(a) else zlib.crc32(np.ascontiguousarray(a).data)
         for a in arrays

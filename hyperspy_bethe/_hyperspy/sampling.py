@@ -19,7 +19,11 @@ def linear_parameters(component: Component) -> list[Parameter]:
 
 
 def by_parameter(component: Component, axis: Floats) -> dict[str, Floats]:
-    """Set one number of its linear parameters to 1 at a time. What is left at 0 is constant."""
+    """Return a component's curve on `axis` for each number in its linear parameters.
+
+    Each number is set to 1 in turn. What is left with all at 0 is the constant part. Raises
+    ValueError if the component is not finite, or proves not to be linear.
+    """
     linear = linear_parameters(component)
     cuts = np.cumsum([len(parameter) for parameter in linear], dtype=int)
 
@@ -50,12 +54,15 @@ def by_parameter(component: Component, axis: Floats) -> dict[str, Floats]:
 
 
 def as_it_stands(component: Component, axis: Floats) -> dict[str, Floats]:
-    """For drawing, which must work whatever its values are."""
+    """Return a component's current curve as one constant row.
+
+    This is for drawing, which must work whatever its values are.
+    """
     return {CONSTANT: _evaluated(component, axis)[None]}
 
 
 def sizes_only(component: Component, axis: Floats) -> dict[str, Floats]:
-    """For a spec of which only the structure is wanted."""
+    """Return empty rows of the right number, for a spec of which only the structure is wanted."""
     return {p.name: np.zeros((len(p), 0)) for p in linear_parameters(component)}
 
 

@@ -56,6 +56,7 @@ class BetheStandards(BetheComponent):
 
     @classmethod
     def _from(cls, term: Standards) -> "BetheStandards":
+        """Make the component for a spec's term of standards."""
         stored = {"keys": term.keys, "edge": term.shell.name, "first": term.first}
         return cls(json.dumps(stored | {"grid": astuple(term.grid)}), term.shapes)
 
@@ -65,6 +66,7 @@ class BetheStandards(BetheComponent):
 
     @property
     def _edge(self) -> BetheEdge:
+        """The model's edge whose fine structure these standards describe."""
         for edge in self.model._bethe_edges if self.model is not None else ():
             if edge._edge.name == self._owner:
                 return edge
@@ -72,11 +74,12 @@ class BetheStandards(BetheComponent):
 
     @property
     def _end(self) -> float:
+        """The energy in eV at which the standards end."""
         return float(self._grid.bounds[self._first + self._shapes.shape[1]])
 
     @property
     def _in_force(self) -> bool:
-        """They are part of the edge's fine structure, and are off when that is."""
+        """Whether the standards count: as part of the fine structure, they are off when it is."""
         return self._edge._layout.covered is not None and self._edge._window is not None
 
     def _term(self) -> Standards:
@@ -103,7 +106,10 @@ class BetheStandards(BetheComponent):
 
 
 def settle_windows(model: "BetheModel") -> None:
-    """An edge's hats start after its standards while those are on, and else fill its window."""
+    """Make each edge's hats start after its standards while those are on, or else fill its window.
+
+    Raises ValueError if standards reach past the window or the end of the spectrum.
+    """
     sets = {c._edge: c for c in active_anywhere(model) if isinstance(c, BetheStandards)}
     for edge in model._bethe_edges:
         own = sets.get(edge) if edge.fine_structure_active and edge.active else None

@@ -18,17 +18,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class State:
-    """The active components of some pixels, with their non-linear values if not the current."""
+    """What a group of pixels shares: its active components and their non-linear values.
+
+    A parameter that is not in `values` has its current value.
+    """
 
     components: tuple[Component, ...]
     values: Mapping[Parameter, Value] = field(default_factory=dict)
 
 
 def current_state(model: "BetheModel") -> State:
+    """Return the state of the current pixel."""
     return State(tuple(model.active_components))
 
 
 def active_anywhere(model: "BetheModel") -> tuple[Component, ...]:
+    """Return the components that are on in at least one pixel."""
     return tuple(
         c for c in model if (c._active_array.any() if c.active_is_multidimensional else c.active)
     )
@@ -37,7 +42,7 @@ def active_anywhere(model: "BetheModel") -> tuple[Component, ...]:
 def groups(
     components: Sequence[Component], shape: tuple[int, ...]
 ) -> Iterator[tuple[State, Bools]]:
-    """The distinct states of the map with their pixels, the largest group first."""
+    """Yield each distinct state of the map with a mask of its pixels, the largest group first."""
     switched = [c for c in components if c.active_is_multidimensional]
     components = [c for c in components if c in switched or c.active]
     values = {p: stored_values(p) for c in components for p in c.parameters if not p._linear}

@@ -10,7 +10,7 @@ from hyperspy_bethe._survey.findings import Findings
 
 
 def stored_findings(stored: Mapping[str, Any]) -> Findings:
-    """`stored` is the JSON that a model saves beside its components."""
+    """Return the findings in `stored`, the JSON that a model saves beside its components."""
     check_format(stored["format"], "The stored model")
     if stored["format"] >= 3:
         return Findings.from_json(stored["findings"])
@@ -18,7 +18,10 @@ def stored_findings(stored: Mapping[str, Any]) -> Findings:
 
 
 def _from_formats_1_and_2(choices: Mapping[str, Any]) -> dict[str, Any]:
-    """Those had the options among the findings, and sentences in place of diagnostics."""
+    """Convert the "choices" of formats 1 and 2 to the JSON of `Findings`.
+
+    Those formats have the options among the findings, and sentences in place of diagnostics.
+    """
     on_low_loss = choices.get("on_low_loss", ())
     every = from_sentences(choices["notes"], choices["warnings"])
     unnamed = [

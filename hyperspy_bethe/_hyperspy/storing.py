@@ -28,7 +28,11 @@ def write(
     known: Floats,
     current: bool = False,
 ) -> None:
-    """With `current`, the fit used the fixed parameters' current values rather than their maps."""
+    """Write the records of a `box` of pixels into the model's maps and table.
+
+    Skipped pixels are left as they are. `known` are the values of the fixed amounts. With
+    `current`, the fit used the fixed parameters' current values rather than their maps.
+    """
     done = records["status"] != Status.SKIPPED
     # Slices are views and quick; a mask is needed only where pixels were skipped.
     where = ... if done.all() else done
@@ -69,6 +73,7 @@ def keep_maps(
 
 
 def _map_to_disk(coefficients: Coefficients, path: Path, shape: tuple[int, ...]) -> None:
+    """Give the coefficients an empty map in a new .npy file, unless theirs is that file already."""
     if str(getattr(coefficients.map, "filename", "")) == str(path):
         return
     if path.exists():

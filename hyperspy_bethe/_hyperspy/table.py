@@ -16,7 +16,7 @@ from hyperspy_bethe._spec.model_spec import digest_of
 from hyperspy_bethe._spec.records import Status, blank, record_type
 from hyperspy_bethe._spec.terms import AMOUNT, INTENSITY, Amount
 
-from .adapter import read_problem
+from .adapter import read_for_fit
 from .base import current_box
 from .discrepancy import BetheDiscrepancy
 from .held import stamps, typed_since_fetched
@@ -33,11 +33,11 @@ OUTDATED = "outdated"
 
 
 def fingerprint(model: "BetheModel") -> str:
-    """Changes whenever earlier pixels' fits stop belonging with new ones.
+    """Return a digest of the set-up, which changes whenever earlier fits stop matching new ones.
 
     Stored models hold it, so what goes into it is part of their format.
     """
-    spec = read_problem(model, State(active_anywhere(model)), sizes_only).spec
+    spec = read_for_fit(model, State(active_anywhere(model)), sizes_only).spec
     c = model._findings.options
     return digest_of(
         [spec.structure, tabled(model), c.method, c.loss_function, c.gain, c.correlation]
@@ -45,6 +45,7 @@ def fingerprint(model: "BetheModel") -> str:
 
 
 def has_same_set_up(model: "BetheModel") -> bool:
+    """Return whether the model has been fitted, and still has the fingerprint of that fit."""
     try:
         return model._fitted_as not in ("", OUTDATED) and model._fitted_as == fingerprint(model)
     except ValueError:  # It cannot be fitted as it is, so it was not.
@@ -52,7 +53,7 @@ def has_same_set_up(model: "BetheModel") -> bool:
 
 
 def is_current(model: "BetheModel", box: Index | None = None) -> bool:
-    """Whether the table is of the model as it is now, in a box or else in the current pixel."""
+    """Return whether the table is of the model as it is now, in `box` or else the current pixel."""
     box = current_box(model) if box is None else box
     return (
         has_same_set_up(model)
@@ -62,12 +63,13 @@ def is_current(model: "BetheModel", box: Index | None = None) -> bool:
 
 
 def _with_other_values(model: "BetheModel", box: Index) -> Bools:
+    """Return a mask of the pixels in `box` that were fitted with other fixed values than now."""
     differs: Bools = model._stamps[box] != stamps(model, box)
     return differs & (read(model, box)["status"] != Status.SKIPPED) if differs.any() else differs
 
 
 def tabled(model: "BetheModel") -> list[Amount]:
-    """The amounts in the table: the abundances of edges, then references, then standards."""
+    """Return the amounts in the table: the abundances of edges, then references, then standards."""
     edges = [Amount(edge._edge.name, INTENSITY) for edge in model._bethe_edges]
     references = [Amount(c.name, AMOUNT) for c in model if isinstance(c, BetheReference)]
     sets = [c for c in model if isinstance(c, BetheStandards)]
@@ -82,7 +84,10 @@ def _record_type(model: "BetheModel") -> np.dtype:
 
 
 def rows_of(model: "BetheModel", records: AnyArray) -> Floats:
-    """With zeros for what the records lack, as where the discrepancy or the standards are off."""
+    """Return records as rows of the model's table.
+
+    Fields that they lack, as where the discrepancy or the standards are off, are filled with zeros.
+    """
     whole = np.zeros(records.shape, _record_type(model))
     for name in records.dtype.names:
         whole[name] = records[name]
@@ -90,7 +95,7 @@ def rows_of(model: "BetheModel", records: AnyArray) -> Floats:
 
 
 def standing(model: "BetheModel") -> Bools:
-    """The pixels that have been fitted with the model as it is."""
+    """Return a mask of the pixels that have been fitted with the model as it is."""
     if not has_same_set_up(model):
         return np.zeros(model._channels.shape, bool)
     return (read(model, ())["status"] != Status.SKIPPED) & (model._stamps == stamps(model))
@@ -109,4 +114,5 @@ def make_current(model: "BetheModel") -> None:
 
 
 def read(model: "BetheModel", box: Index) -> AnyArray:
+    """Return the table's records for a `box` of pixels; () is the whole map."""
     return to_records(model._table[box], _record_type(model))

@@ -14,13 +14,16 @@ from hyperspy_bethe._io.axes import ascending, check_spectrum, energy_grid, navi
 from hyperspy_bethe._io.signals import as_spectra
 from hyperspy_bethe._spec.grid import Grid
 
-#: Whether a low loss that a model is given is to be mended.
+#: Whether a low loss that a model is given is to be corrected.
 CORRECTING = ContextVar("mending", default=True)
 
 
 @contextmanager
 def low_loss_as_it_is() -> Iterator[None]:
-    """HyperSpy restores and slices a model by setting its low loss, which must stay as it was."""
+    """Within this context, a model takes a low loss without correcting it.
+
+    HyperSpy restores and slices a model by setting its low loss, which must stay as it was.
+    """
     token = CORRECTING.set(False)
     try:
         yield
@@ -29,12 +32,13 @@ def low_loss_as_it_is() -> Iterator[None]:
 
 
 def _is_plain(signal: Any, grid: Grid) -> bool:
+    """Return whether a signal's energy axis is already uniform, ascending and in eV."""
     axis = signal.axes_manager.signal_axes[0]
     return bool(axis.is_uniform and abs(axis.scale / grid.dispersion - 1) < 1e-9)
 
 
 def view_of(signal: Any, data: AnyArray, grid: Grid, kind: str) -> Any:
-    """A signal with the metadata and navigation of another, on its own energy axis."""
+    """Return `data` as a signal on `grid`, with the metadata and navigation axes of `signal`."""
     axes = navigation_axes(signal) if data.ndim > 1 else []
     view = as_spectra(data, axes, grid.offset, grid.dispersion, "", "", kind)
     view.metadata.add_dictionary(signal.metadata.as_dictionary())
@@ -44,7 +48,7 @@ def view_of(signal: Any, data: AnyArray, grid: Grid, kind: str) -> Any:
 
 
 def signal_view(signal: Any) -> Any:
-    """The signal itself if it will do, and otherwise one that shares its data."""
+    """Return the signal on a binned axis in ascending eV: itself, or a view of its data."""
     check_spectrum(signal, "The signal")
     grid, descending = energy_grid(signal, "the signal")
     if _is_plain(signal, grid) and signal.axes_manager.signal_axes[0].is_binned:
@@ -58,7 +62,10 @@ def signal_view(signal: Any) -> Any:
 
 
 class Slicer(ModelSpecialSlicers):
-    """HyperSpy's slice shares its parent's maps, so that fitting one would change both."""
+    """A model's `inav` and `isig`, which give each slice its own copy of the parameter maps.
+
+    HyperSpy's slice shares its parent's maps, so that fitting one would change both.
+    """
 
     def __getitem__(self, slices: Any) -> Any:
         with low_loss_as_it_is():
@@ -69,7 +76,10 @@ class Slicer(ModelSpecialSlicers):
 
 
 def low_loss_view(low_loss: Any, checked: LowLoss, dispersion: float) -> Any:
-    """The low loss itself if it will do, and otherwise one that holds what was made of it."""
+    """Return the low loss as a signal that holds the `checked` counts, on an axis in eV.
+
+    It is `low_loss` itself if checking changed nothing and its axis will do.
+    """
     own = energy_grid(low_loss, "low_loss")[0]
     same = checked.counts.shape == low_loss.data.shape and checked.zero == own.zero
     if same and not (checked.resampled or checked.corrected) and _is_plain(low_loss, own):

@@ -1,4 +1,4 @@
-"""Make a calibration of the mean of a result."""
+"""Calibrate the cross sections on the mean of a result, which is of a known compound."""
 
 import math
 from collections.abc import Mapping
@@ -17,15 +17,19 @@ from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.records import square
 
 #: An abundance must be this many times its noise.
-_SEEN = 4.0
+_DETECTION_SIGMAS = 4.0
 #: A factor that is this many of the usual errors from 1 is more likely a wrong formula or fit.
-_UNLIKELY = 3.0
+_UNLIKELY_FACTOR_SIGMAS = 3.0
 
 
 def calibration_of(
     mean: AnyArray, description: Description, compound: Any
 ) -> tuple[Calibration, list[Diagnostic]]:
-    """With its warnings. `mean` is one record."""
+    """Return the factors on the cross sections that make `mean` match `compound`, and any warning.
+
+    `mean` is one record. A compound fixes only the ratios of the factors, so their geometric mean,
+    weighted by the precision of the cross sections, is set to 1.
+    """
     settings, atoms = description.settings, _atoms(compound)
     label = "".join(f"{element}{n:g}" if n != 1 else element for element, n in atoms.items())
     edges = [settings.elements[element] for element in atoms if element in settings.elements]
@@ -37,7 +41,7 @@ def calibration_of(
     places = [settings.quantities.index(edge) for edge in edges]
     values, noise = mean["values"][places], square(mean["covariance"])[np.ix_(places, places)]
     for edge, value, variance in zip(edges, values, np.diag(noise), strict=True):
-        if not value > _SEEN * math.sqrt(variance):
+        if not value > _DETECTION_SIGMAS * math.sqrt(variance):
             raise ValueError(f"{edge} does not stand above its noise, so it cannot be calibrated.")
     if description.shared is None:
         raise ValueError("The model's error of this result is not known. Fit again by default.")
@@ -71,7 +75,7 @@ def calibration_of(
             factor=math.exp(log),
         )
         for edge, log, error in zip(edges, logs, usual, strict=True)
-        if abs(log) > _UNLIKELY * error
+        if abs(log) > _UNLIKELY_FACTOR_SIGMAS * error
     ]
     assert settings.options.beam_energy and settings.options.collection_angle
     calibration = Calibration(
@@ -92,6 +96,7 @@ def calibration_of(
 
 
 def _atoms(compound: Any) -> dict[str, float]:
+    """Return the number of atoms of each element in a formula or a dict."""
     if isinstance(compound, str):
         return parse_formula(compound)
     if not (

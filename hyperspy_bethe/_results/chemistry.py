@@ -1,4 +1,4 @@
-"""What a result knows of its elements' states, listed once for tables, files and pictures."""
+"""Valences, fractions, white-line ratios and shifts, listed once for tables, files and pictures."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -16,7 +16,11 @@ KINDS = ("valence", "fraction", *OF_LINES)
 
 
 class Quantity(NamedTuple):
-    """`estimate` turns records into values and errors, and `whole` into those with every error."""
+    """A measure of an element's chemical state, with its labels and the way to compute it.
+
+    `estimate` turns records into values and their noise. `whole` does the same with the systematic
+    errors added; only quantities that come from standards have it.
+    """
 
     kind: str
     #: An element, or a standard.
@@ -32,12 +36,14 @@ class Quantity(NamedTuple):
 
 
 def valence(description: Description, name: str) -> Quantity:
+    """Return the quantity for an element's mean valence, from its standards."""
     element, fit = states.standards_of(description.settings, name)
     means = _means(description, element, states.valence_weights(element, fit))
     return Quantity("valence", element, f"{element} valence", "", *means)
 
 
 def fraction(description: Description, name: str, key: object) -> Quantity:
+    """Return the quantity for the share of an element's atoms that match its standard `key`."""
     element, fit = states.standards_of(description.settings, name)
     weights = states.fraction_weights(element, fit, key)
     standard = fit.quantities[int(weights.argmax())]
@@ -46,12 +52,17 @@ def fraction(description: Description, name: str, key: object) -> Quantity:
 
 
 def _means(description: Description, element: str, weights: Floats) -> Iterator[partial]:
+    """Return two estimators of a weighted mean: with the noise alone, and with every error."""
     settings = description.settings
     given: Any = {"settings": settings, "fit": settings.standards[element], "weights": weights}
     return (partial(states.weighted_mean, **given, systematic=whole) for whole in (False, True))
 
 
 def of_lines(kind: str, description: Description, edge: str) -> Quantity:
+    """Return the quantity for an edge's chemical shift or white-line ratio, as `kind` says.
+
+    Raises ValueError if the fit cannot give it for this edge.
+    """
     settings, element = description.settings, edge.split("_")[0]
     own, cells = settings.edges[edge], cells_of(settings, description.atomic, edge)
     if settings.version.startswith("0.1."):
@@ -78,8 +89,11 @@ def of_lines(kind: str, description: Description, edge: str) -> Quantity:
 
 
 def listed(description: Description, with_lines: bool, every_shift: bool = False) -> list[Quantity]:
-    """Unless `every_shift` is wanted, only edges with white lines are listed with theirs, and no
-    ratio that plural scattering has spoilt."""
+    """Return the quantities that the standards give, and if `with_lines`, those of the edges.
+
+    Unless `every_shift` is set, a shift is listed only for an edge with white lines, and a ratio is
+    left out if plural scattering has spoilt it.
+    """
     settings, found = description.settings, []
     for element, fit in settings.standards.items():
         found += [valence(description, element)] if fit.has_valence else []

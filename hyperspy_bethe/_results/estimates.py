@@ -12,7 +12,11 @@ from hyperspy_bethe._spec.records import covariance_index
 def error_of(
     records: AnyArray, slopes: dict[int, AnyArray], systematic: Systematic | None
 ) -> Floats:
-    """The standard error of a function with these derivatives by abundance, to first order."""
+    """Return the standard error of a function of the abundances, to first order.
+
+    `slopes` are its derivatives, by the index of each abundance. Without `systematic`, the error is
+    the noise alone.
+    """
     covariance = systematic.covariance(records) if systematic else records["covariance"]
     terms = (
         slopes[a] * slopes[b] * covariance[..., covariance_index(a, b)]
@@ -25,6 +29,7 @@ def error_of(
 def scaled(
     records: AnyArray, index: int, factor: float, systematic: Systematic | None = None
 ) -> tuple[Floats, Floats]:
+    """Return `factor` times the abundance at `index`, and its standard error."""
     return factor * records["values"][..., index], error_of(records, {index: factor}, systematic)
 
 
@@ -35,7 +40,10 @@ def share(
     factor: float,
     systematic: Systematic | None = None,
 ) -> tuple[Floats, Floats]:
-    """`factor` times one abundance over the sum of some; NaN where that sum is zero."""
+    """Return `factor` times the abundance at `index` over the sum of those at `of`, and its error.
+
+    Both are NaN where that sum is zero.
+    """
     total = records["values"][..., list(of)].sum(axis=-1)
     total = np.where(total == 0, np.nan, total)
     value = records["values"][..., index] / total
@@ -44,11 +52,13 @@ def share(
 
 
 def reduced_chisq(records: AnyArray) -> Floats:
+    """Return chi-squared per degree of freedom, or NaN where no freedom is left."""
     freedom = records["channels"] - records["parameters"]
     return records["chisq"] / np.where(freedom > 0, freedom, np.nan)
 
 
 def energy_shift(records: AnyArray) -> Floats:
+    """Return each pixel's drift in eV. Without any drift it is 0, or NaN if it was not fitted."""
     if "shift" in records.dtype.names:
         return records["shift"].astype(float)
     return np.where(records["status"] == 0, 0.0, np.nan)

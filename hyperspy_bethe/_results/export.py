@@ -1,4 +1,4 @@
-"""A result for other programs: a table as CSV, and maps as TIFF."""
+"""Export a result for other programs: a table as CSV, and maps as TIFF."""
 
 import csv
 import re
@@ -28,7 +28,10 @@ _NANOMETRES = {"m": 1e9, "mm": 1e6, "µm": 1e3, "um": 1e3, "nm": 1.0, "Å": 0.1,
 
 
 class _Column(NamedTuple):
-    """`stem` is safe as a file name; `heading` may hold a user's text."""
+    """One exported map, which is a column of the CSV or a TIFF file.
+
+    `stem` is safe as a file name; `heading` may hold a user's text.
+    """
 
     stem: str
     heading: str
@@ -36,7 +39,7 @@ class _Column(NamedTuple):
 
 
 def write_csv(result: "Result", path: Path, overwrite: bool) -> None:
-    """One row per pixel, with x running fastest. What was not fitted is left empty."""
+    """Write a table with one row per pixel, x running fastest. What was not fitted is empty."""
     columns = [*_positions(result._axes), *_columns(result)]
     headings = [_as_text(column.heading) for column in columns]
     flat = [column.values.ravel() for column in columns]
@@ -54,7 +57,7 @@ def write_csv(result: "Result", path: Path, overwrite: bool) -> None:
 
 
 def write_tiff(result: "Result", folder: Path, overwrite: bool) -> list[Path]:
-    """One file per map. None appears unless all can be written."""
+    """Write one TIFF per map, and return their paths. None appears unless all can be written."""
     folder = folder.expanduser()
     check_tiff_folder(folder, overwrite, result._inputs)
     files = {folder / f"{column.stem}.tif": column for column in _columns(result)}
@@ -67,7 +70,11 @@ def write_tiff(result: "Result", folder: Path, overwrite: bool) -> list[Path]:
 
 
 def check_tiff_folder(folder: Path, overwrite: bool, inputs: Iterable[Origin]) -> None:
-    """Needs no result, so any earlier export's maps count, which also keeps two from mixing."""
+    """Raise if TIFF maps may not be written to `folder`.
+
+    It needs no result, so the maps of any earlier export count as being in the way. That also keeps
+    two exports from mixing.
+    """
     inputs = tuple(inputs)
     if not folder.exists():
         check_target(folder, overwrite, inputs)
@@ -80,6 +87,7 @@ def check_tiff_folder(folder: Path, overwrite: bool, inputs: Iterable[Origin]) -
 
 
 def _columns(result: "Result") -> Iterator[_Column]:
+    """Yield every map that is exported, in the order of the CSV's columns."""
     settings = result._settings
     has_low_loss = settings.low_loss != "none"
     others = [edge for edge in settings.edges if edge not in settings.elements.values()]
@@ -108,6 +116,7 @@ def _columns(result: "Result") -> Iterator[_Column]:
 
 
 def _pair(stem: str, name: str, quantity: str, estimate: Any) -> Iterator[_Column]:
+    """Yield the columns of an estimate's value and of its standard error."""
     for ending, signal in zip((quantity, f"{quantity}_std"), estimate, strict=True):
         yield _Column(f"{stem}_{ending}", f"{name}_{ending}", signal.data)
 
@@ -119,6 +128,7 @@ def _coordinates(axis: dict[str, Any]) -> Floats:
 
 
 def _positions(axes: list[dict[str, Any]]) -> Iterator[_Column]:
+    """Yield the pixels' coordinates, as one column per navigation axis, x first."""
     grids = np.meshgrid(*map(_coordinates, axes), indexing="ij")
     for k, (axis, values) in enumerate(zip(axes[::-1], grids[::-1], strict=True)):
         name = axis.get("name") or "xyz"[k : k + 1] or f"axis {k}"
@@ -126,7 +136,10 @@ def _positions(axes: list[dict[str, Any]]) -> Iterator[_Column]:
 
 
 def _as_text(cell: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula, and may start one at a semicolon."""
+    """Return a heading that a spreadsheet will take as plain text.
+
+    A spreadsheet runs a cell that starts like a formula, and may start a new cell at a semicolon.
+    """
     cell = "".join(c if c.isprintable() and c != ";" else " " for c in cell).strip()
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
 
@@ -136,7 +149,10 @@ def _cells(row: tuple[float, ...]) -> list[str]:
 
 
 def _image(column: _Column, axes: list[dict[str, Any]]) -> Any:
-    """TIFF holds images, so a line scan becomes one row, and one spectrum one pixel."""
+    """Return a map as a calibrated image.
+
+    TIFF holds only images, so a line scan becomes one row, and one spectrum one pixel.
+    """
     axes = [{"size": len(axis["axis"])} if "axis" in axis else axis for axis in axes]
     axes = axes or [{"size": 1}]
     if len(axes) == 1:
@@ -144,12 +160,15 @@ def _image(column: _Column, axes: list[dict[str, Any]]) -> Any:
     # ImageJ has no double precision.
     values = column.values.astype(np.float32 if column.values.dtype.kind == "f" else np.uint8)
     image = as_map(values.reshape([axis["size"] for axis in axes]), axes, column.stem, "")
-    _fit_calibration(image)
+    _adapt_axes_to_imagej(image)
     return image
 
 
-def _fit_calibration(image: Any) -> None:
-    """ImageJ's calibration is one unit, and a positive fraction that cannot be very small."""
+def _adapt_axes_to_imagej(image: Any) -> None:
+    """Flip an image and convert its axes' units, in place, so that ImageJ can hold its scale.
+
+    ImageJ has one unit for both axes, and a scale is a positive fraction that cannot be very small.
+    """
     x, y = image.axes_manager.signal_axes
     for axis in (x, y):
         if axis.scale < 0:

@@ -31,8 +31,8 @@ from .table import column_names, table_width, to_records, to_table
 
 SUFFIXES = (".hspy", ".zspy")
 
-_SINGLE = ("energy", "data", "model", "sigma", "background")
-_NAMED = ("edges", "fine_structure", "others")
+_SINGLE_CURVES = ("energy", "data", "model", "sigma", "background")
+_CURVE_GROUPS = ("edges", "fine_structure", "others")
 
 FilePath = str | os.PathLike[str]
 Contents = tuple[AnyArray, Description, list[dict[str, Any]]]
@@ -41,6 +41,7 @@ Contents = tuple[AnyArray, Description, list[dict[str, Any]]]
 def write(
     path: Path, records: AnyArray, description: Description, axes: list[dict[str, Any]]
 ) -> None:
+    """Save a result at `path`, replacing what is there. Lazy records are computed on the way."""
     settings, mean = description.settings, description.mean
     names = settings.quantities
     loadings, probes = (width_of(records.dtype, field) for field in ("loadings", "probes"))
@@ -91,26 +92,32 @@ def write(
 
 
 def _names(curves: Curves) -> dict[str, Any]:
-    named = {group: list(getattr(curves, group)) for group in _NAMED}
+    """Return the names and windows that `_curves` needs to undo `_rows`."""
+    named = {group: list(getattr(curves, group)) for group in _CURVE_GROUPS}
     return {"curves": named, "windows": curves.windows}
 
 
 def _rows(curves: Curves) -> AnyArray:
-    rows = [getattr(curves, name) for name in _SINGLE]
-    return np.array(rows + [row for group in _NAMED for row in getattr(curves, group).values()])
+    """Stack a fit's curves as the rows of one array."""
+    rows = [getattr(curves, name) for name in _SINGLE_CURVES]
+    return np.array(
+        rows + [row for group in _CURVE_GROUPS for row in getattr(curves, group).values()]
+    )
 
 
 def _curves(stored: AnyArray, names: dict[str, Any]) -> Curves:
+    """Rebuild a fit's curves from their stored rows and names."""
     rows = list(np.asarray(stored))
-    single = {name: rows.pop(0) for name in _SINGLE}
+    single = {name: rows.pop(0) for name in _SINGLE_CURVES}
     named: dict[str, Any] = {
-        group: {name: rows.pop(0) for name in names["curves"][group]} for group in _NAMED
+        group: {name: rows.pop(0) for name in names["curves"][group]} for group in _CURVE_GROUPS
     }
     windows = {name: tuple(window) for name, window in names["windows"].items()}
     return Curves(**single, **named, windows=windows)
 
 
 def _layers(records: AnyArray) -> AnyArray:
+    """Return the stack of maps: the abundances, their standard errors, then the other fields."""
     table, count = to_table(records), records.dtype["values"].shape[0]
     errors = np.sqrt(records["covariance"][..., [covariance_index(k, k) for k in range(count)]])
     return np.moveaxis(
@@ -119,6 +126,7 @@ def _layers(records: AnyArray) -> AnyArray:
 
 
 def is_result(path: Path) -> bool:
+    """Return whether `path` is a saved result. One that cannot be read is not."""
     with suppress(Exception):  # Whoever reads the file next says what is wrong with it.
         if path.suffix.lower() in SUFFIXES and path.exists():
             return bool(hs.load(path, lazy=path.is_dir()).metadata.has_item("Bethe.format"))
@@ -126,6 +134,10 @@ def is_result(path: Path) -> bool:
 
 
 def read(path: Path, lazy: bool) -> Contents:
+    """Return the records, description and navigation axes of a saved result.
+
+    Raises ValueError if the file is foreign, damaged or an unfinished fit.
+    """
     if not path.exists():
         raise FileNotFoundError(f"There is no file {path}.")
     if is_unfinished(path):
@@ -153,6 +165,7 @@ def read(path: Path, lazy: bool) -> Contents:
 
 
 def _contents(layers: AnyArray, stored: Any) -> Contents:
+    """Rebuild a result's parts from its stack of maps and its `Bethe` metadata."""
     settings, index = _settings(stored), json.loads(stored.index)
     count = len(settings.quantities)
     optional = {name: index.get(name, 0) for name in ("loadings", "shift", "lifts")}
@@ -189,6 +202,7 @@ def _contents(layers: AnyArray, stored: Any) -> Contents:
 
 
 def _settings(stored: Any) -> Settings:
+    """Read the stored settings. Formats before 3 have sentences in place of diagnostics."""
     plain = json.loads(stored.settings)
     if stored.format >= 3:
         diagnostics = tuple(Diagnostic(**own) for own in json.loads(stored.diagnostics))

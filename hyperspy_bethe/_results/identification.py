@@ -14,8 +14,8 @@ from hyperspy_bethe._printing import spelled
 from .summary import aligned, html_table
 
 #: An element is called sure, and likely, from these confidences on.
-_SURE, _LIKELY = 0.99, 0.9
-_NOTHING = "No edge stands out from the background."
+_SURE_CONFIDENCE, _LIKELY_CONFIDENCE = 0.99, 0.9
+_NO_EDGES = "No edge stands out from the background."
 
 
 class Identification:
@@ -77,12 +77,12 @@ class Identification:
     def __repr__(self) -> str:
         title = "".join(c if c.isprintable() else " " for c in self._title)
         notes = (textwrap.fill(f"Note: {n}", 100, subsequent_indent="  ") for n in self._notes)
-        blocks = ["Elements" + f" of {title}" * bool(title), aligned(self._rows()) or _NOTHING]
+        blocks = ["Elements" + f" of {title}" * bool(title), aligned(self._rows()) or _NO_EDGES]
         return spelled("\n\n".join(filter(None, [*blocks, "\n".join(notes)])))
 
     def _repr_html_(self) -> str:
         title = f" of {html.escape(self._title)}" * bool(self._title)
-        table = html_table(self._rows()) or f"<p>{_NOTHING}</p>"
+        table = html_table(self._rows()) or f"<p>{_NO_EDGES}</p>"
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes)
         return f"<div><b>Elements{title}</b>{table}{notes}</div>"
 
@@ -96,8 +96,8 @@ class Identification:
         return rows if self._found else []
 
     def _diagnostics_of_a_fit(self) -> tuple[Diagnostic, ...]:
-        """The notes and warnings of a fit with these elements."""
-        doubts = tuple(
+        """Return the notes and warnings for a fit that takes its elements from here."""
+        warnings = tuple(
             Code.ELEMENT_UNCERTAIN(
                 f"{element} was identified, but not for sure: it could also be "
                 f"{_rivals(own, ' or ')}. If you know the elements, name them.",
@@ -106,14 +106,14 @@ class Identification:
                 rivals=own.rivals,
             )
             for element, own in self._found.items()
-            if own.confidence < _LIKELY
+            if own.confidence < _LIKELY_CONFIDENCE
         )
         return (
             Code.ELEMENTS_IDENTIFIED(
                 f"The elements were identified from the spectra: {', '.join(self._found)}.",
                 elements=list(self._found),
             ),
-            *doubts,
+            *warnings,
         )
 
 
@@ -122,8 +122,15 @@ def _floats(values: Mapping[str, float]) -> dict[str, float]:
 
 
 def _certainty(confidence: float) -> str:
-    return "sure" if confidence >= _SURE else "likely" if confidence >= _LIKELY else "possible"
+    return (
+        "sure"
+        if confidence >= _SURE_CONFIDENCE
+        else "likely"
+        if confidence >= _LIKELY_CONFIDENCE
+        else "possible"
+    )
 
 
 def _rivals(finding: FoundElement, between: str) -> str:
+    """Return the other explanations of an element's edges as text, joined by `between`."""
     return between.join(rival or "no edge" for rival in finding.rivals)

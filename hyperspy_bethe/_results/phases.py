@@ -7,17 +7,18 @@ from scipy.ndimage import gaussian_filter1d
 from hyperspy_bethe._arrays import Floats, Ints
 
 #: Below this many standard errors, an abundance leaves the shape of its edge unknown.
-_DETECTED = 3.0
+_DETECTION_SIGMAS = 3.0
 #: The centres are found from at most this many pixels.
-_SAMPLE = 20_000
+_MAX_SAMPLED_PIXELS = 20_000
 
 
 def cluster(hats: Floats, abundance: Floats, error: Floats, count: int) -> Ints:
-    """A phase per pixel by k-means, the commonest first; -1 where the element is not detected.
+    """Return each pixel's phase by k-means, the commonest as 0; -1 if the element is not detected.
 
-    The fine structure per atom does not depend on the thickness or on the composition.
+    Pixels are grouped by their fine structure per atom, which does not depend on the thickness or
+    on the composition.
     """
-    detected = abundance > _DETECTED * error
+    detected = abundance > _DETECTION_SIGMAS * error
     if not (isinstance(count, int | np.integer) and 1 <= count <= detected.sum()):
         raise ValueError(
             f"count must be a whole number from 1 to the {detected.sum()} pixels in which the "
@@ -27,7 +28,7 @@ def cluster(hats: Floats, abundance: Floats, error: Floats, count: int) -> Ints:
     shapes = gaussian_filter1d(hats[detected] / abundance[detected, None], 1.0, axis=1)
     shapes -= shapes.mean(axis=0)
     rng = np.random.default_rng(0)
-    sample = shapes[rng.permutation(len(shapes))[:_SAMPLE]]
+    sample = shapes[rng.permutation(len(shapes))[:_MAX_SAMPLED_PIXELS]]
     # The centres of k phases span k - 1 directions; the others hold little but noise.
     directions = np.linalg.eigh(sample.T @ sample)[1][:, ::-1][:, :count]
     directions /= np.std(sample @ directions[:, 0]) or 1.0

@@ -1,4 +1,4 @@
-"""What a result asks of the read-out stage, for what it did not keep."""
+"""The way by which a result has its spectra fitted again, for what it did not keep."""
 
 from dataclasses import dataclass, replace
 from threading import Lock
@@ -19,27 +19,36 @@ NO_SPECTRA = "This result no longer has its spectra. Leave out index to see the 
 
 
 class Refits(Protocol):
-    """Both raise if the data no longer give the `records`."""
+    """The source of a result, which still has the spectra and can fit them again.
+
+    `details` and `panels` raise if the data no longer give the `records`.
+    """
 
     def details(self, records: AnyArray) -> AnyArray:
-        """Records of the same pixels with their hats and probes, lazy if the data are."""
+        """Return records of the same pixels with their hats and probes, lazy if the data are."""
 
     def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
-        """One pixel's fit, in each energy range."""
+        """Return the curves of one pixel's fit, in each energy range."""
 
     def calibrated_shapes(self) -> CalibratedShapes | None: ...
 
 
 @dataclass(frozen=True, eq=False)
 class RegionsSource:
-    """For the means of the `records` of a `source`, by their `labels`."""
+    """The `Refits` of a result that holds the means of regions.
+
+    `records` are the pixels that were averaged, `labels` their regions, and `source` refits them.
+    """
 
     source: Refits
     records: AnyArray
     labels: Ints
 
     def details(self, records: AnyArray) -> AnyArray:
-        """The pixels' own are summed as they come, since they may not fit in memory."""
+        """Return the hats and probes of each region's mean.
+
+        Those of the pixels are summed chunk by chunk, since they may not fit in memory.
+        """
         own, found = self.source.details(self.records), np.unique(self.labels[self.labels >= 0])
         means, lock = np.zeros(found.size, with_details(records.dtype, own.dtype)), Lock()
         used = (self.labels >= 0) & (self.records["status"] == Status.FITTED)
@@ -65,7 +74,11 @@ class RegionsSource:
 
 
 def with_calibrated_shapes(description: Description, source: Refits) -> Description:
-    """With what a calibration needs of the spectra, which a file must hold in their place."""
+    """Return the description with the calibrated shapes, fitted now if it lacks them.
+
+    They are what a calibration needs of the spectra, so a file must hold them in place of those.
+    Only a local fit of two or more elements has them.
+    """
     settings = description.settings
     if (
         settings.background == "local"
@@ -77,7 +90,7 @@ def with_calibrated_shapes(description: Description, source: Refits) -> Descript
 
 
 def joined(records: AnyArray, details: AnyArray) -> AnyArray:
-    """The records with the details' hats and probes, lazy if those are."""
+    """Return `records` with the hats and probes of `details` added, lazy if those are."""
     if not is_lazy(details):
         return with_fields_of(records, details)
     meta = np.empty((0,) * details.ndim, with_details(records.dtype, details.dtype))

@@ -16,6 +16,7 @@ _RIDGE = 1e-9
 
 
 def checked_labels(given: Any, shape: tuple[int, ...]) -> Ints:
+    """Return a user's map of labels, an array or a signal, as integers of the given shape."""
     labels = np.asarray(given.data if hasattr(given, "axes_manager") else given)
     if labels.shape != shape:
         raise ValueError(
@@ -29,9 +30,9 @@ def checked_labels(given: Any, shape: tuple[int, ...]) -> Ints:
 
 
 def averaged(records: AnyArray, labels: Ints, description: Description) -> tuple[Ints, AnyArray]:
-    """The labels in use, and for each the mean of its fitted pixels.
+    """Return the labels in use, and for each a record of the mean of its fitted pixels.
 
-    Their noise is independent, but for what they inherit from the discrepancy.
+    The pixels' noise is taken as independent, but for what they inherit from the discrepancy.
     """
     found, shared = np.unique(labels[labels >= 0]), description.shared
     used = (labels >= 0) & (records["status"] == Status.FITTED)
@@ -86,7 +87,10 @@ def _bound_once(mean: AnyArray, places: list[int]) -> None:
 
 
 def voronoi_labels(positions: Any, axes: list[dict[str, Any]], border: bool) -> Ints:
-    """For each pixel the index of the nearest position, or -1 in cells that the border cuts."""
+    """Return for each pixel the index of the nearest (x, y) position.
+
+    Unless `border` is set, cells that the border of the map cuts are labelled -1.
+    """
     if len(axes) != 2:
         raise ValueError(f"Voronoi cells need a map with two navigation axes, not {len(axes)}.")
     points = np.asarray(positions, float)

@@ -205,8 +205,8 @@ class Result:
         """The mean valence of an element's atoms, from its standards.
 
         Its error is that of the noise. With `systematic` it also holds what the standards leave
-        unexplained, and the doubt in their normalisation. Where the element is absent the valence
-        is NaN, or noise with a large error, so mask the map by the abundance.
+        unexplained, and the uncertainty of their normalisation. Where the element is absent the
+        valence is NaN, or noise with a large error, so mask the map by the abundance.
         """
         return self._state(chemistry.valence(self._description, name), systematic)
 
@@ -289,10 +289,10 @@ class Result:
         compound
             A formula such as ``"TiO2"``, or a dict such as ``{"Ti": 1, "O": 2}``.
         """
-        made, doubts = calibration_of(
+        made, warnings = calibration_of(
             self.average()._records[0], self._with_calibrated_shapes(), compound
         )
-        warn(*doubts)
+        warn(*warnings)
         return made
 
     def phases(self, name: str, count: int) -> Phases:
@@ -431,9 +431,11 @@ class Result:
         return summary.summarise(self._records, self._description)
 
     def _curves(self, index: int | tuple[int, ...] | None = None) -> Curves:
+        """Return the first of `_panels`."""
         return self._panels(index)[0]
 
     def _panels(self, index: int | tuple[int, ...] | None = None) -> Sequence[Curves]:
+        """Return the curves of each energy range: of the pixel at (x, y), or else of the mean."""
         if index is None:
             return self._description.panels or [self._description.mean]
         if self._source is None or isinstance(self._source, RegionsSource):
@@ -450,7 +452,10 @@ class Result:
         return self._source.panels(tuple(map(int, indices)), self._records)
 
     def _find(self, given: str, edge: bool = False) -> tuple[int, str]:
-        """The index of a name among the records' values, and how to call it."""
+        """Return the index of a name among the records' values, and the label to show for it.
+
+        With `edge`, the name of a reference is not accepted.
+        """
         names = self._settings.quantities
         if not edge and isinstance(given, str) and given in self._settings.references:
             return names.index(given), given
@@ -461,14 +466,16 @@ class Result:
         return names.index(found), found if name.shell else name.element
 
     def _edge(self, name: str) -> str:
+        """Return the name of the fitted edge that an element's or an edge's name means."""
         return self._settings.quantities[self._find(name, edge=True)[0]]
 
     def _cells(self, name: str) -> tuple[str, Cells]:
+        """Return the name of the fitted edge, and the energy cells of its fine structure."""
         edge = self._edge(name)
         return edge, cells_of(self._settings, self._description.atomic, edge)
 
     def _detailed(self, hats: bool, probes: bool = False) -> AnyArray:
-        """The records with these fields, for which the pixels are fitted again if need be."""
+        """Return records with the fields that are asked for, fitting the pixels again if needed."""
         records = self._records
         if {*["hats"] * hats, *["probes"] * probes} <= {*records.dtype.names}:
             return records
@@ -481,7 +488,11 @@ class Result:
     def _chemistry(
         self, kinds: Sequence[str] = chemistry.KINDS, asked: bool = False
     ) -> list[tuple[Quantity, Estimate]]:
-        """What standards give, and the lines if they are `asked` for or the hats are at hand."""
+        """Return each measure of chemical state of these `kinds`, with its maps.
+
+        Those from standards always come. Shifts and white-line ratios come if they are `asked` for,
+        or if the hats are at hand.
+        """
         wanted = bool({*kinds} & {*chemistry.OF_LINES})
         listed = chemistry.listed(
             self._description, wanted and (self._keep_probes() or asked), asked
@@ -489,12 +500,16 @@ class Result:
         return [(own, self._state(own)) for own in listed if own.kind in kinds]
 
     def _with_calibrated_shapes(self) -> Description:
+        """Return the description with what a calibration needs, which is fitted once and kept."""
         if self._source is not None:
             self._description = with_calibrated_shapes(self._description, self._source)
         return self._description
 
     def _keep_probes(self) -> bool:
-        """A model's result has its hats, but not yet the noise of their sums."""
+        """Add the probes to records that have only hats, and return whether they have probes.
+
+        Probes are the noise of sums of hats. A model's result has its hats, but not yet those.
+        """
         names = self._records.dtype.names
         if "hats" in names and "probes" not in names and probe_places(self._settings):
             with suppress(ValueError):  # The spectra are gone, and the rest is still of use.
@@ -502,6 +517,7 @@ class Result:
         return "probes" in self._records.dtype.names
 
     def _state(self, quantity: Quantity, systematic: bool = False) -> Estimate:
+        """Return the maps of a measure of chemical state and of its error."""
         check_choice("systematic", systematic, (True, False))
         function = quantity.whole if systematic and quantity.whole else quantity.estimate
         needed = quantity.needs_fine_structure
@@ -511,7 +527,7 @@ class Result:
         return detailed._estimate(function, quantity.title, quantity.units)
 
     def _per_area(self, exposure_ratio: float | None) -> float:
-        """The factor from abundances to atoms per square nanometre."""
+        """Return the factor from abundances to atoms per square nanometre."""
         self._need_low_loss("An areal density")
         ratio = self._settings.exposure_ratio if exposure_ratio is None else exposure_ratio
         if ratio is None:
@@ -531,6 +547,7 @@ class Result:
         return 1e10 / ratio
 
     def _thickness(self, mean_free_path: float | None) -> Callable[[AnyArray], Any]:
+        """Return a function that turns records into thicknesses in nm and their errors."""
         self._need_low_loss("A thickness")
         if mean_free_path is not None:
             check_positive("mean_free_path, in nm,", mean_free_path)
@@ -539,6 +556,7 @@ class Result:
         return partial(thickness.thickness, settings=self._settings, given=mean_free_path)
 
     def _systematic(self, wanted: bool) -> Systematic | None:
+        """Return the systematic errors if `wanted`, else None. Raise if wanted but not known."""
         check_choice("systematic", wanted, (True, False))
         if wanted and self._description.systematic is None:
             raise ValueError(
@@ -555,6 +573,7 @@ class Result:
             )
 
     def _map(self, function: Callable[[AnyArray], AnyArray], title: str, quantity: str = "") -> Any:
+        """Return `function` of the records as a HyperSpy map, lazy if they are."""
         records = self._records
         if is_lazy(records):
             meta = function(np.empty((0,) * records.ndim, records.dtype))
@@ -566,6 +585,7 @@ class Result:
     def _estimate(
         self, function: Callable[[AnyArray], Any], title: str, units: str, label: str = ""
     ) -> Estimate:
+        """Return the two maps of a `function` that turns records into values and errors."""
         quantity = (label or title) + (f" ({units})" if units else "")
         return Estimate(
             self._map(lambda records: function(records)[0], title, quantity),
@@ -575,6 +595,7 @@ class Result:
     def _spectra(
         self, data: AnyArray, cells: Cells, title: str, quantity: str, axes: Any = None
     ) -> Any:
+        """Return `data` as HyperSpy spectra, with one channel for each of the `cells`."""
         first = cells.start + cells.step / 2
         return as_spectra(data, axes or self._axes, first, cells.step, title, quantity)
 
@@ -586,6 +607,7 @@ def _region_axis(labels: Ints) -> dict[str, Any]:
 
 
 def result_path(filename: FilePath) -> Path:
+    """Return the path to save a result at, as .hspy if it has no suffix. Raise for a wrong one."""
     path = Path(filename).expanduser()
     path = path if path.suffix else path.with_suffix(".hspy")
     if path.suffix not in file.SUFFIXES:

@@ -7,6 +7,10 @@ from hyperspy_bethe._physics.cross_section import FORMER_SOURCE
 
 
 def repeating_script(settings: Settings) -> str:
+    """Return Python source for the call to `quantify` that repeats a fit with these settings.
+
+    Signals, masks and other large inputs appear as variables, which the user must define.
+    """
     lines = ["import hyperspy_bethe as hb", ""]
     given = []
     if _needs_low_loss(settings):
@@ -40,6 +44,7 @@ def _needs_low_loss(settings: Settings) -> bool:
 
 
 def _mask_lines(settings: Settings) -> list[str]:
+    """Return the lines of source that build `signal_mask` from the masked energy ranges."""
     half = settings.dispersion / 2
     gaps = [_rounded([start - half, stop + half]) for start, stop in settings.masked_ranges]
     return [
@@ -50,6 +55,7 @@ def _mask_lines(settings: Settings) -> list[str]:
 
 
 def _arguments(settings: Settings) -> dict[str, object]:
+    """Return the arguments of `quantify` that can be written as literals, by name."""
     edges, noise = settings.edges.items(), settings.noise
     # A local fit estimates it twice, and giving the second estimate would change the first.
     local = settings.background == "local"
@@ -92,7 +98,7 @@ def _arguments(settings: Settings) -> dict[str, object]:
 
 
 def _rounded(value: object) -> object:
-    """Without the last digits, which are rounding error."""
+    """Round floats, also inside containers, to 10 digits: the rest are rounding error."""
     if isinstance(value, dict):
         return {key: _rounded(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -14,6 +14,7 @@ from .estimates import error_of
 
 
 def standards_of(settings: Settings, name: str) -> tuple[str, StandardsFit]:
+    """Return the element that `name` means and the fit of its standards, or raise if none."""
     element = parse_name(name).element
     if element in settings.standards:
         return element, settings.standards[element]
@@ -26,6 +27,7 @@ def standards_of(settings: Settings, name: str) -> tuple[str, StandardsFit]:
 
 
 def valence_weights(element: str, fit: StandardsFit) -> Floats:
+    """Return the valence of each standard, or raise if their keys are not numbers."""
     if not fit.has_valence:
         raise ValueError(
             f"The standards of {element} have labels, {list(fit.keys)}, and so no valence. Use "
@@ -35,6 +37,7 @@ def valence_weights(element: str, fit: StandardsFit) -> Floats:
 
 
 def fraction_weights(element: str, fit: StandardsFit, key: Any) -> Floats:
+    """Return a weight per standard: 1 for the one called `key`, and 0 for the others."""
     weights = np.array([own == checked_key(key) for own in fit.keys], float)
     if not weights.any():
         raise ValueError(f"{element} has no standard {key!r}. Its keys are {list(fit.keys)}.")
@@ -44,7 +47,11 @@ def fraction_weights(element: str, fit: StandardsFit, key: Any) -> Floats:
 def weighted_mean(
     records: AnyArray, settings: Settings, fit: StandardsFit, weights: Floats, systematic: bool
 ) -> tuple[Floats, Floats]:
-    """The mean of the `weights` over the element's atoms; NaN where there are none."""
+    """Return the mean of the standards' `weights` over the element's atoms, and its error.
+
+    Both are NaN where there are no such atoms. With `systematic`, the error also holds what the
+    standards leave unexplained, and the uncertainty of their normalisation.
+    """
     places = [settings.quantities.index(name) for name in fit.quantities]
     amounts = records["values"][..., places]
     total = amounts.sum(axis=-1)

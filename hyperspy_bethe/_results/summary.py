@@ -48,7 +48,10 @@ _FLAGS = {
 
 @dataclass(frozen=True)
 class Summary:
-    """All text, unescaped. The first row of each table is its header."""
+    """The texts and tables that describe a result, not yet escaped or laid out.
+
+    A table is a list of rows. The first is its header, except in `facts`, which has none.
+    """
 
     title: str
     composition: list[list[str]]
@@ -62,7 +65,7 @@ class Summary:
 
 
 def with_error(value: float | Floats, error: float | Floats) -> str:
-    """Both to the second digit of the error."""
+    """Format a value as "value ± error", both rounded to the second digit of the error."""
     value, error = float(value), float(error)
     if not math.isfinite(value):
         return "n/a"
@@ -76,6 +79,7 @@ def with_error(value: float | Floats, error: float | Floats) -> str:
 
 
 def summarise(records: AnyArray, description: Description) -> Summary:
+    """Return the summary of a result. Lazy records are not computed, and so give no composition."""
     settings = description.settings
     edges = [
         ["Edge", "Onset (eV)", "Onset is", "Table (eV)", "Window (eV)", "Step (eV)", "Sum rule"]
@@ -112,13 +116,14 @@ def summarise(records: AnyArray, description: Description) -> Summary:
 
 
 def _composition(mean: AnyArray, description: Description) -> list[list[str]]:
+    """Return the table of atomic percent, abundance and areal density, from the mean record."""
     settings, systematic = description.settings, description.systematic
     names = [*settings.edges, *settings.references]
     counted = [names.index(edge) for edge in settings.elements.values()]
     density = settings.exposure_ratio if settings.has_areal_density else None
 
     def cells(estimate: Callable[..., tuple[Floats, Floats]], shown: bool) -> list[str]:
-        """A value with its noise, and then its whole error if that is known."""
+        """Return the cell of a value with its noise, then that of its whole error if known."""
         whole = [_error_alone(*estimate(systematic))] if systematic else []
         return [cell * shown for cell in (with_error(*estimate(None)), *whole)]
 
@@ -136,6 +141,7 @@ def _composition(mean: AnyArray, description: Description) -> list[list[str]]:
 
 
 def _states(mean: AnyArray, description: Description) -> list[list[str]]:
+    """Return the table of the chemical states and the thickness, from the mean record."""
     settings, rows = description.settings, []
     for quantity in listed(description, "probes" in mean.dtype.names):
         whole = _error_alone(*quantity.whole(mean)) if quantity.whole else ""
@@ -152,6 +158,7 @@ def _error_alone(value: Floats, error: Floats) -> str:
 
 
 def _pixels(records: AnyArray) -> str:
+    """Return a line on how many pixels were fitted or flagged, and their median chi-squared."""
     if is_lazy(records):
         return f"{records.size}, not computed yet: call compute()"
     fitted = records["status"] == Status.FITTED
@@ -166,6 +173,7 @@ def _pixels(records: AnyArray) -> str:
 
 
 def _facts(settings: Settings) -> list[list[str]]:
+    """Return rows of a label and a text that say how the fit was set up."""
     s, noise = settings, settings.noise
     facts = {
         "Method": s.options.method
@@ -234,28 +242,36 @@ def _facts(settings: Settings) -> list[list[str]]:
 
 
 def aligned(rows: list[list[str]]) -> str:
+    """Lay out a table as plain text, in left-aligned columns."""
     rows = [[spelled(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def as_text(summary: Summary) -> str:
+    """Lay out a summary for the terminal."""
     # A title comes from a user's file, and must not steer the terminal.
     title = "".join(c if c.isprintable() else " " for c in summary.title)
-    remarks = [*(f"Note: {n}" for n in summary.notes), *(f"Warning: {w}" for w in summary.warnings)]
+    labelled = [
+        *(f"Note: {n}" for n in summary.notes),
+        *(f"Warning: {w}" for w in summary.warnings),
+    ]
     blocks = [
         "Quantification" + (f" of {title}" if title else ""),
         aligned(summary.composition),
         aligned(summary.states),
         textwrap.fill(summary.on_errors, 100),
         *map(aligned, (summary.edges, summary.facts)),
-        "\n".join(textwrap.fill(remark, 100, subsequent_indent="  ") for remark in remarks),
+        "\n".join(textwrap.fill(message, 100, subsequent_indent="  ") for message in labelled),
     ]
     return spelled("\n\n".join(filter(None, blocks)))
 
 
 def html_table(rows: list[list[str]], header: bool = True) -> str:
-    """Without a header row, the first column heads the rows."""
+    """Lay out a table as HTML, with its cells escaped.
+
+    If `header` is False, the first column heads the rows instead of the first row the columns.
+    """
 
     def cell(i: int, j: int) -> str:
         tag = "th" if (i if header else j) == 0 else "td"
@@ -268,6 +284,7 @@ def html_table(rows: list[list[str]], header: bool = True) -> str:
 
 
 def as_html(summary: Summary) -> str:
+    """Lay out a summary as HTML, for the notebook."""
     return "".join(
         [
             "<div><b>Quantification",

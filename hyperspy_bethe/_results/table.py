@@ -25,6 +25,7 @@ _FIELDS = (
 
 
 def _fields(dtype: np.dtype) -> dict[str, slice]:
+    """Return the table's columns for each field that records of this type have."""
     fields, first = {}, 0
     for name in _FIELDS:
         if name in (dtype.names or ()):
@@ -34,11 +35,12 @@ def _fields(dtype: np.dtype) -> dict[str, slice]:
 
 
 def table_width(dtype: np.dtype) -> int:
+    """Return the number of columns in a table of records of this type."""
     return list(_fields(dtype).values())[-1].stop
 
 
 def to_table(records: AnyArray) -> Floats:
-    """The fields side by side, along a new last axis."""
+    """Return the records as floats, with their fields side by side along a new last axis."""
     table = np.empty((*records.shape, table_width(records.dtype)))
     for name, columns in _fields(records.dtype).items():
         table[..., columns] = records[name].reshape(table[..., columns].shape)
@@ -46,6 +48,7 @@ def to_table(records: AnyArray) -> Floats:
 
 
 def to_records(table: Floats, dtype: np.dtype) -> AnyArray:
+    """Return the records of type `dtype` that a table holds. It undoes `to_table`."""
     records = np.zeros(table.shape[:-1], dtype)
     for name, columns in _fields(dtype).items():
         records[name] = table[..., columns].reshape(records[name].shape)
@@ -53,6 +56,7 @@ def to_records(table: Floats, dtype: np.dtype) -> AnyArray:
 
 
 def column_names(quantities: list[str], hats: dict[str, int], dtype: np.dtype) -> list[str]:
+    """Return a name for each column of the table. `hats` is the number of hats of each edge."""
     fields = _fields(dtype)
     return [
         *(f"abundance {name}" for name in quantities),

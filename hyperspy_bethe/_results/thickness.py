@@ -12,14 +12,17 @@ from hyperspy_bethe._physics.mean_free_path import ERROR, mean_free_path
 from .estimates import error_of, scaled
 
 #: The log-ratio method's own relative error, from where the zero-loss peak is taken to end.
-_LOG_RATIO = 0.05
+_LOG_RATIO_ERROR = 0.05
 
 
 def thickness(records: AnyArray, settings: Settings, given: float | None) -> tuple[Floats, Floats]:
-    """`given` is a mean free path in nm, to use in place of the one from the composition."""
+    """Return the thickness in nm, and its standard error.
+
+    `given` is a mean free path in nm, to use in place of the one from the composition.
+    """
     relative = records["thickness"].astype(float)
     if given is not None:
-        return given * relative, given * np.abs(relative) * _LOG_RATIO
+        return given * relative, given * np.abs(relative) * _LOG_RATIO_ERROR
     assert settings.options.beam_energy and settings.options.collection_angle
     angles = settings.options.convergence_angle or 0.0, settings.options.collection_angle
     microscope = Microscope(settings.options.beam_energy, *angles)
@@ -38,7 +41,7 @@ def thickness(records: AnyArray, settings: Settings, given: float | None) -> tup
     # No composition moves the mean free path by more than this.
     of_composition = np.minimum(error_of(records, slopes, None), 0.5)
     value = relative * path
-    return value, np.abs(value) * np.sqrt(ERROR**2 + _LOG_RATIO**2 + of_composition**2)
+    return value, np.abs(value) * np.sqrt(ERROR**2 + _LOG_RATIO_ERROR**2 + of_composition**2)
 
 
 def per_volume(
@@ -48,7 +51,11 @@ def per_volume(
     thick: tuple[Floats, Floats],
     systematic: Systematic | None,
 ) -> tuple[Floats, Floats]:
-    """NaN where there is no thickness."""
+    """Return the atoms per nm³ of the abundance at `index`, and their error.
+
+    `factor` turns an abundance into atoms per nm², and `thick` is the thickness in nm with its
+    error. The result is NaN where there is no thickness.
+    """
     (atoms, error), depth = scaled(records, index, factor, systematic), thick[0]
     depth = np.where(depth > 0, depth, np.nan)
     return atoms / depth, np.hypot(error, atoms * thick[1] / depth) / depth
