@@ -24,7 +24,10 @@ def is_lazy(array: AnyArray) -> bool:
 
 
 def whole_spectra(array: AnyArray) -> AnyArray:
-    """The same array, if lazy with one chunk along energy and ready to be sent to any worker."""
+    """Return a lazy array with one chunk along energy, ready to be sent to any worker.
+
+    An array in memory is returned as it is.
+    """
     if not is_lazy(array):
         return array
     array = _picklable(array)
@@ -35,7 +38,11 @@ def whole_spectra(array: AnyArray) -> AnyArray:
 
 
 def chunked_like(array: AnyArray, other: AnyArray) -> AnyArray:
-    """A lazy array with whole spectra, cut like `other` if their chunks would cross too much."""
+    """Return the array in chunks of whole spectra, to be read together with `other`.
+
+    If both are lazy, and their chunks cross so that pairing them would take too much memory, it is
+    cut like `other`.
+    """
     array = whole_spectra(array)
     if not (is_lazy(array) and is_lazy(other)) or array.ndim != other.ndim:
         return array
@@ -49,7 +56,10 @@ def chunked_like(array: AnyArray, other: AnyArray) -> AnyArray:
 
 
 def pixel_chunks(array: AnyArray, pixels: int) -> Chunks:
-    """Navigation chunks of at most `pixels`: whole chunks of the array, or equal parts of one."""
+    """Return navigation chunks of at most `pixels` pixels.
+
+    Each is made of whole chunks of the array, or is one of the equal parts of a chunk.
+    """
     shape = array.shape[:-1]
     own = array.chunks[:-1] if is_lazy(array) else tuple((size,) for size in shape)
     sizes = [max(chunks) for chunks in own]
@@ -72,12 +82,16 @@ def pixel_chunks(array: AnyArray, pixels: int) -> Chunks:
 
 
 def _parts(size: int, longest: int) -> list[int]:
+    """Split `size` into the fewest nearly equal lengths that do not exceed `longest`."""
     count = -(-size // longest)
     return [size // count + (i < size % count) for i in range(count)]
 
 
 def in_chunks(array: AnyArray, chunks: Chunks) -> da.Array:
-    """A dask array with these navigation chunks. Unlike dask's own, it copies no NumPy array."""
+    """Return a dask array of whole spectra with these navigation chunks.
+
+    Unlike `dask.array.from_array`, it does not copy a NumPy array.
+    """
     chunks = (*chunks, (array.shape[-1],))
     if is_lazy(array):
         return array.rechunk(chunks)
@@ -97,13 +111,17 @@ class _Source:
 
 
 class _Recomputed(_Source):
-    """Reads each piece anew, so that the chunks it crosses need not be kept for other pieces."""
+    """A lazy array that computes each piece anew when it is read.
+
+    So the chunks that a piece crosses need not be kept for other pieces.
+    """
 
     def __getitem__(self, index: Any) -> AnyArray:
         return self.array[index].compute(scheduler="synchronous")
 
 
 def _reread(array: da.Array, chunks: Chunks) -> da.Array:
+    """Rechunk a lazy array in little memory, at the cost of reading its chunks repeatedly."""
     meta = np.empty((0,) * array.ndim, array.dtype)
     return da.from_array(_Recomputed(array), (*chunks, -1), name=False, fancy=False, meta=meta)
 
@@ -127,6 +145,7 @@ def _open_dataset(path: str, name: str) -> _Reopened:
 
 
 def _picklable(array: da.Array) -> da.Array:
+    """Return the array with its open HDF5 datasets wrapped, so that it can be pickled."""
     graph = array.dask
     layers = dict(graph.layers)
     for name, layer in graph.layers.items():

@@ -20,18 +20,20 @@ from .threads import one_blas_thread
 
 Index = tuple[slice, ...]
 #: Bytes of records fetched at a time from other processes.
-_FETCHED = 256 * 2**20
+_FETCHED_BYTES = 256 * 2**20
+#: The name of a dask layer starts with this if its tasks need the compiled solver.
 COMPILED_JOB = "compiled-job"
 
 
 class Run(NamedTuple):
-    """How to compute. `num_workers` is for dask's local schedulers."""
+    """The user's options for computing. `num_workers` is for dask's local schedulers."""
 
     show_progressbar: bool = False
     num_workers: int | None = None
 
 
 def computed(array: AnyArray, run: Run) -> AnyArray:
+    """Return the array in memory, computing it block by block if it is lazy."""
     if not is_lazy(array):
         return array
     out = np.empty(array.shape, array.dtype)
@@ -45,7 +47,10 @@ def stream(
     run: Run,
     only: Iterable[tuple[int, ...]] | None = None,
 ) -> None:
-    """Compute the blocks, all or `only` some, and hand each over without keeping it."""
+    """Compute the blocks, all or `only` some, and pass each to `consume` without keeping it.
+
+    `consume` gets the block's slices in the array, and the block.
+    """
     places = dict(
         zip(np.ndindex(array.numblocks), da.core.slices_from_chunks(array.chunks), strict=True)
     )
@@ -72,7 +77,7 @@ def stream(
             with one_blas_thread():  # Once, rather than between tasks.
                 scheduler(graph, keys, **options)
             return
-        step = max(_FETCHED // int(math.prod(array.chunksize) * array.itemsize), 1)
+        step = max(_FETCHED_BYTES // int(math.prod(array.chunksize) * array.itemsize), 1)
         for start in range(0, len(wanted), step):
             batch = wanted[start : start + step]
             results = dask.compute(*(blocks[key] for key in batch), scheduler=scheduler, **options)
@@ -81,7 +86,11 @@ def stream(
 
 
 def _scheduler(array: da.Array) -> Any:
-    """dask would import `distributed`, which is slow, to look for a client that cannot exist."""
+    """Return the scheduler that dask would use for the array.
+
+    Left to itself, dask would import `distributed`, which is slow, to look for a client that cannot
+    exist.
+    """
     if "distributed" not in sys.modules and not dask.config.get("scheduler", None):
         return array.__dask_scheduler__
     return dask.base.get_scheduler(collections=[array])
@@ -92,6 +101,7 @@ def _bound(deliver: Callable[..., None], key: tuple[int, ...]) -> Callable[[AnyA
 
 
 def checked_run(show_progressbar: bool | None, num_workers: int | None) -> Run:
+    """Check the user's options for computing. The progress bar's default is HyperSpy's."""
     from hyperspy.defaults_parser import preferences
 
     if num_workers is not None and not (

@@ -21,15 +21,21 @@ def _controller() -> ThreadpoolController:
 
 
 def _in_passing_thread(function: Callable[[], Any]) -> Any:
-    """threadpoolctl obeys only the thread that last set a limit, for as long as that lives. Ours is
-    set by one worker and lifted by another, so each does it through a thread that then ends."""
+    """Call the function in a thread that then ends, and return its result.
+
+    threadpoolctl obeys only the thread that last set a limit, for as long as that lives. Ours is
+    set by one worker and lifted by another, so neither may do it in its own thread.
+    """
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(function).result()
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so the last to leave lifts it."""
+    """Limit BLAS to one thread inside the `with` block.
+
+    The limit is the whole process's, so the last thread to leave lifts it.
+    """
     global _limit, _users
     with _lock:
         if _users == 0:

@@ -38,12 +38,12 @@ class Segment:
 
     @property
     def leader(self) -> SampledRange:
-        """The member whose counts the segment is in."""
+        """The member with the longest exposure, to which the segment's counts are scaled."""
         return self.joined.leader if self.joined else self.members[0]
 
     @property
     def spans(self) -> list[Span]:
-        """The energies that each member gives to it."""
+        """The first and last energy that each member gives to the segment, in eV."""
         if self.joined is None:
             return [own.span for own in self.members]
         energies = (self.joined.grid.energy[piece.channels] for piece in self.joined.pieces)
@@ -52,7 +52,10 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """The `segments`, ascending in energy, and all `ranges` if there are several to compare."""
+    """The result of the detector stage.
+
+    The `segments` ascend in energy. `ranges` holds all ranges if there are several to compare.
+    """
 
     segments: tuple[Segment, ...]
     ranges: tuple[SampledRange, ...] = ()
@@ -106,6 +109,7 @@ def _groups(ranges: Sequence[SampledRange]) -> list[list[SampledRange]]:
 
 
 def _joined_range(joined: Joined) -> Range:
+    """Return the joined spectrum as a range, with its leader's low loss and options."""
     leader = joined.leader
     options = replace(leader.options, signal_mask=joined.left_out)
     own = checked_range(joined.signal(), leader.low_loss, options, leader.number)
@@ -113,7 +117,7 @@ def _joined_range(joined: Joined) -> Range:
 
 
 def _own_options(options: Options, span: Span, ranges: Sequence[SampledRange]) -> Options:
-    """Without what is meant for other ranges."""
+    """Return the options for the range at `span`, without what is meant for other ranges."""
     own: dict[str, Any] = {
         name: SomeEdges(given)
         for name in BY_EDGE
@@ -129,7 +133,7 @@ def _own_options(options: Options, span: Span, ranges: Sequence[SampledRange]) -
 
 
 def _suits(name: str, reference: Any, span: Span) -> bool:
-    """Whether most of the shorter of the two lies in the other."""
+    """Return whether a reference and a span overlap by more than half of the shorter one."""
     check_spectrum(reference, f"Reference {name!r}")
     grid = energy_grid(reference, f"Reference {name!r}")[0]
     common = min(grid.last, span[1]) - max(grid.offset, span[0])

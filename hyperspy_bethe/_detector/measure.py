@@ -17,7 +17,7 @@ from hyperspy_bethe._diagnostics.codes import Code
 from .measurement import Measurement
 
 #: In a spectrum that starts at the zero-loss peak, the fit starts at this share of the first onset.
-_PAST_PLASMONS = 0.75
+_FIT_START_SHARE = 0.75
 #: A fit needs this many channels.
 _FEWEST_CHANNELS = 12
 
@@ -63,10 +63,11 @@ def _past_the_plasmons(measurement: Measurement, own: Range) -> Bools:
     if limits is not None and np.isfinite(limits[0]):
         return measurement.channels
     offset = measurement.own_low_loss * measurement.zero_loss_offset
-    return measurement.channels & (grid.energy >= _PAST_PLASMONS * (onset or 0.0) + offset)
+    return measurement.channels & (grid.energy >= _FIT_START_SHARE * (onset or 0.0) + offset)
 
 
 def _with_live_channels(measurement: Measurement, chosen: Bools) -> Measurement:
+    """Keep the `chosen` channels that hold data, and note any that do not. Refuse too few."""
     live, lost = chosen & measurement.live, int(np.sum(chosen & ~measurement.live))
     if live.sum() < _FEWEST_CHANNELS:
         raise ValueError(

@@ -19,9 +19,9 @@ from .processing import removed_background
 from .sample import Sample, sample_from, subset_of
 
 #: Stands in for the width of the zero-loss peak, in eV, when there is no low loss.
-_RESOLUTION = 1.0
+_DEFAULT_RESOLUTION = 1.0
 #: A zero-loss peak that is wider than this many eV runs into the plasmons.
-_MERGED = 12.0
+_MAX_PEAK_WIDTH = 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +61,12 @@ class Measurement:
 
     @cached_property
     def follower(self) -> Follower | None:
+        """What measures and undoes each pixel's drift, if a drift was found."""
         return Follower(self.drift, self.frame.grid.energy) if self.drift else None
 
     @property
     def low_losses(self) -> Floats:
-        """Those of the sample's subset, one per row, or the common one."""
+        """The low losses of the sample's subset, one per row, or the common one as a single row."""
         sampled = self.sample.subset.low_loss
         return self.low_loss[None] if sampled is None else np.asarray(sampled, float)
 
@@ -80,16 +81,16 @@ class Measurement:
     def resolution(self) -> float:
         """The width of the zero-loss peak in eV."""
         width = self.zero_loss_channels
-        return _RESOLUTION if width is None else width * self.frame.grid.dispersion
+        return _DEFAULT_RESOLUTION if width is None else width * self.frame.grid.dispersion
 
     @property
     def hides_plasmons(self) -> bool:
         """Whether the zero-loss peak is so wide that t/lambda cannot be measured."""
-        return self.spectra.low_loss is not None and self.resolution > _MERGED
+        return self.spectra.low_loss is not None and self.resolution > _MAX_PEAK_WIDTH
 
     @cached_property
     def live(self) -> Bools:
-        """False for padding, and for dead or fading channels at the ends."""
+        """A mask that is False for padding, and for dead or fading channels at the ends."""
         return live_channels(self.sample.mean, self.sample.subset.counts)
 
     @cached_property
@@ -103,10 +104,11 @@ class Measurement:
         return (dark or 0.0) if self.removed is None else -self.removed
 
     def noting_on_low_loss(self, *more: Diagnostic) -> "Measurement":
+        """Return a copy with more diagnostics about the low loss."""
         return replace(self, low_loss_diagnostics=(*self.low_loss_diagnostics, *more))
 
     def following(self, drift: Drift | None) -> "Measurement":
-        """Return it with this drift, which is taken out of the sample."""
+        """Return a copy that has this drift, with the sample aligned if the drift `moves`."""
         drifting = replace(self, drift=drift)
         if not (drifting.follower and drifting.follower.drift.moves):
             return drifting

@@ -1,4 +1,4 @@
-"""Read the patch of a map that the automatic settings are made from.
+"""Read the sample of a map: the patches of pixels that the automatic settings are made from.
 
 Which pixels are read depends on the map's shape and mask alone, never on its chunks, so a lazy map
 gets the same settings as one in memory.
@@ -16,11 +16,11 @@ from hyperspy_bethe._data.pixels import Pixels, mean_spectrum
 from hyperspy_bethe._spec.design import without_padding
 
 #: A larger map is read in this many patches of this many pixels.
-_PATCHES, _PATCH = 32, 128
+_PATCHES, _PATCH_PIXELS = 32, 128
 #: Weights and noise are made from this many runs of this many neighbours.
-_RUNS, _RUN = 32, 8
+_RUNS, _RUN_PIXELS = 32, 8
 #: A specimen stands out from vacuum by this many standard deviations.
-_SPECIMEN = 6.0
+_SPECIMEN_SIGMAS = 6.0
 #: Phases are told apart in about this many means of neighbours, which have less noise than pixels.
 _MEANS = 256
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -28,10 +28,11 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The mean of `count` spectra with their low loss and variance, and a `subset` of them.
+    """The pixels that stand for a map in all automatic choices, and their means.
 
-    `runs` are the means of all of them in runs of neighbours, as many in each as `run_sizes` says.
-    `patches` are the spectra themselves.
+    `patches` hold the `count` spectra themselves, and `subset` a few hundred of them at most.
+    `mean`, `low_loss` and `variance` are means over all of them. `runs` are their means in runs of
+    neighbours, as many in each as `run_sizes` says.
     """
 
     mean: Floats
@@ -45,7 +46,11 @@ class Sample:
 
 
 def read_patches(pixels: Pixels) -> list[Pixels]:
-    """The pixels to survey, patch by patch, one per row."""
+    """Read the sample's pixels, patch by patch, with one spectrum per row.
+
+    A small map is read whole. If the patches of a large one show only vacuum, the specimen is
+    sought in the whole map.
+    """
     shape = pixels.counts.shape[:-1]
     wanted = np.ones(shape, bool) if pixels.skip is None else ~np.asarray(pixels.skip[..., 0])
     if not wanted.any():
@@ -53,23 +58,24 @@ def read_patches(pixels: Pixels) -> list[Pixels]:
             "The navigation mask leaves no pixel to fit. True marks a pixel to leave out."
         )
     patches = _read(pixels, wanted)
-    if wanted.size > _PATCHES * _PATCH and not any(map(_shows_specimen, patches)):
+    if wanted.size > _PATCHES * _PATCH_PIXELS and not any(map(_shows_specimen, patches)):
         specimen = _specimen(pixels.counts, wanted)
         patches = _read(pixels, specimen) if specimen.any() else patches
-    return _not_none(patches)
+    return _not_empty(patches)
 
 
 def _usable(patches: list[Pixels]) -> list[Pixels]:
-    """Without the pixels whose low loss has no positive sum, once its dark level is off."""
+    """Drop the pixels whose low loss has no positive sum, once its dark level is off."""
     if patches[0].low_loss is None:
         return patches
     kept = (
         (patch, without_padding(patch.low_loss).sum(axis=-1, dtype=float) > 0) for patch in patches
     )
-    return _not_none([p if usable.all() else p.at(usable) for p, usable in kept if usable.any()])
+    return _not_empty([p if usable.all() else p.at(usable) for p, usable in kept if usable.any()])
 
 
-def _not_none(patches: list[Pixels]) -> list[Pixels]:
+def _not_empty(patches: list[Pixels]) -> list[Pixels]:
+    """Return the patches, or raise an error if there are none."""
     if not patches:
         raise ValueError(
             "There is nothing to fit: in every pixel the spectrum or its low loss holds only zeros "
@@ -79,18 +85,20 @@ def _not_none(patches: list[Pixels]) -> list[Pixels]:
 
 
 def subset_of(patches: list[Pixels]) -> Pixels:
+    """Return runs of neighbouring spectra from all over the patches, or all if there are few."""
     spectra = [(patch, row) for patch in patches for row in range(len(patch.counts))]
     count = len(spectra)
     rows = np.arange(count)
-    if count > _RUNS * _RUN:
+    if count > _RUNS * _RUN_PIXELS:
         # In any leading patch of the sample, the runs are spread over the whole map.
-        starts = np.arange(_RUNS) * 13 % _RUNS * (count - _RUN) // (_RUNS - 1)
-        rows = np.ravel(starts[:, None] + np.arange(_RUN))
+        starts = np.arange(_RUNS) * 13 % _RUNS * (count - _RUN_PIXELS) // (_RUNS - 1)
+        rows = np.ravel(starts[:, None] + np.arange(_RUN_PIXELS))
     sample = zip(*(patch.at(row) for patch, row in (spectra[k] for k in rows)), strict=True)
     return Pixels(*(None if arrays[0] is None else _stacked(arrays) for arrays in sample))
 
 
 def sample_from(patches: list[Pixels]) -> Sample:
+    """Return the sample that the usable pixels of these patches make."""
     patches = _usable(patches)
     count = sum(len(patch.counts) for patch in patches)
     runs, run_sizes = _run_means(patches, -(-count // _MEANS))
@@ -111,6 +119,7 @@ def sample_from(patches: list[Pixels]) -> Sample:
 
 
 def _run_means(patches: list[Pixels], length: int) -> tuple[Pixels, Ints]:
+    """Return the means of runs of up to `length` neighbours, and the size of each run."""
     runs = [p.at(slice(k, k + length)) for p in patches for k in range(0, len(p.counts), length)]
     if patches[0].low_loss is not None:
         runs = [run._replace(low_loss=without_padding(run.low_loss)) for run in runs]
@@ -122,12 +131,16 @@ def _run_means(patches: list[Pixels], length: int) -> tuple[Pixels, Ints]:
 
 
 def _stacked(rows: AnyArray) -> AnyArray:
+    """Stack the rows into one array, with NaN for infinities."""
     stack = np.array(rows)
     return np.where(np.isinf(stack), np.nan, stack) if np.isinf(stack).any() else stack
 
 
 def _mean(patches: list[AnyArray]) -> Floats:
-    """Joining the patches costs more than summing them, so it is left for when some hold NaN."""
+    """Return the mean spectrum of all the patches.
+
+    Joining the patches costs more than summing them, so it is left for when some hold NaN.
+    """
     total = np.sum([patch.sum(axis=0, dtype=float) for patch in patches], axis=0)
     if np.isfinite(total).all():
         return total / sum(map(len, patches))
@@ -135,7 +148,10 @@ def _mean(patches: list[AnyArray]) -> Floats:
 
 
 def _fall(counts: AnyArray) -> AnyArray:
-    """How many more counts the first third of each spectrum has than the last; none in vacuum."""
+    """Return how many more counts the first third of each spectrum has than the last.
+
+    In vacuum that is only noise.
+    """
     third = counts.shape[-1] // 3
     first, last = (
         np.where(np.isfinite(a), a, 0) for a in (counts[..., :third], counts[..., -third:])
@@ -145,14 +161,16 @@ def _fall(counts: AnyArray) -> AnyArray:
 
 def _shows_specimen(patch: Pixels) -> bool:
     falls = _fall(patch.counts)
-    return bool(falls.sum() > _SPECIMEN * falls.std() * math.sqrt(falls.size))
+    return bool(falls.sum() > _SPECIMEN_SIGMAS * falls.std() * math.sqrt(falls.size))
 
 
 def _specimen(counts: AnyArray, wanted: Bools) -> Bools:
-    """The pixels that stand out from vacuum, which takes a pass over the whole map."""
+    """Return the pixels that stand out from vacuum, which takes a pass over the whole map."""
     falls = np.asarray(_fall(counts))
     centre = np.median(falls[wanted])
-    return wanted & (falls > centre + _SPECIMEN * 1.48 * np.median(np.abs(falls[wanted] - centre)))
+    return wanted & (
+        falls > centre + _SPECIMEN_SIGMAS * 1.48 * np.median(np.abs(falls[wanted] - centre))
+    )
 
 
 def _holds_counts(array: AnyArray) -> AnyArray:
@@ -160,7 +178,7 @@ def _holds_counts(array: AnyArray) -> AnyArray:
 
 
 def _read(pixels: Pixels, wanted: Bools) -> list[Pixels]:
-    """The patches' usable pixels, one per row."""
+    """Read patches among the `wanted` pixels, and return their usable spectra, one per row."""
     boxes = _patches(wanted)
     pieces: AnyArray = [[None if a is None else a[box] for a in pixels[:4]] for box in boxes]
     if any(map(is_lazy, pixels)):
@@ -181,10 +199,10 @@ def _read(pixels: Pixels, wanted: Bools) -> list[Pixels]:
 
 
 def _patches(wanted: Bools) -> list[tuple[slice, ...]]:
-    """Boxes around pixels spread evenly among the wanted ones."""
-    if wanted.size <= _PATCHES * _PATCH:
+    """Return the slices of boxes around pixels that are spread evenly among the wanted ones."""
+    if wanted.size <= _PATCHES * _PATCH_PIXELS:
         return [(slice(None),) * wanted.ndim]
-    sizes, room = [], _PATCH
+    sizes, room = [], _PATCH_PIXELS
     for axis, length in enumerate(wanted.shape):
         fair = round(room ** (1 / (wanted.ndim - axis)))
         sizes.append(max(min(length, max(fair, room // math.prod(wanted.shape[axis + 1 :]))), 1))

@@ -1,4 +1,4 @@
-"""Tell from the survey whether a map has drifted in energy, and make the patterns to follow it by.
+"""Tell from the sample whether a map has drifted in energy, and make the patterns to follow it by.
 
 Chemistry moves edges too, but each by its own amount, and it changes their shape. So drift is
 followed only if one shift per pixel makes the spectra more alike at every edge that it changes.
@@ -21,25 +21,25 @@ from hyperspy_bethe._spec.grid import Grid
 from .follower import Drift, Follower, Pattern, Stretch, moved, reach_in_channels, zero_loss_places
 
 #: A pattern runs from and to these many eV around an onset. Edges that lie closer share one.
-_BEFORE, _AFTER = 35.0, 60.0
+_BEFORE_ONSET, _AFTER_ONSET = 35.0, 60.0
 #: A pattern needs this many bins more than its background has terms, and a map this many pixels.
 _FEWEST_BINS, _FEWEST_PIXELS = 6, 6
 #: Drift over fewer eV than this, or less than a channel, stays within the fine structure's reach.
-_HARMLESS = 1.5
+_HARMLESS_DRIFT = 1.5
 #: A zero-loss peak that moves by fewer eV than this gets no map of its own.
-_STEADY = 0.2
+_MIN_RECORDED_DRIFT = 0.2
 #: Patterns and shifts are found in turn, at most this often, until they move by less than so many
 #: channels.
-_ROUNDS, _SETTLED = 12, 0.1
+_MAX_ROUNDS, _SETTLED_CHANNELS = 12, 0.1
 #: Aligning changes an edge if it changes its misfit by this share, and by this many times the
 #: variance of a bin in each pixel. Choosing the best of fifty shifts gains less from noise alone.
-_MATERIAL, _SIGNIFICANT = 0.1, 10.0
+_MIN_MISFIT_SHARE, _MIN_MISFIT_VARIANCES = 0.1, 10.0
 #: With one edge alone to go by, mixtures of this many shapes must fail where a shift succeeds.
 #: The shift must also gain this share of the differences in shape that it leaves, or the pixels
 #: are in different states, and their edges lie apart for that reason.
-_SHAPES, _OF_THE_REST = 3, 0.25
+_SHAPES, _MIN_SHARE_OF_REST = 3, 0.25
 #: A change of state moves an edge by up to this many eV, and standards feel a drift of that many.
-_CHEMISTRY, _FELT = 4.5, 0.3
+_MAX_CHEMICAL_SHIFT, _DRIFT_FELT_BY_STANDARDS = 4.5, 0.3
 
 _BY_SHAPE = Code.ALIGNED_BY_STANDARDS(
     "The spectra were aligned by edges that have standards, as no other edge is in range. So the "
@@ -69,17 +69,17 @@ def with_drift(
         drift = replace(drift, zero_loss=float(np.nanmedian(places)))
     shared = Follower(drift, grid.energy).shifts(sample)[0]
     stretches = _stretches(onsets, grid, fitted & usable)
-    least, by_states = _least(grid), bool(of_states) and not stretches
+    least, by_states = _min_drift(grid), bool(of_states) and not stretches
     if by_states:
         stretches = _stretches(of_states, grid, fitted & usable)
-        least = max(least, _CHEMISTRY / grid.dispersion)
-    found = _followed(drift, sample, shared, stretches, grid, least)
+        least = max(least, _MAX_CHEMICAL_SHIFT / grid.dispersion)
+    found = _drift_by_edges(drift, sample, shared, stretches, grid, least)
     if of_states and found and by_states:
         diagnostics.append(_BY_SHAPE)
     elif of_states and not found and sample.low_loss is None:
         diagnostics += _slight_drift(drift, sample, stretches, grid, by_states)
-    if not found and _range(shared) < _least(grid):
-        seen = _range(shared) * grid.dispersion > _STEADY
+    if not found and _extent(shared) < _min_drift(grid):
+        seen = _extent(shared) * grid.dispersion > _MIN_RECORDED_DRIFT
         slight = Drift(drift.zero_loss, moves=False) if seen else None
         return measurement.following(slight).noting_on_low_loss(*diagnostics)
     shifts = Follower(found or drift, grid.energy).aligned(sample)[1]
@@ -100,22 +100,27 @@ def with_drift(
     return aligned.noting_on_low_loss(*diagnostics)
 
 
-def _least(grid: Grid) -> float:
-    return max(_HARMLESS / grid.dispersion, 1.0)
+def _min_drift(grid: Grid) -> float:
+    """Return the smallest drift that is worth following, in channels."""
+    return max(_HARMLESS_DRIFT / grid.dispersion, 1.0)
 
 
-def _range(shifts: Floats) -> float:
-    """Without the odd pixel at either extreme."""
+def _extent(shifts: Floats) -> float:
+    """Return the distance from the lowest shift to the highest, without the outer 1 % of each."""
     return float(np.ptp(np.quantile(shifts, [0.01, 0.99])))
 
 
 def _stretches(onsets: Sequence[float], grid: Grid, usable: Bools) -> list[Stretch]:
+    """Return the stretches of channels around the onsets that are long enough to show drift."""
     apart: list[float] = []
     for onset in sorted(onsets):
-        apart += [onset] * (not apart or onset - apart[-1] > _BEFORE)
+        apart += [onset] * (not apart or onset - apart[-1] > _BEFORE_ONSET)
     stretches, (start, last) = [], grid.energy[usable][[0, -1]]
     for onset, later in zip(apart, [*apart[1:], np.inf], strict=False):
-        start, stop = max(start, onset - _BEFORE), min(onset + _AFTER, later - 2 * GAP, last)
+        start, stop = (
+            max(start, onset - _BEFORE_ONSET),
+            min(onset + _AFTER_ONSET, later - 2 * GAP, last),
+        )
         if start < onset < stop:
             a, b = np.searchsorted(grid.energy, [start, stop])
             stretches.append(Stretch(int(a), int(b), usable, grid.dispersion))
@@ -126,13 +131,22 @@ def _stretches(onsets: Sequence[float], grid: Grid, usable: Bools) -> list[Stret
 def _slight_drift(
     drift: Drift, sample: Pixels, stretches: list[Stretch], grid: Grid, by_states: bool
 ) -> list[Diagnostic]:
-    """It is too slight to follow, which would add noise, but standards take it for chemistry."""
+    """Warn of a drift that is too slight to follow, but that standards take for chemistry.
+
+    Following it would add noise.
+    """
     shared = np.zeros(len(sample.counts))
     if by_states:
-        found = _followed(drift, sample, shared, stretches, grid, _least(grid))
+        found = _drift_by_edges(drift, sample, shared, stretches, grid, _min_drift(grid))
     else:
-        found = _followed(
-            drift, sample, shared, stretches, grid, _FELT / grid.dispersion, _is_rigid
+        found = _drift_by_edges(
+            drift,
+            sample,
+            shared,
+            stretches,
+            grid,
+            _DRIFT_FELT_BY_STANDARDS / grid.dispersion,
+            _is_rigid,
         )
     if not found:
         return []
@@ -146,7 +160,7 @@ def _slight_drift(
     ]
 
 
-def _followed(
+def _drift_by_edges(
     drift: Drift,
     sample: Pixels,
     shared: Floats,
@@ -155,27 +169,32 @@ def _followed(
     least: float,
     judge: Callable[[Floats, Floats, list[Stretch]], bool] | None = None,
 ) -> Drift | None:
-    """With the patterns that the sample settles on, if they show `least` channels more drift than
-    is `shared`. By default `_is_drift` is the `judge` of that."""
+    """Return the drift with the edges' patterns, or None if the edges show no drift.
+
+    Patterns and shifts are found in turn until they settle. They must show `least` channels more
+    drift than is `shared` with the low loss, and `judge`, by default `_is_drift`, must accept the
+    spectra before and after aligning.
+    """
     usable = ~np.isin(grid.energy, drift.ignored)
     before = after = moved(sample.counts, -shared, usable)
     rest = np.zeros_like(shared)
-    for _ in range(_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         drift = replace(drift, patterns=tuple(_pattern(after, s, grid) for s in stretches))
         previous, rest = rest, Follower(drift, grid.energy).shifts(sample)[1]
-        if _range(rest) < least:
+        if _extent(rest) < least:
             return None
         rest -= np.median(rest)
         after = moved(sample.counts, -shared - rest, usable)
-        if np.std(rest - previous) < _SETTLED:
+        if np.std(rest - previous) < _SETTLED_CHANNELS:
             break
     if not (judge or _is_drift)(before, after, stretches):
         return None
     patterns = tuple(_pattern(after, stretch, grid) for stretch in stretches)
-    return replace(drift, patterns=patterns, spread=max(_range(rest), least) * grid.dispersion / 2)
+    return replace(drift, patterns=patterns, spread=max(_extent(rest), least) * grid.dispersion / 2)
 
 
 def _pattern(counts: Floats, stretch: Stretch, grid: Grid) -> Pattern:
+    """Return the mean of the spectra over a stretch, as the pattern to align them to."""
     reach = reach_in_channels(grid.dispersion)
     mean = mean_spectrum(counts)
     known = np.flatnonzero(np.isfinite(mean))
@@ -187,21 +206,21 @@ def _pattern(counts: Floats, stretch: Stretch, grid: Grid) -> Pattern:
 
 
 def _misfit(counts: Floats, stretch: Stretch, shapes: int) -> float:
-    """The sum of squares that the best mixtures of so many shapes leave in a pixel, on average."""
+    """Return the sum of squares that the best mixtures of so many shapes leave per pixel."""
     structure = stretch.structure(counts[:, stretch.start : stretch.stop])
     squares = np.linalg.eigvalsh(structure.T @ structure) / len(counts)
     return float(max(squares[:-shapes].sum(), 1e-9 * squares[-1], 1e-30))
 
 
 def _change(before: Floats, after: Floats, stretch: Stretch, shapes: int) -> int:
-    """1 if aligning makes the spectra more alike, -1 if less so, and 0 if it hardly matters."""
+    """Return 1 if aligning makes the spectra more alike, -1 if less, 0 if it hardly matters."""
     old, new = (_misfit(counts, stretch, shapes) for counts in (before, after))
-    share = max(_MATERIAL, _SIGNIFICANT / stretch.freedom)
+    share = max(_MIN_MISFIT_SHARE, _MIN_MISFIT_VARIANCES / stretch.freedom)
     return int(np.sign(old - new)) if abs(old - new) > share * min(old, new) else 0
 
 
 def _is_rigid(before: Floats, after: Floats, stretches: list[Stretch]) -> bool:
-    """Whether the edges move without much change in their shapes."""
+    """Return whether the edges move without much change in their shapes."""
     changes = [_change(before, after, stretch, 1) for stretch in stretches]
     old, new, rest = (
         sum(_misfit(counts, stretch, shapes) for stretch in stretches)
@@ -211,6 +230,10 @@ def _is_rigid(before: Floats, after: Floats, stretches: list[Stretch]) -> bool:
 
 
 def _is_drift(before: Floats, after: Floats, stretches: list[Stretch]) -> bool:
+    """Return whether aligning helps as it would with drift, rather than with chemistry.
+
+    No edge may get worse. Either two get better, or one does by more than mixed states explain.
+    """
     change = partial(_change, before, after)
     changes = [change(stretch, 1) for stretch in stretches]
     if -1 in changes or 1 not in changes:
@@ -219,4 +242,6 @@ def _is_drift(before: Floats, after: Floats, stretches: list[Stretch]) -> bool:
         return True
     only = stretches[changes.index(1)]
     old, new = (_misfit(counts, only, _SHAPES) for counts in (before, after))
-    return change(only, _SHAPES) > 0 and old - new > _OF_THE_REST * (_misfit(after, only, 1) - new)
+    return change(only, _SHAPES) > 0 and old - new > _MIN_SHARE_OF_REST * (
+        _misfit(after, only, 1) - new
+    )

@@ -19,16 +19,19 @@ from hyperspy_bethe._spec.design import without_padding
 #: A spectrum is sought this many eV to either side of the usual place.
 REACH = 20.0
 #: Channels are summed into bins of about this many eV, which lose nothing that locates an edge.
-_BIN = 0.8
+_BIN_EV = 0.8
 #: The background under a pattern is a polynomial with this many terms.
-_TERMS = 4
+_BACKGROUND_TERMS = 4
 #: A zero-loss peak is centred on its channels above this share of its height, within so many eV.
 _PEAK_SHARE, _PEAK_REACH = 0.4, 3.0
 
 
 class Pattern(NamedTuple):
-    """An edge as the map has it, channel by channel from `start` eV, with `REACH` eV to spare at
-    either end. `noise` is the variance of what it leaves unexplained in a bin of one pixel."""
+    """The map's mean spectrum around an edge, which each pixel is aligned to.
+
+    The `counts` run channel by channel from `start` eV, with `REACH` eV to spare at either end.
+    `noise` is the variance of what the pattern leaves unexplained in a bin of one pixel.
+    """
 
     start: float
     counts: tuple[float, ...]
@@ -37,9 +40,11 @@ class Pattern(NamedTuple):
 
 @dataclass(frozen=True)
 class Drift:
-    """`zero_loss` is the usual place of each pixel's own zero-loss peak, if it has one, in eV from
-    the low loss's first channel. Drift that the low loss does not share is found with the
-    `patterns`, and is usually within `spread` eV.
+    """What is needed to measure any pixel's drift in energy.
+
+    `zero_loss` is the usual place of each pixel's own zero-loss peak, if it has one, in eV from the
+    low loss's first channel. Drift that the low loss does not share is found with the `patterns`,
+    and is usually within `spread` eV.
 
     A drift that is too slight to matter is only recorded, and nothing `moves`. The channels at the
     energies `ignored` belong to the detector, and are not to be moved as if they were data.
@@ -58,21 +63,25 @@ class Drift:
 
 
 class Stretch:
-    """The bins of some channels, without their smooth background."""
+    """A run of channels around an edge, which spectra are binned and compared in."""
 
     def __init__(self, start: int, stop: int, usable: Bools, dispersion: float) -> None:
         self.width = bin_width(dispersion)
         self.start, self.stop = start, start + (stop - start) // self.width * self.width
         self._kept = usable[self.start : self.stop].reshape(-1, self.width).all(axis=1)
-        powers = np.vander(np.linspace(-1, 1, self._kept.size), _TERMS)[self._kept]
+        powers = np.vander(np.linspace(-1, 1, self._kept.size), _BACKGROUND_TERMS)[self._kept]
         self._smooth = np.linalg.qr(powers)[0]
 
     @property
     def freedom(self) -> int:
-        return len(self._smooth) - _TERMS
+        """The degrees of freedom: the usable bins, less the background's terms."""
+        return len(self._smooth) - _BACKGROUND_TERMS
 
     def bins(self, channels: AnyArray) -> Floats:
-        """Of rows that hold this stretch's channels alone. A median keeps spikes from counting."""
+        """Sum rows that hold only this stretch's channels into its usable bins.
+
+        Gaps are interpolated, and a median of three bins keeps spikes from counting.
+        """
         bins = np.array(channels[:, :: self.width], float)
         for k in range(1, self.width):
             bins += channels[:, k :: self.width]
@@ -86,21 +95,24 @@ class Stretch:
         return bins
 
     def structure(self, channels: AnyArray) -> Floats:
+        """Return the bins without their smooth background."""
         bins = self.bins(channels)
         return bins - bins @ self._smooth @ self._smooth.T
 
 
 def bin_width(dispersion: float) -> int:
-    return max(round(_BIN / dispersion), 1)
+    """Return the number of channels in a bin."""
+    return max(round(_BIN_EV / dispersion), 1)
 
 
 def reach_in_channels(dispersion: float) -> int:
+    """Return `REACH` in channels, rounded up to whole bins."""
     return math.ceil(REACH / dispersion / bin_width(dispersion)) * bin_width(dispersion)
 
 
 @dataclass(frozen=True, eq=False)
 class Follower:
-    """A drift, on the channels at `energy`."""
+    """Measures and undoes each pixel's `drift`, for spectra whose channels lie at `energy`."""
 
     drift: Drift
     energy: Floats
@@ -118,6 +130,7 @@ class Follower:
 
     @cached_property
     def _trials(self) -> Ints:
+        """The shifts that are tried, in channels."""
         reach = reach_in_channels(self._dispersion)
         return np.arange(-reach, reach + 1, bin_width(self._dispersion))
 
@@ -129,7 +142,7 @@ class Follower:
             first = int(self._channel(start))
             ends = np.clip([first + reach, first + len(counts) - reach], 0, self.energy.size)
             stretch = Stretch(ends[0], ends[1], self._usable, self._dispersion)
-            if stretch.freedom > _TERMS:
+            if stretch.freedom > _BACKGROUND_TERMS:
                 places = np.arange(stretch.start, stretch.stop) - first - self._trials[:, None]
                 shapes = stretch.structure(np.array(counts)[places])
                 sizes = np.sqrt(noise * np.sum(shapes**2, axis=1))
@@ -143,7 +156,7 @@ class Follower:
         return np.nan_to_num(places - self.drift.zero_loss / self._dispersion)
 
     def shifts(self, pixels: Pixels) -> tuple[Floats, Floats]:
-        """In channels, for each row: the shift that its low loss shares, and the rest."""
+        """Return each row's shift in channels: the part that its low loss shares, and the rest."""
         shared, rest = np.zeros((2, len(pixels.counts)))
         if pixels.low_loss is not None:
             shared = self._zero_loss_shifts(pixels.low_loss)
@@ -160,7 +173,7 @@ class Follower:
         return shared, found - shared
 
     def aligned(self, pixels: Pixels) -> tuple[Pixels, Floats]:
-        """Rows with their drift taken out, and that drift in eV."""
+        """Return the rows with their drift taken out, and that drift in eV."""
         shared, rest = self.shifts(pixels)
         if self.drift.moves:
             # The convolution takes care of the fraction of a channel that both still share.
@@ -173,25 +186,25 @@ class Follower:
         return pixels, (shared + rest) * self._dispersion
 
     def centred(self, low_losses: AnyArray) -> AnyArray:
-        """The low losses of the aligned spectra."""
+        """Return the low losses, moved by whole channels to go with the aligned spectra."""
         rows = low_losses.reshape(-1, low_losses.shape[-1])
         return _centred(rows, self._zero_loss_shifts(rows)).reshape(low_losses.shape)
 
     def as_recorded(self, model: Floats, pixels: Pixels) -> Floats:
-        """A model of the aligned spectra, moved to where the recorded ones lie."""
+        """Move a model of the aligned spectra to where the recorded ones lie."""
         shared, rest = self.shifts(pixels.flattened())
         forth = np.rint(shared) + rest
         return nudged(moved(model.reshape(rest.size, -1), forth), forth).reshape(model.shape)
 
 
 def _centred(low_losses: AnyArray, shifts: Floats) -> AnyArray:
-    """What comes from beyond the ends is the first or the last channel."""
+    """Move each row back by its rounded shift, filling in with the first or the last channel."""
     places = np.arange(low_losses.shape[1]) + np.rint(shifts).astype(int)[:, None]
     return np.take_along_axis(low_losses, places.clip(0, low_losses.shape[1] - 1), axis=1)
 
 
 def zero_loss_places(low_losses: AnyArray, dispersion: float) -> Floats:
-    """The centre of each row's zero-loss peak, in channels. NaN if it has none."""
+    """Return the centre of each row's zero-loss peak in channels, or NaN if it has none."""
     low_losses, reach = without_padding(low_losses), math.ceil(_PEAK_REACH / dispersion)
     near = zero_loss_channels(low_losses, dispersion)[:, None] + np.arange(-reach, reach + 1)
     heights = np.take_along_axis(low_losses, near.clip(0, low_losses.shape[1] - 1), axis=1)
@@ -201,7 +214,7 @@ def zero_loss_places(low_losses: AnyArray, dispersion: float) -> Floats:
 
 
 def moved(rows: AnyArray, shifts: Floats, usable: Bools | None = None) -> AnyArray:
-    """Each row moved up by the nearest whole number of channels, which leaves its noise as it was.
+    """Return each row moved up by its shift, rounded to whole channels to keep its noise as it was.
 
     What comes from beyond the ends, or from a channel that is not `usable`, is NaN.
     """
@@ -217,7 +230,7 @@ def moved(rows: AnyArray, shifts: Floats, usable: Bools | None = None) -> AnyArr
 
 
 def nudged(rows: AnyArray, shifts: Floats) -> AnyArray:
-    """Moves the rows, in place, by the fraction of a channel that `moved` left.
+    """Move the rows, in place, by the fraction of a channel that `moved` left.
 
     Interpolation would smooth each row's noise by another amount. A step along the slope keeps the
     sum and the centre of every feature just as well, and leaves the noise nearly white.

@@ -1,6 +1,6 @@
-"""Put right what the spectrometer did to a low loss.
+"""Correct what the spectrometer did to a low loss.
 
-What is to be done is settled once, on a sample. Every spectrum is then mended on its own, so the
+What is to be done is settled once, on a sample. Every spectrum is then corrected on its own, so the
 outcome does not depend on chunks.
 """
 
@@ -24,26 +24,30 @@ from .zero_loss import zero_loss_channels
 
 #: A tail is added if it has this share of the counts, and earns a warning if it has this one: it is
 #: known to about a third, and then moves a ratio by some per cent.
-_WORTH_A_TAIL, _MUCH_TAIL = 0.01, 0.15
+_MIN_TAIL_SHARE, _WARNED_TAIL_SHARE = 0.01, 0.15
 #: A tail runs to this many eV, or to twice the recorded losses if that is more.
 _TAIL_END = 600.0
 #: The last quarter of a long tail has half the counts of the one before. With more than this share,
 #: it is what an uneven dark level has left.
-_FALLING = 0.85
+_FLOOR_RATIO = 0.85
 #: Zeros at an end are padding if the next so many channels have none, and are level to this factor.
-_PLATEAU, _LEVEL = 8, 3.0
+_PLATEAU_CHANNELS, _PLATEAU_FACTOR = 8, 3.0
 #: Drift pads a pixel by up to this many eV more than the others. More zeros are those of vacuum.
 _MOST_DRIFT = 20.0
-#: Values that are mended at a time, and the most that are kept in memory beside the user's.
-_BLOCK, _HELD = 2**20, 2**26
+#: Values that are corrected at a time, and the most that are kept in memory beside the user's.
+_BLOCK_VALUES, _MAX_HELD_VALUES = 2**20, 2**26
 
 
 @dataclass(frozen=True)
 class LowLossCorrection:
-    """The steps, in their order. Channels after the `joints` are divided by their factors. With
-    `peak_only`, all that lies more than `reach` channels past the zero-loss peak is dropped.
+    """The steps that correct a low loss, in the order in which they are taken.
 
-    The mended low loss has `lead` more channels in front, and its channel `zero` is at 0 eV.
+    The `dark` level is subtracted, and channels after the `joints` are divided by their factors.
+    Peaks that reach the `ceiling` get their tops back. With `peak_only`, all that lies more than
+    `reach` channels past the zero-loss peak is dropped. Last, the `tail` is added.
+
+    The corrected low loss has `lead` more channels in front, for a peak that was cut off, and its
+    channel `zero` is at 0 eV.
     """
 
     dispersion: float
@@ -61,6 +65,7 @@ class LowLossCorrection:
         return self != LowLossCorrection(self.dispersion, self.zero, self.reach)
 
     def rows(self, recorded: AnyArray) -> Floats:
+        """Return corrected copies of low losses in memory, one per row."""
         rows = np.array(without_padding(recorded), float)
         clipped = [] if self.ceiling is None else rows.max(axis=1) >= self.ceiling
         if self.dark != DarkLevel(0.0):
@@ -79,14 +84,17 @@ class LowLossCorrection:
         return self.tail.added_to(rows) if self.tail else rows
 
     def counts(self, recorded: AnyArray) -> AnyArray:
-        """For an array of any shape. It is lazy if that is, or if it would take much memory."""
+        """Return the corrected counts for an array of low losses of any shape.
+
+        The result is lazy if the array is, or if it would take much memory.
+        """
         if not self.changes_counts:
             return recorded
         size = self.tail.size if self.tail else recorded.shape[-1] + self.lead
-        if not is_lazy(recorded) and math.prod(recorded.shape[:-1]) * size <= _HELD:
+        if not is_lazy(recorded) and math.prod(recorded.shape[:-1]) * size <= _MAX_HELD_VALUES:
             return self._block(recorded, size)
         if not is_lazy(recorded):
-            recorded = in_chunks(recorded, pixel_chunks(recorded, max(_BLOCK // size, 1)))
+            recorded = in_chunks(recorded, pixel_chunks(recorded, max(_BLOCK_VALUES // size, 1)))
         chunks = (*recorded.chunks[:-1], (size,))
         meta = np.empty((0,) * recorded.ndim, np.float32)
         return recorded.map_blocks(self._block, size=size, chunks=chunks, meta=meta)
@@ -94,12 +102,13 @@ class LowLossCorrection:
     def _block(self, recorded: AnyArray, size: int) -> AnyArray:
         rows = np.asarray(recorded).reshape(-1, recorded.shape[-1])
         corrected = np.empty((len(rows), size), float if recorded.ndim == 1 else np.float32)
-        count = max(_BLOCK // size, 1)
+        count = max(_BLOCK_VALUES // size, 1)
         for start in range(0, len(rows), count):
             corrected[start : start + count] = self.rows(rows[start : start + count])
         return corrected.reshape((*recorded.shape[:-1], size))
 
     def of(self, low_loss: LowLoss) -> LowLoss:
+        """Return the low loss with this correction applied."""
         counts, recorded = self.counts(low_loss.counts), self.tail.start if self.tail else None
         return replace(low_loss, counts=counts, zero=self.zero, corrected=True, recorded=recorded)
 
@@ -107,7 +116,10 @@ class LowLossCorrection:
 def find_correction(
     sample: AnyArray, start: LowLossCorrection, diagnostics: list[Diagnostic]
 ) -> LowLossCorrection:
-    """`start` holds what the sample of low losses cannot tell."""
+    """Work out the correction that a sample of low losses needs, and add to `diagnostics`.
+
+    `start` holds what the sample cannot tell: the axis, the joints and `peak_only`.
+    """
     recorded = np.array(without_padding(sample), float)
     dispersion = start.dispersion
     correction = _with_dark_level(start, recorded, diagnostics)
@@ -150,11 +162,15 @@ def find_correction(
 
 
 def _among(found: AnyArray) -> str:
+    """Return the words for the share of pixels that were `found`, or none if all were."""
     return "" if found.all() else f" in about {max(100 * found.mean(), 1):.0f} % of the pixels"
 
 
 def _nan_for_padding(rows: Floats) -> Floats:
-    """Alignment pads with zeros, which are no measurement of the dark level."""
+    """Return the rows with NaN for the zeros at their ends.
+
+    Alignment pads with zeros, which are no measurement of the dark level.
+    """
     filled = rows != 0
     inside = (
         np.logical_or.accumulate(filled, 1) & np.logical_or.accumulate(filled[:, ::-1], 1)[:, ::-1]
@@ -163,18 +179,20 @@ def _nan_for_padding(rows: Floats) -> Floats:
 
 
 def _padded_ends(rows: Floats) -> Floats:
-    """As `_nan_for_padding`, but zeros stay where the counts fade into them."""
+    """Return the rows with NaN for the zeros at their ends, unless the counts fade into them."""
     padded = _nan_for_padding(rows)
     for order in (slice(None), slice(None, None, -1)):
         view, channels = padded[:, order], np.arange(rows.shape[1])
         starts = np.argmax(np.isfinite(view), axis=1)[:, None]
         after = np.take_along_axis(
-            view, (starts + 1 + np.arange(_PLATEAU)).clip(0, channels[-1]), 1
+            view, (starts + 1 + np.arange(_PLATEAU_CHANNELS)).clip(0, channels[-1]), 1
         )
         halves = np.abs(after).reshape(len(after), 2, -1).mean(axis=2)
-        fades = (after == 0).any(axis=1) | ~(halves.min(axis=1) > halves.max(axis=1) / _LEVEL)
+        fades = (after == 0).any(axis=1) | ~(
+            halves.min(axis=1) > halves.max(axis=1) / _PLATEAU_FACTOR
+        )
         # A narrow zero-loss peak can fill both halves alike.
-        fades |= after.max(axis=1) > _LEVEL**2 * np.quantile(np.abs(after), 0.4, axis=1)
+        fades |= after.max(axis=1) > _PLATEAU_FACTOR**2 * np.quantile(np.abs(after), 0.4, axis=1)
         view[fades[:, None] & (channels < starts)] = 0
     return padded
 
@@ -182,6 +200,7 @@ def _padded_ends(rows: Floats) -> Floats:
 def _with_dark_level(
     correction: LowLossCorrection, recorded: Floats, diagnostics: list[Diagnostic]
 ) -> LowLossCorrection:
+    """Add the dark level of the `recorded` low losses to the correction, and note it."""
     dispersion, padded = correction.dispersion, _padded_ends(recorded)
     # A high level would hide where the peak starts.
     lowest = np.nanquantile(padded[:: max(len(padded) // 16, 1)], 0.02)
@@ -204,6 +223,7 @@ def _with_dark_level(
 def _with_tail(
     correction: LowLossCorrection, recorded: Floats, diagnostics: list[Diagnostic]
 ) -> LowLossCorrection:
+    """Add a tail to the correction if the low loss lacks one that matters, and say so."""
     rows, dispersion = correction.rows(recorded), correction.dispersion
     top = round(float(np.median(zero_loss_channels(rows, dispersion))))
     padded = np.isnan(_padded_ends(recorded))[:, ::-1]
@@ -230,12 +250,12 @@ def _with_tail(
     whole = tail.added_to(few)
     share = whole[:, start:].sum() / whole.sum()
     before, last = (part.mean() for part in np.array_split(few[:, top:start], 4, axis=1)[2:])
-    is_floor = end > LONG_TAIL and last > _FALLING * before and share < _MUCH_TAIL
-    if is_floor or not share > _WORTH_A_TAIL:
+    is_floor = end > LONG_TAIL and last > _FLOOR_RATIO * before and share < _WARNED_TAIL_SHARE
+    if is_floor or not share > _MIN_TAIL_SHARE:
         return correction
     said = f"The low loss ends at {end:.0f} eV, and was continued with a tail that has "
     said += f"{100 * share:.0f} % of its counts."
-    if share > _MUCH_TAIL:
+    if share > _WARNED_TAIL_SHARE:
         diagnostics.append(
             Code.LOW_LOSS_TAIL_ESTIMATED(
                 f"{said} That is an estimate, so ratios may be 10 % off. {advice}",

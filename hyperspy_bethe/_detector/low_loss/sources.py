@@ -33,9 +33,9 @@ from .zero_loss import zero_loss_channels
 #: A trace that starts further up than this many eV is not searched for a zero-loss peak.
 _LATEST_START = 50.0
 #: Exposures are joined past this many eV. A peak is sought in at least this many channels.
-_BEFORE_ANY_JOINT, _FEWEST = 35.0, 8
+_BEFORE_ANY_JOINT, _MIN_PEAK_CHANNELS = 35.0, 8
 #: A step up by this factor is a longer exposure. A smaller one could be many things.
-_LONGER_EXPOSURE = 4.0
+_MIN_EXPOSURE_STEP = 4.0
 #: A joint may have disturbed this many channels after it.
 _PAST_THE_JOINT = 2
 
@@ -68,6 +68,7 @@ def _corrected(
     options: Options,
     diagnostics: list[Diagnostic],
 ) -> Measurement:
+    """Return the measurement of spectra that have a low loss, with that corrected."""
     low_loss, recorded = spectra.low_loss, spectra.pixels(skip)
     assert low_loss is not None
     diagnostics += deconvolution_diagnostics(options.deconvolved, spectra.title)
@@ -95,7 +96,10 @@ def _own_low_loss(
     names: Sequence[Name],
     options: Options,
 ) -> Measurement | None:
-    """For spectra that start at the zero-loss peak: their first channels are their low loss."""
+    """Return the measurement of spectra whose first channels serve as their low loss.
+
+    Return None unless they start at the zero-loss peak and hold a core edge of `names`.
+    """
     grid = spectra.grid
     onset = first_core_onset(names, grid.last)
     if not onset or grid.offset > _LATEST_START:
@@ -103,7 +107,7 @@ def _own_low_loss(
     traces = np.nan_to_num(np.asarray(subset_of(patches).counts, float))
     # After a joint the counts can be higher than the peak, so that is sought near the start.
     for end in (max(onset / 2, 2 * _LATEST_START), 2 * _LATEST_START, _BEFORE_ANY_JOINT):
-        early = traces[:, : max(np.searchsorted(grid.energy, end), _FEWEST)]
+        early = traces[:, : max(np.searchsorted(grid.energy, end), _MIN_PEAK_CHANNELS)]
         early = early - min(np.quantile(early.mean(axis=0), 0.02), early[:, 0].mean())
         on_axis = end != _BEFORE_ANY_JOINT or grid.offset < 0
         if on_axis and has_zero_loss_peak(early, grid.zero, grid.dispersion):
@@ -122,7 +126,7 @@ def _own_low_loss(
     width = zero_loss_width(early, grid.dispersion)
     joints = find_joints(traces.mean(axis=0), loss, clear, width, onsets)
     diagnostics: list[Diagnostic] = []
-    undone = _undone(joints, channels, grid.energy, options.exposure_ratio, diagnostics)
+    undone = _joints_to_undo(joints, channels, grid.energy, options.exposure_ratio, diagnostics)
     first = max([0, *(j.channel + _PAST_THE_JOINT for j in joints if j.channel <= channels)])
 
     low_loss = LowLoss(_leading(spectra.counts, channels), grid.zero)
@@ -138,20 +142,24 @@ def _own_low_loss(
 
 
 def _leading(counts: AnyArray, channels: int) -> AnyArray:
+    """Return the first channels of each spectrum. One spectrum alone is made flat and finite."""
     counts = counts[..., :channels]
     if counts.size > channels:
         return counts
     return np.nan_to_num(np.asarray(counts, float).ravel(), posinf=0, neginf=0)
 
 
-def _undone(
+def _joints_to_undo(
     joints: list[Joint],
     channels: int,
     energy: Floats,
     given: float | None,
     diagnostics: list[Diagnostic],
 ) -> tuple[Joint, ...]:
-    """The joints to undo in the first `channels`, which are the low loss."""
+    """Return the joints to undo in the first `channels`, which are the low loss.
+
+    `given` is the user's exposure ratio. Every joint, undone or not, adds to `diagnostics`.
+    """
     undone = []
     alone = sum(joint.channel <= channels for joint in joints) == 1
     for joint in joints:
@@ -175,7 +183,7 @@ def _undone(
                 )
             )
             undone.append(joint._replace(factor=given))
-        elif joint.smooth and joint.factor >= _LONGER_EXPOSURE:
+        elif joint.smooth and joint.factor >= _MIN_EXPOSURE_STEP:
             diagnostics.append(
                 Code.EXPOSURE_STEP_MEASURED(
                     f"{step} That was taken as their ratio, and areal densities rest on it. Pass "

@@ -15,7 +15,7 @@ from hyperspy_bethe._spec.grid import rebinned
 from .zero_loss import zero_loss_channels
 
 #: A tail is smooth, so it is worked out in steps of this many eV, or of two channels if more.
-_STEP = 4.0
+_STEP_EV = 4.0
 #: A plasmon's tail falls with the third power of the loss. Below about this many eV the outer
 #: shells set in one after another, which slows that to the second.
 _OUTER_SHELLS = 80.0
@@ -25,7 +25,7 @@ _PAST_PLASMONS = 60.0
 #: A faster fall is that of a light element or a small aperture, and is kept up to the second limit.
 _USUAL_EXCESS, _MOST_EXCESS = 1.0, 3.0
 #: The tail is joined to this last share of the recorded losses.
-_JOINED = 0.25
+_JOINED_SHARE = 0.25
 #: A tail cannot be joined to a low loss that ends before this many eV, inside its first plasmon.
 SHORTEST = 30.0
 #: A pixel with a larger t/lambda has no zero-loss peak to speak of, and gets no tail.
@@ -34,10 +34,11 @@ _THICKEST = 8.0
 
 @dataclass(frozen=True)
 class Tail:
-    """Replaces the channels from `start` on, up to `size` in all.
+    """The continuation of a low loss, which replaces the channels from `start` on.
 
-    The zero-loss peak usually lies in channel `peak`, and ends `reach` channels later. The single
-    scattering falls faster than usual by the exponent `excess`.
+    The result has `size` channels in all. The zero-loss peak usually lies in channel `peak`, and
+    ends `reach` channels later. The single scattering falls faster than usual by the exponent
+    `excess`.
     """
 
     start: int
@@ -56,33 +57,38 @@ class Tail:
     def _steps(self) -> tuple[int, float]:
         """How many steps lie between the peak and the end, and their width in channels."""
         channels = self.start - 0.5 - self.peak
-        count = max(round(channels / max(_STEP / self.dispersion, 2) - 0.5), 3)
+        count = max(round(channels / max(_STEP_EV / self.dispersion, 2) - 0.5), 3)
         return count, channels / (count + 0.5)
 
     def added_to(self, rows: Floats) -> Floats:
+        """Return the low losses, one per row, each continued with its own tail."""
         recorded = rows[:, : self.start]
         count, width = self._steps
         measured, unscattered = self._plural_scattering(recorded)
-        single = _unscattered(measured)
+        single = _single_from_plural(measured)
         steps = np.arange(1, math.ceil((self.size - self.peak) / width) + 1)
         loss = steps * width * self.dispersion
         shape = loss ** (-2 - self.excess) / (1 + loss / _OUTER_SHELLS)
-        joined = slice(int((1 - _JOINED) * count), count)
+        joined = slice(int((1 - _JOINED_SHARE) * count), count)
         # Undoing thick scattering magnifies the noise, but the counts set a limit: a single loss
         # there is also seen after every smaller one.
         seen = 1 + measured[:, : count // 2].sum(axis=1).clip(0) / 2
         height = np.minimum(single[:, joined].sum(axis=1), measured[:, joined].sum(axis=1) / seen)
         height = height[:, None].clip(0) / shape[joined].sum()
-        plural = _scattered(np.hstack([single, height * shape[count:]]))[:, count - 1 :]
+        plural = _plural_from_single(np.hstack([single, height * shape[count:]]))[:, count - 1 :]
         # Straight lines between the steps, the first of which is the last recorded one.
         place = (np.arange(self.start, self.size) - self.peak) / width - count
         left = place.astype(int).clip(0, plural.shape[1] - 2)
         tail = plural[:, left] + (place - left) * (plural[:, left + 1] - plural[:, left])
-        tail = np.minimum(tail * unscattered / width, self._most(recorded))
+        tail = np.minimum(tail * unscattered / width, self._upper_limit(recorded))
         return np.hstack([recorded, tail.clip(0)])
 
-    def _most(self, recorded: Floats) -> Floats:
-        """No tail falls more slowly than the last half did, or else than the square of the loss."""
+    def _upper_limit(self, recorded: Floats) -> Floats:
+        """Return the most counts that each channel of the tail may have.
+
+        A tail falls at least as fast as the last recorded half did, or as the square of the loss if
+        that is slower.
+        """
         quarters = np.array_split(recorded[:, self.peak :], 4, axis=1)[2:]
         before, last = (q.mean(axis=1, keepdims=True).clip(np.finfo(float).tiny) for q in quarters)
         exponent = ((np.log(before) - np.log(last)) / np.log(7 / 5)).clip(0, 2)
@@ -90,9 +96,9 @@ class Tail:
         return last * np.exp(-exponent * np.log(further * 8 / 7))
 
     def measured_excess(self, rows: Floats) -> float:
-        """What the last half of the recorded losses says of `excess`."""
+        """Estimate `excess` from the last half of the recorded losses."""
         count = self._steps[0]
-        single = _unscattered(self._plural_scattering(rows[:, : self.start])[0]).mean(axis=0)
+        single = _single_from_plural(self._plural_scattering(rows[:, : self.start])[0]).mean(axis=0)
         steps = np.arange(1, count + 1)
         usual = steps**-2.0 / (1 + steps / count * self.end / _OUTER_SHELLS)
         parts = slice(count // 2, 3 * count // 4), slice(3 * count // 4, count)
@@ -103,7 +109,7 @@ class Tail:
         return float(np.clip(excess - _USUAL_EXCESS, 0, _MOST_EXCESS))
 
     def _plural_scattering(self, rows: Floats) -> tuple[Floats, Floats]:
-        """The counts in steps 1, 2, ... over those of the zero-loss peak, and the latter."""
+        """Return the counts in steps 1, 2, ... over the zero-loss counts, and those counts."""
         count, width = self._steps
         channels = np.arange(rows.shape[1] + 1) - 0.5
         inelastic = (
@@ -118,8 +124,8 @@ class Tail:
         return plural, unscattered * usable
 
 
-def _unscattered(plural: Floats) -> Floats:
-    """The inverse of `_scattered`."""
+def _single_from_plural(plural: Floats) -> Floats:
+    """Return the single scattering that `_plural_from_single` would turn into `plural`."""
     moments = np.zeros_like(plural)
     for n in range(plural.shape[1]):
         earlier = np.einsum("pk,pk->p", moments[:, :n], plural[:, :n][:, ::-1])
@@ -127,8 +133,11 @@ def _unscattered(plural: Floats) -> Floats:
     return moments / np.arange(1, plural.shape[1] + 1)
 
 
-def _scattered(single: Floats) -> Floats:
-    """All orders of scattering in steps 1, 2, ..., over the zero-loss peak: Panjer's recursion."""
+def _plural_from_single(single: Floats) -> Floats:
+    """Return the sum of all orders of scattering, by Panjer's recursion.
+
+    Both are in steps 1, 2, ... of loss, and relative to the counts of the zero-loss peak.
+    """
     moments, plural = single * np.arange(1, single.shape[1] + 1), np.zeros_like(single)
     for n in range(single.shape[1]):
         earlier = np.einsum("pk,pk->p", moments[:, :n], plural[:, :n][:, ::-1])

@@ -9,7 +9,7 @@ from hyperspy_bethe._arrays import Floats
 
 @dataclass(frozen=True)
 class Noise:
-    """A channel has the variance `slope * (counts - offset) + dark`.
+    """The noise of a detector: a channel has the variance `slope * (counts - offset) + dark`.
 
     `gain` is in counts per electron: variance over mean for a sum of many channels. `correlation`
     is that between channels 1, 2, ... apart. `offset` is what the counts hold besides electrons: a
@@ -23,7 +23,9 @@ class Noise:
 
     @property
     def slope(self) -> float:
+        """One channel's variance per count. Positive correlation makes it less than the gain."""
         return self.gain / (1 + 2 * sum(self.correlation))
 
     def variance(self, counts: Floats) -> Floats:
+        """Return the variance of channels that are expected to hold these counts."""
         return self.slope * np.maximum(counts - self.offset, 0) + self.dark

@@ -1,4 +1,4 @@
-"""The detector's noise, and its estimation from the residuals of a fit."""
+"""Estimate the detector's noise from the residuals of a fit."""
 
 from functools import cache
 from itertools import pairwise
@@ -13,26 +13,28 @@ from hyperspy_bethe._spec.design import runs_of
 from .model import Noise
 
 #: Residuals are freed of a trend in segments of about this many channels.
-_SEGMENT = 128
+_SEGMENT_CHANNELS = 128
 #: The fit itself takes a parabola out of a segment's noise. Removing it here makes the loss known.
-#: Segments shorter than `_CURVED` channels cannot spare it, and lose a straight line.
-_CURVED = 40
+#: Segments of fewer channels than this cannot spare it, and lose a straight line.
+_MIN_CURVED_SEGMENT = 40
 _SHORTEST_SEGMENT = 12
 _LONGEST_LAG = 12
 #: Misfit is plain where the mean of these many residuals is this many standard deviations.
-_RUNS, _PLAIN = (9, 27), 5.0
+_MISFIT_RUNS, _MISFIT_SIGMAS = (9, 27), 5.0
 #: A model below this share of the residuals is what rounding leaves of one that is held at zero.
-_ROUNDING = 1e-9
+_ROUNDING_SHARE = 1e-9
 
 
 def plain_misfit(residuals: Floats, variance: Floats) -> Bools:
-    """The channels in and beside runs of residuals that no noise of this variance would give."""
+    """Return the channels in and beside runs of residuals too large for noise of this variance."""
     plain = np.zeros(residuals.size, bool)
-    for run in _RUNS:
+    for run in _MISFIT_RUNS:
         total = uniform_filter1d(np.nan_to_num(residuals), run)
-        allowed = _PLAIN * np.sqrt(uniform_filter1d(np.nan_to_num(variance), run).clip(0) / run)
+        allowed = _MISFIT_SIGMAS * np.sqrt(
+            uniform_filter1d(np.nan_to_num(variance), run).clip(0) / run
+        )
         plain |= np.abs(total) > allowed
-    return maximum_filter1d(plain, _RUNS[-1])
+    return maximum_filter1d(plain, _MISFIT_RUNS[-1])
 
 
 def estimate_noise(
@@ -49,7 +51,7 @@ def estimate_noise(
         return None
     level = np.maximum(expected - (0.0 if own_variance else offset), 0)
     scatter = np.max(np.abs(residuals), where=np.isfinite(residuals), initial=0)
-    level[level < (0.0 if own_variance else _ROUNDING * scatter)] = 0
+    level[level < (0.0 if own_variance else _ROUNDING_SHARE * scatter)] = 0
     single = [_detrended(residuals[:, s], level[:, s]) for s in segments]
     if not any(len(part) for part, _ in single):
         return None
@@ -73,17 +75,21 @@ def estimate_noise(
 
 
 def _segments(clear: Bools) -> list[slice]:
+    """Cut the runs of `clear` channels into segments, each of which gets its own trend."""
     segments = []
     for start, stop in runs_of(clear):
         if stop - start >= _SHORTEST_SEGMENT:
-            count = max(round((stop - start) / _SEGMENT), 1)
+            count = max(round((stop - start) / _SEGMENT_CHANNELS), 1)
             cuts = np.linspace(start, stop, count + 1).astype(int)
             segments += [slice(a, b) for a, b in pairwise(cuts)]
     return segments
 
 
 def _differences(residuals: Floats, level: Floats, clear: Bools) -> tuple[Floats, Floats]:
-    """Differences of successive rows, scaled so that what grows with the counts cancels."""
+    """Return the differences of successive rows, and the level that goes with their noise.
+
+    The rows are weighted so that what grows with the counts cancels.
+    """
     angle = np.nansum(level, axis=1, keepdims=True)
     angle = np.arctan2(angle[:-1], angle[1:])
     difference, mixed = np.full((2, len(angle), clear.size), np.nan)
@@ -94,31 +100,38 @@ def _differences(residuals: Floats, level: Floats, clear: Bools) -> tuple[Floats
 
 @cache
 def _trends(size: int) -> Floats:
-    """An orthonormal basis of the trends in a segment, one column each."""
-    return np.linalg.qr(np.vander(np.linspace(-1, 1, size), 2 if size < _CURVED else 3))[0]
+    """Return an orthonormal basis of the trends in a segment, one column each."""
+    return np.linalg.qr(
+        np.vander(np.linspace(-1, 1, size), 2 if size < _MIN_CURVED_SEGMENT else 3)
+    )[0]
 
 
 def _detrended(residuals: Floats, level: Floats) -> tuple[Floats, Floats]:
+    """Return a segment's residuals without their trend, and their level, in rows without NaN."""
     whole = np.isfinite(residuals).all(axis=1)
     trends = _trends(residuals.shape[1])
     return residuals[whole] - residuals[whole] @ trends @ trends.T, level[whole]
 
 
 def _power(parts: list[tuple[Floats, Floats]]) -> float:
+    """Return the mean square of all the segments' residuals."""
     return sum(np.sum(part**2) for part, _ in parts) / max(sum(part.size for part, _ in parts), 1)
 
 
-def _kept(size: int, correlation: tuple[float, ...]) -> float:
-    """The share of a segment's variance that is left when its trend is removed."""
+def _variance_kept(size: int, correlation: tuple[float, ...]) -> float:
+    """Return the share of a segment's variance that is left when its trend is removed."""
     return max(1 - _trends(size).shape[1] * (1 + 2 * sum(correlation)) / size, 0.25)
 
 
 def _variance_line(
     parts: list[tuple[Floats, Floats]], correlation: tuple[float, ...]
 ) -> tuple[float, float]:
-    """Slope and intercept of variance against counts. An intercept has to prove itself."""
+    """Fit variance against counts, and return the slope and the intercept.
+
+    The intercept, which is the dark variance, is zero unless it is significant.
+    """
     squares = np.concatenate(
-        [np.sum(r**2, axis=1) / _kept(r.shape[1], correlation) for r, _ in parts]
+        [np.sum(r**2, axis=1) / _variance_kept(r.shape[1], correlation) for r, _ in parts]
     )
     levels = np.concatenate([level.sum(axis=1) for _, level in parts])
     sizes = np.concatenate([np.full(len(r), r.shape[1]) for r, _ in parts])
@@ -143,7 +156,7 @@ def _variance_line(
 def _standardised(
     residuals: Floats, level: Floats, slope: float, dark: float
 ) -> tuple[Floats, float]:
-    """Residuals over their typical deviation, and the sum of squares to expect of them."""
+    """Return residuals over their typical deviation, and the sum of squares to expect of them."""
     variance = slope * level.mean(axis=1, keepdims=True) + dark
     if not variance.any():
         return residuals[:0], 0.0
@@ -153,7 +166,7 @@ def _standardised(
 
 
 def _autocorrelation(parts: list[tuple[Floats, float]]) -> tuple[float, tuple[float, ...]]:
-    """The variance of standardised residuals, and their correlation as far as it is significant.
+    """Return the variance of standardised residuals, and their correlation where significant.
 
     Removing a trend lowers the covariance at every short lag by the long-run variance times the
     trend's leverage. That is put back.

@@ -14,7 +14,7 @@ UNCORRELATED, NOISE_CHANNELS = 3, 81
 #: The median of a normal variable's square, over its variance.
 MEDIAN_SQUARE = 0.455
 #: With no more channels than this, differences are taken between neighbours.
-_MANY = 60
+_FEW_CHANNELS = 60
 #: The standard deviation of normal noise over its median size, and over its smaller half's mean.
 _PER_MEDIAN, _PER_QUIET_HALF = 1.48, 3.1
 #: Where most channels are empty the median is zero, and the largest tenth lie this far out.
@@ -22,7 +22,7 @@ _SPARSE_NOISE = 4.0
 
 
 def rough_noise(spectra: Floats, offset: float | Floats) -> Noise:
-    """A generous estimate that needs no fit, and that spikes do not upset."""
+    """Return a generous estimate of the noise, which needs no fit and is not upset by spikes."""
     spectra = (spectra - offset)[:, np.isfinite(spectra).any(axis=0)]
     size = min(32, spectra.shape[1])
     blocks = spectra[:, : spectra.shape[1] // size * size].reshape(-1, size)
@@ -37,19 +37,26 @@ def rough_noise(spectra: Floats, offset: float | Floats) -> Noise:
 
 
 def noise_share_in_residuals(left: Floats, generous: Floats) -> float:
-    """How much of a generous variance the residuals show from bin to bin, where misfit cannot."""
+    """Return the share of a `generous` variance that is noise in the residuals `left`.
+
+    It is measured from bin to bin, where smooth misfit does not show, and is at most 1.
+    """
     scaled = left / np.sqrt(generous + 1e-300)
     rough = second_differences(scaled, _BINS_APART)
     return min(float(np.mean(rough**2)) / 6, 1.0) if rough.size else 1.0
 
 
 def squared_bends(rows: Floats) -> Floats:
-    """Squares whose mean is the noise's variance. Channels three apart are all but uncorrelated."""
+    """Return squared second differences, scaled so that their mean is the noise's variance.
+
+    They are between channels three apart, which are all but uncorrelated. So three channels are
+    lost at either end.
+    """
     return (rows[:, :-6] - 2 * rows[:, 3:-3] + rows[:, 6:]) ** 2 / 6
 
 
 def variance_by_channel(values: Floats) -> Floats:
-    """Of each channel, from the scatter around it."""
+    """Estimate the variance of each channel from the scatter around it."""
     step = UNCORRELATED if values.size > NOISE_CHANNELS else 1
     squares = np.pad(second_differences(values, step) ** 2 / 6, step, mode="reflect")
     typical = median_filter(squares, NOISE_CHANNELS, mode="reflect") / MEDIAN_SQUARE
@@ -60,13 +67,16 @@ def variance_by_channel(values: Floats) -> Floats:
 
 
 def second_differences(values: Floats, lag: int) -> Floats:
-    """Along the last axis, between values `lag` apart. Noise has 6 times its variance in them."""
+    """Return the second differences along the last axis, between values `lag` apart.
+
+    Uncorrelated noise has 6 times its variance in them.
+    """
     return values[..., 2 * lag :] - 2 * values[..., lag:-lag] + values[..., : -2 * lag]
 
 
 def deviation_by_median(counts: Floats) -> float:
     """Return one standard deviation for all channels, from the median second difference."""
-    sizes = np.abs(np.diff(counts[:: UNCORRELATED if counts.size > _MANY else 1], 2))
+    sizes = np.abs(np.diff(counts[:: UNCORRELATED if counts.size > _FEW_CHANNELS else 1], 2))
     return max(_PER_MEDIAN * np.median(sizes), np.quantile(sizes, 0.9) / _SPARSE_NOISE) / np.sqrt(6)
 
 
@@ -75,5 +85,7 @@ def deviation_by_quiet_half(counts: Floats) -> float:
 
     White lines can fill a third of the channels near an onset, and must not pass for noise.
     """
-    sizes = np.sort(np.abs(second_differences(counts, UNCORRELATED if counts.size > _MANY else 1)))
+    sizes = np.sort(
+        np.abs(second_differences(counts, UNCORRELATED if counts.size > _FEW_CHANNELS else 1))
+    )
     return (_PER_QUIET_HALF * sizes[: sizes.size // 2].mean() or sizes.mean()) / np.sqrt(6)

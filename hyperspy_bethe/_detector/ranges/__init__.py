@@ -1,0 +1,1 @@
+"""Compare several energy ranges of one specimen, and join those that continue one another."""

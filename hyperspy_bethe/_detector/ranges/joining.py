@@ -23,12 +23,15 @@ from .sampled import SampledRange
 from .seam import find_seam, with_sound_ends
 
 #: Values that are worked on at a time.
-_CHUNK = 2**21
+_CHUNK_VALUES = 2**21
 
 
 @dataclass(frozen=True, eq=False)
 class Joined:
-    """In the counts of the `leader`, which is the range with the longest exposure."""
+    """Ranges that make one spectrum, with the piece that each gives to it.
+
+    Its counts are scaled to the `leader`, which is the range with the longest exposure.
+    """
 
     ranges: list[SampledRange]
     pieces: list[Piece]
@@ -41,9 +44,11 @@ class Joined:
 
     @property
     def left_out(self) -> Bools:
+        """The channels of the joined spectrum for which their range has no usable data."""
         return np.concatenate([np.isnan(piece.mean[piece.channels]) for piece in self.pieces])
 
     def signal(self) -> Any:
+        """Return the joined spectra as a signal, with the leader's axes and instrument."""
         leader, grid = self.leader, self.grid
         sources = [own.spectra.counts for own in self.ranges]
         counts = self.assembled([piece.counts for piece in self.pieces], sources)
@@ -60,9 +65,9 @@ class Joined:
     def assembled(
         self, makers: Sequence[Callable[[AnyArray], Floats]], sources: Sequence[AnyArray]
     ) -> AnyArray:
-        """Each piece's channels, made from its source. Lazy if any source is."""
+        """Return the pieces side by side, each made from its source, and lazy if any is."""
         guide = next(filter(is_lazy, sources), sources[0])
-        chunks = pixel_chunks(guide, max(_CHUNK // self.grid.size, 1))
+        chunks = pixel_chunks(guide, max(_CHUNK_VALUES // self.grid.size, 1))
         dtype = np.result_type(np.float32, *(source.dtype for source in sources))
         whole = da.map_blocks(
             partial(_side_by_side, makers, dtype),
@@ -84,12 +89,16 @@ def _side_by_side(makers: Sequence[Any], dtype: Any, *blocks: AnyArray) -> AnyAr
 
 
 def set_variance(signal: Any, variance: AnyArray) -> None:
+    """Store an array in the signal's metadata as the variance of its noise."""
     wrapped = signal._deepcopy_with_new_data(variance.reshape(signal.data.shape))
     signal.metadata.set_item("Signal.Noise_properties.variance", wrapped)
 
 
 def join(ranges: Sequence[SampledRange]) -> Joined:
-    """The ranges ascend, and their exposures are known."""
+    """Join ranges at their seams, and level any step there.
+
+    The ranges must ascend in energy, and their exposures must be known.
+    """
     ranges = list(ranges)
     for k in range(1, len(ranges)):
         ranges[k - 1 : k + 1] = with_sound_ends(*ranges[k - 1 : k + 1])

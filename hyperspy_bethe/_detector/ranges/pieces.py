@@ -25,12 +25,12 @@ class Piece:
     grid: Grid
     resampled: bool
     scale: float
-    #: Those that it gives to a joined spectrum.
+    #: The channels of `grid` that it gives to a joined spectrum.
     channels: slice
     shift: float = 0.0
 
     def placed(self, values: AnyArray) -> Floats:
-        """On the common axis, with NaN where the range has none."""
+        """Return values from the range's own axis on the common one, with NaN where it has none."""
         own, grid = self.own_grid, self.grid
         values = np.where(self.usable & np.isfinite(values), values, np.nan)
         if self.resampled:
@@ -43,27 +43,30 @@ class Piece:
 
     @property
     def mean(self) -> Floats:
+        """The range's mean spectrum on the whole common axis, scaled and shifted."""
         return self.scale * self.placed(self.own_mean) + self.shift
 
     def counts(self, block: AnyArray) -> Floats:
+        """Return what a block of the range's spectra gives to the joined ones."""
         return self.scale * self.placed(block)[..., self.channels] + self.shift
 
     def own_variance(self, block: AnyArray) -> Floats:
+        """Return what a block of the range's variance gives to that of the joined spectra."""
         return self.scale**2 * self.placed(block)[..., self.channels]
 
 
 def same_channels(a: SampledRange, b: SampledRange) -> bool:
-    """Whether their dispersions differ by less than half a channel over the length of either."""
+    """Return whether two dispersions differ by under half a channel over either range's length."""
     return abs(a.grid.dispersion / b.grid.dispersion - 1) * max(a.grid.size, b.grid.size) < 0.5
 
 
 def longest(ranges: Sequence[SampledRange]) -> SampledRange:
-    """The one with the longest exposure."""
+    """Return the range with the longest exposure."""
     return max(ranges, key=lambda r: r.exposure or 0.0)
 
 
 def pieces_of(ranges: Sequence[SampledRange]) -> list[Piece]:
-    """In the widest of their channels, and the counts of the longest exposure."""
+    """Put the ranges on one axis with the widest of their channels, at the longest exposure."""
     leader, coarsest = longest(ranges), max(ranges, key=lambda r: r.grid.dispersion)
     start, step = coarsest.grid.offset, coarsest.grid.dispersion
     ends = [round((energy - start) / step) for own in ranges for energy in own.span]

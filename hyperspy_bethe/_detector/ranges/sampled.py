@@ -69,7 +69,10 @@ def sampled_ranges(given: Sequence[Range]) -> list[SampledRange]:
 
 
 def _exposure_ratios(given: Any, ranges: Sequence[SampledRange]) -> list[float | None]:
-    """A range that is the low loss needs none, and ranges of one exposure need one together."""
+    """Share out the user's `exposure_ratio` among the ranges.
+
+    A range that is the low loss needs none, and ranges of one exposure need one together.
+    """
     others = [own for own in ranges if own.low_loss is not own.signal]
     if not isinstance(given, list | tuple):
         exposures = {own.exposure for own in others}
@@ -81,6 +84,7 @@ def _exposure_ratios(given: Any, ranges: Sequence[SampledRange]) -> list[float |
 
 
 def _sampled(own: Range) -> SampledRange:
+    """Read a sample of the range, for its mean, its live channels and any zero-loss peak."""
     given, grid = {each.name: getattr(own, each.name) for each in fields(Range)}, own.grid
     try:
         found = sample_from(read_patches(own.spectra.pixels(own.skip)))
@@ -102,6 +106,7 @@ def _has_zero_loss(sample: AnyArray, grid: Grid) -> bool:
 
 
 def _low_losses(ranges: Sequence[SampledRange]) -> list[Any]:
+    """Return each range's low loss: the one given, or itself if it has the peak, or another's."""
     lows = [r.signal if r.low_loss is None and r.has_zero_loss else r.low_loss for r in ranges]
     # Abundances with and without a low loss are in different units, so all get one or none does.
     first = next((low for low in lows if low is not None), None)
@@ -109,6 +114,7 @@ def _low_losses(ranges: Sequence[SampledRange]) -> list[Any]:
 
 
 def _exposures(ranges: Sequence[SampledRange]) -> list[float | None]:
+    """Return each range's exposure by the metadata, in a common unit, or None where unknown."""
     low_loss = ranges[0].low_loss
     if any(own.low_loss is not low_loss for own in ranges):
         return [
@@ -125,7 +131,7 @@ def _exposures(ranges: Sequence[SampledRange]) -> list[float | None]:
 
 
 def check_exposures(ranges: Sequence[SampledRange]) -> None:
-    """For ranges whose abundances are to be compared."""
+    """Refuse ranges whose abundances are to be compared, if an exposure is not known."""
     if unknown := [r for r in ranges if r.exposure is None]:
         own_low_losses = any(r.low_loss is not ranges[0].low_loss for r in ranges)
         raise ValueError(
@@ -138,6 +144,7 @@ def check_exposures(ranges: Sequence[SampledRange]) -> None:
 
 
 def check_same_pixels(ranges: Sequence[SampledRange]) -> None:
+    """Refuse ranges that differ in their navigation shape or axes."""
     for other in ranges[1:]:
         first = ranges[0]
         both = called([first.number, other.number]).capitalize()

@@ -16,7 +16,7 @@ from .sampled import SampledRange
 #: A background can be followed across a gap of this share of its energy, but not a wider one.
 _WIDEST_GAP = 0.05
 #: A detector may roll off over this share of its length, so the seam keeps that far from an end.
-_END = 0.04
+_END_MARGIN_SHARE = 0.04
 #: With fewer channels than this in common, the ranges are compared by extrapolation.
 _LEAST_OVERLAP = 12
 #: An overlap is compared in this many stretches, whose means have independent noise.
@@ -26,23 +26,24 @@ _STRETCHES = 6
 #: found where there is none.
 _SIDES, _TRIALS = (3, 6, 12, 24), 20
 #: Channels that seem to fade are compared with this many on either side of the seam.
-_NEARBY = 36
+_NEARBY_CHANNELS = 36
 #: A step is real at this many times what chance, or the spectrum's own structure, would give.
-_SIGNIFICANT = 4.0
+_STEP_SIGMAS = 4.0
 #: Structure feigns a step of about this many times the residuals that it leaves.
-_ROUGH = 3.0
+_STEP_PER_RESIDUAL = 3.0
 #: A constant explains a step, and a factor does not, if it leaves this share of the squares.
-_BETTER = 0.25
+_DARK_STEP_SQUARES_SHARE = 0.25
 #: Short exposures, and two parts of a detector, differ by some per cent anyway. A mismatch of this
 #: share of the counts is warned of, since it is as large as the best cross sections' error.
-_MISMATCH = 0.05
+_MAX_MISMATCH = 0.05
 
 
 class Seam(NamedTuple):
-    """The upper range starts at `channel`, where it lies `step` above the lower one.
+    """The place where two ranges meet, and how their counts differ there.
 
-    `factor` is the ratio of their counts instead. `is_dark` is whether an overlap shows the
-    difference to be a constant, as that of two dark levels is.
+    The upper range starts at `channel`, where it lies `step` above the lower one. `factor` is the
+    ratio of their counts instead. `is_dark` is whether an overlap shows the difference to be a
+    constant, as that of two dark levels is.
     """
 
     channel: int
@@ -53,11 +54,11 @@ class Seam(NamedTuple):
     @property
     def is_smooth(self) -> bool:
         """Whether the ranges continue one another, once the step is taken off."""
-        return self.is_dark or abs(self.factor - 1) <= _MISMATCH
+        return self.is_dark or abs(self.factor - 1) <= _MAX_MISMATCH
 
 
 def meet(low: SampledRange, high: SampledRange) -> bool:
-    """Whether their counts can be compared somewhere. `low` starts first."""
+    """Return whether the counts of two ranges can be compared somewhere. `low` starts first."""
     end = low.span[1]
     step = max(low.grid.dispersion, high.grid.dispersion)
     return (
@@ -72,7 +73,10 @@ def meet(low: SampledRange, high: SampledRange) -> bool:
 
 
 def with_sound_ends(low: SampledRange, high: SampledRange) -> tuple[SampledRange, SampledRange]:
-    """The flank of a white line passes for a faded end, until the next range carries it on."""
+    """Return both ranges, with their facing ends usable again if those only seemed to fade.
+
+    The flank of a white line passes for a faded end, until the next range carries it on.
+    """
     ends = (np.flatnonzero(own.usable) for own in (low, high))
     inner = np.arange(low.grid.size) <= next(ends)[-1], np.arange(high.grid.size) >= next(ends)[0]
     whole = [
@@ -81,7 +85,7 @@ def with_sound_ends(low: SampledRange, high: SampledRange) -> tuple[SampledRange
     ]
     live, (lower, upper) = ([p.mean for p in pieces_of(pair)] for pair in ([low, high], whole))
     mean, cut = np.where(np.isfinite(lower), lower, upper), int(np.argmax(np.isfinite(upper)))
-    near = slice(max(cut - _NEARBY, 0), cut + _NEARBY)
+    near = slice(max(cut - _NEARBY_CHANNELS, 0), cut + _NEARBY_CHANNELS)
     steps = np.abs(np.diff(mean[cut - 3 : cut + 3]))
     sound = (
         low.span[1] < high.span[0]
@@ -93,6 +97,7 @@ def with_sound_ends(low: SampledRange, high: SampledRange) -> tuple[SampledRange
 
 
 def mismatch_warnings(low: SampledRange, high: SampledRange) -> list[Diagnostic]:
+    """Return a warning if two ranges' counts do not match where they meet."""
     seam = find_seam(*pieces_of(with_sound_ends(low, high)))
     if seam.is_smooth:
         return []
@@ -119,12 +124,15 @@ def mismatch_warnings(low: SampledRange, high: SampledRange) -> list[Diagnostic]
 
 
 def find_seam(low: Piece, high: Piece) -> Seam:
+    """Choose the channel at which `high` takes over from `low`, and measure the step there."""
     lower, upper = low.mean, high.mean
     a, b = (np.flatnonzero(np.isfinite(mean)) for mean in (lower, upper))
     start, stop = int(b[0]), int(min(a[-1], b[-1])) + 1
     # The longer exposure has less noise, so it gets the overlap.
     upper_is_longer = high.scale < low.scale
-    margin = min(int(_END * (b if upper_is_longer else a).size), max(stop - start, 0) // 2)
+    margin = min(
+        int(_END_MARGIN_SHARE * (b if upper_is_longer else a).size), max(stop - start, 0) // 2
+    )
     channel = start + margin if upper_is_longer or stop <= start else stop - margin
     inner = np.arange(start + margin // 2, stop - margin // 2)
     both = inner[np.isfinite(lower[inner] + upper[inner])]
@@ -138,20 +146,22 @@ def _factor(upper: float, lower: float) -> float:
 
 
 def _from_overlap(channel: int, both: Ints, lower: Floats, upper: Floats) -> Seam:
+    """Measure the seam in the channels that `both` ranges have."""
     stretches = np.array_split(both, _STRETCHES)
     a, b = (np.array([mean[own].mean() for own in stretches]) for mean in (lower, upper))
     step, factor = float(np.mean(b - a)), _factor(b.sum(), a.sum())
     by_step = np.var(b - a, ddof=1)
     by_factor = np.var(b - factor * a, ddof=1) if np.isfinite(factor) else np.inf
-    if abs(step) <= _SIGNIFICANT * np.sqrt(min(by_step, by_factor) / a.size) + 1e-6 * abs(a).max():
+    if abs(step) <= _STEP_SIGMAS * np.sqrt(min(by_step, by_factor) / a.size) + 1e-6 * abs(a).max():
         return Seam(channel)
-    if by_step < _BETTER * by_factor:
+    if by_step < _DARK_STEP_SQUARES_SHARE * by_factor:
         return Seam(channel, step, factor, is_dark=True)
     nearest = np.argmin([abs(own.mean() - channel) for own in stretches])
     return Seam(channel, float(b[nearest] - a[nearest]), factor)
 
 
 def _by_extrapolation(channel: int, mean: Floats) -> Seam:
+    """Measure the seam without an overlap, by continuing the spectrum from either side."""
     known = np.flatnonzero(np.isfinite(mean))
     place = int(np.searchsorted(known, channel))
     if not 0 < place < known.size:
@@ -161,14 +171,17 @@ def _by_extrapolation(channel: int, mean: Floats) -> Seam:
     errors, steps = np.array([_step(mean, end, gap, side) for side in _SIDES]).T
     best = int(np.argmin(errors))
     step = float(steps[best])
-    if not abs(step) > _SIGNIFICANT * errors[best]:
+    if not abs(step) > _STEP_SIGMAS * errors[best]:
         return Seam(channel)
     level = float(np.mean(mean[start : start + 3]))
     return Seam(channel, step, _factor(level, level - step))
 
 
 def _step(mean: Floats, end: int, gap: int, side: int) -> tuple[float, float]:
-    """Its error, which is infinite if it is not known, and the step."""
+    """Return the error of the step at `end`, and the step, from `side` channels on either side.
+
+    The error comes from the steps found nearby, where there is none. It is infinite if not known.
+    """
     (step,), (rest,) = _across(mean, [end], gap, side)
     away = side + gap + np.arange(max(_TRIALS, 3 * side))
     trials = [_across(mean, end + way * away, gap, side) for way in (-1, 1)]
@@ -179,11 +192,11 @@ def _step(mean: Floats, end: int, gap: int, side: int) -> tuple[float, float]:
     chance = max(np.nanmean(steps**2) for steps, _ in trials)
     # Structure at the seam itself, such as a white line, shows in what the curve leaves.
     usual = max(np.nanmedian(rests) for _, rests in trials)
-    return np.sqrt(chance + _ROUGH**2 * max(rest - usual, 0)), step
+    return np.sqrt(chance + _STEP_PER_RESIDUAL**2 * max(rest - usual, 0)), step
 
 
 def _across(mean: Floats, ends: AnyArray, gap: int, side: int) -> tuple[Floats, Floats]:
-    """At each end a parabola with a step in it: the steps, and the mean squares that are left."""
+    """Fit a parabola with a step at each of `ends`. Return the steps and mean square residuals."""
     offsets = np.r_[-side:0, gap : gap + side]
     channels = np.add.outer(ends, offsets)
     values = np.where(channels == channels % mean.size, mean[channels % mean.size], np.nan)

@@ -20,34 +20,34 @@ from hyperspy_bethe._spec.records import Flag
 #: What a channel lies in: no window, a window, or the first peaks of an edge.
 CLEAR, WINDOW, PEAKS = 0, 1, 2
 #: A spike is at most this many eV wide, and between these many channels.
-_WIDEST, _WIDEST_CHANNELS = 12.0, (4, 10)
+_WIDEST_EV, _WIDEST_CHANNELS = 12.0, (4, 10)
 #: It stands this many standard deviations high, as many electrons, and as many of the usual steps
 #: between this many channels on either side.
-_SPIKE, _BESIDE = 8.0, 8
+_SPIKE_SIGMAS, _CHANNELS_BESIDE = 8.0, 8
 #: One with sheer sides adds at least this share of the counts.
-_LEAST = 0.15
+_MIN_SHEER_SHARE = 0.15
 #: Any other adds this share, and this many times the most that two pixels have within this many
 #: channels, by which a peak may drift. It takes this many pixels to tell.
-_LEAST_BLUNT, _OVER_OTHERS, _DRIFT, _FEWEST_PIXELS = 0.25, 2.0, 7, 4
+_MIN_BLUNT_SHARE, _OVER_OTHERS, _DRIFT_CHANNELS, _FEWEST_PIXELS = 0.25, 2.0, 7, 4
 #: A dim pixel's peak counts from this many mean steps on, if it has this share of the counts.
-_ABOVE_NOISE, _DIMMEST = 4.0, 0.02
+_ABOVE_NOISE, _MIN_PIXEL_SHARE = 4.0, 0.02
 #: It ends at this share of its height.
-_FOOT = 0.03
+_FOOT_SHARE = 0.03
 #: The map shows an edge that adds this share to its mean.
-_SHOWN = 0.05
+_MIN_EDGE_SHARE = 0.05
 #: The edge behind a white line has more than this share of its height.
-_TAIL = 0.06
+_MIN_TAIL_SHARE = 0.06
 #: A side is sheer if it makes this share of the height in one channel. No line with a top of three
 #: channels has two such sides, and none that the low loss resolves falls by the second share.
-_SHEER, _SHEER_FALL = 0.75, 0.92
+_SHEER_SIDE, _SHEER_FALL = 0.75, 0.92
 #: A line may seem narrower than the zero-loss peak by this factor.
 _NARROWER = 0.85
 #: A run of zeros is no chance if this many electrons were due in it, by this many channels beside.
-_DUE, _WITNESSES = 40.0, 4
+_MIN_ELECTRONS_DUE, _CHANNELS_BESIDE_ZEROS = 40.0, 4
 #: A channel beside it that is below this share of the next has been interpolated with it.
-_TOUCHED = 0.8
+_INTERPOLATED_SHARE = 0.8
 #: Channels are screened this many at a time, in a loop that is vectorised.
-_BLOCK = 128
+_BLOCK_CHANNELS = 128
 _SPIKE_FLAG, _MISSING_FLAG = int(Flag.SPIKE), int(Flag.MISSING_CHANNELS)
 
 #: The noise's gain, slope and dark variance.
@@ -55,8 +55,10 @@ Scales = tuple[float, float, float]
 
 
 class Repairs(NamedTuple):
-    """By channel: its zone, whether it is `dead` in all pixels, the map's usual `shape`, and the
-    share of the counts that a blunt spike must add to that.
+    """What tells a fault from real structure in a map's spectra.
+
+    The arrays give each channel's zone, whether it is `dead` in all pixels, the map's usual
+    `shape`, and as `tolerance` the share of the counts that a blunt spike must add to that.
 
     A spike is at most `widest` channels wide. No line makes more than `steepest` of its height in
     one channel.
@@ -71,16 +73,19 @@ class Repairs(NamedTuple):
 
 
 def repairs_for(zones: Ints, dead: Bools, resolution: float | None, dispersion: float) -> Repairs:
-    """For spikes with sheer sides. `resolution` is the zero-loss peak's width in channels."""
+    """Return the limits that find zeroed channels and spikes with sheer sides.
+
+    `resolution` is the zero-loss peak's width in channels, if known.
+    """
     places = np.arange(-4, 5) + np.linspace(0, 0.5, 6)[:, None]
     lines = 2.0 ** (-4 * (places / max(_NARROWER * (resolution or 0.0), 0.5)) ** 2)
     steepest = float(np.max(np.abs(np.diff(lines)).max(axis=1) / lines.max(axis=1)))
-    widest = int(np.clip(_WIDEST / dispersion, *_WIDEST_CHANNELS))
+    widest = int(np.clip(_WIDEST_EV / dispersion, *_WIDEST_CHANNELS))
     return Repairs(zones, dead, np.ones(zones.size), np.full(zones.size, np.inf), widest, steepest)
 
 
 def against_the_map(repairs: Repairs, sample: Floats, mean: Floats, count: int) -> Repairs:
-    """For blunt spikes too, which are peaks that the other pixels lack.
+    """Add the limits that find blunt spikes, which are peaks that the other pixels lack.
 
     `sample` is part of the `count` spectra of the `mean`, and neither has a dark offset.
     """
@@ -98,21 +103,23 @@ def against_the_map(repairs: Repairs, sample: Floats, mean: Floats, count: int) 
     # A dim pixel's peaks are mostly noise. What stands above that may be a thin surface's lines.
     excess, usual = relative[:, reach:-reach] - sides, abs(relative.mean()) or 1.0
     noise = _ABOVE_NOISE * np.abs(np.diff(relative[:, ::3])).mean(axis=1, keepdims=True)
-    own = (excess - noise) / np.maximum(sides, np.maximum(noise, _DIMMEST * usual))
+    own = (excess - noise) / np.maximum(sides, np.maximum(noise, _MIN_PIXEL_SHARE * usual))
     peaks = np.maximum(excess / np.maximum(sides, usual), own)
     peaks[peaks.argmax(axis=0), np.arange(peaks.shape[1])] = 0
     second = peaks.max(axis=0)
-    tolerance = _LEAST_BLUNT + _OVER_OTHERS * maximum_filter1d(np.pad(second, reach), _DRIFT)
+    tolerance = _MIN_BLUNT_SHARE + _OVER_OTHERS * maximum_filter1d(
+        np.pad(second, reach), _DRIFT_CHANNELS
+    )
     for start, stop in runs_of(repairs.zones == PEAKS):
         # The lines of an element that the map hardly shows may be those of a single atom.
         smooth = uniform_filter1d(shape[start:stop], 3)
-        if not np.any(smooth > (1 + _SHOWN) * np.minimum.accumulate(smooth)):
+        if not np.any(smooth > (1 + _MIN_EDGE_SHARE) * np.minimum.accumulate(smooth)):
             tolerance[start:stop] = np.inf
     return repairs._replace(shape=shape, tolerance=tolerance)
 
 
 class Repairer:
-    """Makes the repairs in the `fitted` channels."""
+    """A callable that takes the faults out of the `fitted` channels of spectra."""
 
     def __init__(self, repairs: Repairs, fitted: Bools, noise: Noise) -> None:
         # Copies, since an array that is read-only would have the repair compiled anew.
@@ -127,8 +134,14 @@ class Repairer:
         factor *= repairs.shape[reach:] / repairs.shape[:-reach]
         blunt = factor, np.where(sought, offset[reach:] - factor * offset[:-reach], np.inf)
         # Falls are squared in electrons, which single precision holds in any unit of the counts.
-        squares = _SPIKE**2 * np.array([slope, dark - slope * highest]) / gain**2
-        sheer = 1 / np.float64(gain), _SPIKE, *squares, 1 + _LEAST, _LEAST * highest
+        squares = _SPIKE_SIGMAS**2 * np.array([slope, dark - slope * highest]) / gain**2
+        sheer = (
+            1 / np.float64(gain),
+            _SPIKE_SIGMAS,
+            *squares,
+            1 + _MIN_SHEER_SHARE,
+            _MIN_SHEER_SHARE * highest,
+        )
         with np.errstate(over="ignore"):
             self._limits = {
                 kind: (np.array(blunt, kind), np.array(sheer, kind))
@@ -137,7 +150,7 @@ class Repairer:
         self._blocks = _blocks(fitted.size, reach)
 
     def __call__(self, counts: Floats, source: AnyArray | None = None) -> AnyArray:
-        """Change the rows of `counts`, which is contiguous, and return their flags.
+        """Repair the rows of `counts`, which is contiguous, in place, and return their flags.
 
         If they were copied from a `source` in single precision, that is quicker to search.
         """
@@ -153,7 +166,10 @@ class Repairer:
 
 
 def bridged(counts: AnyArray, repairs: Repairs) -> AnyArray:
-    """A copy without the dead channels, which must not move with a spectrum that has drifted."""
+    """Return the counts with the dead channels bridged, in a copy if there are any.
+
+    Dead channels must not move with a spectrum that has drifted.
+    """
     if not repairs.dead.any():
         return counts
     counts = np.array(counts, float)
@@ -163,7 +179,7 @@ def bridged(counts: AnyArray, repairs: Repairs) -> AnyArray:
 
 
 def _bridge_all(counts: Floats, start: int, stop: int, zones: Ints) -> None:
-    """By a straight line, on the channels that `_take_out` would rest it on."""
+    """Bridge these channels in every row by a straight line, anchored as in `_take_out`."""
     span = 1 if np.any(zones[start:stop] == PEAKS) else (stop - start + 1) // 2
     span = min(span, start, counts.shape[1] - stop)
     if span:
@@ -174,7 +190,8 @@ def _bridge_all(counts: Floats, start: int, stop: int, zones: Ints) -> None:
 
 @compiled
 def _blocks(channels: int, reach: int) -> int:
-    return max(-((2 * reach - channels) // _BLOCK), 0)
+    """Return how many blocks a spectrum is screened in, leaving out `reach` at either end."""
+    return max(-((2 * reach - channels) // _BLOCK_CHANNELS), 0)
 
 
 @entry_point
@@ -190,7 +207,9 @@ def _find_suspects(counts: AnyArray, blunt: AnyArray, sheer: AnyArray, found: Fl
     for p in range(len(counts)):
         row = counts[p]
         here = row[reach : n - reach]
-        _suspects(found[p], _BLOCK, here, row, row[reach + 1 :], blunt[0], blunt[1], *scales)
+        _suspects(
+            found[p], _BLOCK_CHANNELS, here, row, row[reach + 1 :], blunt[0], blunt[1], *scales
+        )
 
 
 @binned
@@ -207,6 +226,7 @@ def _suspects(
     over: float,
     raised: float,
 ) -> Bools:
+    """Test whether a channel may be a sheer spike's last, part of a blunt one, or zeroed."""
     fall = (here - following) * per_count - least
     sheer = (fall * abs(fall) > slope * following + dark) & (here > over * following - raised)
     return sheer | (here > factor * before + constant) | (here == 0)
@@ -222,18 +242,21 @@ def _repair(
     scales: Scales,
     flags: AnyArray,
 ) -> None:
-    """`suspects` number the blocks of all rows in turn."""
+    """Test each channel of the suspect blocks in full, take out the faults, and flag their rows.
+
+    `suspects` number the blocks of all rows in turn.
+    """
     blocks = _blocks(fitted.size, repairs.widest)
     for place in suspects:
-        p, start = place // blocks, repairs.widest + _BLOCK * (place % blocks)
+        p, start = place // blocks, repairs.widest + _BLOCK_CHANNELS * (place % blocks)
         row = counts[p]
-        for i in range(start, min(start + _BLOCK, fitted.size - repairs.widest)):
+        for i in range(start, min(start + _BLOCK_CHANNELS, fitted.size - repairs.widest)):
             if not fitted[i]:
                 continue
             if row[i] == 0:
-                if row[i - 1] != 0 and _took_zeros(row, i, repairs, scales[0], offset):
+                if row[i - 1] != 0 and _removed_zeros(row, i, repairs, scales[0], offset):
                     flags[p] |= _MISSING_FLAG
-            elif _took_sheer(row, i, repairs, scales, offset) or _took_blunt(
+            elif _removed_sheer_spike(row, i, repairs, scales, offset) or _removed_blunt_spike(
                 row, i, repairs, scales, offset
             ):
                 flags[p] |= _SPIKE_FLAG
@@ -241,47 +264,60 @@ def _repair(
 
 @compiled
 def _stands_out(excess: float, level: float, scales: Scales) -> bool:
+    """Return whether `excess` counts on top of `level` are too many to be noise."""
     gain, slope, dark = scales
-    excess -= _SPIKE * gain
-    return (excess > 0) & (excess * excess > _SPIKE**2 * (slope * level + dark))
+    excess -= _SPIKE_SIGMAS * gain
+    return (excess > 0) & (excess * excess > _SPIKE_SIGMAS**2 * (slope * level + dark))
 
 
 @compiled
 def _above_the_scatter(row: Floats, start: int, stop: int, height: float) -> bool:
-    """In vacuum, or where a background was removed, the counts say nothing of the noise."""
+    """Return whether `height` is far above most steps between channels beside the fault.
+
+    In vacuum, or where a background was removed, the counts say nothing of the noise.
+    """
     votes = 0
-    for k in range(_BESIDE):
+    for k in range(_CHANNELS_BESIDE):
         for i in (start - 2 - k, stop + k):
             if 0 <= i < row.size - 1:
-                votes += 1 if _SPIKE * abs(row[i + 1] - row[i]) < height else -1
+                votes += 1 if _SPIKE_SIGMAS * abs(row[i + 1] - row[i]) < height else -1
     return votes > 0
 
 
 @compiled
-def _took_zeros(row: Floats, start: int, repairs: Repairs, gain: float, offset: Floats) -> bool:
+def _removed_zeros(row: Floats, start: int, repairs: Repairs, gain: float, offset: Floats) -> bool:
+    """Take out the run of zeros from `start` on if it is no chance, and return whether it was."""
     stop = start
     while stop < row.size and row[stop] == 0:
         stop += 1
-    if start <= _WITNESSES or stop + _WITNESSES >= row.size:
+    if start <= _CHANNELS_BESIDE_ZEROS or stop + _CHANNELS_BESIDE_ZEROS >= row.size:
         return False
     level = np.inf
-    for k in range(1, _WITNESSES + 1):
+    for k in range(1, _CHANNELS_BESIDE_ZEROS + 1):
         level = min(level, row[start - 1 - k], row[stop + k])
-    if not (level - max(offset[start], 0.0)) * (stop - start) > _DUE * gain or level <= 0:
+    if (
+        not (level - max(offset[start], 0.0)) * (stop - start) > _MIN_ELECTRONS_DUE * gain
+        or level <= 0
+    ):
         return False
     if stop - start < 2 and not _above_the_scatter(row, start, stop, 2 * level):
         return False
-    start -= row[start - 1] < _TOUCHED * min(row[start - 2], row[start - 3])
-    stop += row[stop] < _TOUCHED * min(row[stop + 1], row[stop + 2])
+    start -= row[start - 1] < _INTERPOLATED_SHARE * min(row[start - 2], row[start - 3])
+    stop += row[stop] < _INTERPOLATED_SHARE * min(row[stop + 1], row[stop + 2])
     _take_out(row, start, stop, repairs, offset)
     return True
 
 
 @compiled
-def _took_sheer(row: Floats, last: int, repairs: Repairs, scales: Scales, offset: Floats) -> bool:
-    """A spike that ends in the channel `last`, with sides that no line has."""
+def _removed_sheer_spike(
+    row: Floats, last: int, repairs: Repairs, scales: Scales, offset: Floats
+) -> bool:
+    """Take out a spike that ends in channel `last`, with sides that no line has.
+
+    Return whether there was one.
+    """
     fall, level = row[last] - row[last + 1], max(row[last + 1] - offset[last], 0.0)
-    if not (fall > _LEAST * level and _stands_out(fall, level, scales)):
+    if not (fall > _MIN_SHEER_SHARE * level and _stands_out(fall, level, scales)):
         return False
     first, top, lowest = last, row[last], row[last]
     # It goes back for as long as the counts stay well above those after it.
@@ -298,7 +334,7 @@ def _took_sheer(row: Floats, last: int, repairs: Repairs, scales: Scales, offset
     before, after = row[max(rising - 2, 0)], row[min(last + 2, row.size - 1)]
     side = min(rise / (top - before), fall / (top - after))
     flat = last - rising >= 2 and 2 * lowest > top + max(before, after)
-    if side > (_SHEER if flat else max(_SHEER, repairs.steepest)) and rise > fall / 2:
+    if side > (_SHEER_SIDE if flat else max(_SHEER_SIDE, repairs.steepest)) and rise > fall / 2:
         first = rising
     elif not (
         repairs.steepest < _SHEER_FALL < fall / (top - min(after, row[last + 1]))
@@ -308,7 +344,7 @@ def _took_sheer(row: Floats, last: int, repairs: Repairs, scales: Scales, offset
     # Unless the low loss resolves them, white lines can be as sheer as anything.
     if repairs.steepest > _SHEER_FALL and (repairs.zones[last] == PEAKS or not flat):
         return False
-    if side > 1 / _SHEER:
+    if side > 1 / _SHEER_SIDE:
         return False
     if not _above_the_scatter(row, first, last + 1, fall):
         return False
@@ -317,21 +353,28 @@ def _took_sheer(row: Floats, last: int, repairs: Repairs, scales: Scales, offset
 
 
 @compiled
-def _took_blunt(row: Floats, i: int, repairs: Repairs, scales: Scales, offset: Floats) -> bool:
-    """A spike with its top in channel `i`, where the other pixels have no such peak."""
+def _removed_blunt_spike(
+    row: Floats, i: int, repairs: Repairs, scales: Scales, offset: Floats
+) -> bool:
+    """Take out a spike with its top in channel `i`, where other pixels have no such peak.
+
+    Return whether there was one.
+    """
     reach, shape, (_, slope, dark) = repairs.widest, repairs.shape, scales
-    usual = max(_over(row, i - reach, shape, offset), _over(row, i + reach, shape, offset))
+    usual = max(
+        _over_shape(row, i - reach, shape, offset), _over_shape(row, i + reach, shape, offset)
+    )
     level = max(usual, 0.0) * shape[i]
     excess = row[i] - offset[i] - usual * shape[i]
     if not (excess > repairs.tolerance[i] * level and _stands_out(excess, level, scales)):
         return False
-    if _over(row, i + 1, shape, offset) > _over(row, i, shape, offset):
+    if _over_shape(row, i + 1, shape, offset) > _over_shape(row, i, shape, offset):
         return False
-    foot = usual + max(2 * np.sqrt(slope * level + dark), _FOOT * excess) / shape[i]
+    foot = usual + max(2 * np.sqrt(slope * level + dark), _FOOT_SHARE * excess) / shape[i]
     start, stop = i, i + 1
-    while _over(row, start - 1, shape, offset) > foot:
+    while _over_shape(row, start - 1, shape, offset) > foot:
         start -= 1
-    while _over(row, stop, shape, offset) > foot:
+    while _over_shape(row, stop, shape, offset) > foot:
         stop += 1
     start, stop = max(start - 1, 1), min(stop + 1, row.size - 1)
     if repairs.zones[i] == PEAKS:
@@ -340,8 +383,11 @@ def _took_blunt(row: Floats, i: int, repairs: Repairs, scales: Scales, offset: F
             first -= 1
         while end < row.size and (repairs.zones[end] == PEAKS or end < stop + reach):
             end += 1
-        before = _mean_over(row, max(first - reach, 0), first, shape, offset)
-        if not _mean_over(row, stop, end, shape, offset) - before < _TAIL * excess / shape[i]:
+        before = _mean_over_shape(row, max(first - reach, 0), first, shape, offset)
+        if (
+            not _mean_over_shape(row, stop, end, shape, offset) - before
+            < _MIN_TAIL_SHARE * excess / shape[i]
+        ):
             return False
     if not _above_the_scatter(row, start, stop, excess):
         return False
@@ -350,13 +396,13 @@ def _took_blunt(row: Floats, i: int, repairs: Repairs, scales: Scales, offset: F
 
 
 @compiled
-def _over(row: Floats, i: int, shape: Floats, offset: Floats) -> float:
-    """The counts over the usual shape."""
+def _over_shape(row: Floats, i: int, shape: Floats, offset: Floats) -> float:
+    """Return a channel's counts, less their offset, over the usual shape."""
     return (row[i] - offset[i]) / shape[i]
 
 
 @compiled
-def _mean_over(row: Floats, start: int, stop: int, shape: Floats, offset: Floats) -> float:
+def _mean_over_shape(row: Floats, start: int, stop: int, shape: Floats, offset: Floats) -> float:
     counts = usual = 0.0
     for i in range(start, stop):
         counts += row[i] - offset[i]
@@ -366,14 +412,17 @@ def _mean_over(row: Floats, start: int, stop: int, shape: Floats, offset: Floats
 
 @compiled
 def _take_out(row: Floats, start: int, stop: int, repairs: Repairs, offset: Floats) -> None:
-    """A bridge has the usual shape. It rests on as many channels as it spans, which gives it their
-    noise, but among peaks on the nearest two."""
+    """Replace the channels with a bridge of the usual shape, or with NaN outside the windows.
+
+    A bridge rests on as many channels as it spans, which gives it their noise, but among peaks on
+    the nearest two.
+    """
     zone, shape = CLEAR, repairs.shape
     for i in range(start, stop):
         zone = max(zone, repairs.zones[i])
     span = min(1 if zone == PEAKS else (stop - start + 1) // 2, start, row.size - stop)
-    left = _mean_over(row, start - span, start, shape, offset) if zone != CLEAR else np.nan
-    right = _mean_over(row, stop, stop + span, shape, offset)
+    left = _mean_over_shape(row, start - span, start, shape, offset) if zone != CLEAR else np.nan
+    right = _mean_over_shape(row, stop, stop + span, shape, offset)
     for i in range(start, stop):
         along = (i - start + (span + 1) / 2) / (stop - start + span)
         row[i] = offset[i] + shape[i] * (left + along * (right - left))

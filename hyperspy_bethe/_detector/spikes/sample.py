@@ -1,4 +1,4 @@
-"""Keep the detector's faults out of the survey, whose means settle every automatic choice."""
+"""Keep the detector's faults out of the sample, whose means settle every automatic choice."""
 
 from itertools import pairwise
 
@@ -14,11 +14,11 @@ from hyperspy_bethe._detector.sample import subset_of
 from .repair import PEAKS, WINDOW, Repairer, repairs_for
 
 #: Weak channels lie between a step down and a step up, at most this many channels apart.
-_LONGEST = 64
+_LONGEST_DIP = 64
 #: Each step is this share of the counts, and this many times the median of this many steps around.
-_DEEP, _SIGNIFICANT, _AROUND = 0.1, 8.0, 17
+_MIN_STEP_SHARE, _MIN_STEP_RATIO, _STEPS_AROUND = 0.1, 8.0, 17
 #: The two steps outside it are under this share of it. Those beside a valley between lines are not.
-_STEADY = 0.3
+_MAX_OUTER_STEP_SHARE = 0.3
 #: Spectra are looked at this many at a time, which stay in the cache.
 _ROWS = 32
 
@@ -26,7 +26,7 @@ _ROWS = 32
 def cleaned(
     parts: list[Pixels], resolution: float | None, dispersion: float
 ) -> tuple[list[Pixels], Bools]:
-    """The parts with their faults bridged, and the channels that are dead in all pixels.
+    """Return the parts with their faults bridged, and the channels that are dead in all pixels.
 
     The edges are not known yet, so only what no specimen could give counts as a spike.
     """
@@ -47,7 +47,7 @@ def cleaned(
 
 
 def dead_channels(sample: Floats, noise: Noise, dispersion: float) -> Bools:
-    """Those between the ends that are zero, or far too weak, in all the rows."""
+    """Return the channels between the ends that are zero, or far too weak, in all the rows."""
     size = sample.shape[1]
     none, everywhere = np.zeros(size, bool), np.ones(size, bool)
     repairs = repairs_for(np.full(size, WINDOW), none, None, dispersion)
@@ -62,16 +62,26 @@ def dead_channels(sample: Floats, noise: Noise, dispersion: float) -> Bools:
 
 
 def _dips(mean: Floats, electron: float) -> Bools:
+    """Return the channels between a sheer step down and a like step up.
+
+    `electron` is what one electron adds to the `mean`, and so the least that a usual step can be.
+    """
     steps = np.nan_to_num(np.diff(mean))
     sizes, level = np.abs(steps), np.fmax(mean[1:], mean[:-1])
-    usual = np.maximum(median_filter(sizes, _AROUND, mode="mirror"), electron)
-    sheer = np.flatnonzero((sizes > _SIGNIFICANT * usual) & (sizes > _DEEP * np.abs(level)))
+    usual = np.maximum(median_filter(sizes, _STEPS_AROUND, mode="mirror"), electron)
+    sheer = np.flatnonzero(
+        (sizes > _MIN_STEP_RATIO * usual) & (sizes > _MIN_STEP_SHARE * np.abs(level))
+    )
     dips = np.zeros(mean.size, bool)
     for down, up in pairwise(sheer):
-        if not (steps[down] < 0 < steps[up] and up - down <= _LONGEST):
+        if not (steps[down] < 0 < steps[up] and up - down <= _LONGEST_DIP):
             continue
         outside = np.r_[sizes[max(down - 2, 0) : down], sizes[up + 1 : up + 3]]
         depths = sorted(sizes[[down, up]])
-        if outside.size == 4 and outside.max() < _STEADY * depths[0] and depths[1] < 3 * depths[0]:
+        if (
+            outside.size == 4
+            and outside.max() < _MAX_OUTER_STEP_SHARE * depths[0]
+            and depths[1] < 3 * depths[0]
+        ):
             dips[down + 1 : up + 1] = True
     return dips
