@@ -59,7 +59,7 @@ from hyperspy_bethe._survey.search.presence import (
 from .findings import Findings
 
 #: How often an automatic step may be halved. Narrower hats would hold little but noise.
-_NARROWINGS = 2
+_MAX_STEP_HALVINGS = 2
 #: A reference of this name would be taken for the power laws, which then get another.
 _BACKGROUND_NAMES = ("background", "background (power laws)")
 
@@ -99,7 +99,7 @@ def choose_model(own: Range, measurement: Measurement) -> ChosenModel:
     diagnostics += [BACKGROUND_REMOVED] * (measurement.removed is not None)
     offset = _dark_offset(edges, unseen, plain, measurement, fitted, options, diagnostics)
     terms = [*_shell_terms(edges, options, measurement, fitted), *plain]
-    axis_in_doubt = any(found.code == Code.DISPERSION_OFF for found in diagnostics)
+    dispersion_off = any(found.code == Code.DISPERSION_OFF for found in diagnostics)
     findings = Findings(
         options=(options.with_microscope(own.microscope) if edges else options).kept(),
         named=own.names,
@@ -118,7 +118,7 @@ def choose_model(own: Range, measurement: Measurement) -> ChosenModel:
         doubtful=tuple(e for e in verdict.doubtful if e not in verdict.trusted),
         diagnostics=tuple(diagnostics),
         low_loss_diagnostics=measurement.low_loss_diagnostics,
-        unnamed=tuple(unnamed_warning(found, axis_in_doubt) for found in verdict.unnamed),
+        unnamed=tuple(unnamed_warning(found, dispersion_off) for found in verdict.unnamed),
     )
     spec = ModelSpec(measurement.frame, (*terms, *([] if offset is None else [Offset()])), fitted)
     return ChosenModel(measurement, spec, findings)
@@ -137,8 +137,8 @@ def _edges(own: Range, measurement: Measurement, diagnostics: list[Diagnostic]) 
         if verdict.unseen and not is_searched_whole(measurement):
             diagnostics.append(ONLY_SURVEYED)
     edges, sources = _placed(candidates, tuple(verdict.unseen), options, measurement)
-    if robbed := taken_for_others(edges, sources, tuple(verdict.unseen), displacement):
-        verdict = verdict.without(robbed)
+    if mistaken := taken_for_others(edges, sources, tuple(verdict.unseen), displacement):
+        verdict = verdict.without(mistaken)
         edges, sources = _placed(candidates, tuple(verdict.unseen), options, measurement)
     edges, fitted = edges_in_range(edges, grid, fitted, diagnostics)
     edges = without_faint(edges, names)
@@ -150,7 +150,7 @@ def _edges(own: Range, measurement: Measurement, diagnostics: list[Diagnostic]) 
     edges = _with_hats(edges, tuple(verdict.unseen), options, measurement, fitted, diagnostics)
     edges = calibrated(edges, options, diagnostics)
     check_size([edge.window(grid) for edge in edges])
-    _remark_on_absences(names, edges, diagnostics)
+    _report_missing_edges(names, edges, diagnostics)
     return _Edges(edges, fitted, sources, verdict)
 
 
@@ -183,6 +183,7 @@ def _placed(
 
 
 def fine_structure_for(method: str) -> FineStructure:
+    """Return how this `method` of `quantify` treats the channels in an edge's window."""
     others = {"excluded": FineStructure.LEFT_OUT, "conventional": FineStructure.ATOMIC}
     return others.get(method, FineStructure.HATS)
 
@@ -200,6 +201,7 @@ def _shell_terms(
 def _plain_terms(
     references: dict[str, Floats], measurement: Measurement, fitted: Bools
 ) -> list[Term]:
+    """Return the terms that are not edges: the references and the power-law background."""
     grid = measurement.frame.grid
     name = _BACKGROUND_NAMES[_BACKGROUND_NAMES[0] in references]
     return [
@@ -212,9 +214,10 @@ def _plain_terms(
     ]
 
 
-def _remark_on_absences(
+def _report_missing_edges(
     names: tuple[Name, ...], edges: list[Edge], diagnostics: list[Diagnostic]
 ) -> None:
+    """Add a diagnostic for each named element that has no edge in range, or only minor ones."""
     for name in names:
         own = [edge for edge in edges if edge.name.startswith(name.edge)]
         if not own:
@@ -245,7 +248,7 @@ def _dark_offset(
     options: Options,
     diagnostics: list[Diagnostic],
 ) -> float | None:
-    """The mean dark offset in counts, or None if the model is to have no term for it."""
+    """Return the mean dark offset in counts, or None if the model is to have no term for it."""
     wanted = options.dark_offset
     if not wanted or (is_auto(wanted) and (not edges or measurement.removed is not None)):
         return None
@@ -299,14 +302,14 @@ def _with_hats(
     fitted: Bools,
     diagnostics: list[Diagnostic],
 ) -> list[Edge]:
-    """The edges with their windows, in hats that can follow their white lines."""
+    """Return the edges with their windows, in hats narrow enough to follow their white lines."""
     choose = partial(
         with_windows, edges, unseen, options, measurement.frame.grid, fitted, measurement.resolution
     )
     chosen, narrowed = choose(diagnostics), []
     fitting = options.is_local and fine_structure_for(options.method) is FineStructure.HATS
     automatic = has_automatic_step(options, edges) if fitting else []
-    for _ in range(_NARROWINGS):
+    for _ in range(_MAX_STEP_HALVINGS):
         ringing = ringing_edges(seen(chosen, unseen), measurement, fitted) if automatic else []
         automatic = [name for name in automatic if name in ringing]
         narrowed += automatic

@@ -1,4 +1,4 @@
-"""All about a fit but its pixels: what was chosen, and how well it suits the mean spectrum."""
+"""Describe a fit, but for its pixels: what was chosen, and how it suits the mean spectrum."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -58,7 +58,7 @@ from .findings import Findings
 from .phases import mean_of
 
 _NO_LOW_LOSS = Code.NO_LOW_LOSS("There is no low loss, so plural scattering is uncorrected.")
-_MERGED = Code.ZERO_LOSS_TOO_WIDE(
+_ZERO_LOSS_TOO_WIDE = Code.ZERO_LOSS_TOO_WIDE(
     "The zero-loss peak runs into the plasmons, so t/lambda comes out too low. Abundances do not "
     "depend on it."
 )
@@ -71,6 +71,10 @@ def describe(
     findings: Findings,
     by_hand: Sequence[str],
 ) -> Description:
+    """Fit the mean spectrum, run the checks on it, and return all that a result says of its fit.
+
+    `by_hand` lists the changes to the model that `quantify` could not have made.
+    """
     spec, spectra, found = assembly.spec, measurement.spectra, measurement.sample
     grid, shells = spec.frame.grid, spec.of_kind(Shell)
     edges = [shell.edge for shell in shells]
@@ -87,12 +91,12 @@ def describe(
     unnamed = [own for own in findings.unnamed if own.subject not in present]
     diagnostics = [*findings.standing_diagnostics, *unnamed, *gap_warnings(mean, spec.fitted)]
     diagnostics += short_tail_warnings(shown, last)
-    diagnostics += [_MERGED] * measurement.hides_plasmons
+    diagnostics += [_ZERO_LOSS_TOO_WIDE] * measurement.hides_plasmons
     diagnostics += variance_warnings(found.subset.variance, spec.fitted)
     if not job.integrations:
         diagnostics += [] if unnamed else misfit_warnings(mean, job.noise, shown, bool(local))
         diagnostics += [] if local else range_warnings(first, last)
-    diagnostics += _overlaps(assembly, record, unseen)
+    diagnostics += _overlap_warnings(assembly, record, unseen)
     elements = quantifying_edges(edges, findings.named)
     exposure = _exposure_warnings(assembly, job, measurement, findings, elements, record)
     diagnostics += _input_warnings(spec.fitted, job, measurement, findings) + exposure
@@ -135,7 +139,7 @@ def describe(
         model_errors=model_errors,
         unseen=tuple(element for element in unseen if element in present),
         cross_section_errors={edge.name: _cross_section_error(edge, findings) for edge in edges},
-        standards=_standards(spec, job, spectra, findings),
+        standards=_standards_fits(spec, job, spectra, findings),
         aligned_by_edges=bool(findings.drift and findings.drift.patterns),
     )
     settings = with_window_warnings(settings)
@@ -146,13 +150,15 @@ def describe(
 
 
 def with_window_warnings(settings: Settings) -> Settings:
+    """Return the settings, with a warning if their windows differ from the calibration's."""
     found = window_warnings(settings.options.calibration, settings.window_widths)
     return settings.with_diagnostics(*found)
 
 
-def _standards(
+def _standards_fits(
     spec: ModelSpec, job: Job, spectra: Spectra, findings: Findings
 ) -> dict[str, StandardsFit]:
+    """Return by element how its standards were fitted, with their noise at the measured gain."""
     noise = job.noise
     gain = noise.gain if spectra.variance is None else noise.gain / noise.slope
     fits = {}
@@ -176,6 +182,7 @@ def _cross_section_error(edge: Edge, findings: Findings) -> float:
 def _input_warnings(
     fitted: Bools, job: Job, measurement: Measurement, findings: Findings
 ) -> list[Diagnostic]:
+    """Warn of spectra that were denoised, and of a low loss that does not belong to them."""
     spectra, sample = measurement.spectra, measurement.sample.subset
     estimated = findings.options.gain is None and spectra.variance is None
     found = [DENOISED] * (estimated and is_denoised(sample.counts, fitted, spectra.title))
@@ -192,6 +199,7 @@ def _exposure_warnings(
     elements: dict[str, str],
     mean: AnyArray,
 ) -> list[Diagnostic]:
+    """Check the exposure ratio, with abundances three errors below those in the `mean` record."""
     spec, ratio = assembly.spec, findings.exposure_ratio_of(measurement.spectra)
     apart = measurement.spectra.low_loss is not None and not findings.own_low_loss
     if not (ratio and apart and elements):
@@ -211,6 +219,10 @@ def _exposure_warnings(
 def _shared_errors(
     assembly: Assembly, job: Job, measurement: Measurement, findings: Findings, mean: AnyArray
 ) -> SharedErrors | None:
+    """Return the errors that no averaging of pixels removes, or None if they are not known.
+
+    A local fit has its own. Another fit is compared with a local fit of the mean spectrum.
+    """
     spec = assembly.spec
     if job.sharing and job.sharing.errors.weights.size:
         return job.sharing.errors.mapped(np.hstack([assembly.slopes[a] for a in spec.quantities]))
@@ -220,7 +232,10 @@ def _shared_errors(
     return errors_against(fits, mean) if fits else None
 
 
-def _overlaps(assembly: Assembly, record: AnyArray, unseen: Sequence[str]) -> list[Diagnostic]:
+def _overlap_warnings(
+    assembly: Assembly, record: AnyArray, unseen: Sequence[str]
+) -> list[Diagnostic]:
+    """Run `overlap_warnings` on the edges that show and whose abundances are free."""
     spec = assembly.spec
     free = {
         spec.quantities.index(amount): shell.edge
@@ -234,6 +249,7 @@ def _overlaps(assembly: Assembly, record: AnyArray, unseen: Sequence[str]) -> li
 
 
 def _atomic_edges(assembly: Assembly, last: float, unseen: Sequence[str]) -> dict[str, Floats]:
+    """Return the cross sections for `Description.atomic`, for a fit that ends at `last` eV."""
     grid, atomic = assembly.spec.frame.grid, {}
     standards = {term.shell.name: term for term in assembly.spec.of_kind(Standards)}
     for shell in assembly.spec.of_kind(Shell):
@@ -285,6 +301,7 @@ def _noise_settings(job: Job, spectra: Spectra, findings: Findings) -> NoiseSett
 
 
 def _gaps(grid: Grid, fitted: Bools) -> tuple[Span, ...]:
+    """Return the first and last energy of each run of masked channels between fitted ones."""
     changes = np.flatnonzero(np.diff(np.r_[False, fitted, False]))[1:-1].reshape(-1, 2)
     return tuple((float(grid.energy[a]), float(grid.energy[b - 1])) for a, b in changes)
 

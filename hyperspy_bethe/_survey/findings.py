@@ -16,9 +16,12 @@ from hyperspy_bethe._spec.terms import Shell
 
 @dataclass(frozen=True)
 class Findings:
-    """The answers to the `options`. A model keeps them, and stores them as JSON."""
+    """The options of a fit, and what was found in the data in answer to them.
 
-    #: Those that a result keeps; see `Options.kept`.
+    A model keeps its findings, and stores them as JSON.
+    """
+
+    #: The options that a result keeps; see `Options.kept`.
     options: Options
     named: tuple[Name, ...] = ()
     #: By edge, the onset as it was chosen, and where it came from.
@@ -27,7 +30,7 @@ class Findings:
     #: In counts, in the mean spectrum. It is None if none is fitted.
     dark_offset: float | None = None
     own_low_loss: bool = False
-    #: The step in a trace that was joined from two exposures.
+    #: The exposure ratio at the step in a trace that was joined from two exposures.
     joint_ratio: float | None = None
     drift: Drift | None = None
     background_removed: bool = False
@@ -35,19 +38,19 @@ class Findings:
     cross_section_errors: Mapping[str, float] = field(default_factory=dict)
     #: Named elements whose edges do not show, with the most that each can be of all atoms.
     unseen: Mapping[str, float] = field(default_factory=dict)
-    #: Those that show no clear edge, but could be there all the same.
+    #: Named elements that show no clear edge, but could be there all the same.
     doubtful: tuple[str, ...] = ()
     #: By element. Their `noise` is for a gain of one, or for the signal's own variance.
     standards: Mapping[str, StandardsFit] = field(default_factory=dict)
     diagnostics: tuple[Diagnostic, ...] = ()
-    #: These go when a model gets another low loss.
+    #: These are dropped when a model gets another low loss.
     low_loss_diagnostics: tuple[Diagnostic, ...] = ()
-    #: On elements that show and were not named. Each goes when a model gets that element.
+    #: Warnings of elements that show but were not named. Each is dropped if its element is added.
     unnamed: tuple[Diagnostic, ...] = ()
 
     @property
     def standing_diagnostics(self) -> tuple[Diagnostic, ...]:
-        """Those that hold whatever is done to the model's components."""
+        """The diagnostics that hold whatever is done to the model's components."""
         return (*self.diagnostics, *self.low_loss_diagnostics)
 
     def with_options(self, **changes: Any) -> "Findings":
@@ -60,7 +63,10 @@ class Findings:
         return spectra.exposure_ratio
 
     def still_unseen(self, spec: ModelSpec) -> tuple[str, ...]:
-        """Return the `unseen` elements that have no window. Whoever gives one says it is there."""
+        """Return the `unseen` elements that have no window in the spec.
+
+        A user who gives an element a window says that it is there.
+        """
         shown = {s.edge.element for s in spec.of_kind(Shell) if s.span(spec.frame.grid)}
         return tuple(element for element in self.unseen if element not in shown)
 

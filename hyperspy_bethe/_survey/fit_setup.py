@@ -1,4 +1,4 @@
-"""From a spec and its data to a job that workers can run. Every route passes through here."""
+"""Turn a spec and its data into a job that workers can run. Every fit is set up here."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,10 @@ from .jobs import final_job
 
 @dataclass(frozen=True, eq=False)
 class FitSetup:
-    """The `job` reports every unknown of the assembly."""
+    """A fit of one segment that is ready for the pixels: its model, data, job and description.
+
+    The `job` reports every unknown of the assembly.
+    """
 
     assembly: Assembly
     measurement: Measurement
@@ -44,7 +47,10 @@ def set_up(own: Range, measurement: Measurement) -> FitSetup:
 def prepare(
     spec: ModelSpec, measurement: Measurement, findings: Findings, by_hand: Sequence[str] = ()
 ) -> FitSetup:
-    """`by_hand` says what `quantify` could not have put in the spec."""
+    """Set up the fit of a given spec: assemble it, make its job, and describe it.
+
+    `by_hand` lists what `quantify` could not have put in the spec.
+    """
     assembly = assemble(spec)
     if any(shell.integrated for shell in spec.of_kind(Shell)):
         job = _conventional_job(assembly, measurement, findings)
@@ -57,13 +63,19 @@ def prepare(
 
 
 def with_discrepancy(spec: ModelSpec, measurement: Measurement, findings: Findings) -> ModelSpec:
-    """The spec of a local fit. All of its amounts must be free."""
+    """Return the spec with the discrepancy of a local fit, if one can be measured.
+
+    All of the spec's amounts must be free.
+    """
     measured = measure_discrepancy(spec, measurement, findings)
     return spec.with_term(measured) if measured else spec
 
 
 def _conventional_job(assembly: Assembly, measurement: Measurement, findings: Findings) -> Job:
-    """The conventional method has no model of the whole spectrum, so it borrows one's noise."""
+    """Return a job that integrates each edge over its window.
+
+    The conventional method has no model of the whole spectrum, so it borrows the noise of one.
+    """
     spec = assembly.spec
     job = final_job(assemble(loosened(spec)), measurement, findings)
     integrations = tuple(

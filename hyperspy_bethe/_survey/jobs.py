@@ -27,7 +27,7 @@ from hyperspy_bethe._spec.terms import Shell
 from .findings import Findings
 
 #: White lines and other sharp peaks lie between these many eV from a subshell's onset.
-_PEAKS = (-6.0, 22.0)
+_PEAK_SPAN = (-6.0, 22.0)
 
 
 def first_job(assembly: Assembly, measurement: Measurement, dark: float | None) -> Job:
@@ -74,6 +74,7 @@ def final_job(assembly: Assembly, measurement: Measurement, findings: Findings) 
 
 
 def _repairs(spec: ModelSpec, measurement: Measurement, offset: float | Floats) -> Repairs:
+    """Return how each pixel's spikes and dead channels are to be repaired."""
     first, last = np.flatnonzero(spec.in_range)[[0, -1]]
     grid, sample = measurement.frame.grid, measurement.sample
     channels = np.arange(grid.size)
@@ -94,7 +95,9 @@ def _typical_known(assembly: Assembly, measurement: Measurement) -> Floats:
 
 
 def zones(shells: Sequence[Shell], grid: Grid) -> Ints:
-    """For each channel, whether it lies in a window, or among an edge's first peaks."""
+    """Return each channel's zone: `PEAKS` among an edge's first peaks, `WINDOW` elsewhere in a
+    fine-structure window, and `CLEAR` outside both.
+    """
     found, energy = np.full(grid.size, CLEAR), grid.energy
     for start, stop in filter(None, (shell.span(grid) for shell in shells)):
         found[(energy > start) & (energy < stop)] = WINDOW
@@ -102,7 +105,7 @@ def zones(shells: Sequence[Shell], grid: Grid) -> Ints:
         # L1, M1 and so on are steps with no lines.
         for curve in (c for label, c in edge.curves.items() if not label.endswith("1")):
             past = energy - curve.onset - edge.shift
-            found[(past > _PEAKS[0] - grid.dispersion) & (past < _PEAKS[1] + grid.dispersion)] = (
-                PEAKS
-            )
+            found[
+                (past > _PEAK_SPAN[0] - grid.dispersion) & (past < _PEAK_SPAN[1] + grid.dispersion)
+            ] = PEAKS
     return found

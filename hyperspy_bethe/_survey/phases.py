@@ -11,15 +11,15 @@ from hyperspy_bethe._detector.spikes.repair import Repairer
 from hyperspy_bethe._detector.spikes.residuals import remove_sharp_spikes
 from hyperspy_bethe._solver.job import Job
 
-#: Each costs a local fit.
+#: The number of phases is limited, since each costs a local fit.
 MOST_PHASES = 12
 #: Spectra differ if their shapes vary by this many times their noise, in variance, and by this
 #: share of their counts.
-_SIGNIFICANT, _MATERIAL = 2.0, 1e-3
+_MIN_VARIANCE_RATIO, _MIN_SHAPE_SHARE = 2.0, 1e-3
 
 
 class Phase(NamedTuple):
-    """The `mean` of `size` pixels, each input as one row."""
+    """A group of `size` pixels with one shape of spectrum. `mean` holds each input as one row."""
 
     mean: Pixels
     size: int
@@ -28,9 +28,10 @@ class Phase(NamedTuple):
 def find_phases(
     sample: Sample, job: Job, most: int = MOST_PHASES, basis: Floats | None = None
 ) -> list[Phase]:
-    """A gradient of thickness or composition is cut into slices, which count as phases.
+    """Split the sampled pixels into at most `most` phases, by the shapes of their spectra.
 
-    Spectra are compared by the `basis`, which is by default the first of `shape_basis`.
+    A gradient of thickness or composition is cut into slices, which count as phases. Spectra are
+    compared in the `basis`, which is by default the first that `shape_basis` returns.
     """
     fitted, runs, sizes = job.design.fitted, sample.runs, sample.run_sizes
     whole = np.isfinite(runs.counts[:, fitted]).all(axis=1)
@@ -53,13 +54,16 @@ def find_phases(
 
 
 def stacked_means(phases: list[Phase]) -> Pixels:
+    """Return the phases' means as one block of pixels, with a row for each phase."""
     columns = zip(*(phase.mean for phase in phases), strict=True)
     return Pixels(*(None if column[0] is None else np.array(column) for column in columns))
 
 
 def shape_basis(job: Job, mean: Floats) -> tuple[Floats, Floats]:
-    """Weights that turn counts into coordinates in which one pixel's noise is about 1, and the
-    matrix that turns the unknowns into the same coordinates."""
+    """Return two matrices that lead to coordinates in which one pixel's noise is about 1.
+
+    The first turns counts into those coordinates, and the second the model's unknowns.
+    """
     weights = job.weights.stairs[0]
     variance = np.nan_to_num(job.noise.variance(mean))
     roots = np.sqrt(weights / np.mean((weights * variance)[weights > 0]))
@@ -79,13 +83,18 @@ def _without_spikes(counts: Floats, job: Job) -> Floats:
 
 
 def _best_split(points: Floats, sizes: Ints) -> tuple[float, Bools]:
-    """The variance of shape that a cut in two removes, or 0 if it is noise, and one part."""
+    """Find the best cut of the points in two.
+
+    Return the variance of shape that it removes, or 0 if that is noise, and a mask of one part.
+    """
     centre = np.average(points, axis=0, weights=sizes)
     # Brightness alone makes no phase.
     shapes = points - np.outer(points @ centre, centre) / (float(centre @ centre) or 1.0)
     variances, directions = np.linalg.eigh((shapes.T * sizes) @ shapes)
     by_chance = (np.sqrt(len(points)) + np.sqrt(points.shape[1])) ** 2
-    least = max(_SIGNIFICANT * by_chance, _MATERIAL**2 * sizes.sum() * (centre @ centre))
+    least = max(
+        _MIN_VARIANCE_RATIO * by_chance, _MIN_SHAPE_SHARE**2 * sizes.sum() * (centre @ centre)
+    )
     if len(points) < 2 or variances[-1] < least:
         return 0.0, np.zeros(len(points), bool)
     along = shapes @ directions[:, -1]
@@ -98,6 +107,7 @@ def _best_split(points: Floats, sizes: Ints) -> tuple[float, Bools]:
 
 
 def mean_of(runs: Pixels, sizes: Ints, job: Job) -> Phase:
+    """Return the mean of `runs` as one phase. Each run is the mean of `sizes` pixels."""
     mean = Pixels(*(None if a is None else np.average(a, axis=0, weights=sizes) for a in runs))
     if runs.low_loss is not None:
         # A run's low loss counts by how many atoms it belongs to.

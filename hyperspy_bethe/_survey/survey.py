@@ -42,13 +42,14 @@ class Survey:
 def survey(detection: Detection) -> Survey:
     """Choose each segment's model, and how much each counts in the result."""
     parts = parts_of(detection)
-    found = _weighed(parts, detection.ranges) if detection.ranges else Survey.of(parts[0].setup)
+    found = _combined(parts, detection.ranges) if detection.ranges else Survey.of(parts[0].setup)
     settings = found.description.settings
     check_all_placed(parts[0].segment.range.options, settings.standards, settings.unseen)
     return found
 
 
-def _weighed(parts: list[Part], ranges: Sequence[SampledRange]) -> Survey:
+def _combined(parts: list[Part], ranges: Sequence[SampledRange]) -> Survey:
+    """Combine the parts of several ranges into one survey, without those that give no quantity."""
     # Abundances are in the counts of the first range that is fitted and is no low loss.
     unit = min((r for p in parts for r in p.ranges), key=lambda r: (r.has_zero_loss, r.number))
     weights = weighed([value for part in parts for value in part_values(part, unit)])

@@ -1,0 +1,1 @@
+"""Checks of the chosen model and its inputs against the data, which give diagnostic records."""

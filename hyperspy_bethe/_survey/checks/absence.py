@@ -1,4 +1,4 @@
-"""What a result says of named elements whose edges do not show."""
+"""Report on named elements whose edges do not show."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -9,9 +9,9 @@ from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 
 #: An upper limit lies this many errors above the value.
-_LIMIT = 2.0
+_UPPER_LIMIT_SIGMAS = 2.0
 #: An abundance claims to be real if it is this many times its error, and this share of all atoms.
-_CLAIMED, _MATERIAL = 3.0, 0.01
+_CLAIMED_SIGMAS, _MIN_ATOM_SHARE = 3.0, 0.01
 
 
 def absence_diagnostics(
@@ -22,8 +22,12 @@ def absence_diagnostics(
     noise: Floats,
     model: Floats,
 ) -> list[Diagnostic]:
-    """Notes and warnings. By element, `places` are where its abundance is in the `mean` record, and
-    in the variances from the `noise` and from the `model`."""
+    """Return an upper limit for each element that does not show, or a warning if the fit
+    nevertheless gives it a significant abundance.
+
+    By element, `places` are the indices of its abundance in the `mean` record, and in the variances
+    from the `noise` and from the `model`.
+    """
     values = mean["values"]
     total = float(values[list(places.values())].sum())
     if not total > 0:
@@ -32,12 +36,12 @@ def absence_diagnostics(
     for element in (e for e in (*unseen, *doubtful) if e in places):
         k = places[element]
         error = np.sqrt(max(noise[k], 0) + model[k])
-        if values[k] > max(_CLAIMED * np.sqrt(max(noise[k], 0)), _MATERIAL * total):
+        if values[k] > max(_CLAIMED_SIGMAS * np.sqrt(max(noise[k], 0)), _MIN_ATOM_SHARE * total):
             claimed.append(element)
         else:
-            limit = values[k] + _LIMIT * error
+            limit = values[k] + _UPPER_LIMIT_SIGMAS * error
             notes.append(_limit_note(element, 100 * limit / (total - values[k] + limit)))
-    return notes + _doubts(claimed)
+    return notes + _doubtful_warnings(claimed)
 
 
 def _limit_note(element: str, percent: float) -> Diagnostic:
@@ -49,7 +53,7 @@ def _limit_note(element: str, percent: float) -> Diagnostic:
     )
 
 
-def _doubts(elements: Sequence[str]) -> list[Diagnostic]:
+def _doubtful_warnings(elements: Sequence[str]) -> list[Diagnostic]:
     return [
         Code.ELEMENT_DOUBTFUL(
             f"{element} shows no clear edge, though the spectra do not rule it out. If it is "

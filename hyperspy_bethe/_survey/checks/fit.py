@@ -1,4 +1,4 @@
-"""Judge a set-up by its fit to the mean spectrum."""
+"""Check a model by its fit to the mean spectrum."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -18,28 +18,31 @@ from hyperspy_bethe._survey.edges.windows import CLOSE
 
 #: A residual is structure if, over this many eV, it is this many standard deviations and this share
 #: of the model. Extended fine structure and a detector's fixed pattern stay below that share.
-_SPAN, _SIGNIFICANT, _MATERIAL = 8.0, 6.0, 0.04
+_MISFIT_WIDTH, _MISFIT_SIGMAS, _MIN_MISFIT_SHARE = 8.0, 6.0, 0.04
 #: A detector may roll off over this share of its length. A subshell's step is this many eV wide.
-_ENDS, _STEP = 0.04, 20.0
+_ROLL_OFF_SHARE, _SUBSHELL_STEP_WIDTH = 0.04, 20.0
 #: Two shells of one element disagree if they differ by this share, and by four standard errors.
-_DISAGREE = 0.25
+_DISAGREEMENT_SHARE = 0.25
 #: The widest range, as a ratio of energies, over which the background is taken on trust.
-_WIDE = 8.0
+_MAX_ENERGY_RATIO = 8.0
 #: An edge needs this many eV of spectrum after its onset.
-_TAIL = 100.0
+_MIN_TAIL_LENGTH = 100.0
 
 
 def misfit_warnings(
     curves: Curves, noise: Noise, edges: Sequence[Edge], local: bool
 ) -> list[Diagnostic]:
+    """Warn of the largest structured residual outside the windows, and name edges that could lie
+    there. For a `local` fit, misfit that does it no harm is ignored.
+    """
     energy, used = curves.energy, np.isfinite(curves.model)
     if local:
         used = used & ~_harmless(energy, edges)
     # Hats absorb any structure, and leave only the ringing of a line narrower than they are.
     for name in curves.fine_structure:
         start, stop = curves.windows[name]
-        used = used & ((energy < start - _SPAN / 2) | (energy > stop))
-    size = max(round(_SPAN / (energy[1] - energy[0])), 3)
+        used = used & ((energy < start - _MISFIT_WIDTH / 2) | (energy > stop))
+    size = max(round(_MISFIT_WIDTH / (energy[1] - energy[0])), 3)
     residual, level, variance, count = (
         uniform_filter1d(np.where(used, np.nan_to_num(values), 0), size, mode="constant") * size
         for values in (
@@ -57,8 +60,10 @@ def misfit_warnings(
     electron = np.nansum(curves.sigma**2) / max(
         np.nansum(np.abs(curves.model - noise.offset)), 1e-300
     )
-    allowed = _SIGNIFICANT * (np.sqrt(variance) + inflation * electron)
-    structured = (count > size / 2) & (np.abs(residual) > np.maximum(allowed, _MATERIAL * level))
+    allowed = _MISFIT_SIGMAS * (np.sqrt(variance) + inflation * electron)
+    structured = (count > size / 2) & (
+        np.abs(residual) > np.maximum(allowed, _MIN_MISFIT_SHARE * level)
+    )
     if not structured.any():
         return []
     # A missing edge leaves a dip before its onset and a peak after it.
@@ -82,11 +87,18 @@ def misfit_warnings(
 
 
 def _harmless(energy: Floats, edges: Sequence[Edge]) -> Bools:
-    """Where a local fit expects misfit, and is not misled by it: a roll-off, or a minor step."""
-    harmless = np.minimum(energy - energy[0], energy[-1] - energy) < _ENDS * np.ptp(energy)
+    """Return the channels where a local fit expects misfit and is not misled by it: the detector's
+    roll-off, and the steps of an edge's later subshells.
+    """
+    harmless = np.minimum(energy - energy[0], energy[-1] - energy) < _ROLL_OFF_SHARE * np.ptp(
+        energy
+    )
     for edge in edges:
         for curve in list(edge.curves.values())[1:]:
-            harmless |= np.abs(energy - curve.onset - edge.shift - _STEP / 4) < _STEP
+            harmless |= (
+                np.abs(energy - curve.onset - edge.shift - _SUBSHELL_STEP_WIDTH / 4)
+                < _SUBSHELL_STEP_WIDTH
+            )
     return harmless
 
 
@@ -100,11 +112,12 @@ def short_tail_warnings(edges: Sequence[Edge], last: float) -> list[Diagnostic]:
             length=last - edge.onset,
         )
         for edge in edges
-        if last - edge.onset < _TAIL and not minor_edge(edge)
+        if last - edge.onset < _MIN_TAIL_LENGTH and not minor_edge(edge)
     ]
 
 
 def variance_warnings(variance: Floats | None, fitted: Bools) -> list[Diagnostic]:
+    """Warn if the signal's own variance is zero or negative in many of the fitted channels."""
     if variance is None or np.mean(variance[:, fitted] <= 0) < 1e-3:
         return []
     return [
@@ -117,7 +130,8 @@ def variance_warnings(variance: Floats | None, fitted: Bools) -> list[Diagnostic
 
 
 def range_warnings(first: float, last: float) -> list[Diagnostic]:
-    if last <= _WIDE * first:
+    """Warn if `first` to `last` eV is too wide a range for one background."""
+    if last <= _MAX_ENERGY_RATIO * first:
         return []
     return [
         Code.RANGE_TOO_WIDE(
@@ -131,7 +145,10 @@ def range_warnings(first: float, last: float) -> list[Diagnostic]:
 
 
 def gap_warnings(curves: Curves, fitted: Bools) -> list[Diagnostic]:
-    """A window may be cut short, but a gap in it hides strength that the sum rule needs."""
+    """Warn of fine-structure windows that are partly masked.
+
+    A window may be cut short, but a gap in it hides strength that the sum rule needs.
+    """
     warnings = []
     for name in curves.fine_structure:
         start, stop = curves.windows[name]
@@ -151,6 +168,7 @@ def gap_warnings(curves: Curves, fitted: Bools) -> list[Diagnostic]:
 
 
 def _edges_near(energy: float, modelled: set[str]) -> dict[str, float]:
+    """Return by name the onsets of the likeliest unmodelled edges to explain a peak at `energy`."""
     found: dict[str, Subshell] = {}
     for element in elements():
         for s in subshells(element):
@@ -165,7 +183,10 @@ def _edges_near(energy: float, modelled: set[str]) -> dict[str, float]:
 
 
 def overlap_warnings(edges: Sequence[Edge], values: Floats, covariance: Floats) -> list[Diagnostic]:
-    """`values` and `covariance` are the edges' abundances in the mean spectrum."""
+    """Warn if two edges of one element disagree, or those of two can hardly be told apart.
+
+    `values` and `covariance` are of the edges' abundances in the mean spectrum.
+    """
     warnings = []
     for (i, a), (j, b) in combinations(enumerate(edges), 2):
         if minor_edge(a) or minor_edge(b):
@@ -173,7 +194,9 @@ def overlap_warnings(edges: Sequence[Edge], values: Floats, covariance: Floats) 
         product = covariance[i, i] * covariance[j, j]
         if a.element == b.element:
             error = np.sqrt(max(covariance[i, i] + covariance[j, j] - 2 * covariance[i, j], 0))
-            if abs(values[i] - values[j]) > max(4 * error, _DISAGREE * max(values[i], values[j])):
+            if abs(values[i] - values[j]) > max(
+                4 * error, _DISAGREEMENT_SHARE * max(values[i], values[j])
+            ):
                 warnings.append(
                     Code.EDGES_DISAGREE(
                         f"{a.name} and {b.name} disagree on the abundance of {a.element}: "

@@ -12,13 +12,16 @@ from hyperspy_bethe._survey.local_fit.discrepancy import matrix_root
 from hyperspy_bethe._survey.local_fit.fits import LocalFits
 
 #: The model's error is large at this share of an abundance.
-_LARGE = 0.2
+_LARGE_ERROR_SHARE = 0.2
 #: It is warned of if the abundance is this many times its noise, and this share of the largest.
-_SEEN, _MATERIAL = 4.0, 0.02
+_MIN_ABUNDANCE_SIGMAS, _MIN_ABUNDANCE_SHARE = 4.0, 0.02
 
 
 def errors_against(fits: LocalFits, mean: AnyArray) -> SharedErrors:
-    """For a fit that is not local: the local fit's error, and its distance from that fit."""
+    """Return the model's errors for a fit that is not local, whose record is `mean`.
+
+    They are the error of the local `fits`, and the distance between the two results.
+    """
     shares = fits.shares
     local = fits.for_quantities(shares @ [estimate.values for estimate in fits.estimates])
     roots = [matrix_root(fits.covariance(e.error)) for e in fits.estimates]
@@ -33,7 +36,7 @@ def errors_against(fits: LocalFits, mean: AnyArray) -> SharedErrors:
 
 
 def relative_model_errors(shared: SharedErrors, mean: AnyArray) -> list[float | None]:
-    """Of each quantity in the mean spectrum; None for one that is zero."""
+    """Return each quantity's relative model error in the mean spectrum; None where it is zero."""
     errors = np.sqrt(np.diag(model_covariance(shared, mean)))
     pairs = zip(errors, np.abs(mean["values"]), strict=True)
     return [float(error / value) if value > 0 else None for error, value in pairs]
@@ -42,9 +45,12 @@ def relative_model_errors(shared: SharedErrors, mean: AnyArray) -> list[float | 
 def model_error_warnings(
     errors: dict[str, float | None], causes: dict[str, str], reported: list[str], mean: AnyArray
 ) -> list[Diagnostic]:
-    """`errors` are by edge, in the order of the values. Only `reported` edges are warned of."""
+    """Warn of those `reported` edges whose model's error is large, and name its main cause.
+
+    `errors` are relative and by edge, in the order of the values in the `mean` record.
+    """
     values, noise = mean["values"], np.sqrt(np.diag(square(mean["covariance"])).clip(0))
-    least = _MATERIAL * values[: len(errors)].max(initial=0)
+    least = _MIN_ABUNDANCE_SHARE * values[: len(errors)].max(initial=0)
     return [
         Code.LARGE_MODEL_ERROR(
             f"The model's error in {name} is {100 * error:.0f} %, mostly because {causes[name]}.",
@@ -52,6 +58,6 @@ def model_error_warnings(
             error=error,
         )
         for k, (name, error) in enumerate(errors.items())
-        if name in reported and name in causes and error and error > _LARGE
-        if values[k] > max(_SEEN * noise[k], least)
+        if name in reported and name in causes and error and error > _LARGE_ERROR_SHARE
+        if values[k] > max(_MIN_ABUNDANCE_SIGMAS * noise[k], least)
     ]

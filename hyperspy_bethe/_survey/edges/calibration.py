@@ -1,4 +1,4 @@
-"""Apply a calibration to the edges of a plan."""
+"""Apply a calibration to the edges of a model, and warn where it does not suit the fit."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple, replace
@@ -13,17 +13,17 @@ from hyperspy_bethe._physics.kinematics import Microscope
 from hyperspy_bethe._spec.edge import Edge
 
 #: Conditions are the same if they differ by less than this share, or for angles by so many mrad.
-_SAME, _SAME_ANGLE = 0.02, 0.1
+_CONDITION_TOLERANCE, _ANGLE_TOLERANCE = 0.02, 0.1
 #: Windows are alike if the narrower has this share of the wider.
-_SAME_WINDOW = 0.75
+_MIN_WINDOW_SHARE = 0.75
 #: The options that change what the factors should be.
-_THEORY = ("GOS", "bound_states")
+_CROSS_SECTION_OPTIONS = ("GOS", "bound_states")
 
 
 def scaled_curves(
     curves: dict[str, Curve], name: str, calibration: Calibration | None
 ) -> dict[str, Curve]:
-    """Of the edge that has this name."""
+    """Return the cross sections of the edge `name`, times its calibration factor if it has one."""
     factor = calibration.factors.get(name) if calibration else None
     if factor is None:
         return curves
@@ -36,6 +36,7 @@ def scaled_curves(
 def calibrated(
     edges: Sequence[Edge], options: Options, diagnostics: list[Diagnostic]
 ) -> list[Edge]:
+    """Return the edges with calibrated cross sections, and add warnings of any `mismatches`."""
     calibration = options.calibration
     if calibration is None:
         return list(edges)
@@ -48,11 +49,14 @@ def calibrated(
 def mismatches(
     calibration: Calibration, own: dict[str, Any], microscope: Microscope
 ) -> list[Diagnostic]:
-    """Warnings on using it with these `calibrated_options`. Other cross sections are an error."""
+    """Warn if the calibration was made with other options or at other microscope conditions.
+
+    `own` are this fit's `calibrated_options`. Other cross sections raise a ValueError.
+    """
     warnings = []
     other = {k: v for k, v in calibration.options.items() if k in own and v != own[k]}
     said = ", ".join(f"{name}={value!r}" for name, value in other.items())
-    if {*other} & {*_THEORY}:
+    if {*other} & {*_CROSS_SECTION_OPTIONS}:
         raise ValueError(
             f"The calibration on {calibration.compound} corrects other cross sections: it was made "
             f"with {said}. Use the same here, or make it again."
@@ -65,7 +69,7 @@ def mismatches(
                 made_with=other,
             )
         )
-    if not _is_same(calibration, microscope):
+    if not _has_same_conditions(calibration, microscope):
         warnings.append(
             Code.CALIBRATION_OTHER_MICROSCOPE(
                 f"The calibration on {calibration.compound} was made at "
@@ -83,10 +87,15 @@ def mismatches(
 def window_warnings(
     calibration: Calibration | None, widths: Mapping[str, float]
 ) -> list[Diagnostic]:
-    """The model's error changes with the windows, and cancels only as far as they are alike."""
+    """Warn if the windows' `widths`, in eV by edge, differ much from the calibration's.
+
+    The model's error changes with the windows, and cancels only as far as they are alike.
+    """
     theirs = calibration.options.get("windows", {}) if calibration else {}
     pairs = {edge: (theirs[edge], width) for edge, width in widths.items() if edge in theirs}
-    other = {edge: pair for edge, pair in pairs.items() if min(pair) < _SAME_WINDOW * max(pair)}
+    other = {
+        edge: pair for edge, pair in pairs.items() if min(pair) < _MIN_WINDOW_SHARE * max(pair)
+    }
     if calibration is None or not other:
         return []
     said = (f"{edge} ({a:.0f} eV there, {b:.0f} eV here)" for edge, (a, b) in other.items())
@@ -102,6 +111,7 @@ def window_warnings(
 
 
 def low_loss_warnings(calibration: Calibration | None, has_low_loss: bool) -> list[Diagnostic]:
+    """Warn if only one of this fit and the calibration had a low loss."""
     if calibration is None or calibration.options.get("has low loss") in (None, has_low_loss):
         return []
     return [
@@ -114,6 +124,7 @@ def low_loss_warnings(calibration: Calibration | None, has_low_loss: bool) -> li
 
 
 def unused_warnings(calibration: Calibration | None, reported: Sequence[str]) -> list[Diagnostic]:
+    """Warn if the calibration holds fewer than two `reported` edges, and so corrects no ratio."""
     if calibration is None or len({*calibration.factors} & {*reported}) > 1:
         return []
     return [
@@ -126,7 +137,7 @@ def unused_warnings(calibration: Calibration | None, reported: Sequence[str]) ->
     ]
 
 
-def _is_same(calibration: Calibration, microscope: Microscope) -> bool:
+def _has_same_conditions(calibration: Calibration, microscope: Microscope) -> bool:
     theirs = calibration.beam_energy, calibration.convergence_angle, calibration.collection_angle
     pairs = zip(theirs, astuple(microscope), strict=True)
-    return all(abs(a - b) <= max(_SAME * a, _SAME_ANGLE) for a, b in pairs)
+    return all(abs(a - b) <= max(_CONDITION_TOLERANCE * a, _ANGLE_TOLERANCE) for a, b in pairs)

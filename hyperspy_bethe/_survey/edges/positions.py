@@ -1,4 +1,4 @@
-"""Find the edges of the mean spectrum, as a start for each pixel's lines."""
+"""Locate the edges in the fitted mean spectrum, as a start for measuring each pixel's lines."""
 
 from dataclasses import replace
 
@@ -14,12 +14,12 @@ from hyperspy_bethe._spec.design import convolve
 from hyperspy_bethe._spec.frame import Frame
 
 #: Another element's line disturbs this many eV to either side of its onset.
-_CROWDED = 8.0
+_LINE_CLEARANCE = 8.0
 #: The background is continued from this many eV before a window to that many into it. What the
 #: fit's differs from that is followed with knots that lie so many eV apart.
-_BEFORE, _UNDER, _KNOTS = 20.0, 55.0, 8.0
+_BEFORE, _UNDER, _KNOT_SPACING = 20.0, 55.0, 8.0
 #: No background falls with a higher exponent.
-_STEEPEST = 9.0
+_MAX_EXPONENT = 9.0
 
 
 def arches(
@@ -30,7 +30,7 @@ def arches(
     settings: Settings,
     atomic: dict[str, Floats],
 ) -> dict[str, Floats]:
-    """How much of each edge's first tens of eV the fit has put into its background, in barn/eV.
+    """Return how much of each edge's first tens of eV the fit put in its background, in barn/eV.
 
     The sum rule can bend a background under an edge, above all in a short spectrum. Published
     measures of lines take it from before the edge, and so do ours.
@@ -45,7 +45,7 @@ def arches(
             continue
         before[np.argmax(under)] = True
         bend = mean.background - _continued(energy, mean.background, before)
-        knots = np.arange(cells.start, energy[under][-1] + _KNOTS, _KNOTS)
+        knots = np.arange(cells.start, energy[under][-1] + _KNOT_SPACING, _KNOT_SPACING)
         ramps = np.array([np.interp(axis, knots, unit) for unit in np.eye(knots.size)[1:]])
         columns = frame.grid.dispersion * convolve(ramps, low_loss)[:, under]
         heights = np.linalg.lstsq(columns.T, bend[under], rcond=1e-4)[0]
@@ -56,20 +56,26 @@ def arches(
 
 
 def _continued(energy: Floats, background: Floats, before: Bools) -> Floats:
-    """As a power law, or level if it is what is left of one that was removed."""
+    """Extrapolate the background from the channels `before` an edge.
+
+    It is continued as a power law, or level if it is what is left of one that was removed.
+    """
     if before.sum() > 2 and background[before].min() > 0:
         slope, level = np.polyfit(np.log(energy[before]), np.log(background[before]), 1)
-        if -_STEEPEST < slope < 0:
+        if -_MAX_EXPONENT < slope < 0:
             return np.exp(level + slope * np.log(energy.clip(energy[before][0])))
     return np.full(energy.size, background[before].mean())
 
 
 def with_positions(settings: Settings, atomic: dict[str, Floats], mean: AnyArray) -> Settings:
+    """Return the settings with each edge's position in the `mean` record, and with whether its
+    white lines can be measured. An edge that starts close to another's line gets neither.
+    """
     edges = dict(settings.edges)
     for name in settings.hat_counts:
         own, others = edges[name], _other_lines(settings, name)
         lines = lines_of(name, own, cells_of(settings, atomic, name))
-        if np.any(np.abs(others - own.onset) < _CROWDED):
+        if np.any(np.abs(others - own.onset) < _LINE_CLEARANCE):
             continue
         edge = lines.edges(mean)
         position = lines.locate(edge, own.onset)
@@ -84,11 +90,12 @@ def with_positions(settings: Settings, atomic: dict[str, Floats], mean: AnyArray
 
 
 def _is_clear(lines: Lines, onset: float, others: Floats) -> bool:
+    """Return whether the edge has two lines, and no other edge starts among them."""
     return bool(lines.apart) and not np.any((others > onset) & (others < onset + lines.length))
 
 
 def _other_lines(settings: Settings, name: str) -> Floats:
-    """The onsets of the strong subshells of the other edges that show."""
+    """Return the onsets of the strong subshells of the other edges that show."""
     return np.array(
         [
             subshell.onset + edge.onset - edge.tabulated_onset

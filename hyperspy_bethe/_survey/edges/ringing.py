@@ -1,4 +1,4 @@
-"""Narrow the hats of an edge whose lines they cannot follow.
+"""Find the edges whose hats are too wide to follow their lines.
 
 Hats as wide as the zero-loss peak suit most edges, and keep the fit quick and its coefficients
 quiet. Beside a strong white line they leave residuals that ring.
@@ -19,16 +19,16 @@ from hyperspy_bethe._spec.terms import Background, FineStructure, Shell
 from hyperspy_bethe._survey.jobs import first_job
 
 #: This many of the surveyed spectra are tried. Their mean would not do: drift blunts its lines.
-_SPECTRA = 8
+_TRIAL_SPECTRA = 8
 #: Residuals ring if they swing by this many of a pixel's standard deviations, and by this share of
 #: its counts. The noise that judges them is a generous one.
-_SIGNIFICANT, _MATERIAL = 4.0, 0.02
-#: That is this many times a signal's own variance.
-_GENEROUS = 2.0
+_RINGING_SIGMAS, _MIN_RINGING_SHARE = 4.0, 0.02
+#: That generous noise is this many times a signal's own variance.
+_VARIANCE_INFLATION = 2.0
 
 
 def ringing_edges(edges: list[Edge], measurement: Measurement, fitted: Bools) -> list[str]:
-    """The names of those whose hats, being wider than a channel, leave such residuals."""
+    """Return the names of the edges whose hats are wider than a channel and leave ringing."""
     grid = measurement.frame.grid
     shells = [Shell.of(replace(edge, sum_rule=True), FineStructure.HATS) for edge in edges]
     background = Background(reference_energy=float(grid.energy[fitted][0]))
@@ -41,12 +41,12 @@ def ringing_edges(edges: list[Edge], measurement: Measurement, fitted: Bools) ->
     except ValueError:  # The real design will say what is wrong, if anything is.
         return []
     sample = measurement.sample.subset
-    sample = sample.at(slice(None, None, -(-len(sample.counts) // _SPECTRA)))
+    sample = sample.at(slice(None, None, -(-len(sample.counts) // _TRIAL_SPECTRA)))
     residuals = fit_block(replace(job, keep_residuals=True), sample)["residuals"]
     counts = np.nan_to_num(sample.counts - residuals)
     own = sample.variance
-    variance = job.noise.variance(counts) if own is None else _GENEROUS * np.abs(own)
-    allowed = np.maximum(_SIGNIFICANT * np.sqrt(variance), _MATERIAL * counts)
+    variance = job.noise.variance(counts) if own is None else _VARIANCE_INFLATION * np.abs(own)
+    allowed = np.maximum(_RINGING_SIGMAS * np.sqrt(variance), _MIN_RINGING_SHARE * counts)
     residuals, ringing = np.nan_to_num(residuals), []
     for window in windows:
         swing = residuals - uniform_filter1d(residuals, 2 * grid.channels(window.step) + 1)

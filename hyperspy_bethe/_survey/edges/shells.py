@@ -26,13 +26,13 @@ from hyperspy_bethe._survey.onsets.rises import common_shift, estimate_shifts
 from hyperspy_bethe._survey.onsets.stretch import between_the_seen, stretched_axis
 
 #: For this many eV past its onset, an edge that is not modelled looks nothing like a background.
-_NEAR_EDGE = 50.0
+_NEAR_EDGE_WIDTH = 50.0
 #: Bonding moves an onset by fewer eV than this.
-_ASTRAY = 8.0
+_MAX_CHEMICAL_SHIFT = 8.0
 
 
 def main_onset(edge: Edge) -> bool:
-    """Whether the edge starts with the lowest, and so the strongest, subshell of its shell."""
+    """Return whether the edge starts with the lowest, and so strongest, subshell of its shell."""
     members = shells_of(edge.element)[edge.subshell[0]]
     return edge.subshell in (members[0].name, first_visible(members).name)
 
@@ -42,11 +42,12 @@ def _members(edge: Edge) -> list[Subshell]:
 
 
 def is_added(edge: Edge) -> bool:
+    """Return whether all of the edge's subshells are missing from eXSpy's table."""
     return all(s.added for s in _members(edge))
 
 
 def without_faint(edges: Sequence[Edge], names: Sequence[Name]) -> list[Edge]:
-    """A faint edge stays only if it is named, or is all that its element shows."""
+    """Drop the faint edges, but for those that are named or are all that their element shows."""
     clear = [edge for edge in edges if not all(map(is_faint, _members(edge)))]
     shown, named = {edge.element for edge in clear}, {name.edge for name in names}
     return [e for e in edges if e in clear or e.name in named or e.element not in shown]
@@ -55,7 +56,7 @@ def without_faint(edges: Sequence[Edge], names: Sequence[Name]) -> list[Edge]:
 def candidate_edges(
     names: Sequence[Name], span: tuple[float, float], microscope: Microscope, options: Options
 ) -> list[Edge]:
-    """Every shell with a subshell in or near the range, at its tabulated onset.
+    """Return every shell with a subshell in or near the `span` in eV, at its tabulated onset.
 
     A subshell below the range is left to the background.
     """
@@ -103,7 +104,10 @@ def placed_edges(
     zero: int,
     resolution: float,
 ) -> tuple[list[Edge], dict[str, str]]:
-    """The edges at their onsets, and by name where each onset came from."""
+    """Return the edges moved to their onsets, and by name where each onset came from.
+
+    An onset is given, tabulated, estimated from the `mean` spectrum, or moved with the others.
+    """
     if isinstance(options.onsets, str) and options.onsets == "tabulated":
         return list(edges), {edge.name: "tabulated" for edge in edges}
     given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
@@ -140,7 +144,7 @@ def placed_edges(
 def taken_for_others(
     edges: Sequence[Edge], sources: dict[str, str], unseen: Sequence[str], displacement: float
 ) -> list[str]:
-    """Those of the `unseen` elements at whose onset another edge was found, far from its own.
+    """Return the `unseen` elements at whose onset another edge was found, far from its own.
 
     What rises there is more likely theirs, as V L is before O K, unless the whole axis is off.
     """
@@ -148,29 +152,36 @@ def taken_for_others(
     astray = [
         edge.onset - displacement
         for edge in found
-        if abs(edge.shift - displacement) > _ASTRAY
-        if not any(other is not edge and abs(other.shift - edge.shift) < _ASTRAY for other in found)
+        if abs(edge.shift - displacement) > _MAX_CHEMICAL_SHIFT
+        if not any(
+            other is not edge and abs(other.shift - edge.shift) < _MAX_CHEMICAL_SHIFT
+            for other in found
+        )
     ]
     return [
         edge.element
         for edge in edges
         if edge.element in unseen and is_major(edge)
-        if any(abs(onset - edge.onset + edge.shift) < _ASTRAY for onset in astray)
+        if any(abs(onset - edge.onset + edge.shift) < _MAX_CHEMICAL_SHIFT for onset in astray)
     ]
 
 
 def seen(edges: Sequence[Edge], unseen: Sequence[str]) -> list[Edge]:
+    """Return the edges whose elements are not among the `unseen`."""
     return [edge for edge in edges if edge.element not in unseen]
 
 
 def is_major(edge: Edge) -> bool:
+    """Return whether the edge's first subshell is a major one."""
     return any(s.major for s in subshells(edge.element) if s.name == edge.subshell)
 
 
 def edges_in_range(
     edges: Sequence[Edge], grid: Grid, fitted: Bools, diagnostics: list[Diagnostic]
 ) -> tuple[list[Edge], Bools]:
-    """Drop what is too near an end to be quantified, with the channels that it would spoil."""
+    """Return the edges and the fitted channels, without edges too near an end to be quantified and
+    the channels that those would spoil.
+    """
     energy = grid.energy
     first, last = energy[fitted][[0, -1]]
     before, after = max(LEAST_BEFORE, 2 * grid.dispersion), max(LEAST_AFTER, 3 * grid.dispersion)
@@ -190,9 +201,9 @@ def edges_in_range(
         if edge.onset < first + before and is_major(edge):
             room = (
                 min((onset for onset in inside if onset > edge.onset), default=last)
-                - _NEAR_EDGE / 2
+                - _NEAR_EDGE_WIDTH / 2
             )
-            first = max(first, min(edge.onset + _NEAR_EDGE, room))
+            first = max(first, min(edge.onset + _NEAR_EDGE_WIDTH, room))
             diagnostics.append(
                 Code.EDGE_AT_START(
                     f"{edge.name} starts at {edge.onset:g} eV, with no background before it, so it "
@@ -215,11 +226,12 @@ def edges_in_range(
 
 
 def minor_edge(edge: Edge) -> bool:
+    """Return whether none of the edge's subshells is a major one."""
     return not any(s.major for s in _members(edge))
 
 
 def quantifying_edges(edges: Sequence[Edge], names: Sequence[Name]) -> dict[str, str]:
-    """By element, the edge that gives its abundance: the one named, or else the most trustworthy.
+    """Return by element the edge that gives its abundance: the one named, or the most trustworthy.
 
     That is a major edge with its strongest subshell in range, and of those the deepest shell, whose
     cross section is known best and which lies clear of the plasmons. eXSpy's edges come first, as

@@ -21,20 +21,21 @@ from hyperspy_bethe._spec.terms import Integrated
 from .shells import is_major, minor_edge, seen
 
 #: Near-edge structure, and the least that a window leaves of the spectrum after it, in eV.
-_NEAR_EDGE, _TAIL = 50.0, 25.0
+_NEAR_EDGE_WIDTH, _MIN_TAIL_LENGTH = 50.0, 25.0
 #: The partner of a minor subshell shares its window only within this many eV.
-_DOUBLET = 100.0
+_MAX_MINOR_SPLITTING = 100.0
 #: Edges closer than this many eV share one window and one sum rule.
 CLOSE = 15.0
 #: A window that the next edge cuts to fewer eV than this is too short for the sum rule.
-_SHORT = 20.0
+_MIN_SUM_RULE_WIDTH = 20.0
 #: The automatic step is widened to keep a window to this many hats.
 _MOST_AUTOMATIC_HATS = 500
 #: The conventional method's automatic windows, in eV.
-_BACKGROUND, _INTEGRATION = 100.0, 100.0
+_BACKGROUND_WIDTH, _INTEGRATION_WIDTH = 100.0, 100.0
 
 
 def _per_edge(name: str, options: Options, edges: Sequence[Edge]) -> dict[str, Any]:
+    """Return the value of the option `name` for each edge, or "auto" where a dict gives none."""
     given = getattr(options, name)
     matched = by_edge(name, given, (edge.name for edge in edges))
     default = "auto" if isinstance(given, Mapping) else given
@@ -42,18 +43,22 @@ def _per_edge(name: str, options: Options, edges: Sequence[Edge]) -> dict[str, A
 
 
 def room(edge: Edge, edges: Sequence[Edge], last: float) -> float:
-    """The widest window that ends before the next of `edges` and within the spectrum, in eV."""
+    """Return the widest window in eV that ends before the next of `edges`, and by `last` eV."""
     later = [e for e in edges if e.onset > edge.onset]
     ends = [e.onset - GAP for e in later] + [e.onset - e.lead for e in later if e.lead <= GAP]
     return min([last, *ends]) - edge.onset
 
 
 def automatic_width(method: str) -> float:
-    """A window that is left out is kept short, since its channels are lost."""
-    return _NEAR_EDGE if method == "excluded" else WINDOW_WIDTH
+    """Return the default width of a window under this method, in eV.
+
+    A window that is left out of the fit is kept short, since its channels are lost.
+    """
+    return _NEAR_EDGE_WIDTH if method == "excluded" else WINDOW_WIDTH
 
 
 def has_automatic_step(options: Options, edges: Sequence[Edge]) -> list[str]:
+    """Return the names of the edges for which the user gave no step."""
     steps = _per_edge("fine_structure_step", options, edges)
     return [name for name, step in steps.items() if is_auto(step)]
 
@@ -68,9 +73,10 @@ def with_windows(
     diagnostics: list[Diagnostic],
     narrowed: Sequence[str] = (),
 ) -> list[Edge]:
-    """`edges` ascend in onset. `resolution` is the width of the zero-loss peak in eV.
+    """Return the edges with their fine-structure windows and steps, and warn of crowded ones.
 
-    The automatic step of an edge is halved for each time that `narrowed` names it.
+    `edges` ascend in onset. `resolution` is the width of the zero-loss peak in eV. The automatic
+    step of an edge is halved for each time that `narrowed` names it.
     """
     widths = _per_edge("fine_structure_width", options, edges)
     steps = _per_edge("fine_structure_step", options, edges)
@@ -99,11 +105,13 @@ def with_windows(
             # A window that runs to the end leaves nothing to pin the background.
             available = last - edge.onset
             base = automatic_width(options.method)
-            longest = max(available - _TAIL, 0.6 * available, splittings[edge.name] + GAP)
+            longest = max(
+                available - _MIN_TAIL_LENGTH, 0.6 * available, splittings[edge.name] + GAP
+            )
             width = min(base + splittings[edge.name], longest)
         width = min(float(width), room(edge, owners, last))
         after_short = crowded
-        crowded = following is not None and following.onset - edge.onset - GAP < _SHORT
+        crowded = following is not None and following.onset - edge.onset - GAP < _MIN_SUM_RULE_WIDTH
         if following and crowded:
             diagnostics.append(
                 Code.EDGES_CLOSE(
@@ -143,7 +151,7 @@ def with_windows(
 def _owners(
     edges: Sequence[Edge], widths: dict[str, Any], splittings: dict[str, float]
 ) -> list[Edge]:
-    """The edges that get a window. A minor edge neither cuts one short nor shares one."""
+    """Return the edges that get a window. A minor edge neither cuts one short nor shares one."""
     majors = [edge for edge in edges if not minor_edge(edge)]
     owners, end = [], -np.inf
     for edge in edges:
@@ -156,19 +164,22 @@ def _owners(
 
 
 def _splitting(edge: Edge, last: float, near_only: bool) -> float:
-    """How far the partner of a spin-orbit doublet, such as L2 for L3, lies above the onset."""
+    """Return how many eV the partner of a doublet, such as L2 for L3, lies above the onset.
+
+    It is 0 if there is no partner that the window should reach.
+    """
     onsets = [curve.onset for curve in edge.curves.values()]
     if len(onsets) < 2 or edge.subshell[1:] not in ("3", "5", "7"):
         return 0.0
     splitting = onsets[1] - onsets[0]
     has_lines = is_major(edge) and edge.onset + splitting < last and not near_only
-    return splitting if splitting < _DOUBLET or has_lines else 0.0
+    return splitting if splitting < _MAX_MINOR_SPLITTING or has_lines else 0.0
 
 
 def integrations(
     edges: Sequence[Edge], options: Options, grid: Grid, fitted: Bools
 ) -> dict[str, Integrated]:
-    """By edge, the conventional method's background and integration windows, in eV."""
+    """Return by edge the conventional method's background and integration windows, in eV."""
     backgrounds = _per_edge("background_window", options, edges)
     signals = _per_edge("integration_window", options, edges)
     first, last = map(float, grid.energy[fitted][[0, -1]])
@@ -182,9 +193,9 @@ def integrations(
         if is_auto(before):
             # Keep clear of the previous edge's fine structure, as far as the gap allows.
             gap = np.inf if previous is None else end - previous.onset
-            before = min(_BACKGROUND, 0.3 * edge.onset, max(gap - _NEAR_EDGE, gap / 3))
+            before = min(_BACKGROUND_WIDTH, 0.3 * edge.onset, max(gap - _NEAR_EDGE_WIDTH, gap / 3))
         if is_auto(after):
-            after = min(_INTEGRATION, room(edge, edges, last))
+            after = min(_INTEGRATION_WIDTH, room(edge, edges, last))
         before = (end - before, end) if np.ndim(before) == 0 else before
         after = (end, edge.onset + after) if np.ndim(after) == 0 else after
         windows[edge.name] = Integrated(
@@ -198,6 +209,7 @@ def integrations(
 def integration_channels(
     name: str, unknown: int, windows: Integrated, onset: float, grid: Grid
 ) -> Integration:
+    """Turn an edge's conventional windows into channels, and refuse those that cannot be used."""
     before, after = (slice(*map(int, np.searchsorted(grid.energy, w))) for w in windows)
     if (
         before.stop - before.start < 4

@@ -25,29 +25,29 @@ from hyperspy_bethe._spec.grid import Grid
 #: The continuum can start this many eV above the onset, and be the first to show.
 _SECOND_STEP = 8.0
 #: Edges closer than this many eV are sought as one.
-_TOGETHER = 8.0
+_MIN_SEPARATION = 8.0
 #: A rise counts as the first if it has this share of the steepest.
-_FIRST = 0.12
+_FIRST_RISE_SHARE = 0.12
 #: A rise sets in where it reaches this share of its peak.
-_FLANK = 0.4
+_FLANK_SHARE = 0.4
 #: A rise must be this many standard deviations, and this share of the counts per eV.
-_SIGNIFICANT, _FAINT = 4.5, 1e-4
+_RISE_SIGMAS, _MIN_RISE_SHARE = 4.5, 1e-4
 #: The steepest rise must be this many times the least that counts, and the least must be this many
-#: times the quantile `_USUAL` of the rises before the edge.
-_MARGIN, _USUAL = 2.0, 0.9
+#: times the quantile `_NOISE_QUANTILE` of the rises before the edge.
+_MARGIN, _NOISE_QUANTILE = 2.0, 0.9
 #: Rises are taken over these many eV in turn, until one shows: sharp edges first, then faint ones.
 _SCALES = (1.5, 4.0, 8.0)
 #: The noise is measured on at least this many channels, and within this many reaches of the onset.
 _FEWEST_CHANNELS, _NOISE_REACHES = 12, 3
 #: Fine structure alone moves a rise by this share of the scale.
-_STRUCTURE_DOUBT = 0.25
+_STRUCTURE_UNCERTAINTY = 0.25
 #: A sharp line at the onset moves it by this many eV more.
-_LINE_DOUBT = 0.5
+_LINE_UNCERTAINTY = 0.5
 #: A rise that takes this many eV to reach its top says as much of the onset as the other edges do.
 _SLOW_RISE = 6.0
 #: The main rise of a delayed edge comes up to this many eV after its onset, and has this
 #: share of the steepest.
-_LONGEST_DELAY, _MAIN = 40.0, 0.99
+_LONGEST_DELAY, _MAIN_RISE_SHARE = 40.0, 0.99
 #: A steady onset is the mean over thresholds that are this many times the usual ones, so that a
 #: rise that crosses one of them moves it only a little.
 _STRICTNESS = (1.0, 1.15, 1.3, 1.5, 1.75)
@@ -86,14 +86,14 @@ def estimate_shifts(
     resolution: float,
     steady: bool,
 ) -> list[float | None]:
-    """How many eV each edge lies above its onset, or None if it does not show clearly.
+    """Return how many eV each edge lies above its onset, or None if it does not show clearly.
 
     `edges` ascend in onset, and `mean` is NaN where it is not to be used. `steady` shifts change
-    smoothly with the data. The others are whole channels, as the global fit has always had them.
+    smoothly with the data. The others, which the global fit takes, are whole channels.
     """
     groups: list[list[Edge]] = []
     for edge in edges:
-        if groups and edge.onset - groups[-1][-1].onset < _TOGETHER:
+        if groups and edge.onset - groups[-1][-1].onset < _MIN_SEPARATION:
             groups[-1].append(edge)
         else:
             groups.append([edge])
@@ -136,32 +136,42 @@ def estimate_shifts(
 def _past_minor_steps(
     earlier: Sequence[Sequence[Edge]], shifts: Sequence[float | None], common: float, onset: float
 ) -> list[float]:
-    """The energies just past the earlier edges' subshells, whose steps are not this edge's."""
+    """Return the energies just past earlier edges' subshells, whose steps are not this edge's."""
     return [
-        curve.onset + edge.shift + (common if shift is None else shift) + _TOGETHER / 2
+        curve.onset + edge.shift + (common if shift is None else shift) + _MIN_SEPARATION / 2
         for group, shift in zip(earlier, shifts, strict=True)
         for edge in group
         for curve in edge.curves.values()
-        if curve.onset <= onset - _TOGETHER
+        if curve.onset <= onset - _MIN_SEPARATION
     ]
 
 
 def common_shift(shifts: Sequence[float | None]) -> float:
+    """Return the median of the shifts that were found, or 0 if none was."""
     found = [shift for shift in shifts if shift is not None]
     return float(np.median(found)) if found else 0.0
 
 
 def _whole_shift(spectrum: _Spectrum, search: _Search) -> float | None:
+    """Return an edge's shift in eV, in whole channels. It is 0 if within its uncertainty."""
     near = _near_the_onset(spectrum, search)
     if near.size < _FEWEST_CHANNELS:
         return None
     (found,) = _first_rises(spectrum, search, deviation_by_median(near), (1.0,), ONSET_REACH)
     if found is None:
         return None
-    return 0.0 if abs(found.shift) <= found.doubt else round(found.shift) * spectrum.grid.dispersion
+    return (
+        0.0
+        if abs(found.shift) <= found.uncertainty
+        else round(found.shift) * spectrum.grid.dispersion
+    )
 
 
 def _steady_shift(spectrum: _Spectrum, search: _Search, common: float) -> float | None:
+    """Return an edge's shift in eV, as a mean over several thresholds.
+
+    The slower the edge rises, the more its shift is drawn to the `common` one.
+    """
     near = _near_the_onset(spectrum, search)
     if near.size < _FEWEST_CHANNELS:
         return None
@@ -171,9 +181,13 @@ def _steady_shift(spectrum: _Spectrum, search: _Search, common: float) -> float 
         return None
     step, shifts = spectrum.grid.dispersion, [common] * found.count(None)
     for rise in filter(None, found):
-        # A shift fades in between half its doubt and one and a half times that.
-        doubt = rise.doubt + _STRUCTURE_DOUBT * max(rise.delay, 0) + _LINE_DOUBT / step
-        shift = rise.shift * step * np.clip(abs(rise.shift) / doubt - 0.5, 0, 1)
+        # A shift fades in between half its uncertainty and one and a half times that.
+        uncertainty = (
+            rise.uncertainty
+            + _STRUCTURE_UNCERTAINTY * max(rise.delay, 0)
+            + _LINE_UNCERTAINTY / step
+        )
+        shift = rise.shift * step * np.clip(abs(rise.shift) / uncertainty - 0.5, 0, 1)
         trust = 1 / (1 + (max(rise.delay, 0) * step / _SLOW_RISE) ** 2)
         shifts.append(common + trust * (shift - common))
     return float(np.mean(shifts))
@@ -185,25 +199,28 @@ def _near_the_onset(spectrum: _Spectrum, search: _Search) -> Floats:
     return spectrum.mean[spectrum.usable & (np.abs(grid.bounds[:-1] - search.onset) < reach)]
 
 
-class _Found(NamedTuple):
-    """In channels. Fine structure and noise move a rise by `doubt`, which is then no shift."""
+class _Rise(NamedTuple):
+    """A rise that was found, in channels.
+
+    Fine structure and noise alone move it by `uncertainty`, so that much is no shift.
+    """
 
     shift: float
-    doubt: float
+    uncertainty: float
     #: How many more channels it takes to reach its top than a sharp step would.
     delay: float
 
 
 def _first_rises(
     spectrum: _Spectrum, search: _Search, noise: float, strictness: Sequence[float], delay: float
-) -> list[_Found | None]:
-    """For each strictness, the first rise at the finest scale that shows one.
+) -> list[_Rise | None]:
+    """Return for each strictness the first rise, at the finest scale that shows one.
 
     It is matched to the atomic edge's early rises, or to its main one up to `delay` eV later.
     """
     grid, smooth, (onset, limits, model, clear, apart) = spectrum.grid, spectrum.smooth, search
     energy, apart = grid.bounds[:-1], apart / grid.dispersion
-    found: dict[float, _Found] = {}
+    found: dict[float, _Rise] = {}
     for scale in (max(scale, spectrum.resolution) for scale in _SCALES):
         half = grid.channels(scale)
         whole = minimum_filter1d(spectrum.usable, 2 * half, mode="constant")
@@ -218,22 +235,26 @@ def _first_rises(
         rise -= trend * np.median(rise[before]) / max(np.median(trend[before]), 1e-300)
         # Correlation between channels can double the noise of their mean.
         error = noise * np.sqrt(2 * min(UNCORRELATED, half) / half)
-        least = max(_SIGNIFICANT * error, _FAINT * scale * np.abs(smooth[sought]).mean())
+        least = max(_RISE_SIGMAS * error, _MIN_RISE_SHARE * scale * np.abs(smooth[sought]).mean())
         # The previous edge's extended fine structure, or a fixed pattern, counts as noise.
         earlier = rise[before & (energy < limits[0])]
-        least = max(least, _MARGIN * np.quantile(earlier, _USUAL)) if earlier.size > 4 else least
+        least = (
+            max(least, _MARGIN * np.quantile(earlier, _NOISE_QUANTILE))
+            if earlier.size > 4
+            else least
+        )
         atomic, steepest = rise_of(model, half), rise[sought].max()
-        expected = _flanks(atomic, np.abs(energy - onset) <= ONSET_REACH, _FIRST / 2)
+        expected = _flanks(atomic, np.abs(energy - onset) <= ONSET_REACH, _FIRST_RISE_SHARE / 2)
         if delay > ONSET_REACH:
             expected += _flanks(
-                atomic, (energy > onset - ONSET_REACH) & (energy < onset + delay), _MAIN
+                atomic, (energy > onset - ONSET_REACH) & (energy < onset + delay), _MAIN_RISE_SHARE
             )
         for factor in {*strictness} - {*found}:
             if not expected or steepest <= _MARGIN * factor * least:
                 continue
-            for first in _flanks(rise, sought, max(_FIRST * factor**2, factor * least / steepest))[
-                :1
-            ]:
+            for first in _flanks(
+                rise, sought, max(_FIRST_RISE_SHARE * factor**2, factor * least / steepest)
+            )[:1]:
                 # Fine structure can hide an edge's first step, and then a later one is seen first.
                 likeness = partial(_likeness, rise, atomic, sought)
                 shifts = [first - flank for flank in expected]
@@ -249,25 +270,29 @@ def _first_rises(
                     shift += apart
                 at_the_limit = shift * grid.dispersion > limits[1] - onset - _SECOND_STEP / 2
                 if not (at_the_limit and limits[1] > onset + ONSET_REACH):
-                    blur = _STRUCTURE_DOUBT + 2 * error * _FLANK / rise[int(first) + 1]
-                    found[factor] = _Found(shift, max(half * blur, 0.5), _climb(rise, first) - half)
+                    blur = _STRUCTURE_UNCERTAINTY + 2 * error * _FLANK_SHARE / rise[int(first) + 1]
+                    found[factor] = _Rise(shift, max(half * blur, 0.5), _climb(rise, first) - half)
     return [found.get(factor) for factor in strictness]
 
 
 def _rises_again(rise: Floats, flank: float, apart: float, least: float) -> bool:
+    """Return whether a doublet's second line follows, about `apart` channels past the `flank`."""
     near = np.abs(np.arange(rise.size) - flank - 1.1 * apart) < apart / 4
-    return bool(np.max(rise, where=near, initial=0) > max(least, _FIRST * rise.max()))
+    return bool(np.max(rise, where=near, initial=0) > max(least, _FIRST_RISE_SHARE * rise.max()))
 
 
 def rise_of(spectrum: Floats, half: int) -> Floats:
-    """At each channel's lower bound, the mean of `half` channels above less that of those below."""
+    """Return how much the spectrum rises at each channel's lower bound.
+
+    That is the mean of the `half` channels above, less the mean of those below.
+    """
     total = np.cumsum(np.pad(spectrum, (half + 1, half), mode="edge"))
     n = spectrum.size
     return (total[2 * half : n + 2 * half] - 2 * total[half : n + half] + total[:n]) / half
 
 
 def _flanks(rise: Floats, sought: Bools, share: float) -> list[float]:
-    """The channels at which the peaks above a share of the highest set in.
+    """Return the channels at which the peaks above a `share` of the highest set in.
 
     A flank moves less than a top when the fine structure goes on rising after the onset.
     """
@@ -275,20 +300,20 @@ def _flanks(rise: Floats, sought: Bools, share: float) -> list[float]:
     highest = np.max(rise, where=sought, initial=0)
     flanks = []
     for top in np.flatnonzero(sought & (rise >= left) & (rise > right) & (rise > share * highest)):
-        level = _FLANK * rise[top]
+        level = _FLANK_SHARE * rise[top]
         for k in np.flatnonzero(rise[:top] < level)[-1:]:
             flanks.append(float(k + (level - rise[k]) / (rise[k + 1] - rise[k])))
     return flanks
 
 
 def _climb(rise: Floats, flank: float) -> float:
-    """How many channels past a flank the rise begins to fall."""
+    """Return how many channels past a flank the rise begins to fall."""
     start = int(flank) + 1
     return start + int(np.argmax(np.diff(rise[start:], append=-np.inf) <= 0)) - flank
 
 
 def _likeness(rise: Floats, atomic: Floats, sought: Bools, shift: float) -> float:
-    """How well the measured rises match the atomic ones, moved by `shift` channels."""
+    """Return how well the measured rises match the atomic ones, moved by `shift` channels."""
     channels = np.flatnonzero(sought)
     moved = np.interp(channels - shift, np.arange(atomic.size), atomic).clip(0)
     return float(rise[sought].clip(0) @ moved / (np.linalg.norm(moved) or 1.0))

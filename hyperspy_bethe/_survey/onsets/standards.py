@@ -10,11 +10,15 @@ from hyperspy_bethe._data.standards import Measured, evenly
 STEP = 0.1
 #: An edge is sought this many eV from its tabulated onset. Its rise is the first one over `RISE`
 #: eV that is this share of the steepest.
-SOUGHT, RISE, _FIRST_RISE = 25.0, 2.0, 0.35
+SOUGHT, RISE, _FIRST_RISE_SHARE = 25.0, 2.0, 0.35
 
 
 def first_rise(member: Measured, name: str, tabulated: float) -> float:
-    """The energy at which the edge climbs most steeply at its start."""
+    """Return the energy in eV at which a standard's edge first climbs steeply.
+
+    It is sought near the `tabulated` onset of the edge `name`. If it is not there, that is an
+    error.
+    """
     first, last = member.energy[[0, -1]]
     bounds = np.arange(max(first, tabulated - 2 * SOUGHT), min(last, tabulated + 2 * SOUGHT), STEP)
     size = round(RISE / STEP)
@@ -24,7 +28,7 @@ def first_rise(member: Measured, name: str, tabulated: float) -> float:
         )
         climb = (smooth[size:] - smooth[:-size])[size // 2 : size // 2 + bounds.size - 1]
         climb = (climb - min(np.median(climb), 0)) * (np.abs(bounds[1:] - tabulated) < SOUGHT)
-        peaks = find_peaks(climb, height=_FIRST_RISE * climb.max(), distance=size)[0]
+        peaks = find_peaks(climb, height=_FIRST_RISE_SHARE * climb.max(), distance=size)[0]
         if peaks.size and climb.max() > 0 and bounds[peaks[0]] > first + RISE / 2:
             return float(bounds[peaks[0]])
     raise ValueError(

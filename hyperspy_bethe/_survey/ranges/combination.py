@@ -11,7 +11,7 @@ from hyperspy_bethe._arrays import Floats
 
 
 class Share(NamedTuple):
-    """One edge's hats or probes: their part, their place among its own, and the factor on them."""
+    """Where one edge's hats or probes come from: a part, a place in its records, and a factor."""
 
     part: int
     place: slice
@@ -20,7 +20,11 @@ class Share(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Combination:
-    """A part adds `values @ slopes` to the values. The first also gives thickness and drift."""
+    """The recipe that turns the records of the parts into those of the result.
+
+    Each part adds its `values @ slopes` to the result's values. The first also gives the thickness
+    and the drift.
+    """
 
     slopes: list[Floats]
     hats: list[Share]

@@ -1,4 +1,4 @@
-"""One description of the whole, from those of its parts."""
+"""Make one description of a fit of several energy ranges, from those of its parts."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -35,7 +35,7 @@ _OF_THE_WHOLE = (Code.NO_EDGE_IN_RANGE, Code.CALIBRATION_UNUSED, Code.CALIBRATIO
 
 
 def panels_of(ranges: Sequence[SampledRange], parts: Sequence[Part]) -> list[Part | SampledRange]:
-    """What is drawn, ascending in energy: the parts, and the ranges that were not fitted."""
+    """Return what is drawn, ascending in energy: the parts, and the ranges that were not fitted."""
     idle = [r for r in ranges if not any(r in part.ranges for part in parts)]
     panels: list[Part | SampledRange] = [*parts, *idle]
     return sorted(panels, key=lambda p: (p.ranges[0] if isinstance(p, Part) else p).grid.offset)
@@ -46,12 +46,18 @@ def _settings(part: Part) -> Settings:
 
 
 def _for_fine_structure(own: list[tuple[PartValue, float]]) -> PartValue:
-    """The one with the narrowest hats, or else the one that counts most."""
+    """Return the value whose part gives an edge's fine structure.
+
+    That is the one with the narrowest hats, or else the one that counts most.
+    """
     return min(own, key=lambda p: (_settings(p[0].part).edges[p[0].name].step or np.inf, -p[1]))[0]
 
 
 def with_whole_sets(weights: Weights) -> Weights:
-    """An element's standards come last, and all from the part that gives its fine structure."""
+    """Return the weights with each element's standards last, and all taken from one part.
+
+    That is the part that gives the element's fine structure.
+    """
     every = {n for own in weights.values() for m, _ in own for n in _of_standards(m.part)}
     kept = {name: own for name, own in weights.items() if name not in every}
     for name, own in list(kept.items()):
@@ -69,6 +75,7 @@ def _of_standards(part: Part) -> list[str]:
 
 
 def combination_of(parts: Sequence[Part], weights: Weights) -> Combination:
+    """Return the recipe that combines the parts' records with these weights."""
     slopes = {part: np.zeros((len(_settings(part).quantities), len(weights))) for part in parts}
     hats, probes = [], []
     for column, own in enumerate(weights.values()):
@@ -87,8 +94,11 @@ def combination_of(parts: Sequence[Part], weights: Weights) -> Combination:
     return Combination(list(slopes.values()), hats, probes, has_shared)
 
 
-def _shared(parts: Sequence[Part], combination: Combination) -> SharedErrors | None:
-    """The phases of all parts. Ranges that hold one edge err alike, so they share its cause."""
+def _shared_errors(parts: Sequence[Part], combination: Combination) -> SharedErrors | None:
+    """Return the result's shared errors over all parts' phases, or None if a part has none.
+
+    Ranges that hold the same edge err alike, so they share the cause of its error.
+    """
     names = list(dict.fromkeys(name for part in parts for name in _settings(part).quantities))
     found, models = [], []
     for k, (part, slopes) in enumerate(zip(parts, combination.slopes, strict=True)):
@@ -115,10 +125,11 @@ def described(
     weights: Weights,
     mix: Combination,
 ) -> Description:
+    """Return the description of all ranges together, in the counts of the range `unit`."""
     panels, names = panels_of(ranges, parts), ranges[0].names
     shown = {name: _for_fine_structure(own) for name, own in weights.items() if own[0][0].edge}
     elements = quantifying_edges([m.edge for m in shown.values() if m.edge], names)
-    diagnostics = _mismatches(parts) + _of_the_parts(parts, weights, elements)
+    diagnostics = _mismatches(parts) + _part_diagnostics(parts, weights, elements)
     diagnostics += [_why_idle(panel, ranges) for panel in panels if isinstance(panel, SampledRange)]
     diagnostics += [
         Code.NO_EDGE_IN_RANGE(
@@ -172,7 +183,7 @@ def described(
             for name, m in (shown | of_standards | arches).items()
             if name in (atomic := m.part.setup.description.atomic)
         },
-        shared=_shared(parts, mix),
+        shared=_shared_errors(parts, mix),
         panels=tuple(
             p.setup.description.mean
             if isinstance(p, Part)
@@ -191,6 +202,7 @@ def _noise(part: Part) -> NoiseSettings:
 
 
 def _as_given(ranges: Sequence[SampledRange]) -> dict[str, Any]:
+    """Return the options that each range resolves for itself, as the user gave them."""
     options = ranges[0].options
     names = (*BY_EDGE, "energy_range", "dark_offset", "gain", "correlation")
     given = {name: _plain(getattr(options, name)) for name in names}
@@ -200,7 +212,7 @@ def _as_given(ranges: Sequence[SampledRange]) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """As JSON can hold it."""
+    """Return an option's value as JSON can hold it, with None for "auto" and for infinities."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items() if not is_auto(item)}
     if isinstance(value, list | tuple):
@@ -210,18 +222,20 @@ def _plain(value: Any) -> Any:
 
 
 def _mismatches(parts: Sequence[Part]) -> list[Diagnostic]:
+    """Warn of fitted ranges that do not match where they meet."""
     used = sorted((own for part in parts for own in part.ranges), key=lambda own: own.span)
     pairs = [pair for pair in combinations(used, 2) if meet(*pair)]
     return [text for pair in pairs for text in mismatch_warnings(*pair)]
 
 
 def _model_error(own: list[tuple[PartValue, float]]) -> float | None:
+    """Return the relative model's error of a weighted mean, whose parts are taken to err alike."""
     value = sum(weight * m.value for m, weight in own)
     error = sum(weight * np.sqrt(m.model) for m, weight in own)
     return float(error / value) if value > 0 and error else None
 
 
-def _of_the_parts(
+def _part_diagnostics(
     parts: Sequence[Part], weights: Weights, elements: dict[str, str]
 ) -> list[Diagnostic]:
     """Return the parts' diagnostics, each with its ranges unless all parts have it.
@@ -250,6 +264,7 @@ def _of_the_parts(
 
 
 def _why_idle(own: SampledRange, ranges: Sequence[SampledRange]) -> Diagnostic:
+    """Return a diagnostic that says why a range is not fitted."""
     start = f"Range {own.number}, {own.grid.offset:g} to {own.grid.last:g} eV,"
     if any(other.low_loss is own.signal for other in ranges):
         return Code.RANGE_NOT_FITTED(
@@ -283,12 +298,12 @@ def _range_settings(
         for name, measured in weights.items()
         for m, weight in measured
         if m.part is part
-        and (not m.edge or len(part.ranges) == 1 or _giver(part, m.edge.onset) is own)
+        and (not m.edge or len(part.ranges) == 1 or _range_of_onset(part, m.edge.onset) is own)
     }
     used = max(first, fit.energy_range[0]), min(last, fit.energy_range[1])
     return replace(plain, fitted=used, shares=shares, dark_offset=fit.dark_offset)
 
 
-def _giver(part: Part, onset: float) -> SampledRange:
-    """Of joined ranges, the one in which an edge starts."""
+def _range_of_onset(part: Part, onset: float) -> SampledRange:
+    """Return the one of a part's joined ranges in which an edge starts."""
     return part.ranges[max(sum(first <= onset for first, _ in part.segment.spans) - 1, 0)]

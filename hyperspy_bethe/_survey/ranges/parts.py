@@ -32,7 +32,7 @@ class Part:
 
 
 def parts_of(detection: Detection) -> list[Part]:
-    """Return them ascending in energy. A segment with no edge in it gets none."""
+    """Set up the fit of each segment that has an edge, and return them ascending in energy."""
     parts = []
     for segment in detection.segments:
         with may_lack_edges(segment.members):

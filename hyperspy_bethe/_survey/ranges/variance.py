@@ -17,18 +17,20 @@ from hyperspy_bethe._survey.jobs import first_job
 from hyperspy_bethe._survey.local_fit.fits import loosened
 
 #: A piece needs this many channels outside the windows for its own noise to be measured.
-_LEAST_CLEAR = 24
+_MIN_NOISE_CHANNELS = 24
 #: Weights that follow this many electrons bias a fit by about one part in as many.
-_ELECTRONS = 400
+_ELECTRONS_PER_WEIGHT = 400
 #: A running mean takes at least this many channels, so that a spike does not set its own weight.
-_FEWEST = 15
+_MIN_MEAN_CHANNELS = 15
 
 
 def has_one_noise(joined: Joined) -> bool:
+    """Return whether one noise model suits all pieces, as none was scaled or resampled."""
     return all(piece.scale == 1 and not piece.resampled for piece in joined.pieces)
 
 
 def joined_variance(joined: Joined, noises: list[Noise]) -> AnyArray:
+    """Return the variance of the joined spectra, from the noise of each piece."""
     makers = [
         partial(_variance, piece, noise) for piece, noise in zip(joined.pieces, noises, strict=True)
     ]
@@ -36,9 +38,10 @@ def joined_variance(joined: Joined, noises: list[Noise]) -> AnyArray:
 
 
 def noises_of(joined: Joined, chosen: ChosenModel) -> list[Noise]:
-    """Each piece's, in the joined spectrum's counts. They share a correlation, as the fit has one.
+    """Measure each piece's noise, in the joined spectrum's counts.
 
-    `chosen` is that of the joined signal without a variance.
+    They share one correlation, as the fit has only one. `chosen` is the model of the joined signal
+    without a variance.
     """
     measurement, findings = chosen.measurement, chosen.findings
     job = first_job(assemble(loosened(chosen.spec)), measurement, findings.dark_offset)
@@ -46,7 +49,7 @@ def noises_of(joined: Joined, chosen: ChosenModel) -> list[Noise]:
     sizes = np.array([clear[piece.channels].sum() for piece in joined.pieces])
     found = {}
     for piece, size in zip(joined.pieces, sizes, strict=True):
-        if size >= min(_LEAST_CLEAR, sizes.max()):
+        if size >= min(_MIN_NOISE_CHANNELS, sizes.max()):
             within = np.zeros_like(clear)
             within[piece.channels] = True
             found[piece] = measured_noise(job, measurement.sample.subset, True, within)
@@ -71,21 +74,26 @@ def noises_of(joined: Joined, chosen: ChosenModel) -> list[Noise]:
 
 
 def _variance(piece: Piece, noise: Noise, block: AnyArray) -> Floats:
-    """From the shape of the mean spectrum, at the height that each pixel has nearby."""
+    """Return a piece's variance for a block of pixels.
+
+    It follows the shape of the mean spectrum, at the height that each pixel has nearby.
+    """
     offset = np.broadcast_to(noise.offset, piece.grid.size)[piece.channels]
     mean = piece.mean[piece.channels] - offset
     faint = max(float(np.nanquantile(mean, 0.1)), 0.0)
-    per_channel = max(faint**2 / (noise.gain * faint + noise.dark + 1e-300), _ELECTRONS / mean.size)
-    width = max(round(_ELECTRONS / per_channel), _FEWEST)
+    per_channel = max(
+        faint**2 / (noise.gain * faint + noise.dark + 1e-300), _ELECTRONS_PER_WEIGHT / mean.size
+    )
+    width = max(round(_ELECTRONS_PER_WEIGHT / per_channel), _MIN_MEAN_CHANNELS)
     least = noise.gain / width  # One electron in the running mean.
-    shape = _running_mean(mean, max(width // piece.count, _FEWEST))
+    shape = _running_mean(mean, max(width // piece.count, _MIN_MEAN_CHANNELS))
     shape = np.fmax(shape, least / piece.count)
     height = _running_mean(piece.counts(block) - offset, width) / _running_mean(shape, width)
     return noise.slope * np.fmax(shape * height, least) + noise.dark
 
 
 def _running_mean(values: Floats, width: int) -> Floats:
-    """Of the values that are there, and NaN where there are none."""
+    """Return the running mean of the finite values, and NaN where there are none."""
     known = np.isfinite(values)
     total, share = (
         uniform_filter1d(a, width | 1, axis=-1, mode="constant")

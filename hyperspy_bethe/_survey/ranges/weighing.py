@@ -1,4 +1,4 @@
-"""Decide how much each part's measurement counts in each of the result's quantities."""
+"""Decide how much each part's value counts in each of the result's quantities."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -19,18 +19,19 @@ from hyperspy_bethe._survey.edges.shells import main_onset, minor_edge
 
 from .parts import Part
 
-#: A measurement with less than this share of the best one's weight adds more risk than precision.
-_NEGLIGIBLE = 0.1
-#: Two measurements disagree if they differ by this many errors, and by this share for one edge or
+#: A value with less than this share of the best one's weight adds more risk than precision.
+_MIN_WEIGHT_SHARE = 0.1
+#: Two values disagree if they differ by this many errors, and by this share for one edge or
 #: by that for two, whose cross sections' errors come in too.
-_SIGNIFICANT, _SAME_EDGE, _OTHER_EDGE = 3.0, 0.1, 0.25
+_DISAGREEMENT_SIGMAS, _SAME_EDGE_SHARE, _OTHER_EDGE_SHARE = 3.0, 0.1, 0.25
 
 
 class PartValue(NamedTuple):
-    """A quantity, at `place` in its part's records, which `scale` brings to the result's units.
+    """One part's value of a quantity, at `place` in its records.
 
-    The rest is in those units: the mean spectrum's value, and the variances of a pixel's noise and
-    of the model. `edge` is None for a reference.
+    `scale` brings the records to the result's units. The rest is in those units: the mean
+    spectrum's value, and the variances of a pixel's noise and of the model. `edge` is None for a
+    reference.
     """
 
     name: str
@@ -43,12 +44,12 @@ class PartValue(NamedTuple):
     model: float
 
 
-#: By quantity, the measurements that it is the mean of, with weights that add up to 1.
+#: By quantity, the parts' values that it is the mean of, with weights that add up to 1.
 Weights = dict[str, list[tuple[PartValue, float]]]
 
 
 def part_values(part: Part, unit: SampledRange) -> list[PartValue]:
-    """The result is in the counts of the range `unit`."""
+    """Fit a part's mean spectrum, and return its quantities in the counts of the range `unit`."""
     setup, sample = part.setup, part.setup.measurement.sample
     settings = setup.description.settings
     scale = unit.over(part.leader)
@@ -65,7 +66,10 @@ def part_values(part: Part, unit: SampledRange) -> list[PartValue]:
 
 
 def weighed(found: Sequence[PartValue]) -> Weights:
-    """Edges in the order of their onsets, and then references."""
+    """Weigh the best-ranked values of each quantity by their inverse variances.
+
+    Edges come in the order of their onsets, and then references.
+    """
     weights: Weights = {}
     order = sorted(found, key=lambda m: m.edge.onset if m.edge else np.inf)
     for name in dict.fromkeys(m.name for m in order):
@@ -73,18 +77,22 @@ def weighed(found: Sequence[PartValue]) -> Weights:
         own = [m for m in own if _rank(m) == max(map(_rank, own))]
         # The same weights serve every pixel, so no pixel's noise can bias its mean.
         sizes = 1 / np.clip([m.noise + m.model for m in own], 1e-300, 1e300)
-        sizes[sizes < _NEGLIGIBLE * sizes.max()] = 0
+        sizes[sizes < _MIN_WEIGHT_SHARE * sizes.max()] = 0
         weights[name] = [(m, float(s / sizes.sum())) for m, s in zip(own, sizes, strict=True) if s]
     return weights
 
 
 def _rank(measured: PartValue) -> tuple[bool, ...]:
-    """A range may hold just the L1 of a shell. A low loss's exposure is short, and seldom exact."""
+    """Return a key that is highest for the most trustworthy kind of value.
+
+    A range may hold just the L1 of a shell. A low loss's exposure is short, and seldom exact.
+    """
     edge, ordinary = measured.edge, not measured.part.leader.has_zero_loss
     return (not minor_edge(edge), main_onset(edge), ordinary) if edge else (ordinary,)
 
 
 def disagreements(weights: Weights) -> list[Diagnostic]:
+    """Warn where two parts disagree on the abundance of an element."""
     used = [m for own in weights.values() for m, _ in own]
     warnings = []
     for a, b in combinations(used, 2):
@@ -92,8 +100,8 @@ def disagreements(weights: Weights) -> list[Diagnostic]:
             continue
         counts = [m.part.setup.measurement.sample.count for m in (a, b)]
         error = np.sqrt(a.noise / counts[0] + b.noise / counts[1] + a.model + b.model)
-        share = _SAME_EDGE if a.name == b.name else _OTHER_EDGE
-        allowed = max(_SIGNIFICANT * error, share * max(a.value, b.value))
+        share = _SAME_EDGE_SHARE if a.name == b.name else _OTHER_EDGE_SHARE
+        allowed = max(_DISAGREEMENT_SIGMAS * error, share * max(a.value, b.value))
         if abs(a.value - b.value) > allowed and not (minor_edge(a.edge) or minor_edge(b.edge)):
             ranges = [[own.number for own in m.part.ranges] for m in (a, b)]
             warnings.append(

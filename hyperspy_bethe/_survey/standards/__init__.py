@@ -1,0 +1,1 @@
+"""Align and normalise the user's standards to the spectra, and add them to the model."""

@@ -19,25 +19,25 @@ from hyperspy_bethe._survey.edges.standard_shapes import BEFORE, Changes, Shapes
 from .groups import Group
 
 #: The shift is sought this many eV to either side of the estimated onset, in such steps.
-FARTHEST, _COARSE = 15.0, 0.4
+FARTHEST, _COARSE_STEP = 15.0, 0.4
 #: It is tried at these blurs in eV², and refined from these distances: one valence can pass for the
 #: next one, moved by an eV or so.
 _BLURS, _STARTS = (0.0, 1.5), (0.0, -1.4, 1.4)
 #: Fits whose shifts lie this many eV apart are rivals, if their costs are this close.
-_OTHER_SHIFT, _CONTENDING = 0.5, 20.0
+_MIN_RIVAL_DISTANCE, _MAX_RIVAL_COST = 0.5, 20.0
 #: With less than this share of its own a standard is like a mixture of the others, and with less
 #: than that it is one.
 ALIKE, DEPENDENT = 0.03, 1e-4
 #: Finer channels are summed into bins of about this many eV.
 _BIN = 0.2
 #: No standard describes an edge to better than this share of its height.
-_BEST = 0.003
+_MIN_MISFIT_SHARE = 0.003
 #: What standards miss of an edge keeps its sign over about this many eV.
 _MISFIT_WIDTH = 2.0
 #: Edges of one state differ by about this many eV from compound to compound. No fit can tell that
 #: from a change of state.
-_SAME_STATE = 0.3
-#: The usual value, its doubt and its limits, for the set's `Changes` and for each member's own.
+_SAME_STATE_SPREAD = 0.3
+#: The prior's mean, standard deviation and limits, for the set's `Changes` and each member's own.
 _PRIORS = {
     "variance": (0.0, 3.0, -3.0, 25.0),
     "damping": (-3.0, 1.0, -7.0, -1.0),
@@ -47,9 +47,9 @@ _PRIORS = {
     "own continuum": (0.0, 0.02, -1.0, 1.0),
     "own plural": (0.0, 0.1, -1.0, 1.0),
 }
-#: A continuum that had to be added is this many times as doubtful, and all about a
-#: result's edge this many times.
-_ADDED, _FITTED = 6.0, 0.1
+#: The prior of a continuum that had to be added is this many times as wide. For a result's edge,
+#: those of the continuum and the plural scattering are that many times as wide.
+_ADDED_PRIOR_FACTOR, _FITTED_PRIOR_FACTOR = 6.0, 0.1
 #: How many of the values are the whole set's, and the step that gives their slopes.
 _OF_THE_SET, _DELTA = 6, 1e-3
 
@@ -76,10 +76,11 @@ class Rival(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """`amounts` of the unnormalised shapes, and `misfits` besides noise, are by group.
+    """The `changes` at which a set of standards fits best, and how well it then fits.
 
-    `noise` and `model` are covariances of the mean amounts; see `StandardsFit`. `distinctness` is
-    the share of each standard that no mixture of the others gives.
+    `amounts` of the unnormalised shapes, and `misfits` besides noise, are by group. `noise` and
+    `model` are covariances of the mean amounts; see `StandardsFit`. `distinctness` is the share of
+    each standard that no mixture of the others gives.
     """
 
     changes: Changes
@@ -92,7 +93,10 @@ class Alignment:
 
 
 class Aligner:
-    """For the data in `channels`, of which those from `start` on hold the edge."""
+    """Fits the `Changes` of a set of standards to the groups' mean spectra.
+
+    It uses the data in `channels`, of which those from `start` on hold the edge.
+    """
 
     def __init__(
         self, shapes: Shapes, groups: list[Group], frame: Frame, channels: Ints, start: int
@@ -106,17 +110,17 @@ class Aligner:
         self._last: tuple[bytes, list[tuple[Floats, Floats, Floats]]] = b"", []
         count = len(shapes.keys)
         rows = np.array([(0.0, np.inf, -np.inf, np.inf), *_PRIORS.values()])
-        rows[4, 1] *= _ADDED if shapes.lack_continuum.any() else 1.0
+        rows[4, 1] *= _ADDED_PRIOR_FACTOR if shapes.lack_continuum.any() else 1.0
         rows[6, 1] = rows[4, 1] if np.ptp(1 * shapes.lack_continuum) else rows[6, 1]
-        rows[4:, 1] *= _FITTED if shapes.per_atom else 1.0
-        self._usual, self._doubts, *self._limits = np.repeat(
+        rows[4:, 1] *= _FITTED_PRIOR_FACTOR if shapes.per_atom else 1.0
+        self._prior_means, self._prior_sigmas, *self._limits = np.repeat(
             rows, [1] * _OF_THE_SET + [count] * 2, axis=0
         ).T
 
     def rough_shift(self, expected: float) -> tuple[float, float]:
-        """The best shift and blur on a coarse grid, for the group with the clearest edge."""
+        """Return the best shift and blur on a coarse grid, for the group with the clearest edge."""
         own = max(self._linear, key=lambda group: np.sum(group.target**2))
-        shifts, trials = expected + np.arange(-FARTHEST, FARTHEST + _COARSE, _COARSE), []
+        shifts, trials = expected + np.arange(-FARTHEST, FARTHEST + _COARSE_STEP, _COARSE_STEP), []
         for blur in _BLURS:
             blurred = self._shapes.blurred(_changes(self._start(0.0, blur)))
             rows = self._shapes.sampled(blurred, self._bounds - shifts[:, None]).swapaxes(0, 1)
@@ -125,6 +129,10 @@ class Aligner:
         return min(trials)[1:]
 
     def align(self, shift: float, blur: float, free: bool) -> Alignment:
+        """Refine the changes from this `shift` in eV and `blur` in eV².
+
+        The shift is held as it is unless it is `free`.
+        """
         self._free = slice(0 if free else 1, None)
         self._weights = np.ones(len(self._linear))
         starts = [self._start(shift + step, blur) for step in _STARTS[: 1 + 2 * free]]
@@ -132,15 +140,17 @@ class Aligner:
         clearest = max(self._solved(starts[0]), key=lambda own: np.sum((own[0] @ own[1]) ** 2))[0]
         distinctness = _distinctness(clearest)
         if distinctness.min() < ALIKE:  # Changes of their own would only seem to tell them apart.
-            self._doubts[_OF_THE_SET:] *= _DELTA
+            self._prior_sigmas[_OF_THE_SET:] *= _DELTA
         values, *others = sorted((self._refined(start, 6) for start in starts), key=self._cost)
         for _ in range(2):
             self._reweigh(values)
             values = self._refined(values, 15)
-        near = [own for own in others if self._cost(own) < self._cost(values) + _CONTENDING]
-        near = [self._refined(own, 15) for own in near if abs(own[0] - values[0]) > _OTHER_SHIFT]
+        near = [own for own in others if self._cost(own) < self._cost(values) + _MAX_RIVAL_COST]
+        near = [
+            self._refined(own, 15) for own in near if abs(own[0] - values[0]) > _MIN_RIVAL_DISTANCE
+        ]
         values, *others = sorted([values, *near], key=self._cost)
-        rivals = [own for own in others if abs(own[0] - values[0]) > _OTHER_SHIFT]
+        rivals = [own for own in others if abs(own[0] - values[0]) > _MIN_RIVAL_DISTANCE]
         # The costs are by a noise that is about twice the true one.
         odds = np.exp([self._cost(values) - self._cost(own) for own in rivals])
         chances = odds / (1 + odds.sum())
@@ -155,10 +165,10 @@ class Aligner:
         return np.average([own for _, own, _ in self._solved(values)], axis=0, weights=sizes)
 
     def _start(self, shift: float, blur: float) -> Floats:
-        return np.r_[shift, blur, self._usual[2:]]
+        return np.r_[shift, blur, self._prior_means[2:]]
 
     def _solved(self, values: Floats) -> list[tuple[Floats, Floats, Floats]]:
-        """For each group its columns, its amounts and its residuals."""
+        """Return each group's columns, amounts and residuals at these values of the changes."""
         if self._last[0] == values.tobytes():
             return self._last[1]
         rows, solved = self._shapes.in_channels(_changes(values), self._bounds), []
@@ -170,7 +180,7 @@ class Aligner:
         return solved
 
     def _reweigh(self, values: Floats) -> None:
-        """A group that the standards fit badly is no reason to depart far from what is usual."""
+        """Give less weight to groups that fit badly: they are no reason to leave the priors far."""
         misfits = [np.mean(left**2) for *_, left in self._solved(values)]
         self._weights = np.maximum(1, 1 + (np.array(misfits) - 1) * self._per_misfit) ** -0.5
 
@@ -178,13 +188,13 @@ class Aligner:
         lefts = (
             w * left for w, (*_, left) in zip(self._weights, self._solved(values), strict=True)
         )
-        return np.r_[*lefts, (self._usual - values) / self._doubts]
+        return np.r_[*lefts, (self._prior_means - values) / self._prior_sigmas]
 
     def _cost(self, values: Floats) -> float:
         return float(np.sum(self._residuals(values) ** 2))
 
     def _slopes(self, values: Floats) -> list[tuple[Floats, Floats, Floats]]:
-        """For each group its columns, its amounts, and how its model changes with each value."""
+        """Return each group's columns and amounts, and how its model changes with each value."""
         moved = np.vstack([values, values + _DELTA * np.eye(_OF_THE_SET, values.size)])
         here, *rows = (self._shapes.in_channels(_changes(own), self._bounds) for own in moved)
         changes, found = (np.array(rows) - here) / _DELTA, []
@@ -196,16 +206,21 @@ class Aligner:
         return found
 
     def _jacobian(self, values: Floats, held: bool = True) -> Floats:
-        """Of the model, after the amounts have followed: all, or those that no bound has `held`."""
+        """Return the model's derivatives by the values, after the amounts have followed.
+
+        If `held`, amounts that are at their bound of zero do not follow.
+        """
         blocks = []
         for weight, (columns, amounts, slopes) in zip(
             self._weights, self._slopes(values), strict=True
         ):
             used = columns[:, amounts > 0] if held else columns
             blocks.append(weight * (slopes - used @ np.linalg.lstsq(used, slopes, rcond=1e-9)[0]))
-        return np.vstack([*blocks, np.diag(1 / self._doubts)[:, self._free]])
+        return np.vstack([*blocks, np.diag(1 / self._prior_sigmas)[:, self._free]])
 
     def _refined(self, start: Floats, most: int) -> Floats:
+        """Return the values after a least-squares fit of at most `most` evaluations."""
+
         def whole(free: Floats) -> Floats:
             return np.r_[start[: self._free.start], free]
 
@@ -220,13 +235,14 @@ class Aligner:
         )
         return whole(found.x)
 
-    def _kinds(self, values: Floats) -> Floats:
-        """The covariance of the mean amounts, if the specimen's states lie a little off."""
-        step = _SAME_STATE * np.eye(values.size)[0]
+    def _state_covariance(self, values: Floats) -> Floats:
+        """Return the covariance of the mean amounts, if the specimen's states lie a little off."""
+        step = _SAME_STATE_SPREAD * np.eye(values.size)[0]
         here, *moved = (self._mean_amounts(values + sign * step) for sign in (0, 1, -1))
         return (moved - here).T @ (moved - here) / 2
 
     def _judged(self, values: Floats, distinctness: Floats) -> Alignment:
+        """Return the alignment at these values, with its misfits and the errors of its amounts."""
         jacobian, solved = self._jacobian(values, held=False), self._solved(values)
         influence, slopes = np.linalg.pinv(jacobian, 1e-10), self._slopes(values)
         sizes = np.array([group.size for group in self._groups])
@@ -234,9 +250,13 @@ class Aligner:
         inverses = [np.linalg.pinv(columns, 1e-9) for columns, *_ in solved]
         moves = -sum(s * i @ own[2] for s, i, own in zip(shares, inverses, slopes, strict=True))
         stops = np.cumsum([group.target.size for group in self._linear])
-        *through_values, through_usual = np.split(moves @ influence, stops, axis=1)
+        *through_values, through_priors = np.split(moves @ influence, stops, axis=1)
 
-        noise, model, misfits = 0.0, through_usual @ through_usual.T + self._kinds(values), []
+        noise, model, misfits = (
+            0.0,
+            through_priors @ through_priors.T + self._state_covariance(values),
+            [],
+        )
         for k, (group, (columns, amounts, left)) in enumerate(
             zip(self._linear, solved, strict=True)
         ):
@@ -261,12 +281,14 @@ class Aligner:
 
 
 def _changes(values: Floats) -> Changes:
+    """Unpack the fitted values: first those of the whole set, and then each member's own."""
     shift, variance, damping, tails, continuum, plural = map(float, values[:_OF_THE_SET])
     own = values[_OF_THE_SET:].reshape(2, -1)
     return Changes(shift, variance, damping, tails, continuum + own[0], plural + own[1])
 
 
 def _linear(group: Group, frame: Frame, channels: Ints, cells: Ints, start: int) -> _Linear:
+    """Bin and weight a group's spectrum, and project out its background's level and slope."""
     grid = frame.grid
     channels = channels[np.isfinite(group.counts[channels] + group.variance[channels])]
     starts = np.flatnonzero(np.diff(channels // grid.channels(_BIN), prepend=-1))
@@ -280,7 +302,7 @@ def _linear(group: Group, frame: Frame, channels: Ints, cells: Ints, start: int)
     counts, beneath = binned(group.counts[channels]), binned(group.beneath[channels])
     variance = binned(group.variance[channels])
     height = np.abs(counts - beneath).max()
-    errors = np.sqrt(variance + (_BEST * height) ** 2 + 1e-300)
+    errors = np.sqrt(variance + (_MIN_MISFIT_SHARE * height) ** 2 + 1e-300)
     # The level and the slope of the background are fitted again, here and only here.
     sizes = np.maximum(np.abs(beneath), 1e-3 * height * binned(np.ones(channels.size)))
     along = binned(channels - channels.mean()) / binned(np.ones(channels.size))
@@ -299,6 +321,7 @@ def _linear(group: Group, frame: Frame, channels: Ints, cells: Ints, start: int)
 
 
 def _distinctness(columns: Floats) -> Floats:
+    """Return the share of each column that no combination of the others gives."""
     columns = columns / np.linalg.norm(columns, axis=0)
     shares = []
     for k, own in enumerate(columns.T):

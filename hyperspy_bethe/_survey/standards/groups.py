@@ -1,4 +1,4 @@
-"""The spectra that standards are brought to: the means of pixels with one shape of the edge."""
+"""Group the pixels by the shape of one edge. Standards are aligned to the groups' mean spectra."""
 
 from dataclasses import dataclass, replace
 
@@ -20,7 +20,7 @@ _MOST_GROUPS = 5
 #: Shapes are compared in bins of this many eV, after taking out a polynomial with so many terms.
 _BIN, _SMOOTH_TERMS = 1.0, 3
 #: It takes this many eV of continuum to average out the extended fine structure.
-_CONTINUUM = 30.0
+_MIN_CONTINUUM_WIDTH = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +44,14 @@ class Group:
 def groups_for(
     shell: Shell, channels: Ints, assembly: Assembly, job: Job, measurement: Measurement
 ) -> list[Group]:
-    """`channels` are those in which the pixels' shapes are compared."""
+    """Group the sampled pixels by the shape of this edge, and fit each group's mean.
+
+    `channels` are those in which the shapes are compared. A group whose fit fails is left out.
+    """
     basis = _shape_basis(channels, job, measurement)
     phases = find_phases(measurement.sample, job, _MOST_GROUPS, basis)
     edge = shell.edge
-    if edge.width > reach(edge) + _CONTINUUM:
+    if edge.width > reach(edge) + _MIN_CONTINUUM_WIDTH:
         # The lines of each state have their own strength, so only the continuum counts atoms.
         short = Shell.of(replace(edge, width=reach(edge), sum_rule=False), shell.fine_structure)
         terms = tuple(short if term is shell else term for term in assembly.spec.terms)
@@ -63,6 +66,9 @@ def groups_for(
 
 
 def _shape_basis(channels: Ints, job: Job, measurement: Measurement) -> Floats:
+    """Return weights that turn counts into the edge's binned shape, in units of a pixel's noise and
+    without its smooth part.
+    """
     grid = measurement.frame.grid
     labels = np.unique(channels // grid.channels(_BIN), return_inverse=True)[1]
     sums = np.zeros((labels.max() + 1, grid.size))

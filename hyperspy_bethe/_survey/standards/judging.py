@@ -10,17 +10,20 @@ from .alignment import ALIKE, FARTHEST, Alignment
 from .groups import Group
 
 #: Standards from another instrument leave up to this share of an edge that they do describe.
-_UNEXPLAINED = 0.1
+_MAX_MISFIT_SHARE = 0.1
 #: A group of pixels counts if it holds this share of the highest abundance.
-_MATERIAL = 0.2
+_MIN_ABUNDANCE_SHARE = 0.2
 #: Another shift is named if it has this chance of being the right one.
-_POSSIBLE = 0.05
+_MIN_RIVAL_CHANCE = 0.05
 
 
 def standards_warnings(
     fit: StandardsFit, found: Alignment, groups: list[Group], expected: float
 ) -> list[Diagnostic]:
-    """`expected` is the shift that the onsets suggest."""
+    """Warn of standards that are too alike, do not explain the edge, or have an uncertain shift.
+
+    `expected` is the shift in eV that the onsets suggest.
+    """
     element, warnings = fit.edge.split("_")[0], []
     alike = [n for n, own in zip(fit.quantities, found.distinctness, strict=True) if own < ALIKE]
     if alike:
@@ -36,9 +39,9 @@ def standards_warnings(
             )
         )
     abundances = np.array([group.abundance for group in groups])
-    misfits = found.misfits * (abundances >= _MATERIAL * abundances.max())
-    if (worst := misfits.max()) > _UNEXPLAINED or not found.amounts.any():
-        where = " in part of the map" * bool(fit.misfit < _UNEXPLAINED)
+    misfits = found.misfits * (abundances >= _MIN_ABUNDANCE_SHARE * abundances.max())
+    if (worst := misfits.max()) > _MAX_MISFIT_SHARE or not found.amounts.any():
+        where = " in part of the map" * bool(fit.misfit < _MAX_MISFIT_SHARE)
         shift = "standard_shift, " * (fit.shift_source == "given")
         warnings.append(
             Code.STANDARDS_MISFIT(
@@ -61,7 +64,7 @@ def standards_warnings(
                 distance=fit.shift - expected,
             )
         )
-    for rival in (rival for rival in found.rivals[:1] if rival.chance > _POSSIBLE):
+    for rival in (rival for rival in found.rivals[:1] if rival.chance > _MIN_RIVAL_CHANCE):
         warnings.append(
             Code.STANDARDS_SHIFT_AMBIGUOUS(
                 f"The standards of {element} fit about as well at a shift of {rival.shift:+.1f} "

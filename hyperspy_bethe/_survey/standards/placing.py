@@ -1,4 +1,4 @@
-"""Put the user's standards into a plan, each set aligned and normalised to these spectra."""
+"""Add the user's standards to a chosen model, each set aligned and normalised to these spectra."""
 
 from collections.abc import Container, Mapping
 from dataclasses import replace
@@ -41,22 +41,25 @@ from .groups import Group, groups_for
 from .judging import standards_warnings
 
 #: The background is taken from this many eV before the window, or this share of its energy.
-_BACKGROUND, _BACKGROUND_SHARE = 40.0, 0.12
+_BACKGROUND_WIDTH, _BACKGROUND_SHARE = 40.0, 0.12
 #: Standards must cover this many channels.
-_FEWEST = 4
+_MIN_CHANNELS = 4
 #: A typical plasmon's energy and width in eV, for spectra without a low loss.
 _PLASMON, _PLASMON_WIDTH = 24.0, 16.0
 #: A thinner specimen's low loss shows too little of its plasmons.
-_THINNEST = 0.05
+_MIN_THICKNESS = 0.05
 #: The abundances of two groups of pixels can be compared to within this share, besides noise.
-_COMPARABLE = 0.03
+_ABUNDANCE_TOLERANCE = 0.03
 #: The solver cannot take standards that are the same. A ripple of this share sets them apart, and
 #: gives their fractions the errors that they deserve.
-_RIPPLE = 1e-3
+_RIPPLE_SHARE = 1e-3
 
 
 def with_standards(chosen: ChosenModel, options: Options) -> ChosenModel:
-    """Sets whose edge this plan does not hold are left out; see `check_all_placed`."""
+    """Return the model with a term for each set of standards in the options.
+
+    Sets whose edge this model does not hold are left out; see `check_all_placed`.
+    """
     if not options.standards:
         return chosen
     spec, findings, assembly, job = chosen.spec, chosen.findings, None, None
@@ -85,6 +88,7 @@ def with_standards(chosen: ChosenModel, options: Options) -> ChosenModel:
 def check_all_placed(
     options: Options, placed: Mapping[str, object], unseen: Container[str]
 ) -> None:
+    """Refuse a set of standards that no fit has `placed`, unless its element is `unseen`."""
     for name, members in options.standards.items():
         element = parse_name(name).element
         if element not in placed and element not in unseen:
@@ -103,7 +107,7 @@ def _given_shift(given: Any, element: str) -> float | None:
 
 
 def _shell_for(name: str, members: Mapping[Key, Measured], chosen: ChosenModel) -> Shell | None:
-    """Of the element's edges that lie within the first standard, the one that counts most."""
+    """Return the best of the element's edges that lie within the first standard, if any does."""
     first, last = next(iter(members.values())).energy[[0, -1]]
     shells = {
         shell.name: shell
@@ -123,6 +127,10 @@ def _placed(
     job: Job,
     measurement: Measurement,
 ) -> tuple[Standards, StandardsFit, list[Diagnostic]]:
+    """Align and normalise one set, and return its term, its summary and its warnings.
+
+    `given` is the user's shift in eV, or None if it is to be estimated.
+    """
     spec, edge, grid = assembly.spec, shell.edge, measurement.frame.grid
     shapes = shapes_of(members, edge, _plasmons(measurement, plasmon_energies(edge)))
     start, channels = _channels(shell, spec, edge.onset + reach(edge))
@@ -148,7 +156,7 @@ def _placed(
     bounds = grid.bounds[first : channels[-1] + 2]
     rows = scales[:, None] * shapes.in_channels(found.changes, bounds)
     for k in np.flatnonzero(found.distinctness < DEPENDENT):
-        rows[k] *= 1 + _RIPPLE * np.cos((k + 1) * np.linspace(0, 2 * np.pi, rows.shape[1]))
+        rows[k] *= 1 + _RIPPLE_SHARE * np.cos((k + 1) * np.linspace(0, 2 * np.pi, rows.shape[1]))
     covered = Shell.of(replace(edge, covered=float(bounds[-1])), shell.fine_structure)
     term = Standards(
         name=f"{edge.element} standards",
@@ -164,7 +172,7 @@ def _placed(
 
 
 def _channels(shell: Shell, spec: ModelSpec, end: float) -> tuple[int, Ints]:
-    """The window's first channel, and the fitted ones from before it up to `end` eV.
+    """Return the window's first channel, and the fitted ones from before it up to `end` eV.
 
     They leave room in the window for the local fit's correction if the lines allow that, and else
     two channels, in which the sum rule can be met.
@@ -172,29 +180,32 @@ def _channels(shell: Shell, spec: ModelSpec, end: float) -> tuple[int, Ints]:
     grid, window = spec.frame.grid, shell.hat_window(spec.frame.grid)
     assert window is not None
     earlier = [w.stop for w in spec.windows if w.start < window.start]
-    first = max([window.start - min(_BACKGROUND, _BACKGROUND_SHARE * window.start), *earlier])
+    first = max([window.start - min(_BACKGROUND_WIDTH, _BACKGROUND_SHARE * window.start), *earlier])
     last = min(end - grid.dispersion / 2, window.stop - 2 * grid.dispersion)
     roomy = window.stop - ROOM - max(grid.dispersion, PAST_STANDARDS)
     if roomy > shell.edge.onset + least_reach(shell.edge):
         last = min(last, roomy)
     channels = np.flatnonzero(spec.fitted & (grid.energy > first) & (grid.energy < last))
-    if np.sum(grid.energy[channels] > shell.edge.onset) < _FEWEST:
+    if np.sum(grid.energy[channels] > shell.edge.onset) < _MIN_CHANNELS:
         raise ValueError(
-            f"The standards of {shell.edge.element} cover fewer than {_FEWEST} channels of the "
-            f"window of {shell.name}, {window.start:.0f} to {window.stop:.0f} eV. Check "
+            f"The standards of {shell.edge.element} cover fewer than {_MIN_CHANNELS} channels of "
+            f"the window of {shell.name}, {window.start:.0f} to {window.stop:.0f} eV. Check "
             "standard_shift and fine_structure_width, or record finer channels."
         )
     return int(np.searchsorted(grid.energy, window.start)), channels
 
 
 def _plasmons(measurement: Measurement, bounds: Floats) -> Floats:
-    """The chance of a loss between these bounds in one event: the specimen's own, if known."""
+    """Return the chance of a loss between these bounds in one inelastic event.
+
+    It is the specimen's own if the low loss shows it, and else that of a typical plasmon.
+    """
     dispersion, low_loss = measurement.frame.grid.dispersion, measurement.low_loss
     if low_loss.size > 1 and not (measurement.deconvolved or measurement.hides_plasmons):
         top = int(np.argmax(low_loss))
         end = top + zero_loss_reach(measurement.low_losses, dispersion) + 1
         thickness = np.log(max(low_loss.sum() / low_loss[:end].sum(), 1))
-        if thickness > _THINNEST:
+        if thickness > _MIN_THICKNESS:
             inelastic = np.where(np.arange(low_loss.size) < end, 0, low_loss) / low_loss[:end].sum()
             once = rebinned(
                 inelastic, (np.arange(low_loss.size + 1) - top - 0.5) * dispersion, bounds
@@ -208,25 +219,25 @@ def _plasmons(measurement: Measurement, bounds: Floats) -> Floats:
 
 
 def _normalised(shapes: Shapes, found: Alignment, groups: list[Group]) -> tuple[Floats, Floats]:
-    """The factors that make the shapes one atom's, and their relative errors.
+    """Return the factors that make the shapes one atom's, and their relative errors.
 
     Each group's amounts should add up to its abundance. Where the groups differ in their states,
     that corrects what the standards say themselves.
     """
-    scales, doubt = shapes.scales(found.changes)
+    scales, prior_sigma = shapes.scales(found.changes)
     count, amounts = scales.size, found.amounts / scales
     abundances, errors = np.array([(group.abundance, group.error) for group in groups]).T
     used = (abundances > errors) & (amounts.sum(axis=1) > 0)
     if not used.any():
-        return scales, np.full(count, doubt)
+        return scales, np.full(count, prior_sigma)
     amounts, abundances = amounts[used], abundances[used]
-    errors = np.hypot(errors[used] / abundances, _COMPARABLE)
+    errors = np.hypot(errors[used] / abundances, _ABUNDANCE_TOLERANCE)
     logs = np.zeros(count + 1)  # The last is common to the set, and may have any size.
     for _ in range(3):
         parts = amounts * np.exp(logs[:-1] + logs[-1])
         slopes = np.c_[parts / parts.sum(axis=1, keepdims=True), np.ones(len(parts))]
-        rows = np.vstack([slopes / errors[:, None], np.eye(count + 1)[:-1] / doubt])
-        misses = np.r_[np.log(abundances / parts.sum(axis=1)) / errors, -logs[:-1] / doubt]
+        rows = np.vstack([slopes / errors[:, None], np.eye(count + 1)[:-1] / prior_sigma])
+        misses = np.r_[np.log(abundances / parts.sum(axis=1)) / errors, -logs[:-1] / prior_sigma]
         logs += np.linalg.lstsq(rows, misses, rcond=None)[0]
     variances = np.diag(np.linalg.inv(rows.T @ rows))[:-1]
     return scales / np.exp(logs[:-1] + logs[-1]), np.sqrt(variances)
@@ -241,6 +252,7 @@ def _summary(
     errors: Floats,
     free: bool,
 ) -> StandardsFit:
+    """Return what a result keeps of an alignment, with covariances of the standards' fractions."""
     sizes, changes = np.array([group.size for group in groups]), found.changes
     mean = sizes @ found.amounts / sizes.sum() / scales
     total = mean.sum() or np.inf
