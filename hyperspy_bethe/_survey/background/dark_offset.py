@@ -16,15 +16,15 @@ from hyperspy_bethe._spec.terms import AMOUNT, DARK_OFFSET, OFFSET, Amount, Boun
 
 #: A constant is needed if it cuts the smooth part of the residuals by this factor, and is at least
 #: this share of the lowest counts.
-_BETTER, _MATERIAL = 4.0, 0.02
+_MIN_MISFIT_RATIO, _MIN_OFFSET_SHARE = 4.0, 0.02
 #: Residuals are summed in this many blocks, which leaves their smooth part.
 _BLOCKS = 32
-#: Over a wide range a constant also mends the fit to a power law between the model's four.
+#: Over a wide range a constant also corrects the fit to a power law between the model's four.
 _OTHER_EXPONENTS = (3.0, 5 / 3, 13 / 3)
 
 
 def dark_offset(spec: ModelSpec, mean: Floats, low_loss: Floats) -> tuple[float, bool]:
-    """The constant that a fit adds to the spec, and whether the mean spectrum needs it."""
+    """Return the constant in counts that a fit adds to the spec, and whether the mean needs it."""
     with_constant = assemble(spec.with_term(Offset()))
     design = with_constant.design
     pixels, gain = Pixels(mean[None]), rough_noise(mean[None], 0.0).gain
@@ -43,13 +43,13 @@ def dark_offset(spec: ModelSpec, mean: Floats, low_loss: Floats) -> tuple[float,
     after, per_ev = misfit(with_constant, OFFSET)
     offset = per_ev * spec.frame.grid.dispersion
     lowest = np.quantile(np.abs(mean[design.fitted] - offset), 0.05)
-    enough = clear.sum() >= 2 * _BLOCKS and abs(offset) > _MATERIAL * lowest
+    enough = clear.sum() >= 2 * _BLOCKS and abs(offset) > _MIN_OFFSET_SHARE * lowest
     others = (misfit(assemble(_with_power_law(spec, r)), AMOUNT)[0] for r in _OTHER_EXPONENTS)
-    return offset, bool(enough and all(other > _BETTER * after for other in others))
+    return offset, bool(enough and all(other > _MIN_MISFIT_RATIO * after for other in others))
 
 
 def _with_power_law(spec: ModelSpec, exponent: float) -> ModelSpec:
-    """The spec with a non-negative power law where the constant would be."""
+    """Return the spec with a non-negative power law where the constant would be."""
     energy = spec.frame.grid.energy
     rows = power_laws(energy, energy[-1], np.array([exponent]))
     term = Sampled(name=DARK_OFFSET, rows={AMOUNT: rows})

@@ -27,11 +27,11 @@ _ROLL_OFF, _ROLL_OFF_REACHES = 0.1, (0.005, 0.02)
 #: Most detectors have none, so it is taken to be this share of that until the spectrum shows more.
 _UNSEEN_ROLL_OFF = 0.1
 #: One that is less likely than this to start at a bin is not allowed for.
-_UNLIKELY = 1e-3
+_MIN_ROLL_OFF_PROBABILITY = 1e-3
 #: The weight of a usual size against the spectrum's evidence, in degrees of freedom.
 _TRUST, _TRUST_IN_ROLL_OFF = 0.7, 0.3
 #: Evidence on bends and kinks is pooled over this distance in the logarithm of the energy.
-_POOLED = 0.15
+_POOLING_DISTANCE = 0.15
 #: The detector's pattern, as shares of the counts: in one bin, and in ripples of this length.
 _PATTERN, _RIPPLES, _RIPPLE_LENGTH = 0.002, 0.002, 0.05
 #: Channels count for ever less from this far, in the logarithm, before an onset or past a window.
@@ -42,8 +42,10 @@ _DRAWN_STEP = 0.2
 
 @dataclass(frozen=True, eq=False)
 class BackgroundPrior:
-    """Changes to the logarithm of the background: `rows` over the bins, each with a `usual`
-    variance. `drawn` are the rows as the discrepancy is to show them.
+    """The local fit's prior on the background, as changes to its logarithm.
+
+    The changes are `rows` over the bins, each with a `usual` variance. `drawn` are the rows as the
+    discrepancy is to show them.
 
     Row j of `pools` says whose evidence counts for row j's size, which without any is `unseen`
     times the usual, with the weight `trust`.
@@ -57,12 +59,16 @@ class BackgroundPrior:
     trust: Floats
 
     def updated(self, found: Floats, determined: Floats) -> Floats:
-        """New variances, from the amounts `found` and the share of each that the data determine."""
+        """Return new variances for the rows, from the amounts that a fit `found`.
+
+        `determined` is the share of each amount that the data determine.
+        """
         evidence = self.trust * self.unseen + self.pools @ (found**2 / self.usual)
         return self.usual * evidence / (self.trust + self.pools @ determined)
 
 
 def background_prior(bins: Bins, grid: Grid) -> BackgroundPrior:
+    """Return the prior over these bins: bends, kinks, steps, and a roll-off at either end."""
     x = np.log(bins.energy)
     knots = (x[1:] + x[:-1]) / 2
     # Each change acts away from the middle, which keeps the numbers small.
@@ -81,7 +87,7 @@ def background_prior(bins: Bins, grid: Grid) -> BackgroundPrior:
     stops = np.cumsum([size.size for _, size in parts])
 
     pools, drawn = np.eye(usual.size), rows.copy()
-    pooled = np.exp(-0.5 * ((knots[:, None] - knots) / _POOLED) ** 2)
+    pooled = np.exp(-0.5 * ((knots[:, None] - knots) / _POOLING_DISTANCE) ** 2)
     pools[: stops[1], : stops[1]] = np.tile(pooled, (2, 2))
     drawn[stops[1] : stops[2]] = gentle_steps
     for start, stop in pairwise(stops[3:]):
@@ -98,19 +104,22 @@ def background_prior(bins: Bins, grid: Grid) -> BackgroundPrior:
 
 
 def _roll_off(bins: Bins, grid: Grid, share: float, end: int) -> tuple[Floats, Floats]:
-    """Ramps towards one end of the axis, which are likelier the nearer to it they start."""
+    """Return ramps towards one `end` of the axis (-1 or 1), and their usual variances.
+
+    They are likelier the nearer to it they start, on a scale of this `share` of the axis.
+    """
     energy, reach = bins.energy, share * grid.size * grid.dispersion
     # A ramp from a bin stands for all that start between it and its neighbour nearer the end.
     knots = energy[1:] if end < 0 else energy[:-1]
     fading = np.exp(-np.abs(energy - (grid.last if end > 0 else grid.offset)) / reach)
     likelihood = np.abs(np.diff(fading))
-    near = likelihood > _UNLIKELY
+    near = likelihood > _MIN_ROLL_OFF_PROBABILITY
     lengths = np.maximum(reach, np.diff(energy)[near, None])
     return (end * (energy - knots[near, None])).clip(0) / lengths, _ROLL_OFF**2 * likelihood[near]
 
 
 def nearness(bins: Bins, grid: Grid, shells: Sequence[Shell]) -> Floats:
-    """For each bin, 1 at an edge, and falling steeply with the distance from the nearest."""
+    """Return a weight for each bin: 1 at an edge, and falling steeply away from the nearest."""
     x = np.log(bins.energy)
     ends = np.log([(s.edge.onset, max(s.span(grid) or [s.edge.onset])) for s in shells])
     outside = np.maximum((ends[:, :1] - x) / _BEFORE, (x - ends[:, 1:]) / _PAST)
@@ -118,7 +127,7 @@ def nearness(bins: Bins, grid: Grid, shells: Sequence[Shell]) -> Floats:
 
 
 def pattern(bins: Bins, grid: Grid, near: Floats) -> Floats:
-    """For each bin, the relative variance that no smooth curve follows and no dose removes.
+    """Return each bin's relative variance that no smooth curve follows and no dose removes.
 
     It is made so large far from the edges that those channels have no say.
     """
@@ -127,6 +136,6 @@ def pattern(bins: Bins, grid: Grid, near: Floats) -> Floats:
 
 
 def ripples(bins: Bins) -> Floats:
-    """The relative covariance of the response's ripples."""
+    """Return the relative covariance between bins of the ripples in the detector's response."""
     x = np.log(bins.energy)
     return _RIPPLES**2 * np.exp(-0.5 * ((x[:, None] - x) / _RIPPLE_LENGTH) ** 2)

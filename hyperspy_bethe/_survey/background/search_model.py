@@ -1,4 +1,7 @@
-"""The background and the noise under a spectrum's edges, in units of its level."""
+"""The background and the noise as the search for elements models them.
+
+Counts are in units of the spectrum's level.
+"""
 
 from collections.abc import Sequence
 from copy import copy
@@ -11,7 +14,7 @@ from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._survey.search.evidence import Part, Residual
 from hyperspy_bethe._survey.search.observed import Observed
 
-#: The doubts of a power law's level, exponent and curvature in a log-log plot.
+#: The prior standard deviations of a power law's level, exponent and curvature in a log-log plot.
 _POWER_LAW = np.array([3.0, 3.0, 0.6])
 #: The change of that curvature, and sudden changes of the exponent, over a factor of e in energy.
 _CURVATURE_CHANGE, _KINKS = 1.6, 0.08
@@ -20,14 +23,14 @@ _LOW_ENERGY = 150.0
 #: Ripples of the detector's response, and the far fine structure of lower edges: as shares of the
 #: counts, by their length in the logarithm of the energy.
 _RIPPLES = {0.012: 0.001, 0.05: 0.002}
-#: The least and the most by which the spectrum may multiply those variances, in the order of
-#: `_kernels`.
-_LEAST = np.array([1.0, 1.0, 1.0, 1.0, 0.01])
-_MOST = np.array([4.0, 10.0, 50.0, 12.0, 10.0])
+#: The least and the most by which the spectrum may multiply those variances: of the curvature's
+#: change, the kinks, the two ripples, and the noise that neighbouring bins share.
+_MIN_VARIANCE_FACTORS = np.array([1.0, 1.0, 1.0, 1.0, 0.01])
+_MAX_VARIANCE_FACTORS = np.array([4.0, 10.0, 50.0, 12.0, 10.0])
 #: A size is less likely than the usual one by this power of it, and one above this is pliant.
-_PLIANCY_COST, _PLIANT = 1.0, 3.0
+_PLIANCY_COST, _PLIANT_FACTOR = 1.0, 3.0
 #: The noise is judged over this many bins, of which none counts for more than this many variances.
-_NOISE_BINS, _OUTLIER = 15.0, 6.0
+_NOISE_BINS, _OUTLIER_VARIANCES = 15.0, 6.0
 #: It may be this many times smaller or larger than the first guess, in variance.
 _NOISE_FACTORS = (0.1, 6.0)
 #: The background changes by at most this much, in the logarithm, in one round.
@@ -45,7 +48,7 @@ class SearchBackground:
         self._guess = observed.noise / observed.level**2
         self._noise = self._guess.copy()
         self._floor = observed.floor / observed.level**2
-        self._sizes = _LEAST.copy()
+        self._sizes = _MIN_VARIANCE_FACTORS.copy()
         x = np.log(observed.energy)
         #: The logarithm of the background in counts.
         self.logarithm = _first_background(x, observed.level)
@@ -69,21 +72,24 @@ class SearchBackground:
 
     @property
     def cost(self) -> float:
-        """How much less likely than a plain backdrop it is, in the logarithm."""
+        """How much less likely it is than a background of usual pliancy, in the logarithm."""
         return _PLIANCY_COST * float(np.log(self._sizes[:-1].clip(1)).sum())
 
     @property
     def is_pliant(self) -> bool:
-        return bool(np.any(self._sizes[:-1] > _PLIANT))
+        """Whether its bends or ripples have grown well past their usual size."""
+        return bool(np.any(self._sizes[:-1] > _PLIANT_FACTOR))
 
     def stiffened(self) -> "SearchBackground":
+        """Return a copy whose bends and ripples are back at their usual size."""
         new = copy(self)
-        new._sizes = np.r_[_LEAST[:-1], self._sizes[-1]]
+        new._sizes = np.r_[_MIN_VARIANCE_FACTORS[:-1], self._sizes[-1]]
         new._assemble()
         return new
 
     def residual(self, parts: Sequence[Part]) -> Residual:
-        rows = np.vstack([np.zeros(self.counts.size), *(part.doubts for part in parts)])
+        """Return what this background and the `parts` leave, with the uncertainty of them all."""
+        rows = np.vstack([np.zeros(self.counts.size), *(part.deviations for part in parts)])
         # The background is linear in its logarithm near the present one.
         values = self.counts - self.background + self._height * (self.logarithm - self._line)
         covariance = rows.T @ rows
@@ -91,7 +97,7 @@ class SearchBackground:
         return Residual(values - sum(part.counts for part in parts), *_inverse(covariance))
 
     def settled(self, residual: Residual) -> "SearchBackground":
-        """One round nearer to the background and the sizes that suit this residual."""
+        """Return a copy one round nearer to the curve, sizes and noise that suit the residual."""
         new, pull, height = copy(self), residual.pull, self._height
         bent = self._smooth @ (height * pull)
         step = self._line + bent - self.logarithm
@@ -103,15 +109,16 @@ class SearchBackground:
         growth = [
             own @ kernel @ own / np.vdot(precision, kernel) for kernel, own, precision in pairs
         ]
-        new._sizes = (self._sizes * growth).clip(_LEAST, _MOST)
+        new._sizes = (self._sizes * growth).clip(_MIN_VARIANCE_FACTORS, _MAX_VARIANCE_FACTORS)
         chance = self._noise * np.diag(residual.precision)
-        seen = np.minimum(self._noise * pull**2, _OUTLIER * chance)
+        seen = np.minimum(self._noise * pull**2, _OUTLIER_VARIANCES * chance)
         seen, chance = gaussian_filter1d([seen, chance], _NOISE_BINS, mode="reflect")
         new._noise = self._guess * (self._noise / self._guess * seen / chance).clip(*_NOISE_FACTORS)
         new._assemble()
         return new
 
     def _assemble(self) -> None:
+        """Compute the covariance from the present curve, sizes and noise."""
         self._height = np.maximum(self.background, _LEAST_BACKGROUND)
         self._smooth = self._power_law + np.tensordot(self._sizes[:2], self._bends, 1)
         self._covariance = np.tensordot(self._sizes[2:], self._ripples, 1)
@@ -120,7 +127,7 @@ class SearchBackground:
 
 
 def _inverse(covariance: Floats) -> tuple[Floats, float]:
-    """With the logarithm of its determinant."""
+    """Return the inverse of a covariance, and the logarithm of that inverse's determinant."""
     factor, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("The covariance is not positive.")
@@ -132,7 +139,7 @@ def _inverse(covariance: Floats) -> tuple[Floats, float]:
 
 
 def _bends(x: Floats) -> list[Floats]:
-    """The covariances of changes of the curvature and of the exponent, outwards from the middle."""
+    """Return the covariances of changes of curvature and of exponent, outwards from the middle."""
     edges = np.linspace(x[0], x[-1], max(int(np.ptp(x) / 0.02), 8))
     knots = (edges[1:] + edges[:-1]) / 2
     ramps = ((x - knots[:, None]) * np.where(knots > x.mean(), 1, -1)[:, None]).clip(0)
@@ -144,7 +151,7 @@ def _bends(x: Floats) -> list[Floats]:
 
 
 def _first_background(x: Floats, level: Floats) -> Floats:
-    """The logarithm of a smooth curve near the lowest counts so far, past a roll-off."""
+    """Return the logarithm of a smooth curve near the running minimum, past any roll-off."""
     top = int(np.argmax(level[: max(level.size // 10, 3)]))
     lowest = np.r_[np.full(top, level[top]), np.minimum.accumulate(level[top:])]
     return np.polyval(np.polyfit(x - x.mean(), np.log(lowest), 2), x - x.mean())

@@ -31,7 +31,7 @@ _STRETCH = 5.0
 #: each strong subshell. The rest of a window may be off by `_IN_WINDOW`.
 _LINES, _LINES_BEFORE, _LINES_AFTER, _IN_WINDOW = 5.0, 5.0, 25.0, 0.6
 #: Those are generous, since the data settle them. In a window that is left out, this share is not.
-_LEFT_OUT = 0.2
+_LEFT_OUT_SHARE = 0.2
 #: Extended fine structure has a rough part and a wavy one, whose waves are `_WAVE` root eV long.
 #: Both fade over `_EXTENDED_FADE` eV.
 _ROUGH, _WAVY, _WAVE, _EXTENDED_FADE = 0.12, 0.04, 0.7, 250.0
@@ -39,7 +39,7 @@ _ROUGH, _WAVY, _WAVE, _EXTENDED_FADE = 0.12, 0.04, 0.7, 250.0
 _EARLY, _EARLY_FADE, _PLATEAU = 0.03, 6.0, 50.0
 #: A minor subshell's strength is off by this share, so its step cannot decide an abundance. It has
 #: structure of its own, which fades over these many eV before and after it.
-_MINOR, _MINOR_STRUCTURE, _MINOR_BEFORE, _MINOR_AFTER = 0.5, 0.6, 8.0, 30.0
+_MINOR_SIGMA, _MINOR_STRUCTURE, _MINOR_BEFORE, _MINOR_AFTER = 0.5, 0.6, 8.0, 30.0
 #: Screening and the solid's empty states change the first `_NEAR_FADE` eV by this share, by shell.
 _NEAR, _NEAR_OTHERS, _NEAR_FADE = {"K": 0.025, "L": 0.09, "M": 0.12}, 0.12, 100.0
 #: The tail is off by this share for each factor of e in energy, and bends by `_BEND` over a
@@ -48,7 +48,7 @@ _TILT, _BEND, _BEND_SCALE = 0.15, 0.02, 150.0
 #: A calibration leaves this share of those errors, and of a minor subshell's strength.
 _UNCANCELLED = 1 / 3
 #: The eV by which an onset may be wrong.
-_ONSET = 1.0
+_ONSET_SIGMA = 1.0
 #: A typical plasmon's energy and width in eV, and how many more of them there may be than the low
 #: loss says: with one, and without.
 _PLASMON, _PLASMON_WIDTH, _MORE_PLASMONS, _UNKNOWN_PLASMONS = 25.0, 20.0, 0.1, 0.4
@@ -56,8 +56,10 @@ _PLASMON, _PLASMON_WIDTH, _MORE_PLASMONS, _UNKNOWN_PLASMONS = 25.0, 20.0, 0.1, 0
 
 @dataclass(frozen=True, eq=False)
 class EdgePrior:
-    """For an abundance of 1. The first two are covariances between bins, and the others are rows
-    of counts per channel, each one standard deviation of something independent.
+    """The local fit's prior on how an edge differs from the atom's, for an abundance of 1.
+
+    The first two fields are covariances between bins, and the others are rows of counts per
+    channel, each one standard deviation of something independent.
 
     `structure` obeys the sum rule, `violation` is the rest, `shape` are the smooth errors of the
     cross section, and `plural` is an error in the plural scattering, which all edges share.
@@ -78,7 +80,11 @@ def edge_prior(
     cells: Bins,
     response: Floats,
 ) -> EdgePrior:
-    """`single` and `measured` are the atomic edge before and after plural scattering."""
+    """Return the prior of one `shell`, given all the `shells` of the model.
+
+    `single` and `measured` are the atomic edge before and after plural scattering. Fine structure
+    is described in `cells`, and `response` turns counts in those into counts in the fit's bins.
+    """
     edge, dispersion = shell.edge, frame.grid.dispersion
     reached = cells.energy > edge.onset - BEFORE
     energy, widths = cells.energy[reached], cells.sizes[reached] * dispersion
@@ -100,7 +106,7 @@ def edge_prior(
             lines = np.maximum(lines, _fading(past, _LINES_BEFORE, _LINES_AFTER))
         else:
             together.append(
-                _share_in_doubt(edge) * _MINOR * dispersion * curve(energy - edge.shift)
+                _uncancelled_share(edge) * _MINOR_SIGMA * dispersion * curve(energy - edge.shift)
             )
         height = dispersion * float(curve.integral(curve.onset + _MINOR_AFTER)) / _MINOR_AFTER
         own = _MINOR_STRUCTURE * height * _fading(past, _MINOR_BEFORE, _MINOR_AFTER)
@@ -114,7 +120,7 @@ def edge_prior(
     if owner and atomic[inside].any():
         floored = np.maximum(atomic, np.average(atomic[inside], weights=widths[inside]))
         size = _LINES * lines + (_IN_WINDOW if owner.edge.sum_rule else _LINES)
-        size *= _LEFT_OUT if owner.fine_structure is FineStructure.LEFT_OUT else 1.0
+        size *= _LEFT_OUT_SHARE if owner.fine_structure is FineStructure.LEFT_OUT else 1.0
         free = inside * (size * floored) ** 2 * _STRETCH / widths
         covariance += np.diag(free)
         if owner.edge.sum_rule:
@@ -130,18 +136,19 @@ def edge_prior(
     )
 
 
-def _share_in_doubt(edge: Edge) -> float:
+def _uncancelled_share(edge: Edge) -> float:
+    """Return the share of the cross section's errors that is left after any calibration."""
     return _UNCANCELLED if edge.calibrated else 1.0
 
 
 def _per_hole(edge: Edge) -> float:
-    """What one more hole adds to the edge's integral under the sum rule's weights."""
+    """Return what one more hole adds to the edge's integral under the sum rule's weights."""
     onsets, lines = np.transpose([(c.onset, c.per_hole) for c in edge.curves.values()])
     return float(lines @ sum_rule_weights(onsets, edge.microscope))
 
 
 def _window_owner(shell: Shell, shells: list[Shell], grid: Grid) -> Shell | None:
-    """The shell in whose window this one starts: itself, or one that follows closely."""
+    """Return the shell in whose window this one starts: itself, or one that follows closely."""
     for other in (shell, *shells):
         span = other.span(grid)
         if span and (other is shell or span[0] <= shell.edge.onset <= other.edge.onset):
@@ -150,10 +157,12 @@ def _window_owner(shell: Shell, shells: list[Shell], grid: Grid) -> Shell | None
 
 
 def _fading(past: Floats, before: float, after: float) -> Floats:
+    """Return 1 at an onset, falling by a factor of e over `before` and `after` eV around it."""
     return np.exp(-np.where(past > 0, past / after, -past / before))
 
 
 def _shape_errors(edge: Edge, energy: Floats, measured: Floats) -> Floats:
+    """Return rows for the smooth errors: near the onset, a tilt, bends, and a shifted onset."""
     above = (energy - edge.onset).clip(0)
     near = _NEAR.get(edge.subshell[0], _NEAR_OTHERS) * np.exp(-above / _NEAR_FADE)
     tilt = _TILT * np.log1p(above / edge.onset)
@@ -161,11 +170,12 @@ def _shape_errors(edge: Edge, energy: Floats, measured: Floats) -> Floats:
     distance = np.log1p(above / _BEND_SCALE)
     centres = np.arange(-0.5, distance[-1] + 1, 0.5)[:, None]
     bends = _BEND * np.exp(-2 * (distance - centres) ** 2) * np.pi**-0.25
-    moved = np.interp(energy - _ONSET, energy, measured) - measured
-    return np.vstack([_share_in_doubt(edge) * np.vstack([near, tilt, bends]) * measured, moved])
+    moved = np.interp(energy - _ONSET_SIGMA, energy, measured) - measured
+    return np.vstack([_uncancelled_share(edge) * np.vstack([near, tilt, bends]) * measured, moved])
 
 
 def _plural_error(frame: Frame, measured: Floats) -> Floats:
+    """Return how the edge changes with one standard deviation more of plural scattering."""
     energy = frame.grid.energy
     broadened = uniform_filter1d(measured, frame.grid.channels(_PLASMON_WIDTH) // 2 * 2 + 1)
     share = _UNKNOWN_PLASMONS if frame.length == 1 else _MORE_PLASMONS

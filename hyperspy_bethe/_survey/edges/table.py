@@ -28,35 +28,45 @@ _BISMUTH, _LONG_LIVED = 83, ("Th", "U")
 
 
 class Shape(NamedTuple):
-    """`sigma` in barn/eV between the `BOUNDS`. Of its area, a white line holds `line` barn."""
+    """A subshell's coarse cross section: `sigma`, in barn/eV between the `BOUNDS`.
+
+    Of its area, a white line holds `line` barn.
+    """
 
     sigma: Floats
     line: float
 
 
 def elements() -> list[str]:
-    """Those that are sought unless they are named."""
+    """Return the elements that are sought even if nobody named them."""
     return [e for e in every_element() if atomic_number(e) <= _BISMUTH or e in _LONG_LIVED]
 
 
 def subshells_of(element: str) -> list[Subshell]:
-    """The outer s and p shells of heavy atoms are left out: they are too faint and broad to see."""
+    """Return the element's subshells that the table holds.
+
+    The outer s and p shells of heavy atoms are left out: they are too faint and broad to see.
+    """
     return [s for s in subshells(element) if LOWEST <= s.onset <= HIGHEST and s.n - s.l <= 3]
 
 
 def tabulated_subshells() -> list[Subshell]:
+    """Return all the subshells that the table holds, of every element."""
     return [s for element in every_element() for s in subshells_of(element)]
 
 
 def computed_row(subshell: Subshell, microscope: Microscope) -> Floats:
-    """A shape as the table holds it, with the line last."""
+    """Compute a subshell's row of the table: the mean cross sections, then the line's area."""
     curve = subshell_curve(subshell, microscope)
     sigma = np.diff(curve.integral(curve.onset + BOUNDS)) / np.diff(BOUNDS)
     return np.r_[sigma, curve.per_hole * holes(subshell)]
 
 
 def holes(subshell: Subshell) -> float:
-    """The empty states of the d or f shell that is filling, which give a white line."""
+    """Return the number of empty states in the d or f shell that is filling.
+
+    They give the subshell's white line.
+    """
     l, electrons = subshell.l + 1, in_a_solid(atomic_number(subshell.element))
     n = l + 1
     while electrons.get((n, l), 0) == capacity(l):
@@ -66,19 +76,22 @@ def holes(subshell: Subshell) -> float:
 
 @cache
 def _logarithms() -> dict[str, Floats]:
-    """By subshell, [angle, column]."""
+    """Read the table's logarithms: for each subshell's label, an array of [angle, column]."""
     with files(__package__).joinpath(FILE).open("rb") as file, np.load(file) as archive:
         return dict(zip(archive["labels"].tolist(), archive["percent"] / 100, strict=True))
 
 
 def packed(rows: dict[str, Floats]) -> dict[str, Floats]:
-    """What the file holds: logarithms, to a per cent."""
+    """Return the arrays that the file holds: the labels, and the rows' logarithms to a per cent."""
     logarithms = np.log(np.maximum(list(rows.values()), np.finfo(np.float32).tiny))
     return {"labels": np.array(list(rows)), "percent": np.round(100 * logarithms).astype(np.int16)}
 
 
 def shape(subshell: Subshell, microscope: Microscope) -> Shape:
-    """Up to a factor that all edges share: that of the beam which collects the same momenta."""
+    """Return a subshell's cross section for a microscope, up to a factor that all edges share.
+
+    It is interpolated for the angle at which the table's beam collects the same momenta.
+    """
     reference = Microscope(BEAM_ENERGY, 0.0, ANGLES[0])
     momentum = np.sqrt((microscope.gamma**2 - 1) / (reference.gamma**2 - 1))
     angle = momentum * max(microscope.convergence_angle, microscope.collection_angle)

@@ -1,4 +1,4 @@
-"""What each shell looks like in a solid: its usual shape, and how far a real one differs from it.
+"""The search's templates: each shell's usual shape in a solid, and how far a real one differs.
 
 The sizes are round figures for what is known of real edges.
 """
@@ -37,10 +37,11 @@ _CHANNEL_BLUR = 0.5
 #: The standard deviation in eV by which a solid blurs an edge, and that by which its hole's short
 #: life does, over its energy. The holes of minor edges decay this many times faster.
 _BLUR, _LIFETIME, _FASTER = 1.2, 1 / 1500, 2.0
-#: Without a low loss: a usual t/lambda and its doubt, and a usual plasmon's energy and width in eV.
-_THICKNESS, _THICKNESS_DOUBT, _PLASMON, _PLASMON_WIDTH = 0.4, 0.3, 22.0, 16.0
+#: Without a low loss: a usual t/lambda and its standard deviation, and a usual plasmon's energy
+#: and width in eV.
+_THICKNESS, _THICKNESS_SIGMA, _PLASMON, _PLASMON_WIDTH = 0.4, 0.3, 22.0, 16.0
 #: With one, the t/lambda that it may miss.
-_LOW_LOSS_DOUBT = 0.08
+_LOW_LOSS_SIGMA = 0.08
 #: Plural scattering is followed for this many eV.
 REACH = 256
 #: Fine structure, as shares of the edge that fade over these many eV: near the onset, and extended.
@@ -66,15 +67,15 @@ _STRUCTURE_REACH = {True: 300.0, False: 50.0}
 #: The atom's shape is off by this share near the onset and by this far from it, in bends that
 #: lie a factor of two apart, starting this many eV past the onset.
 _SHAPE_NEAR, _SHAPE_FAR, _FIRST_BEND = 0.15, 0.07, 15.0
-#: The doubt of a strength: a minor subshell's, and a white line's. Bonding changes the holes that
-#: the lines count by this many.
-_MINOR, _LINE, _HOLES = 0.4, 0.15, 0.6
-#: The doubt of an edge's blur, as a share of that by two shifts one step to either side.
-_SHARPNESS = 0.7
-#: The doubt of how long a delayed edge takes to rise, as a share.
-_DELAY = 0.25
-#: The doubt of a line's profile, as a share of its height.
-_PROFILE = 0.25
+#: The relative uncertainty of a strength: a minor subshell's, and a white line's. Bonding changes
+#: the holes that the lines count by this many.
+_MINOR_SIGMA, _LINE_SIGMA, _HOLES = 0.4, 0.15, 0.6
+#: The uncertainty of an edge's blur, as a share of that by two shifts one step to either side.
+_SHARPNESS_SIGMA = 0.7
+#: The uncertainty of how long a delayed edge takes to rise, as a share.
+_DELAY_SIGMA = 0.25
+#: The uncertainty of a line's profile, as a share of its height.
+_PROFILE_SIGMA = 0.25
 #: A subshell that starts up to this many eV before the spectrum is part of the model, and one
 #: further back is left to the background.
 _JUST_BEFORE = 10.0
@@ -82,7 +83,10 @@ _JUST_BEFORE = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """`low_loss` is in steps of 1 eV from -_BEFORE, and sums to 1."""
+    """The microscope and the low loss with which a spectrum was recorded.
+
+    `low_loss` is in steps of 1 eV from -_BEFORE, and sums to 1. Without it a usual one is assumed.
+    """
 
     microscope: Microscope
     low_loss: Floats | None = None
@@ -93,7 +97,7 @@ LOW_LOSS_BOUNDS = np.arange(-_BEFORE, REACH + 1.0)
 
 @cache
 def shells(element: str) -> list[list[Subshell]]:
-    """The subshells of each shell, in ascending order."""
+    """Return the element's subshells, grouped by shell, in ascending order."""
     found: dict[str, list[Subshell]] = {}
     for subshell in table.subshells_of(element):
         found.setdefault(subshell.shell, []).append(subshell)
@@ -117,11 +121,11 @@ class Template:
         self._rows: dict[float, tuple[Floats, Floats, Ints]] = {}
 
     def mean(self, shifts: Floats | float) -> Floats:
-        """[shift, bin]"""
+        """Return the usual shape in the spectrum's bins for shifts in eV, as [shift, bin]."""
         return self._binned(self._summed, shifts)
 
     def whole(self) -> Floats:
-        """The continuum, with the tails of the subshells that start before the spectrum."""
+        """Return the continuum, with the tails of the subshells that start before the spectrum."""
         bounds = np.array([self.observed.lower, self.observed.upper])
         summed = sum(
             np.interp(bounds - s.onset, _NODES, _single(s, self.conditions.microscope)[0])
@@ -129,12 +133,16 @@ class Template:
         )
         return np.diff(summed, axis=0)[0] / np.diff(bounds, axis=0)[0]
 
-    def doubts(self, shift: float) -> tuple[Floats, Floats, Ints]:
-        """Of its strengths and its shape, and of its fine structure. See `Shape`."""
+    def deviations(self, shift: float) -> tuple[Floats, Floats, Ints]:
+        """Return rows of one standard deviation each by which a real edge may differ.
+
+        First come those of its strengths and smooth shape, then those of its fine structure, and
+        last the group of each of the latter. See `Shape` in `search/evidence.py`.
+        """
         if shift not in self._rows:
             rows = [self._binned(summed, shift) for summed in self._strengths]
             before, here, after = self.mean(shift + self._step * np.array([-1, 0, 1]))
-            rows += [(after - before) / 4, _SHARPNESS * (before + after - 2 * here)]
+            rows += [(after - before) / 4, _SHARPNESS_SIGMA * (before + after - 2 * here)]
             smooth = np.vstack([*rows, self._bends(shift)])
             self._rows[shift] = smooth[smooth.any(axis=1)], *self._structure(shift)
         return self._rows[shift]
@@ -144,19 +152,20 @@ class Template:
         return shift_step(self.onset)
 
     def _binned(self, summed: Floats, shifts: Floats | float) -> Floats:
+        """Shift a curve that is `summed` up to each bound, and return its mean in each bin."""
         observed, shifts = self.observed, np.asarray(shifts)[..., None]
         upper = np.interp(observed.upper - shifts, self._bounds, summed)
         lower = np.interp(observed.lower - shifts, self._bounds, summed)
         return (upper - lower) / (observed.upper - observed.lower)
 
     def _drawn(self, subshell: Subshell) -> Floats:
-        """The continuum and the line in steps of 1 eV, before plural scattering."""
+        """Return the continuum and the line in steps of 1 eV, before plural scattering."""
         summed, line = _single(subshell, self.conditions.microscope)
         past = self._bounds - subshell.onset
         return np.diff([np.interp(past, _NODES, summed), np.interp(past, _NODES, line)])
 
     def _scattered(self, single: Floats, kernel: Floats | None = None) -> Floats:
-        """Summed up to each bound."""
+        """Convolve with the low loss, or another `kernel`, and return the sum up to each bound."""
         if kernel is None:
             own = self.conditions.low_loss
             kernel = _usual_low_loss(self.observed.dispersion) if own is None else own
@@ -179,23 +188,29 @@ class Template:
 
     @cached_property
     def _strengths(self) -> Floats:
+        """Rows for the uncertain subshells, lines, rise, resonances and plural scattering.
+
+        Each is one standard deviation, summed up to each bound.
+        """
         rows = [0 * self._total]
-        rows += [_MINOR * self._parts[s].sum(axis=0) for s in self.inside if not s.major]
+        rows += [_MINOR_SIGMA * self._parts[s].sum(axis=0) for s in self.inside if not s.major]
         lines = [self._parts[s][1] for s in self.inside if s.major and self._parts[s][1].any()]
         if lines and self.major:
-            together = np.hypot(_LINE, _HOLES / max(table.holes(self.major), 1))
-            rows += [*(_LINE * line for line in lines), together * sum(lines)]
+            together = np.hypot(_LINE_SIGMA, _HOLES / max(table.holes(self.major), 1))
+            rows += [*(_LINE_SIGMA * line for line in lines), together * sum(lines)]
         if self.major:
-            rows.append(_DELAY * np.sum([self._stretched(s) for s in self.inside if s.major], 0))
+            rows.append(
+                _DELAY_SIGMA * np.sum([self._stretched(s) for s in self.inside if s.major], 0)
+            )
         if self.major and _near_fade(self.major) == _CAGED_FADE:
             past = self._bounds[1:] - 0.5 - self.major.onset - np.array(_RESONANCES)[:, None]
             rows += list(_NEAR * self._total * np.exp(-0.5 * (past / _RESONANCE_WIDTH) ** 2))
-        more = _THICKNESS_DOUBT if self.conditions.low_loss is None else _LOW_LOSS_DOUBT
+        more = _THICKNESS_SIGMA if self.conditions.low_loss is None else _LOW_LOSS_SIGMA
         plural = self._scattered(np.diff(self._summed), _plasmon()) - self._summed
         return np.vstack([self._scattered(np.array(rows)), more * plural])
 
     def _stretched(self, subshell: Subshell) -> Floats:
-        """How the continuum changes if its rise takes longer."""
+        """Return how the continuum changes if its rise takes longer."""
         past = (self._bounds[1:] - 0.5 - subshell.onset).clip(0)
         slope = gaussian_filter1d(self._parts[subshell][0], 2.0, order=1, mode="nearest")
         return -slope * past * np.exp(-past / (2 * _RISE))
@@ -223,12 +238,12 @@ class Template:
             lines += line
             smooth += height * (_SHAPE_FAR + (_SHAPE_NEAR - _SHAPE_FAR) * np.exp(-past / 100))
         # Multiplets and satellites lie beside a line, and a plasmon repeats it.
-        structure += _PROFILE * gaussian_filter1d(lines, 2.5)
+        structure += _PROFILE_SIGMA * gaussian_filter1d(lines, 2.5)
         structure = np.maximum(structure, np.diff(self._scattered(structure)))
         return np.r_[0, np.cumsum(structure)], np.r_[0, np.cumsum(smooth)]
 
     def _structure(self, shift: float) -> tuple[Floats, Ints]:
-        """Narrow features and broad ones, in groups by their width and distance from the onset."""
+        """Return rows of narrow and broad features, and groups by width and distance from onset."""
         observed = self.observed
         widths, density = observed.upper - observed.lower, np.zeros(observed.energy.size)
         for subshell in self.subshells:
@@ -251,18 +266,22 @@ class Template:
         return np.vstack(rows), np.concatenate(groups)
 
     def _bends(self, shift: float) -> Floats:
+        """Return rows for the smooth errors of the atom's shape, wider ones further out."""
         past = self.observed.energy - shift - self.subshells[0].onset
         place = 1.5 * np.log2(1 + past.clip(0) / _FIRST_BEND)
         return _bumps(place, True) * self._binned(self._heights[1], shift)
 
 
 def is_deep(subshell: Subshell) -> bool:
-    """K, L2,3 or M4,5: the strongest of its shell, with the longest life and best known shape."""
+    """Say whether a subshell is like K, L2,3 or M4,5.
+
+    Such a one is the strongest of its shell, with the longest life and the best known shape.
+    """
     return subshell.n == subshell.l + 1
 
 
 def _bumps(place: Floats, smooth: bool) -> Floats:
-    """Gaussians one unit apart, whose squares add up to about one."""
+    """Return Gaussians one unit of `place` apart, whose squares add up to about one."""
     distance = place - np.arange(np.floor(place[0]), place[-1] + 1)[:, None]
     sharpness = 1.0 if smooth else 1.5
     return (2 * sharpness / np.pi) ** 0.25 * (
@@ -275,8 +294,8 @@ _NODES = np.r_[-_BEFORE:120.0, np.geomspace(120, table.BOUNDS[-1], 120)]
 
 @lru_cache(maxsize=2048)
 def _single(subshell: Subshell, microscope: Microscope) -> tuple[Floats, Floats]:
-    """The continuum and the white line, summed up to each of the `_NODES` past the onset."""
-    sigma, area = _apart(subshell, microscope)
+    """Return the continuum and the white line, summed up to each of the `_NODES` past the onset."""
+    sigma, area = _split_off_line(subshell, microscope)
     area = _shared_line(subshell, microscope) if area else 0.0
     middles, centres = ((a[1:] + a[:-1]) / 2 for a in (table.BOUNDS, _NODES))
     continuum = np.exp(np.interp(np.log(centres.clip(1)), np.log(middles), np.log(sigma)))
@@ -287,8 +306,8 @@ def _single(subshell: Subshell, microscope: Microscope) -> tuple[Floats, Floats]
     return np.r_[0, summed[0]], np.r_[0, summed[1]]
 
 
-def _apart(subshell: Subshell, microscope: Microscope) -> tuple[Floats, float]:
-    """The table's cross section without its white line, and that line's area in barn."""
+def _split_off_line(subshell: Subshell, microscope: Microscope) -> tuple[Floats, float]:
+    """Return the table's cross section without its white line, and that line's area in barn."""
     sigma, most = table.shape(subshell, microscope)
     head = table.BOUNDS[1:] <= _LINE_REACH
     continuum, held = sigma[~head][0], sigma[head].mean() * _LINE_REACH
@@ -309,20 +328,25 @@ def _apart(subshell: Subshell, microscope: Microscope) -> tuple[Floats, float]:
 
 
 def _near_fade(subshell: Subshell) -> float:
+    """Return the eV over which the fine structure near the onset fades."""
     caged = subshell.shell == "L" and atomic_number(subshell.element) <= _ARGON
     return _CAGED_FADE if caged else _NEAR_FADE
 
 
 def _foot(subshell: Subshell) -> float:
+    """Return the share of its top with which an L2,3 edge starts in a solid, and 0 for others."""
     if not is_deep(subshell) or subshell.shell != "L":
         return 0.0
     return _FOOT[atomic_number(subshell.element) > _ARGON]
 
 
 def _shared_line(subshell: Subshell, microscope: Microscope) -> float:
-    """The two lines of a 3d metal or a lanthanide are about equal while the shell that they reach
-    is empty. As it fills, the first takes ever more."""
-    own = _apart(subshell, microscope)[1]
+    """Return the area of a subshell's white line in barn, as shared with its spin-orbit partner.
+
+    The two lines of a 3d metal or a lanthanide are about equal while the shell that they reach is
+    empty. As it fills, the first takes ever more.
+    """
+    own = _split_off_line(subshell, microscope)[1]
     number, reached = atomic_number(subshell.element), (subshell.n + 1, subshell.l + 1)
     if not (subshell.n == subshell.l + 1 and number in (*range(19, 30), *range(55, 71))):
         return own
@@ -335,7 +359,7 @@ def _shared_line(subshell: Subshell, microscope: Microscope) -> float:
 
 @cache
 def _plasmon() -> Floats:
-    """A Drude peak of unit sum."""
+    """Return a usual plasmon, as a Drude peak of unit sum."""
     energy = (LOW_LOSS_BOUNDS[1:] - 1).clip(0)
     peak = energy / ((energy**2 - _PLASMON**2) ** 2 + (energy * _PLASMON_WIDTH) ** 2)
     return peak / peak.sum()
@@ -343,6 +367,7 @@ def _plasmon() -> Floats:
 
 @lru_cache(maxsize=8)
 def _usual_low_loss(dispersion: float) -> Floats:
+    """Return the low loss of a usual specimen, blurred by channels of `dispersion` eV."""
     size = 4 * REACH
     single = fft.rfft(_plasmon()[_BEFORE:], size)
     sharp = np.r_[np.zeros(_BEFORE), fft.irfft(np.exp(_THICKNESS * (single - 1)), size)[:REACH]]

@@ -21,7 +21,11 @@ from .fits import LocalFits, fit_locally, loosened
 def fit_with_calibrated_shapes(
     spec: ModelSpec, measurement: Measurement, findings: Findings
 ) -> CalibratedShapes | None:
-    """None if a part of an edge or of the background is held, since the local fit frees those."""
+    """Return how calibrated shapes would scale each abundance, and its relative model error then.
+
+    It is None if no local fit is possible, or if a part of an edge or of the background is held,
+    since the local fit frees those.
+    """
     edges, free = [shell.name for shell in spec.of_kind(Shell)], loosened(spec)
     if free.fixed.keys() != spec.fixed.keys():
         return None
@@ -44,4 +48,5 @@ def fit_with_calibrated_shapes(
 
 
 def _mean(fits: LocalFits) -> Floats:
+    """Return the spec's quantities, averaged over the phases by their sizes."""
     return fits.for_quantities(fits.shares @ [estimate.values for estimate in fits.estimates])

@@ -38,14 +38,17 @@ from .fits import LocalFits, fit_locally, low_loss_of
 _CORRECTIONS = (True, True, False, False)
 #: A value that a bound holds is aimed this many errors past it, so that the fit lands on the bound.
 _PAST_THE_BOUND = 1e-3
-#: Of up to this many spectra, none holds it unless one has this many errors of it.
-_FEW, _IN_A_PIXEL = 256, 4.5
+#: In up to this many spectra, a held element is absent unless one has this many errors of it.
+_FEW_SPECTRA, _PIXEL_SIGMAS = 256, 4.5
 
 
 def measure_discrepancy(
     spec: ModelSpec, measurement: Measurement, findings: Findings
 ) -> Discrepancy | None:
-    """For a loosened spec; see `fit_locally`."""
+    """Return the term that makes the pixels' fit agree with each phase's local fit.
+
+    The spec must be a `loosened` one. The result is None if `fit_locally` finds no fit.
+    """
     fits = fit_locally(spec, measurement, findings)
     if fits is None:
         return None
@@ -101,7 +104,9 @@ def measure_discrepancy(
 def _under_standards(
     curves: Floats, aims: Floats, fits: LocalFits, plain: Assembly, shared: Ints, job: Job
 ) -> Floats:
-    """The curves with which a fit that has standards meets the aims. `shared` are their places.
+    """Return the curves with which a fit that has standards meets the `aims`.
+
+    `shared` are the places of the aims among that fit's unknowns.
 
     Such a fit starts further from them, and corrections that acted through the loadings could feed
     on themselves. So here each phase is fitted with its own curve. An edge whose window standards
@@ -135,36 +140,38 @@ def _under_standards(
 def _in_no_pixel(
     held: list[Shell], spec: ModelSpec, job: Job, measurement: Measurement
 ) -> tuple[Amount, ...]:
-    """The abundances that are zero in every pixel, of those that are in every phase.
+    """Return those of the `held` abundances, zero in every phase, that no pixel shows either.
 
     Only a few spectra can be searched so well. In a map, a boundary that no pixel shows alone may
     still show in its mean, so there each pixel keeps its own value.
     """
-    if not held or math.prod(measurement.spectra.shape) > _FEW:
+    if not held or math.prod(measurement.spectra.shape) > _FEW_SPECTRA:
         return ()
     assembly, amounts = assemble(spec), [Amount(shell.name, INTENSITY) for shell in held]
     job = replace(job, design=assembly.design, sharing=assembly.sharing(), poisson=False)
     records = fit_block(replace(job, reported=assembly.places(amounts)), measurement.sample.subset)
     errors = np.sqrt(np.diagonal(square(records["covariance"]), axis1=-2, axis2=-1))
-    shown = np.any(records["values"] > _IN_A_PIXEL * errors, axis=0)
+    shown = np.any(records["values"] > _PIXEL_SIGMAS * errors, axis=0)
     return tuple(amount for amount, own in zip(amounts, shown, strict=True) if not own)
 
 
 def matrix_root(covariance: Floats) -> Floats:
-    """A root whose columns mean much the same from one phase to the next."""
+    """Return R with R @ R.T = covariance, whose columns mean much the same in every phase."""
     sizes = np.sqrt(np.diag(covariance).clip(np.finfo(float).tiny))
     values, vectors = np.linalg.eigh(covariance / np.outer(sizes, sizes))
     return sizes[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
 
 def _aim(fits: LocalFits, estimate: LocalEstimate, columns: Floats) -> Floats:
-    """All unknowns of a phase: the local values, no abundance below zero, a plain background.
+    """Return the values of all unknowns that the pixels' fit should give a phase's mean.
 
-    Its power laws are all positive, which keeps noisy pixels clear of the background's conditions.
+    They are the local values, with no abundance below zero, and a plain background.
+
+    That background's power laws are all positive, which keeps noisy pixels clear of its conditions.
     """
     spec = fits.assembly.spec
     aim = np.zeros(len(columns))
-    aim[fits.wanted] = _within_bounds(estimate, fits) - _PAST_THE_BOUND * estimate.doubts
+    aim[fits.wanted] = _within_bounds(estimate, fits) - _PAST_THE_BOUND * estimate.suggested_errors
     others = np.delete(np.arange(aim.size), fits.wanted)
     lower = np.full(aim.size, -np.inf)
     for background in spec.of_kind(Background):
@@ -179,6 +186,7 @@ def _aim(fits: LocalFits, estimate: LocalEstimate, columns: Floats) -> Floats:
 
 
 def _within_bounds(estimate: LocalEstimate, fits: LocalFits) -> Floats:
+    """Return the values nearest the estimate, by its covariance, with no abundance below zero."""
     rows = fits.for_quantities(np.eye(len(fits.wanted)))[: len(fits.assembly.spec.of_kind(Shell))]
     root = matrix_root(estimate.covariance)
     lengths = np.linalg.norm(rows @ root, axis=1)
@@ -191,8 +199,10 @@ def _within_bounds(estimate: LocalEstimate, fits: LocalFits) -> Floats:
 
 
 def _resemblance(aims: Floats, fits: LocalFits, measurement: Measurement) -> tuple[Floats, Floats]:
-    """The slopes that turn a pixel's unknowns into loadings, and the weights that turn those into
-    its share of each phase.
+    """Return the slopes and the weights that say how much a pixel resembles each phase.
+
+    The slopes turn a pixel's unknowns into loadings, and the weights turn those into its share of
+    each phase.
 
     Only differences between the phases that exceed a pixel's noise and the model's error get a
     loading. A smaller one would tie a large curve to what is hardly more than chance.
@@ -217,7 +227,7 @@ def _resemblance(aims: Floats, fits: LocalFits, measurement: Measurement) -> tup
 
 
 def _unconstrained(design: Design) -> Design:
-    """With its first row alone, and that out of reach, since the solver needs one."""
+    """Return the design without constraints. The solver needs one, so one stays, out of reach."""
     return replace(
         design,
         rows=design.rows[:1],
@@ -229,12 +239,16 @@ def _unconstrained(design: Design) -> Design:
 
 
 def _fit_means(job: Job, phases: list[Phase]) -> AnyArray:
+    """Fit each phase's mean as a pixel is fitted, and keep all its unknowns and residuals."""
     plain = replace(job.reporting_all(), poisson=False, sharing=None, keep_residuals=True)
     return fit_block(plain, stacked_means(phases))
 
 
 def _noises(fits: LocalFits, k: int, record: AnyArray, shared: Ints, noise: Noise) -> Floats:
-    """The covariance of a phase's local values, and that less the one from the pixels' own fit."""
+    """Return the noise covariance of phase `k`'s local values, and its excess over the pixels' fit.
+
+    `record` is that fit of the phase's mean.
+    """
     phase, estimate = fits.phases[k], fits.estimates[k]
     variance = phase.mean.variance
     if variance is None:

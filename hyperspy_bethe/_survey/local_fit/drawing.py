@@ -8,9 +8,10 @@ from hyperspy_bethe._spec.terms import Shell
 
 
 def drawn_smoothly(curves: Floats, spec: ModelSpec) -> Floats:
-    """With a plain arch of the same area in each window, whose detail is the hats' to find.
+    """Return the curves with their detail in each window replaced by an arch of the same area.
 
-    Standards could not take an arch up, so it keeps to the hats, if those have room for it.
+    That detail is for the hats to find. Standards could not take an arch up, so it keeps to the
+    hats, if those have room for it.
     """
     curves, grid = curves.copy(), spec.frame.grid
     for shell in spec.of_kind(Shell):

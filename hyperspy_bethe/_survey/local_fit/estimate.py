@@ -1,8 +1,8 @@
 """The local fit of one well-measured spectrum, by generalised least squares.
 
-All that is in doubt, in the background and in the edges, enters as a covariance between bins. The
-abundances then come from the channels in which those doubts are smallest, and stay linear in the
-counts once the sizes of the doubts are settled.
+Every prior, on the background and on the edges, enters as a covariance between bins. The abundances
+then come from the channels in which those priors are narrowest, and stay linear in the counts once
+the widths of the priors are settled.
 """
 
 from collections.abc import Sequence
@@ -24,12 +24,12 @@ from hyperspy_bethe._spec.terms import INTENSITY, Amount, Shell
 from hyperspy_bethe._survey.background.priors import background_prior, nearness, pattern, ripples
 from hyperspy_bethe._survey.edges.priors import BEFORE, EdgePrior, edge_prior
 
-#: Rounds in which the background and the sizes of its doubts settle. The edges' doubts are sized
+#: Rounds in which the background and the widths of its priors settle. The edges' priors are sized
 #: in the first few alone: a smaller abundance would be more trusted, and could run away.
 _ROUNDS, _SIZING_ROUNDS = 8, 2
 #: The background changes by at most this much, in the logarithm, in one round.
 _LONGEST_STEP = 0.7
-#: An edge's doubts are first sized as if it were this share of the counts.
+#: An edge's priors are first sized as if it were this share of the counts.
 _FIRST_GUESS = 0.3
 #: Stray light and a dark level, as a share of the lowest counts.
 _PEDESTAL = 0.15
@@ -39,11 +39,11 @@ _FREEDOM = 3.0
 _LEVEL_SMOOTHING = 1.5
 #: What the fit ignores far from the edges is drawn smoothed over this many bins.
 _FAR_SMOOTHING = 3.0
-#: Another reasonable choice takes a doubt to be this many times larger or smaller.
+#: Another reasonable choice takes a prior to be this many times wider or narrower.
 _OTHER_CHOICE = 3.0
-#: The doubts are twice as wide as is likely, to keep the fit safe. So this share of their variance
+#: The priors are twice as wide as is likely, to keep the fit safe. So this share of their variance
 #: counts as error.
-_LIKELY = 0.25
+_ERROR_SHARE = 0.25
 
 
 class Cause(Enum):
@@ -64,9 +64,10 @@ class Cause(Enum):
 
 
 class Spectrum(NamedTuple):
-    """Counts, NaN where missing. Their variance is about `gain` times them, or `floor` if more.
+    """One spectrum to fit, with its low loss and its noise.
 
-    `offset` is the dark offset that they were found to have, or less a removed background.
+    The `counts` are NaN where missing. Their variance is about `gain` times them, or `floor` if
+    more. `offset` is the dark offset that they were found to have, or less a removed background.
     """
 
     counts: Floats
@@ -78,13 +79,15 @@ class Spectrum(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LocalEstimate:
-    """`values` of the unknowns that were asked for, which change by `influence @ counts`.
+    """The result of the local fit of one spectrum.
 
+    `values` are those of the unknowns that were asked for, and change by `influence @ counts`.
     `covariance` weighs them against each other, noise included. `background`, and what the cross
     sections lack (`of_edges`), are in counts per channel. `errors` are the model's, as covariances.
 
-    An abundance that was held at zero has a `suggested` value, `doubts` of that from the model,
-    and in `scores` that value over its whole error. The others have zeros there.
+    An abundance that was held at zero has a `suggested` value, the model's error of that in
+    `suggested_errors`, and in `scores` that value over its whole error. The others have zeros
+    there.
     """
 
     values: Floats
@@ -94,16 +97,20 @@ class LocalEstimate:
     of_edges: Floats
     errors: dict[Cause, Floats]
     suggested: Floats
-    doubts: Floats
+    suggested_errors: Floats
     scores: Floats
 
     @property
     def error(self) -> Floats:
+        """The covariance of the model's error, from all causes together."""
         return np.sum(list(self.errors.values()), axis=0)
 
 
 class _Solution(NamedTuple):
-    """`pull` is the inverse covariance times the residuals, and `residual_maker` gives it."""
+    """The solution of one generalised least-squares fit.
+
+    `pull` is the inverse covariance times the residuals, and equals `residual_maker @ counts`.
+    """
 
     values: Floats
     influence: Floats
@@ -118,6 +125,7 @@ def _inverse(covariance: Floats) -> Floats:
 
 
 def _solve(columns: Floats, covariance: Floats, counts: Floats) -> _Solution:
+    """Fit the `columns` to counts that have this covariance, by generalised least squares."""
     scale = np.outer(*[np.diag(covariance) ** -0.5] * 2)
     inverse = _inverse(covariance * scale) * scale
     weighted = columns @ inverse
@@ -132,9 +140,10 @@ def _solve(columns: Floats, covariance: Floats, counts: Floats) -> _Solution:
 def estimate_locally(
     assembly: Assembly, unknowns: list[int], spectrum: Spectrum, held: Sequence[Shell] = ()
 ) -> LocalEstimate:
-    """Of the `unknowns` that are not smooth. Fixed terms must have been subtracted.
+    """Fit one spectrum locally, and return the estimate of the `unknowns`.
 
-    The others come out as they would without the shells that are `held` at zero.
+    Those must not be smooth terms, such as the background. Fixed terms must have been subtracted.
+    Shells that are `held` stay at zero, and the others come out as they would without them.
     """
     spec, energy = assembly.spec, assembly.design.energy
     shells, frame = [shell for shell in spec.of_kind(Shell) if shell not in held], spec.frame
@@ -143,10 +152,10 @@ def estimate_locally(
     cuts = np.array([end for shell in shells for end in shell.span(frame.grid) or ()])
     bins = Bins.of(energy, spec.fitted & np.isfinite(spectrum.counts), BIN_WIDTH, cuts)
     measured = assembly.design.free.measured(spectrum.low_loss)
-    doubts = _edge_priors(shells, frame, bins, cuts, spectrum.low_loss)
+    priors = _edge_priors(shells, frame, bins, cuts, spectrum.low_loss)
     to_edges = np.hstack([assembly.slopes[Amount(s.name, INTENSITY)][wanted] for s in shells])
-    shapes = [bins.mean(doubt.shape) for doubt in doubts]
-    plural = np.array([doubt.plural for doubt in doubts])
+    shapes = [bins.mean(prior.shape) for prior in priors]
+    plural = np.array([prior.plural for prior in priors])
 
     counts, columns = bins.mean(spectrum.counts - spectrum.offset), bins.mean(measured[wanted])
     level = _level(counts)
@@ -172,8 +181,8 @@ def estimate_locally(
         parts = {
             "background": (rows.T * variances) @ rows + pedestal,
             "detector": rippling + np.diag(scatter - noise),
-            "structure": sum(size * d.structure for size, d in zip(sizes, doubts, strict=True)),
-            "violation": sum(size * d.violation for size, d in zip(sizes, doubts, strict=True)),
+            "structure": sum(size * d.structure for size, d in zip(sizes, priors, strict=True)),
+            "violation": sum(size * d.violation for size, d in zip(sizes, priors, strict=True)),
             "shape": sum(size * rows.T @ rows for size, rows in zip(sizes, shapes, strict=True)),
             "plural": np.outer(moved, moved),
             "noise": np.diag(noise),
@@ -200,8 +209,8 @@ def estimate_locally(
     drawn += gaussian_filter1d(ignored, _FAR_SMOOTHING, mode="nearest") * level / height
     background = background * (1 + _on_channels(drawn, bins, energy)) + pedestal * fit.pull.sum()
     of_edges = (moved @ fit.pull) * (amounts @ plural)
-    for size, binned, doubt in zip(sizes, shapes, doubts, strict=True):
-        of_edges += size * (binned @ fit.pull) @ doubt.shape
+    for size, binned, prior in zip(sizes, shapes, priors, strict=True):
+        of_edges += size * (binned @ fit.pull) @ prior.shape
     own = slice(len(wanted))
     errors = _model_errors(parts, design, target, fit)
     traces = _traces(bins.mean(measured[absent]), fit, target, len(design), noise)
@@ -216,81 +225,91 @@ def estimate_locally(
         of_edges=of_edges,
         errors={cause: places @ error[own, own] @ places.T for cause, error in errors.items()},
         suggested=others @ traces.values,
-        doubts=others @ traces.doubts,
+        suggested_errors=others @ traces.errors,
         scores=others @ traces.scores,
     )
 
 
 class _Traces(NamedTuple):
+    """What the spectrum suggests for the abundances that are held at zero; see `LocalEstimate`."""
+
     influence: Floats
     variances: Floats
     values: Floats
-    doubts: Floats
+    errors: Floats
     scores: Floats
 
 
 def _traces(
     columns: Floats, fit: _Solution, target: Floats, unknowns: int, noise: Floats
 ) -> _Traces:
-    """What each of these columns would get if it alone were added to the fit."""
+    """Return what each of these columns would get if it alone were added to the fit."""
     weighted = columns @ fit.residual_maker
     variances = 1 / np.sum(weighted * columns, axis=1)
     influence = variances[:, None] * weighted
     values, of_noise = influence @ target, influence**2 @ noise
-    # The doubts are wider than is likely, and the misfit tells by how much.
+    # The priors are wider than is likely, and the misfit tells by how much.
     misfit = float(target @ fit.pull) / max(target.size - unknowns, 1)
-    of_doubts = max(misfit, _LIKELY) * (variances - of_noise).clip(0)
-    scores = values / np.sqrt(of_noise + of_doubts)
-    return _Traces(influence, variances, values, np.sqrt(of_doubts), scores)
+    of_priors = max(misfit, _ERROR_SHARE) * (variances - of_noise).clip(0)
+    scores = values / np.sqrt(of_noise + of_priors)
+    return _Traces(influence, variances, values, np.sqrt(of_priors), scores)
 
 
 def _edge_priors(
     shells: list[Shell], frame: Frame, bins: Bins, cuts: Floats, low_loss: Floats
 ) -> list[EdgePrior]:
+    """Return each shell's prior over the bins, with plural scattering if it is convolved."""
     axis = frame.axis(True)
     first = max(min(shell.edge.onset for shell in shells) - BEFORE, frame.grid.dispersion)
     cells = Bins.between(axis, axis > first, BIN_WIDTH / 2, cuts)
     unscattered = 1.0 * (np.arange(frame.length) == frame.zero)
-    responses, doubts = {}, []
+    responses, priors = {}, []
     for shell in shells:
         kernel = low_loss if shell.convolved else unscattered
         if shell.convolved not in responses:
             responses[shell.convolved] = response(bins, cells, frame, kernel)
         single = frame.grid.dispersion * shell.edge.atomic(axis, frame.grid.dispersion, ())
         measured = convolve(single, kernel)
-        doubts.append(
+        priors.append(
             edge_prior(shell, shells, frame, single, measured, cells, responses[shell.convolved])
         )
-    return doubts
+    return priors
 
 
 def _level(counts: Floats) -> Floats:
-    """Positive even where a background was removed, or the detector saw nothing."""
+    """Return the smoothed size of the counts, which scales their noise and the detector's pattern.
+
+    It is positive even where a background was removed, or the detector saw nothing.
+    """
     logs = np.log(np.abs(counts) + 1e-3 * np.median(np.abs(counts)) + 1e-9 * np.abs(counts).max())
     smooth = gaussian_filter1d(np.abs(counts), _LEVEL_SMOOTHING, mode="nearest")
     return np.maximum(smooth, np.exp(logs.min()))
 
 
 def _first_background(x: Floats, level: Floats) -> Floats:
-    """The logarithm of a smooth curve near the lowest counts so far, past a roll-off."""
+    """Return the logarithm of a smooth curve near the running minimum, past any roll-off."""
     top = int(np.argmax(level[: max(level.size // 10, 3)]))
     lowest = np.r_[np.full(top, level[top]), np.minimum.accumulate(level[top:])]
     return np.polyval(np.polyfit(x - x.mean(), np.log(lowest), 2), x - x.mean())
 
 
 def _first_amounts(edges: Floats, level: Floats) -> Floats:
+    """Return abundances at which each edge, where strong, is `_FIRST_GUESS` of the counts."""
     strong = edges * (edges > 0.3 * edges.max(axis=1, keepdims=True))
     return _FIRST_GUESS * (strong @ level) / np.sum(strong**2, axis=1)
 
 
 def _on_channels(values: Floats, bins: Bins, energy: Floats) -> Floats:
-    """Straight lines between the bins, in the logarithm of the energy, and level past the range."""
+    """Interpolate values from the bins to the channels.
+
+    They follow straight lines in the logarithm of the energy, and stay level past the range.
+    """
     inside = energy.clip(*energy[bins.channels[[0, -1]]])
     return make_interp_spline(np.log(bins.energy), values, k=1)(np.log(inside))
 
 
 def _resized(usual: Floats, variance: Floats, pull: Floats, leverage: Floats) -> Floats:
-    """The variance of a doubt with heavy tails, given how hard the data pull on it."""
+    """Return the variance of a prior with heavy tails, given how hard the data pull on it."""
     found = (_FREEDOM * usual + (variance * pull) ** 2) / (_FREEDOM + variance * leverage)
     return np.maximum(found, usual)
 
@@ -298,7 +317,9 @@ def _resized(usual: Floats, variance: Floats, pull: Floats, leverage: Floats) ->
 def _model_errors(
     parts: dict[str, Floats], design: Floats, target: Floats, fit: _Solution
 ) -> dict[Cause, Floats]:
-    """What the doubts leave open, and how far the result moves under other reasonable choices.
+    """Return the covariance of the model's error, by cause.
+
+    It is what the priors leave open, plus how far the result moves under other reasonable choices.
 
     The former leaves out the cross section's shape and the strength that escapes the sum rule.
     The cross sections' error was measured on solids, and so holds both already.
@@ -306,7 +327,7 @@ def _model_errors(
     total = np.sum(list(parts.values()), axis=0)
 
     def left_open(*names: str) -> Floats:
-        return _LIKELY * fit.influence @ sum(parts[name] for name in names) @ fit.influence.T
+        return _ERROR_SHARE * fit.influence @ sum(parts[name] for name in names) @ fit.influence.T
 
     def moved(*choices: tuple[str, float]) -> Floats:
         others = [total + (factor**2 - 1) * parts[name] for name, factor in choices]

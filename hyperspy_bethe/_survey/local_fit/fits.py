@@ -29,13 +29,13 @@ from hyperspy_bethe._survey.phases import MOST_PHASES, Phase, find_phases
 from .estimate import Cause, LocalEstimate, Spectrum, estimate_locally
 
 #: With less than this share of its onset recorded before an edge, that is the cause of its error.
-_LEAST_BEFORE = 0.05
+_MIN_PRE_EDGE_SHARE = 0.05
 #: An element whose edge does not show is still a trace if a phase has this many errors of it.
 #: A trace is at most this share of all atoms.
-_FOUND, _TRACE = 3.5, 0.025
+_TRACE_SIGMAS, _MAX_TRACE_SHARE = 3.5, 0.025
 #: An edge that starts this many eV before the range is about half of its background, and a minor
 #: subshell adds about a tenth to that.
-_RECENT, _LEFT_OUT = 100.0, 0.05
+_CUT_OFF_REACH, _LEFT_OUT_STEP = 100.0, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,19 +54,21 @@ class LocalFits:
 
     @property
     def shares(self) -> Floats:
+        """Each phase's share of the pixels."""
         sizes = np.array([phase.size for phase in self.phases])
         return sizes / sizes.sum()
 
     def for_quantities(self, matrix: Floats) -> Floats:
-        """The rows, which are for the wanted unknowns, as rows for the spec's quantities."""
+        """Turn rows for the wanted unknowns into rows for the spec's quantities."""
         slopes = [self.assembly.slopes[amount] for amount in self.assembly.spec.quantities]
         return np.hstack(slopes)[self.wanted].T @ matrix
 
     def covariance(self, of_wanted: Floats) -> Floats:
+        """Turn a covariance of the wanted unknowns into one of the spec's quantities."""
         return self.for_quantities(self.for_quantities(of_wanted).T)
 
     def trace(self, limits: Mapping[str, float]) -> str | None:
-        """The plainest of the held elements that a phase does hold a little of.
+        """Return the held element of which a phase most clearly has a trace, or None.
 
         More than its limit, which is a share of all atoms, is a neighbour's fine structure. So is
         more than a trace, since that much would show its edge.
@@ -76,17 +78,20 @@ class LocalFits:
         found = {
             shell.edge.element: scores[k]
             for shell, k in zip(self.held, self._held_places, strict=True)
-            if scores[k] > _FOUND
-            if means[k] <= self._most(min(limits[shell.edge.element], _TRACE))
+            if scores[k] > _TRACE_SIGMAS
+            if means[k] <= self._most(min(limits[shell.edge.element], _MAX_TRACE_SHARE))
         }
         return max(found, key=found.__getitem__, default=None)
 
     def hidden(self, limits: Mapping[str, float]) -> Floats:
-        """How much of the held abundances each phase may hide besides its noise, as two
-        covariances: what its spectrum suggests, and what the model leaves open."""
+        """Return how much of the held abundances each phase may hide besides its noise.
+
+        Each phase has two covariances: what its spectrum suggests, and what the model leaves open.
+        `limits` are the elements' upper limits, as shares of all atoms.
+        """
         most = np.zeros(len(self.wanted))
         most[self._held_places] = [self._most(limits[shell.edge.element]) for shell in self.held]
-        errors = np.array([[e.suggested.clip(0), e.doubts] for e in self.estimates])
+        errors = np.array([[e.suggested.clip(0), e.suggested_errors] for e in self.estimates])
         # In the map as a whole, two errors stay within the limit.
         whole = 2 * self.shares @ np.linalg.norm(errors, axis=1)
         errors *= np.divide(most, whole, out=np.ones(most.size), where=whole > most)
@@ -98,14 +103,14 @@ class LocalFits:
         return [self.wanted.index(place) for place in places]
 
     def _most(self, share: float) -> float:
-        """That share of all atoms, as an abundance."""
+        """Return the abundance that would make up this share of all atoms."""
         values = self.for_quantities(self.shares @ [e.values for e in self.estimates]).clip(0)
         shells = self.assembly.spec.of_kind(Shell)
         by_element = {s.edge.element: v for s, v in zip(shells, values, strict=False)}
         return float(sum(by_element.values())) * share / (1 - share)
 
     def causes(self) -> dict[str, str]:
-        """By edge, the cause of most of its error in the map as a whole."""
+        """Return, by edge, the cause of most of its error in the map as a whole."""
         sizes = {
             cause: self.shares
             @ np.sqrt([np.diag(self.covariance(e.errors[cause])) for e in self.estimates])
@@ -115,13 +120,13 @@ class LocalFits:
         first = spec.frame.grid.energy[spec.fitted][0]
         for k, shell in enumerate(spec.of_kind(Shell)):
             largest = list(Cause)[int(np.argmax([sizes[cause][k] for cause in Cause]))]
-            cramped = first > (1 - _LEAST_BEFORE) * shell.edge.onset
+            cramped = first > (1 - _MIN_PRE_EDGE_SHARE) * shell.edge.onset
             causes[shell.name] = (Cause.BACKGROUND if cramped else largest).value
         return causes
 
 
 def loosened(spec: ModelSpec) -> ModelSpec:
-    """With the edges and the background free, no discrepancy, and hats in place of integrals.
+    """Return the spec with free edges and background, no discrepancy, and hats for integrals.
 
     The discrepancy is a property of the data. What a user fixes, twins or bounds then acts on the
     corrected model, and is not undone by the correction.
@@ -148,12 +153,13 @@ def fit_locally(
     by_phase: bool = True,
     calibrated: Sequence[str] | None = None,
 ) -> LocalFits | None:
-    """None if the spec has no edge or not our background, or if the data allow no such fit.
+    """Fit the mean of each phase locally, or that of the whole sample if not `by_phase`.
 
-    `measurement` must have the fixed values of this spec, which is a loosened one.
-    Standards have no part in this fit, so an abundance is the same with them and without.
-    The shapes of the `calibrated` edges are trusted more.
-    By default the calibration names them.
+    The result is None if the spec has no edge or not our background, or if the data allow no such
+    fit. `measurement` must have the fixed values of this spec, which is a `loosened` one.
+
+    Standards have no part in this fit, so an abundance is the same with them and without. The
+    shapes of the `calibrated` edges are trusted more. By default the calibration names them.
     """
     if not {Shell, Background} <= {type(term) for term in spec.terms}:
         return None
@@ -191,22 +197,26 @@ def fit_locally(
 
 
 def _steps_left_out(spec: ModelSpec, findings: Findings) -> Floats:
-    """An edge that the start of the range cuts off leaves its later subshells to the background.
+    """Return a row for each step that the model lacks, as a share of the background.
 
-    Each row is one such step, as a share of the background.
+    An edge that the start of the range cuts off leaves its later subshells to the background.
     """
     energy, modelled = spec.frame.grid.energy, {shell.name for shell in spec.of_kind(Shell)}
     first, onsets = energy[spec.fitted][0], []
     for element in dict.fromkeys(name.element for name in findings.named):
         own = [s for s in subshells(element) if f"{element}_{s.shell}" not in modelled]
-        cut = {s.shell for s in own if s.major and first - _RECENT < s.onset < first}
+        cut = {s.shell for s in own if s.major and first - _CUT_OFF_REACH < s.onset < first}
         onsets += [s.onset for s in own if s.shell in cut and s.onset > first]
-    return _LEFT_OUT * np.less.outer(onsets, energy)
+    return _LEFT_OUT_STEP * np.less.outer(onsets, energy)
 
 
 def _estimate(
     assembly: Assembly, job: Job, wanted: list[int], phase: Phase, held: list[Shell], steps: Floats
 ) -> LocalEstimate | None:
+    """Return the local estimate of one phase, or None if its fit fails.
+
+    What the left-out `steps` could change is added to the background's error.
+    """
     low_loss, noise = low_loss_of(phase, job), job.noise
     known = job.fixed if phase.mean.fixed is None else phase.mean.fixed
     counts = phase.mean.counts - known @ job.design.fixed.measured(low_loss)
@@ -224,4 +234,5 @@ def _estimate(
 
 
 def low_loss_of(phase: Phase, job: Job) -> Floats:
+    """Return the phase's own mean low loss, or the job's if it has none."""
     return job.low_loss if phase.mean.low_loss is None else phase.mean.low_loss

@@ -26,7 +26,10 @@ _FEATURES, _LENGTHS = 3, 4
 
 
 class Artefact(NamedTuple):
-    """`odds` is the logarithm of its probability before the spectrum is seen."""
+    """A fitted feature of a spectrum that is no element's edge, at `energy` eV.
+
+    `odds` is the logarithm of its probability before the spectrum is seen.
+    """
 
     name: str
     energy: float
@@ -39,6 +42,7 @@ class Artefact(NamedTuple):
 
 
 def likeliest_artefact(observed: Observed, residual: Residual) -> Artefact | None:
+    """Return the artefact that best explains the residual, or None if none could beat its odds."""
     found = [
         Artefact(name, energy, float(np.log(odds)), residual.weigh(shape))
         for name, energy, odds, shape in _candidates(observed, residual)
@@ -48,8 +52,11 @@ def likeliest_artefact(observed: Observed, residual: Residual) -> Artefact | Non
 
 
 def _most_gain(shape: Shape, residual: Residual) -> float:
-    """If its parts could have any size. That is quick, and rules most out."""
-    rows = np.vstack([shape.mean, shape.doubts, shape.features])
+    """Return the gain in log likelihood if a shape's rows could have any size.
+
+    That is quick to compute, and rules most artefacts out.
+    """
+    rows = np.vstack([shape.mean, shape.deviations, shape.features])
     gram, pulls = rows @ residual.precision @ rows.T, rows @ residual.pull
     return float(pulls @ np.linalg.solve(gram + np.eye(len(rows)), pulls)) / 2
 
@@ -57,6 +64,7 @@ def _most_gain(shape: Shape, residual: Residual) -> float:
 def _candidates(
     observed: Observed, residual: Residual
 ) -> Iterator[tuple[str, float, float, Shape]]:
+    """Yield the name, energy, prior probability and shape of each artefact worth trying."""
     energy, pull, size = observed.energy, residual.pull, observed.energy.size
     places = np.arange(size)
     k = int(np.argmax(pull**2 / np.diag(residual.precision)))
@@ -69,13 +77,13 @@ def _candidates(
     k = int(np.argmax(below**2 / own))
     step = -np.sign(below[k]) * (places > k)
     step = step - step.mean()
-    doubts = np.vstack([0.3 * (places == k), 0.3 * (places == k + 1)])
+    deviations = np.vstack([0.3 * (places == k), 0.3 * (places == k + 1)])
     for count, largest in _STEPS:
         yield (
             "a step in the detector",
             energy[k],
             count / size,
-            Shape(step, doubts, doubts[:0], places[:0], largest),
+            Shape(step, deviations, deviations[:0], places[:0], largest),
         )
 
     length = observed.upper[-1] - observed.lower[0]
@@ -89,7 +97,10 @@ def _candidates(
 
 
 def _stray_light(observed: Observed, residual: Residual) -> tuple[str, float, float, Shape]:
-    """Its humps are fixed to the detector, and so as wide at one end as at the other."""
+    """Return the candidate for stray light, led by the hump that fits the residual best.
+
+    Its humps are fixed to the detector, and so as wide at one end as at the other.
+    """
     along = (observed.energy - observed.energy[0]) / np.ptp(observed.energy)
     centres = [np.arange(-width, 1 + 1.5 * width, width) for width in _HUMPS]
     humps = np.vstack(
@@ -106,6 +117,10 @@ def _stray_light(observed: Observed, residual: Residual) -> tuple[str, float, fl
 
 
 def _fading(distance: np.ndarray, sign: float) -> Shape:
+    """Return a shape that fades with the `distance` from an end, given in fading lengths.
+
+    Its mean has this `sign`. With a sign of zero it has features only.
+    """
     centres = np.arange(_FEATURES * _LENGTHS)[:, None]
     features = np.exp(-((_FEATURES * distance - centres) ** 2).clip(max=50) - centres / _FEATURES)
     mean = sign * np.exp(-(distance**2).clip(max=50))

@@ -24,29 +24,34 @@ _EARLIER = 100.0
 #: An element alone cannot give more counts than there are, but the atom may be off by this factor.
 _EXCESS = 2.5
 #: That is judged on counts smoothed over this many bins, and this share of them may be exceeded.
-_SMOOTHING, _EXCEEDED = 3.0, 0.05
-#: The doubt of one shell's strength against another's of the same element.
-_SHELL = 0.3
+_SMOOTHING, _EXCEEDED_SHARE = 3.0, 0.05
+#: The relative uncertainty of one shell's strength against another's of the same element.
+_SHELL_SIGMA = 0.3
 #: While a model lacks strong edges, more evidence than this says little on which element is right.
-_DECISIVE = 25.0
+_DECISIVE_EVIDENCE = 25.0
 #: A rough match that gains less than this is chance, and its place says nothing.
-_CHANCE = 2.0
+_CHANCE_GAIN = 2.0
 #: A match's variance changes slowly, so it is computed for one shift in this many.
 _STRIDE = 6
 #: A match this many steps from where it is expected may have locked on to a later peak.
-_ASTRAY = 2.5
+_ASTRAY_STEPS = 2.5
 #: The groups of features of two shells are numbered this far apart. It is even; see `Shape`.
-_GROUPS = 100
+_GROUPS_PER_SHELL = 100
 
 
 def tempered(evidence: Floats | float) -> Floats:
-    return np.minimum(evidence, 0) + _DECISIVE * np.log1p(np.maximum(evidence, 0) / _DECISIVE)
+    """Return the evidence with large values compressed, so that the priors still count."""
+    return np.minimum(evidence, 0) + _DECISIVE_EVIDENCE * np.log1p(
+        np.maximum(evidence, 0) / _DECISIVE_EVIDENCE
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """An element with its major edges `placed`, by name. `odds` are the logarithm of the
-    probability of that, before the spectrum is seen."""
+    """An element that was fitted to a residual, with its major edges `placed`, by name.
+
+    `odds` is the log probability of that, before the spectrum is seen.
+    """
 
     element: str
     placed: Mapping[str, priors.Placed]
@@ -67,7 +72,10 @@ class Candidate:
 
 
 class Match(NamedTuple):
-    """A rough score, and the `shifts` of the shells that show, the clearest first."""
+    """A quick match of an element: a rough score, and the `shifts` of the shells that show.
+
+    The clearest shell comes first.
+    """
 
     score: float
     element: str
@@ -75,7 +83,11 @@ class Match(NamedTuple):
 
 
 class Candidates:
-    """The elements that are `expected`, because a user named them, are as likely as not."""
+    """The elements that one spectrum could show, with the means to match and weigh each.
+
+    Those that are `expected`, because a user named them, are as likely as not. In the methods,
+    `others` are the edges that a model has placed already, which tell how the axis is calibrated.
+    """
 
     def __init__(
         self, observed: Observed, conditions: Conditions, expected: Iterable[str] = ()
@@ -87,13 +99,14 @@ class Candidates:
         self._shapes: dict[object, Shape] = {}
 
     def expecting(self, expected: Iterable[str]) -> "Candidates":
-        """These share the shapes that have been drawn."""
+        """Return a copy that expects other elements, and shares the shapes drawn so far."""
         other = copy(self)
         other.expected = frozenset(expected)
         vars(other).pop("elements", None)
         return other
 
     def templates(self, element: str) -> list[Template]:
+        """Return a template for each of the element's shells that starts below the last bin."""
         if element not in self._templates:
             self._templates[element] = [
                 Template(members, self.observed, self.conditions)
@@ -103,19 +116,20 @@ class Candidates:
         return self._templates[element]
 
     def majors(self, element: str) -> list[Template]:
-        """The shells by which the element can be found."""
+        """Return the shells by which the element can be found."""
         last = self.observed.lower[-_FEWEST_BINS]
         return [t for t in self.templates(element) if t.major and t.onset < last]
 
     @cached_property
     def elements(self) -> list[str]:
+        """The elements that have a major edge in the spectrum's range."""
         known = dict.fromkeys([*table.elements(), *sorted(self.expected)])
         return [element for element in known if self.majors(element)]
 
     def shortlist(
         self, elements: Iterable[str], residual: Residual, others: Sequence[priors.Placed]
     ) -> list[Match]:
-        """Those whose usual shape matches something, the best first."""
+        """Return the elements whose usual shape matches something in the residual, best first."""
         axis, found = priors.axis_of(tuple(others)), []
         for element in elements:
             matches = [self._match(t, element, residual, axis) for t in self.majors(element)]
@@ -127,19 +141,21 @@ class Candidates:
     def _match(
         self, template: Template, element: str, residual: Residual, axis: priors.Axis
     ) -> tuple[float, str, float] | None:
+        """Return the score, name and shift of a shell's best match, or None if it is chance."""
         shifts, means = self._at_every_shift(template)
         pulls, rows = means @ residual.pull, means[::_STRIDE]
         own = np.sum(rows @ residual.precision * rows, axis=1)
         own = np.exp(np.interp(shifts, shifts[::_STRIDE], np.log(own.clip(1e-300))))
         amounts = (pulls / own).clip(0, self.most(element))
         gains = amounts * pulls - amounts**2 * own / 2
-        if gains.max() < _CHANCE:
+        if gains.max() < _CHANCE_GAIN:
             return None
         scores = tempered(gains) + priors.WEIGHT * axis.density(template.onset, shifts)
-        k = int(np.argmax(np.where(gains < _CHANCE, -np.inf, scores)))
+        k = int(np.argmax(np.where(gains < _CHANCE_GAIN, -np.inf, scores)))
         return float(scores[k]), template.name, float(shifts[k])
 
     def _at_every_shift(self, template: Template) -> tuple[Floats, Floats]:
+        """Return the shifts in eV that are tried, and the shell's usual shape at each."""
         if template.name not in self._shifted:
             observed, step = self.observed, priors.shift_step(template.onset)
             count = priors.furthest_shift(template.onset) // step
@@ -149,7 +165,10 @@ class Candidates:
         return self._shifted[template.name]
 
     def near(self, match: Match, residual: Residual, others: Sequence[priors.Placed]) -> Candidate:
-        """At the match, or else with some or all of its edges where they are expected."""
+        """Weigh a match in full, and return the best of up to three placings of its edges.
+
+        They lie at the match, or else some or all of them lie where they are expected.
+        """
         element, shifts = match.element, list(match.shifts.items())
         tried: list[dict[str, priors.Placed]] = []
         for count in dict.fromkeys((len(shifts), 1, 0)):
@@ -164,7 +183,10 @@ class Candidates:
     def _placed(
         self, element: str, shifts: Mapping[str, float], others: Sequence[priors.Placed]
     ) -> dict[str, priors.Placed]:
-        """The major shells without `shifts` lie where those and the `others` suggest."""
+        """Return the onset and the shift of each major shell of an element.
+
+        Those without `shifts` lie where the given ones and the `others` suggest.
+        """
         onsets = {t.name: t.onset for t in self.majors(element)}
         placed = {name: (onsets[name], shift) for name, shift in shifts.items()}
         axis = priors.axis_of((*others, *placed.values()))
@@ -177,6 +199,7 @@ class Candidates:
         residual: Residual,
         others: Sequence[priors.Placed],
     ) -> Candidate:
+        """Weigh an element against the residual, with its edges at these shifts in eV."""
         placed = self._placed(element, shifts, others)
         axis = priors.axis_of((*others, *placed.values()))
         odds = self.odds(element) + priors.WEIGHT * (axis.odds - priors.axis_of(tuple(others)).odds)
@@ -184,7 +207,11 @@ class Candidates:
         return Candidate(element, placed, odds + self.odds_of_height(element, part), part)
 
     def at_likely_onsets(self, element: str, others: Sequence[priors.Placed]) -> list[Shape]:
-        """Where the `others` suggest, and as far to either side as chemistry usually moves it."""
+        """Return an element's shape at three likely places.
+
+        They are where the `others` suggest, and as far to either side as chemistry usually moves an
+        edge.
+        """
         usual, axis = self._placed(element, {}, others), priors.axis_of(tuple(others))
         moved = (
             {name: (e, shift + k * priors.shift_step(e)) for name, (e, shift) in usual.items()}
@@ -205,26 +232,32 @@ class Candidates:
         return self._shapes[shown]
 
     def odds_of_height(self, element: str, part: Part) -> float:
+        """Return the log prior of a part's height. It is zero for expected or ubiquitous ones."""
         if element in self.expected or element in priors.UBIQUITOUS:
             return 0.0
         return priors.of_height(element, float(part.counts.max()))
 
     def _shape(self, shown: Sequence[tuple[Template, float]], most: float) -> Shape:
+        """Join an element's shells, each at its shift, into one shape."""
         level = self.observed.level
         means = np.array([template.mean(shift) for template, shift in shown])
-        smooth, features, groups = zip(*(t.doubts(shift) for t, shift in shown), strict=True)
+        smooth, features, groups = zip(*(t.deviations(shift) for t, shift in shown), strict=True)
         # The amount is that of the deepest shell that shows well.
         leading = max(range(len(shown)), key=lambda k: (bool(shown[k][0].major), shown[k][0].onset))
-        doubts = np.vstack([_SHELL * np.delete(means, leading, axis=0), *smooth])
-        numbers = np.concatenate([own + _GROUPS * k for k, own in enumerate(groups)])
+        deviations = np.vstack([_SHELL_SIGMA * np.delete(means, leading, axis=0), *smooth])
+        numbers = np.concatenate([own + _GROUPS_PER_SHELL * k for k, own in enumerate(groups)])
         return Shape(
-            means.sum(axis=0) / level, doubts / level, np.vstack(features) / level, numbers, most
+            means.sum(axis=0) / level,
+            deviations / level,
+            np.vstack(features) / level,
+            numbers,
+            most,
         )
 
     def refined(
         self, best: Candidate, residual: Residual, others: Sequence[priors.Placed]
     ) -> Candidate:
-        """With each edge moved for as long as that explains more."""
+        """Return the candidate with each edge moved for as long as that explains more."""
         for name, (onset, _) in best.placed.items():
             for step in priors.shift_step(onset) * np.array([-1, 1]):
                 start = best
@@ -239,27 +272,29 @@ class Candidates:
         return best
 
     def odds(self, element: str) -> float:
+        """Return the weighted log prior of an element, which is zero if it is expected."""
         if element in self.expected:
             return 0.0
         deep = any(t.major and is_deep(t.major) for t in self.majors(element))
         return priors.WEIGHT * priors.of_element(element, deep)
 
     def most(self, element: str) -> float:
-        """The amount at which the element alone would give all the counts, and some more."""
+        """Return the amount at which the element alone would give all the counts, and some more."""
         if element not in self._most:
             observed = self.observed
             whole = sum(
                 t.mean(0.0) if observed.lift > 0 else t.whole() for t in self.templates(element)
             )
             shares = gaussian_filter1d(whole / observed.level, _SMOOTHING, mode="nearest")
-            self._most[element] = _EXCESS / np.sort(shares)[-1 - int(_EXCEEDED * shares.size)].clip(
-                0.1 * shares.max()
-            )
+            self._most[element] = _EXCESS / np.sort(shares)[
+                -1 - int(_EXCEEDED_SHARE * shares.size)
+            ].clip(0.1 * shares.max())
         return self._most[element]
 
 
 def _apart(one: Mapping[str, priors.Placed], other: Mapping[str, priors.Placed]) -> bool:
+    """Say whether two placings of an element differ by enough that both are worth weighing."""
     return any(
-        abs(shift - other[name][1]) > _ASTRAY * priors.shift_step(onset)
+        abs(shift - other[name][1]) > _ASTRAY_STEPS * priors.shift_step(onset)
         for name, (onset, shift) in one.items()
     )

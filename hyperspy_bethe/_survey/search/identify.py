@@ -21,13 +21,14 @@ from .ranges import SearchedRange, searched_ranges
 
 
 class Search(NamedTuple):
-    """The spectra that were searched, each with its elements, and the notes on the search."""
+    """The spectra that were searched, each with its elements, and the search's diagnostics."""
 
     spectra: list[SearchedSpectrum]
     diagnostics: list[Diagnostic]
 
 
 def search_ranges(ranges: Sequence[Range], show_progressbar: bool) -> Search:
+    """Search each range for elements, in its mean spectrum and in its particles."""
     search = Search([], [])
     bar = tqdm(desc="Identifying", unit=" steps", disable=not show_progressbar)
     with one_blas_thread(), np.errstate(all="ignore"), bar:
@@ -40,6 +41,7 @@ def search_ranges(ranges: Sequence[Range], show_progressbar: bool) -> Search:
 
 
 def _spectra(searched: SearchedRange, advance: Callable[[], object]) -> Iterator[SearchedSpectrum]:
+    """Yield the mean spectrum with its elements, then each particle that has further ones."""
     measurement, grid, used = searched.measurement, searched.grid, searched.used
 
     def empty(spectrum: Floats) -> Model:
@@ -61,5 +63,6 @@ def _spectra(searched: SearchedRange, advance: Callable[[], object]) -> Iterator
 
 
 def _where(particle: Particle, placed: bool) -> str:
+    """Describe a particle by its share of the pixels, and by its position if it is `placed`."""
     share = f"{float(f'{100 * particle.share:.2g}'):g} % of the pixels"
     return f"{share}, at {', '.join(map(str, particle.place[::-1]))}" if placed else share

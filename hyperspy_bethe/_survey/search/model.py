@@ -1,4 +1,4 @@
-"""One explanation of a spectrum: a backdrop, elements and artefacts, and how probable it is."""
+"""One explanation of a spectrum: a background, elements and artefacts, and how probable it is."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from .observed import Observed
 
 #: This many of the best rough matches are weighed in full, and this many of those are refined,
 #: if they score no less than this.
-_WEIGHED, _REFINED, _WORTH_REFINING = 5, 2, -5.0
+_MATCHES_WEIGHED, _MATCHES_REFINED, _WORTH_REFINING = 5, 2, -5.0
 #: An edge's fine structure can stand in for that of one up to this many eV later.
 _OVERLAP = 150.0
 #: No spectrum that can be read has more artefacts than this.
@@ -24,6 +24,11 @@ _MOST_ARTEFACTS = 12
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A background with elements (its `members`) and artefacts on it, and the `residual` left.
+
+    Every change returns a new model, so that alternatives can be compared by their `score`.
+    """
+
     candidates: Candidates
     background: SearchBackground
     residual: Residual
@@ -34,6 +39,7 @@ class Model:
     def empty(
         cls, observed: Observed, conditions: Conditions, expected: Iterable[str] = ()
     ) -> "Model":
+        """Return a fitted background alone. `expected` elements are as likely present as not."""
         background, candidates = (
             SearchBackground(observed),
             Candidates(observed, conditions, expected),
@@ -52,6 +58,7 @@ class Model:
 
     @property
     def placed(self) -> tuple[priors.Placed, ...]:
+        """The tabulated onset and the shift of each major edge of the members."""
         return tuple(placed for member in self.members for placed in member.placed.values())
 
     @cached_property
@@ -73,19 +80,23 @@ class Model:
         return self.members[self.elements.index(element)]
 
     def with_(self, found: Candidate | Artefact) -> "Model":
+        """Return the model with one more element or artefact. Nothing else is refitted."""
         model = replace(self, residual=self.residual.with_(found.part))
         if isinstance(found, Artefact):
             return replace(model, artefacts=(*self.artefacts, found))
         return replace(model, members=(*self.members, found))
 
     def without(self, *gone: Candidate | Artefact) -> "Model":
-        """Undoing a part's update would lose too many digits, so the inverse is made anew."""
+        """Return the model without these elements or artefacts.
+
+        Undoing a part's update would lose too many digits, so the covariance is inverted anew.
+        """
         members = tuple(m for m in self.members if not any(m is found for found in gone))
         artefacts = tuple(a for a in self.artefacts if not any(a is found for found in gone))
         return replace(self, members=members, artefacts=artefacts)._on(self.background)
 
     def with_artefacts(self, least: float = 0.0) -> "Model":
-        """With all that score more than `least`."""
+        """Return the model with all further artefacts that score more than `least`."""
         model = self
         while len(model.artefacts) < _MOST_ARTEFACTS:
             artefact = likeliest_artefact(model.candidates.observed, model.residual)
@@ -95,22 +106,27 @@ class Model:
         return model
 
     def refitted(self, rounds: int = 1) -> "Model":
-        """With the backdrop nearer to what suits the rest."""
+        """Return the model with its background moved towards what suits the other parts."""
         model = self
         for _ in range(rounds):
             model = model._on(model.background.settled(model.residual))
         return model
 
     def stiffened(self) -> "Model":
+        """Return the model with a background that is no more pliant than a usual one."""
         return self._on(self.background.stiffened())
 
     def _on(self, background: SearchBackground) -> "Model":
+        """Return the same parts on this background, with the residual computed anew."""
         parts = [m.part for m in self.members] + [a.part for a in self.artefacts]
         return replace(self, background=background, residual=background.residual(parts))
 
     def reweighed(self, elements: Sequence[str], moving: bool = True) -> "Model":
-        """With these members sized anew, in turn. Either they are `moving` too, or they go if they
-        are no longer worth their odds."""
+        """Return the model with the amounts of these members fitted anew, in turn.
+
+        If they are `moving`, their onsets are refined too. If not, those that are neither expected
+        nor worth their odds any more are dropped.
+        """
         model = self
         for element in elements:
             model = model.without(member := model.member(element))
@@ -122,13 +138,14 @@ class Model:
         return model
 
     def adapted(self, changed: Candidate) -> "Model":
-        """After an element has come or gone."""
+        """Refit the background and the overlapping members after an element has come or gone."""
         own = [changed.element] * (changed.element in self.elements)
         return (
             self.refitted().reweighed(self.overlapping(changed), False).reweighed(own).refitted(2)
         )
 
     def overlapping(self, found: Candidate) -> list[str]:
+        """Return the other members with an edge so near that fine structure can confuse the two."""
         return [
             member.element
             for member in self.members
@@ -144,10 +161,14 @@ class Model:
         self,
         elements: Sequence[str],
         rank: Callable[[Candidate], float] = lambda c: c.score,
-        weighed: int = _WEIGHED,
-        refined: int = _REFINED,
+        weighed: int = _MATCHES_WEIGHED,
+        refined: int = _MATCHES_REFINED,
     ) -> list[Candidate]:
-        """The likeliest few to add, in order."""
+        """Return the few of these elements that are likeliest to improve the model, best first.
+
+        The best `weighed` rough matches are weighed in full, and the best `refined` of those have
+        their onsets refined.
+        """
         candidates, residual, known = self.candidates, self.residual, self.placed
         matches = candidates.shortlist(elements, residual, known)[:weighed]
         found = sorted((candidates.near(m, residual, known) for m in matches), key=rank)[::-1]

@@ -12,26 +12,29 @@ from .model import Model
 from .search import rivals_of, search
 
 #: All scores are logarithms of odds. With more evidence than this, an element shows.
-_SHOWN = 6.0
+_SHOWN_EVIDENCE = 6.0
 #: With this much, its evidence need not be measured again once its neighbours have adapted.
-_PLAIN = 25.0
+_PLAIN_EVIDENCE = 25.0
 #: With less, it is not seen if the spectrum rules out this share of all atoms.
-_SLIGHT = 0.1
+_SLIGHT_SHARE = 0.1
 #: If not, the user's word stands unless its odds would be below this had it not been named.
-_DOUBTED = -3.0
+_MIN_TRUSTED_ODDS = -3.0
 #: An element that was not named must gain this much, and make up this share of the counts. Its
 #: model must beat that of the named ones by this much.
-_UNNAMED, _VISIBLE, _BETTER = 5.0, 0.03, 3.0
+_UNNAMED_MARGIN, _VISIBLE_SHARE, _MIN_MODEL_GAIN = 5.0, 0.03, 3.0
 #: A detector may roll off at its start. So it must lie past that by this share of the energy there,
 #: or of the spectrum's length if that is less.
-_BEFORE = 0.05
+_ROLL_OFF_SHARE = 0.05
 #: Signs of such an element: an artefact with this much evidence, edges that each lose this much by
 #: where they lie, an addition that loses less than this, or a rival with this share of the score.
-_LARGE_ARTEFACT, _ASTRAY, _PROMISING, _RIVALLED = 30.0, 3.0, 5.0, 0.7
+_LARGE_ARTEFACT, _ASTRAY_LOSS, _PROMISING_LOSS, _RIVAL_SHARE = 30.0, 3.0, 5.0, 0.7
 
 
 class Unnamed(NamedTuple):
-    """Its `edge` starts at `onset` eV. `instead` are named elements that show only without it."""
+    """An element that shows but was not named. Its `edge` starts at `onset` eV.
+
+    `instead` are the named elements that show only without it.
+    """
 
     element: str
     edge: str
@@ -40,9 +43,12 @@ class Unnamed(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """Named elements that are `unseen`, each with the largest share of all atoms that it could
-    have, and those that the spectrum leaves `doubtful`. Of those, the `trusted` ones are not
-    worth a warning."""
+    """What a spectrum says of the named elements, and which `unnamed` ones it shows.
+
+    The `unseen` elements come with the largest share of all atoms that each could have. The
+    `doubtful` ones neither show nor are ruled out. Of those, the `trusted` ones are not worth a
+    warning.
+    """
 
     unseen: Mapping[str, float] = MappingProxyType({})
     doubtful: tuple[str, ...] = ()
@@ -50,19 +56,20 @@ class Verdict(NamedTuple):
     trusted: frozenset[str] = frozenset()
 
     def without(self, shown: Container[str]) -> "Verdict":
+        """Return the verdict with the `shown` elements no longer unseen or doubtful."""
         return self._replace(
             unseen={element: most for element, most in self.unseen.items() if element not in shown},
             doubtful=tuple(element for element in self.doubtful if element not in shown),
         )
 
-    def doubting(self, elements: Container[str]) -> "Verdict":
-        """With these no more than doubtful."""
+    def as_doubtful(self, elements: Container[str]) -> "Verdict":
+        """Return the verdict with these elements moved from the unseen to the doubtful."""
         moved = [element for element in self.unseen if element in elements]
         return self.without(moved)._replace(doubtful=(*self.doubtful, *moved))
 
 
 def with_named(model: Model) -> Model:
-    """With all that its candidates expect and that could show."""
+    """Return the model with every expected element that could show, and with its artefacts."""
     candidates = model.candidates
     shown = (e for e in candidates.expected if any(t.inside for t in candidates.templates(e)))
     model = _with_all(model, sorted(shown)).with_artefacts().refitted()
@@ -70,7 +77,7 @@ def with_named(model: Model) -> Model:
 
 
 def _with_all(model: Model, elements: Sequence[str]) -> Model:
-    """The plainest first."""
+    """Return the model with all these elements added, the clearest first."""
     candidates, left = model.candidates, list(elements)
     while left:
         match = max(
@@ -84,7 +91,10 @@ def _with_all(model: Model, elements: Sequence[str]) -> Model:
 
 
 def _given_first_choice(model: Model, element: str) -> Model:
-    """Or the model as it is, if that is better. A neighbour may have taken this element's edge."""
+    """Refit an element before its neighbours, one of which may have taken its edge.
+
+    The model is returned as it is if that is better.
+    """
     neighbours = model.overlapping(model.member(element))
     if not neighbours:
         return model
@@ -94,58 +104,68 @@ def _given_first_choice(model: Model, element: str) -> Model:
     return max([model, other.reweighed(own).refitted(2)], key=lambda m: m.score)
 
 
-class _Standing(NamedTuple):
-    """An element's `evidence`, and the largest share of all atoms that it could have at its
-    likeliest onset, beside the `rest` of the model."""
+class _Support(NamedTuple):
+    """How well a spectrum supports an element, beside the `rest` of the model.
+
+    `most` is the largest share of all atoms that it could have at its likeliest onset.
+    """
 
     evidence: float
     rest: Model
     most: float = 1.0
 
 
-def _standing(model: Model, element: str) -> _Standing:
+def _support(model: Model, element: str) -> _Support:
+    """Measure the evidence for an element. Unless that is plain, its neighbours adapt first."""
     member = model.member(element)
     rest = model.without(member)
     alone = model.candidates.at(element, member.shifts, rest.residual, rest.placed)
-    if alone.score > _PLAIN:
-        return _Standing(alone.score, rest)
+    if alone.score > _PLAIN_EVIDENCE:
+        return _Support(alone.score, rest)
     evidence = alone.score
     if neighbours := rest.overlapping(member):
         rest = rest.reweighed(neighbours).refitted()
         again = model.candidates.at(element, member.shifts, rest.residual, rest.placed)
         evidence = max(again.score, min(alone.score, model.score - rest.score))
-    return _Standing(evidence, rest, _largest_share(alone.part.shape, rest))
+    return _Support(evidence, rest, _largest_share(alone.part.shape, rest))
 
 
 def _largest_share(shape: Shape, rest: Model) -> float:
+    """Return the largest share of all atoms that a shape could have beside the `rest`."""
     most = rest.residual.most_allowed(shape)
     return most / (most + sum(m.part.amount for m in rest.members))
 
 
-def _upper_limit(element: str, standing: _Standing) -> float:
-    """The onset of an edge that does not show is not known, so this holds for any likely one."""
-    rest = standing.rest
+def _upper_limit(element: str, support: _Support) -> float:
+    """Return the largest share of all atoms that an unseen element could have.
+
+    The onset of an edge that does not show is not known, so this holds for any likely one.
+    """
+    rest = support.rest
     shapes = rest.candidates.at_likely_onsets(element, rest.placed)
-    return max(standing.most, *(_largest_share(shape, rest) for shape in shapes))
+    return max(support.most, *(_largest_share(shape, rest) for shape in shapes))
 
 
 def sifted(
     model: Model, questioned: Sequence[str]
 ) -> tuple[Model, dict[str, float], dict[str, float]]:
-    """The model without the elements that it does not show, those, and the evidence of the ones
-    that it shows weakly."""
+    """Remove from the model the `questioned` elements that the spectrum does not show.
+
+    Return that model, the upper limit of each removed element as a share of all atoms, and the
+    evidence for each one that stays but shows only weakly.
+    """
     unseen: dict[str, float] = {}
     heard: set[str] = set()
     while True:
-        found = {e: _standing(model, e) for e in questioned if e in model.elements}
-        weak = [element for element, own in found.items() if own.evidence < _SHOWN]
+        found = {e: _support(model, e) for e in questioned if e in model.elements}
+        weak = [element for element, own in found.items() if own.evidence < _SHOWN_EVIDENCE]
         before = model
         for element in (element for element in weak if element not in heard):
             model = _given_first_choice(model, element)
         heard.update(weak)
-        if model.score > before.score + _SHOWN:
+        if model.score > before.score + _SHOWN_EVIDENCE:
             continue
-        model, slight = before, [element for element in weak if found[element].most < _SLIGHT]
+        model, slight = before, [element for element in weak if found[element].most < _SLIGHT_SHARE]
         if not slight:
             return model, unseen, {element: found[element].evidence for element in weak}
         # Of two that could each explain an edge, the rarer one goes.
@@ -155,10 +175,13 @@ def sifted(
 
 
 def verdict(empty: Model, questioned: Sequence[str], others: bool) -> Verdict:
-    """`empty` expects the named elements. Only those `questioned` can be found wanting, and
-    unnamed ones are sought only with `others`."""
+    """Judge which of the named elements a spectrum shows, and whether it shows any others.
+
+    `empty` expects the named elements. Only those `questioned` can be found unseen or doubtful, and
+    unnamed ones are sought only with `others`.
+    """
     model, unseen, weak = sifted(with_named(empty), questioned)
-    trusted = (e for e in weak if weak[e] + priors.of_element(e, True) > _DOUBTED)
+    trusted = (e for e in weak if weak[e] + priors.of_element(e, True) > _MIN_TRUSTED_ODDS)
     found = Verdict(unseen, tuple(weak), trusted=frozenset(trusted))
     if not (others and (unseen or weak or _is_suspect(model))):
         return found
@@ -169,11 +192,12 @@ def verdict(empty: Model, questioned: Sequence[str], others: bool) -> Verdict:
         member
         for member in whole.members
         if member.element not in named
-        and margins[member.element][""] > _UNNAMED
-        and member.part.counts.max() > _VISIBLE
-        and max(member.onsets) > energy[0] + _BEFORE * min(energy[0], energy[-1] - energy[0])
+        and margins[member.element][""] > _UNNAMED_MARGIN
+        and member.part.counts.max() > _VISIBLE_SHARE
+        and max(member.onsets)
+        > energy[0] + _ROLL_OFF_SHARE * min(energy[0], energy[-1] - energy[0])
     ]
-    if not new or replace(whole, candidates=empty.candidates).score < model.score + _BETTER:
+    if not new or replace(whole, candidates=empty.candidates).score < model.score + _MIN_MODEL_GAIN:
         return found
     lost = [m for m in model.members if m.element in questioned and m.element not in whole.elements]
     unnamed = tuple(_unnamed(member, whole, lost) for member in new)
@@ -182,22 +206,23 @@ def verdict(empty: Model, questioned: Sequence[str], others: bool) -> Verdict:
 
 
 def _is_suspect(model: Model) -> bool:
-    """Whether a search for other elements, which takes far longer, could find any."""
+    """Say whether a search for other elements, which takes far longer, could find any."""
     if any(artefact.part.evidence > _LARGE_ARTEFACT for artefact in model.artefacts):
         return True
-    if priors.axis_of(model.placed).odds < -_ASTRAY * len(model.placed):
+    if priors.axis_of(model.placed).odds < -_ASTRAY_LOSS * len(model.placed):
         return True
     best = model.best_of(model.absent, lambda c: c.odds + float(tempered(c.part.evidence)), 2, 0)
-    if any(found.score > -_PROMISING for found in best):
+    if any(found.score > -_PROMISING_LOSS for found in best):
         return True
     for member in (member for member in model.members if priors.is_rare(member.element)):
         rivals = model.without(member).best_of(rivals_of(member, model), weighed=2, refined=0)
-        if any(rival.score > _RIVALLED * member.score - _PROMISING for rival in rivals):
+        if any(rival.score > _RIVAL_SHARE * member.score - _PROMISING_LOSS for rival in rivals):
             return True
     return False
 
 
 def _unnamed(member: Candidate, model: Model, lost: Sequence[Candidate]) -> Unnamed:
+    """Describe an unnamed member by its deepest edge, and by the `lost` elements it overlaps."""
     edge, (onset, shift) = max(member.placed.items(), key=lambda item: item[1][0])
     instead = [other.element for other in lost if member.element in model.overlapping(other)]
     return Unnamed(member.element, edge, onset + shift, tuple(instead))

@@ -27,14 +27,14 @@ from .observed import FEWEST_CHANNELS, observe
 from .particles import Particle, particles
 
 #: An edge that the search cannot model disturbs this many eV.
-_DISTURBED = 120.0
+_DISTURBED_WIDTH = 120.0
 #: Onsets that are given further than this many eV from the table's say that the axis is off.
-_FAR = 15.0
+_FAR_SHIFT = 15.0
 #: The verdicts on this many spectra are kept, since people fit the same ones again and again.
-_KEPT = 32
+_KEPT_VERDICTS = 32
 _verdicts: dict[object, Verdict] = {}
 #: A map of up to this many values is searched in full for particles, which takes a few seconds.
-_SEARCHED = 2**28
+_MOST_VALUES_SEARCHED = 2**28
 
 ONLY_SURVEYED = Code.ONLY_SAMPLE_SEARCHED(
     "The map is so large that only its survey was searched for edges, which can miss a small "
@@ -43,7 +43,10 @@ ONLY_SURVEYED = Code.ONLY_SAMPLE_SEARCHED(
 
 
 def conditions_of(measurement: Measurement, microscope: Microscope) -> Conditions:
-    """The low loss is taken about its axis's zero: an error of that is left to the search."""
+    """Return the microscope and the low loss in the form that the search's templates take.
+
+    The low loss is taken about its axis's zero: an error of that is left to the search.
+    """
     if measurement.spectra.low_loss is None:
         return Conditions(microscope)
     counts, dispersion = np.nan_to_num(measurement.low_loss), measurement.frame.grid.dispersion
@@ -53,11 +56,12 @@ def conditions_of(measurement: Measurement, microscope: Microscope) -> Condition
 
 
 def is_searched_whole(measurement: Measurement) -> bool:
-    return math.prod(measurement.pixels.counts.shape) <= _SEARCHED
+    """Say whether the map is small enough for all its pixels to be searched for particles."""
+    return math.prod(measurement.pixels.counts.shape) <= _MOST_VALUES_SEARCHED
 
 
 def particles_of(measurement: Measurement, used: Bools, whole: bool) -> list[Particle]:
-    """Those of the survey, or of the `whole` map if that is not too large."""
+    """Return the particles in the sample's patches, or in the `whole` map if not too large."""
     counts, skip = measurement.pixels.counts, measurement.pixels.skip
     if not (whole and is_searched_whole(measurement)):
         counts, skip = np.concatenate([part.counts for part in measurement.sample.patches]), None
@@ -68,12 +72,15 @@ def particles_of(measurement: Measurement, used: Bools, whole: bool) -> list[Par
 
 @dataclass(frozen=True, eq=False)
 class _Judge:
+    """Gives verdicts on spectra that share their channels, conditions and named elements."""
+
     grid: Grid
     used: Bools
     conditions: Conditions
     named: frozenset[str]
 
     def of(self, spectrum: Floats, questioned: Sequence[str], others: bool) -> Verdict:
+        """Return a spectrum's verdict, from a cache if possible. It is empty if the fit fails."""
         low_loss = self.conditions.low_loss
         arrays = spectrum[self.used], self.grid.energy[self.used], low_loss
         sums = tuple(None if array is None else checksum(array) for array in arrays)
@@ -86,7 +93,7 @@ class _Judge:
                     found = verdict(empty, questioned, others)
             except (np.linalg.LinAlgError, ValueError):  # Such as vacuum. The fit will say so.
                 return Verdict()
-            if len(_verdicts) >= _KEPT:
+            if len(_verdicts) >= _KEPT_VERDICTS:
                 _verdicts.clear()
             _verdicts[key] = found
         return found
@@ -99,7 +106,11 @@ def presence(
     options: Options,
     displacement: float,
 ) -> Verdict:
-    """The `edges` are at their tabulated onsets, and the axis is `displacement` eV too high."""
+    """Return which named elements the data do not show, and which unnamed ones they do.
+
+    An element that the mean lacks still counts as shown if a particle shows it. The `edges` are at
+    their tabulated onsets, and the axis is `displacement` eV too high.
+    """
     displacement = _given_displacement(edges, options, displacement)
     grid, sample = measurement.frame.grid, measurement.sample
     grid = replace(grid, offset=grid.offset - displacement)
@@ -117,34 +128,43 @@ def presence(
                 own = judge.of(particle.mean, wanting, False)
                 found = found.without(set(wanting) - {*own.unseen, *own.doubtful})
     # With no edge at all, there is nothing that they could move.
-    found = found.doubting(_insisted_on(edges, options) if named - {*found.unseen} else named)
+    found = found.as_doubtful(_insisted_on(edges, options) if named - {*found.unseen} else named)
     others = [edge.onset for edge in edges if edge.element not in questioned]
     unnamed = [
         own._replace(onset=own.onset + displacement)
         for own in found.unnamed
-        if all(abs(own.onset - onset) > _DISTURBED for onset in others)
+        if all(abs(own.onset - onset) > _DISTURBED_WIDTH for onset in others)
     ]
     return found._replace(unnamed=tuple(unnamed))
 
 
 def _given_displacement(edges: Sequence[Edge], options: Options, known: float) -> float:
+    """Return the median shift in eV of the user's onsets if far from `known`, or else `known`."""
     given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
     shifts = [
         given[edge.name][1] - edge.onset
         for edge in edges
         if edge.name in given and not is_auto(given[edge.name][1])
     ]
-    return float(np.median(shifts)) if shifts and abs(np.median(shifts) - known) > _FAR else known
+    return (
+        float(np.median(shifts))
+        if shifts and abs(np.median(shifts) - known) > _FAR_SHIFT
+        else known
+    )
 
 
 def _can_be_sought(edge: Edge, energy: Floats) -> bool:
+    """Say whether an edge is major, is in the search's table, and starts well within `energy`."""
     listed = edge.subshell in {s.name for s in table.subshells_of(edge.element)}
     covered = np.sum(energy > edge.onset) >= FEWEST_CHANNELS and energy[0] < edge.onset
     return bool(is_major(edge) and listed and covered)
 
 
 def _insisted_on(edges: Sequence[Edge], options: Options) -> set[str]:
-    """The elements with an onset, a step or a window by name, unless that window is none."""
+    """Return the elements for which the user gave an onset, a step or a window by name.
+
+    A window of no width does not count.
+    """
 
     def given(name: str) -> Mapping[str, object]:
         matched = by_edge(name, getattr(options, name), (edge.name for edge in edges))
@@ -155,7 +175,8 @@ def _insisted_on(edges: Sequence[Edge], options: Options) -> set[str]:
     return {name.split("_")[0] for name in names if widths.get(name) != 0}
 
 
-def unnamed_warning(found: Unnamed, axis_in_doubt: bool) -> Diagnostic:
+def unnamed_warning(found: Unnamed, axis_uncertain: bool) -> Diagnostic:
+    """Return the warning that an element was not named, or that another was named in its place."""
     edge = f"{found.edge} at {found.onset:.0f} eV"
     if not found.instead:
         return Code.ELEMENT_UNNAMED(
@@ -166,7 +187,7 @@ def unnamed_warning(found: Unnamed, axis_in_doubt: bool) -> Diagnostic:
             onset=found.onset,
         )
     wrong = " and ".join(found.instead)
-    start = "If the axis is right, what" if axis_in_doubt else "What"
+    start = "If the axis is right, what" if axis_uncertain else "What"
     return Code.ELEMENT_MISNAMED(
         f"{start} was fitted as {wrong} is better explained by {edge}, so that abundance is wrong. "
         f"Name {found.element} in place of {wrong}, or see what identify finds.",

@@ -1,4 +1,4 @@
-"""What is likely before the spectrum is seen, as logarithms of probabilities."""
+"""The search's priors on elements, amounts and onsets, as logarithms of probabilities."""
 
 import math
 from collections.abc import Sequence
@@ -26,20 +26,20 @@ _OTHER_ODDS = 0.008
 _OUTER_ONLY = 0.1
 #: An element with fewer atoms than this share of the commonest's is less likely in proportion.
 #: Such traces seldom show, and a small fault of the spectrum can look like one.
-_MINOR = 0.1
+_MINOR_SHARE = 0.1
 #: So is one whose edges stay under this share of the counts.
-_FAINT = 0.2
+_FAINT_SHARE = 0.2
 #: A noble gas is met in bubbles, and its edge is less likely by this much to be more than faint.
-_GASES, _BULKY_GAS = ("Ne", "Ar", "Kr", "Xe"), 4.0
+_GASES, _BULKY_GAS_COST = ("Ne", "Ar", "Kr", "Xe"), 4.0
 #: Fine structure now and then has a peak far larger than is usual. So an element that shows only
 #: within this many eV past another's onset is less likely, by this much in the logarithm.
-_CROWDED, _CROWDING = 40.0, 5.0
+_CROWDED_DISTANCE, _CROWDING_COST = 40.0, 5.0
 #: A solid moves an onset by this many eV from the table's, give or take this many.
-_CHEMICAL, _CHEMICAL_DOUBT = 1.0, 3.0
+_CHEMICAL_SHIFT, _CHEMICAL_SIGMA = 1.0, 3.0
 #: Axes that are well and roughly calibrated, displaced, and stretched: how likely each is, the
-#: doubt of its offset in eV, that of its dispersion as a share, and the share of its energy by
-#: which one onset strays from that: a dispersion can vary along the detector, and tables disagree
-#: on deep levels.
+#: standard deviation of its offset in eV, that of its dispersion as a share, and the share of its
+#: energy by which one onset strays from that: a dispersion can vary along the detector, and tables
+#: disagree on deep levels.
 _AXES = (
     (0.65, 1.5, 0.002, 0.002),
     (0.25, 5.0, 0.005, 0.002),
@@ -54,82 +54,96 @@ Placed = tuple[float, float]
 
 
 def of_element(element: str, deep: bool) -> float:
-    """`deep` says whether the spectrum covers a K, L2,3 or M4,5 edge of it."""
+    """Return the log prior that a specimen shows an element.
+
+    `deep` says whether the spectrum covers a K, L2,3 or M4,5 edge of it.
+    """
     odds = next((odds for odds, names in _ODDS if element in names.split()), _OTHER_ODDS)
     return float(np.log(odds * (1 if deep else _OUTER_ONLY)))
 
 
 def is_rare(element: str) -> bool:
+    """Say whether an element is outside the two groups that specimens hold most often."""
     return not any(element in names.split() for _, names in _ODDS[:2])
 
 
 def of_amounts(amounts: Sequence[float]) -> float:
-    """Against a specimen in which every element is a major one."""
-    return WEIGHT * sum(min(math.log(amount / max(amounts) / _MINOR), 0.0) for amount in amounts)
+    """Return the weighted log prior of these amounts, against all being major elements."""
+    return WEIGHT * sum(
+        min(math.log(amount / max(amounts) / _MINOR_SHARE), 0.0) for amount in amounts
+    )
 
 
 def of_crowding(onsets: Sequence[float], others: Sequence[float]) -> float:
-    """Against an element that has an edge clear of the fine structure of the `others`' edges."""
-    hidden = all(any(0 < onset - other < _CROWDED for other in others) for onset in onsets)
-    return -WEIGHT * _CROWDING * hidden
+    """Return the weighted log prior of an element's `onsets`, given the `others`' onsets.
+
+    It is zero if one edge is clear of the fine structure of the others, and negative if none is.
+    """
+    hidden = all(any(0 < onset - other < _CROWDED_DISTANCE for other in others) for onset in onsets)
+    return -WEIGHT * _CROWDING_COST * hidden
 
 
 def of_height(element: str, share: float) -> float:
-    """For an element whose edges make up this share of the counts at most."""
-    bulky_gas = element in _GASES and share > _FAINT
-    return WEIGHT * (min(math.log(max(share, 1e-9) / _FAINT), 0.0) - _BULKY_GAS * bulky_gas)
+    """Return the weighted log prior of edges that make up at most this share of the counts."""
+    bulky_gas = element in _GASES and share > _FAINT_SHARE
+    return WEIGHT * (
+        min(math.log(max(share, 1e-9) / _FAINT_SHARE), 0.0) - _BULKY_GAS_COST * bulky_gas
+    )
 
 
 def furthest_shift(onset: float) -> float:
+    """Return how many eV from its tabulated onset an edge is sought."""
     return _FURTHEST + _FURTHEST_SHARE * onset
 
 
 def shift_step(onset: float) -> float:
-    """How many eV apart the shifts of an edge are tried."""
+    """Return how many eV apart the shifts of an edge are tried."""
     return max(1.5, onset / 400)
 
 
 def tolerance(onset: float) -> float:
-    """The logarithm of how many eV of shift one that was tried stands for."""
+    """Return the logarithm of the width in eV that one tried shift stands for."""
     return math.log(2 * shift_step(onset))
 
 
 @lru_cache(maxsize=256)
 def axis_of(placed: tuple[Placed, ...]) -> "Axis":
+    """Return the `Axis` for these edges, from a cache."""
     return Axis(placed)
 
 
 class Axis:
-    """What the edges that are `placed` say of the calibration, and so of where others lie."""
+    """The energy axis's calibration as the `placed` edges suggest it, and so where others lie."""
 
     def __init__(self, placed: Sequence[Placed]) -> None:
-        shares, *doubts, _ = np.transpose(_AXES)
-        means, covariances = np.zeros((len(_AXES), 2)), np.square(doubts).T[:, None] * np.eye(2)
+        shares, *sigmas, _ = np.transpose(_AXES)
+        means, covariances = np.zeros((len(_AXES), 2)), np.square(sigmas).T[:, None] * np.eye(2)
         odds = np.log(shares)
         for onset, shift in placed:
             at = np.array([1, onset])
-            along, miss = covariances @ at, shift - _CHEMICAL - means @ at
+            along, miss = covariances @ at, shift - _CHEMICAL_SHIFT - means @ at
             variances = along @ at + _own_variance(onset)
             odds += tolerance(onset) - (miss**2 / variances + np.log(2 * np.pi * variances)) / 2
             means += along * (miss / variances)[:, None]
             covariances -= along[:, None] * (along / variances[:, None])[:, :, None]
-        #: Of all the shifts together.
+        #: The log probability of all the shifts together.
         self.odds = float(np.logaddexp.reduce(odds))
         self._means, self._covariances, self._odds = means, covariances, odds - self.odds
 
     def expected(self, onset: float) -> float:
-        """The nearest of the shifts that are tried."""
-        shift = _CHEMICAL + float(np.exp(self._odds) @ self._means @ [1, onset])
+        """Return the mean shift in eV of an edge at `onset`, rounded to one that is tried."""
+        shift = _CHEMICAL_SHIFT + float(np.exp(self._odds) @ self._means @ [1, onset])
         return shift_step(onset) * round(shift / shift_step(onset))
 
     def density(self, onset: float, shifts: Floats) -> Floats:
-        """Per eV of shift."""
+        """Return the log probability, per eV, of each of these shifts of an edge at `onset`."""
         at = np.array([1, onset])
         variances = (self._covariances @ at @ at + _own_variance(onset))[:, None]
-        misfits = (shifts - _CHEMICAL - (self._means @ at)[:, None]) ** 2 / variances
+        misfits = (shifts - _CHEMICAL_SHIFT - (self._means @ at)[:, None]) ** 2 / variances
         each = self._odds[:, None] - (misfits + np.log(2 * np.pi * variances)) / 2
         return np.logaddexp.reduce(each, axis=0)
 
 
 def _own_variance(onset: float) -> Floats:
-    return _CHEMICAL_DOUBT**2 + (np.array(_AXES)[:, -1] * onset) ** 2
+    """Return, for each kind of axis, the variance in eV² of one onset about the calibration."""
+    return _CHEMICAL_SIGMA**2 + (np.array(_AXES)[:, -1] * onset) ** 2

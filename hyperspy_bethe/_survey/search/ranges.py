@@ -25,7 +25,7 @@ from .observed import FEWEST_CHANNELS
 from .presence import conditions_of
 
 #: What is assumed of a microscope that is not described, in keV and mrad.
-_USUAL = {"beam_energy": 200.0, "convergence_angle": 20.0, "collection_angle": 40.0}
+_USUAL_MICROSCOPE = {"beam_energy": 200.0, "convergence_angle": 20.0, "collection_angle": 40.0}
 _UNITS = {"beam_energy": "keV", "convergence_angle": "mrad", "collection_angle": "mrad"}
 #: A trace with a zero-loss peak is its own low loss up to this element's first edge. The plasmons
 #: lie before it.
@@ -33,12 +33,15 @@ _END_OF_THE_LOW_LOSS = Name("Si", "L")
 #: In such a trace, a peak below this many eV is more likely a second plasmon than an edge.
 _SECOND_PLASMON = 62.0
 #: A joint disturbs this many channels, and what lies between two is searched from this many eV.
-_BESIDE_A_JOINT, _SHORTEST = 5, 50.0
+_BESIDE_A_JOINT, _SHORTEST_RANGE = 5, 50.0
 
 
 @dataclass(frozen=True, eq=False)
 class SearchedRange:
-    """The channels of `grid` that are `used`. That is the signal's, less any known offset."""
+    """A stretch of a spectrum to search for elements: the channels of `grid` that are `used`.
+
+    The grid is the signal's, less any known offset.
+    """
 
     measurement: Measurement
     grid: Grid
@@ -48,7 +51,7 @@ class SearchedRange:
 
 
 def searched_ranges(own: Range) -> list[SearchedRange]:
-    """Return one for each exposure that the range was joined from."""
+    """Return the stretches of a range to search, one for each exposure that it was joined from."""
     spectra = replace(with_low_loss(own.spectra, own.signal, own.low_loss), variance=None)
     grid, options = own.grid, own.options
     microscope, notes = _microscope(own.signal.metadata, options)
@@ -61,7 +64,7 @@ def searched_ranges(own: Range) -> list[SearchedRange]:
         used &= (grid.energy > _SECOND_PLASMON) | (options.energy_range is not None)
         parts = _between_joints(measurement, grid, used)
         peak = grid.energy[np.nanargmax(measurement.sample.mean)]
-        if len(parts) > 1 or peak > table.LOWEST:  # Then its low loss is in doubt.
+        if len(parts) > 1 or peak > table.LOWEST:  # Then its low loss is unreliable.
             conditions = Conditions(microscope)
     parts = [part & (grid.energy >= table.LOWEST) for part in parts]
     most = max(part.sum() for part in parts)
@@ -70,14 +73,17 @@ def searched_ranges(own: Range) -> list[SearchedRange]:
             f"Only {most} channels above {table.LOWEST:g} eV hold data, too few to show an "
             f"edge. The axis runs from {grid.offset:g} to {grid.last:g} eV. Pass the core loss."
         )
-    least = min(max(FEWEST_CHANNELS, _SHORTEST / grid.dispersion), most)
+    least = min(max(FEWEST_CHANNELS, _SHORTEST_RANGE / grid.dispersion), most)
     return [
         SearchedRange(measurement, grid, p, conditions, notes) for p in parts if p.sum() >= least
     ]
 
 
 def _between_joints(measurement: Measurement, grid: Grid, used: Bools) -> list[Bools]:
-    """A trace that starts at the zero-loss peak may have been joined from several exposures."""
+    """Return the used channels of each exposure, without those beside a joint.
+
+    A trace that starts at the zero-loss peak may have been joined from several exposures.
+    """
     channels, width = np.arange(grid.size), measurement.resolution / grid.dispersion
     first = int(grid.zero + 2 * width)
     joints = find_joints(measurement.sample.mean, grid.energy, first, width, SHARP_EDGES)
@@ -91,8 +97,11 @@ def _between_joints(measurement: Measurement, grid: Grid, used: Bools) -> list[B
 
 
 def _microscope(metadata: Any, options: Options) -> tuple[Microscope, tuple[Diagnostic, ...]]:
+    """Return the microscope, with usual values for those not given, and a note that lists them."""
     optics = options.optics(metadata)
-    missing: dict[str, Any] = {name: _USUAL[name] for name, v in optics.items() if v is None}
+    missing: dict[str, Any] = {
+        name: _USUAL_MICROSCOPE[name] for name, v in optics.items() if v is None
+    }
     assumed = [f"{name} = {value:g} {_UNITS[name]}" for name, value in missing.items()]
     notes = (
         (

@@ -13,19 +13,19 @@ from .model import Model
 #: A change that loses less than this, in the logarithm, may gain once the rest has adapted.
 _PROMISING_ADDITION, _PROMISING_RIVAL = 7.0, 12.0
 #: So may a rival that lacks this share of an element's evidence, up to this much more.
-_LACKING, _MOST_LACKING = 0.12, 60.0
+_LACKING_SHARE, _MOST_LACKING = 0.12, 60.0
 #: This many additions are tried before the search gives up.
-_TRIED = 2
+_ADDITIONS_TRIED = 2
 #: A rival's edge starts within this many eV, plus this share, of one of the element's subshells.
-_NEAR, _NEAR_SHARE = 35.0, 0.03
+_RIVAL_DISTANCE, _RIVAL_DISTANCE_SHARE = 35.0, 0.03
 #: No spectrum that can be read has more elements than this.
 _MOST_ELEMENTS = 12
 #: An artefact is taken before an element only if it explains this many times more.
-_AHEAD = 2.0
+_ARTEFACT_LEAD = 2.0
 #: Under an element with this share of the counts, the background takes this many rounds to recover.
-DOMINANT, _RECOVERY = 0.5, 5
+DOMINANT_SHARE, _RECOVERY_ROUNDS = 0.5, 5
 #: How often all elements are reviewed at most.
-_REVIEWS = 3
+_MOST_REVIEWS = 3
 
 #: For an element, how much less probable the model is with each rival in its place, in the
 #: logarithm. The rival "" is nothing at all.
@@ -33,7 +33,10 @@ Margins = dict[str, float]
 
 
 class Alternative(NamedTuple):
-    """The `model` with `rival` in an element's place. None if it lost too much to be tried."""
+    """A `model` with `rival` in an element's place, and the `loss` of score that this brings.
+
+    The model is None if the rival lost too much to be tried.
+    """
 
     rival: str
     loss: float
@@ -43,10 +46,14 @@ class Alternative(NamedTuple):
 def search(
     model: Model, advance: Callable[[], object] = lambda: None, settled: Iterable[str] = ()
 ) -> tuple[Model, dict[str, Margins]]:
-    """`advance` is called after each step. The `settled` elements are reviewed only for a cause."""
+    """Return the most probable model that is found from this one, and each element's margins.
+
+    `advance` is called after each step. The `settled` elements are reviewed only if a new element
+    overlaps them.
+    """
     margins = {e: {"": model.member(e).score} for e in settled if e in model.elements}
     model = grown(model, advance)
-    for _ in range(_REVIEWS):
+    for _ in range(_MOST_REVIEWS):
         before = set(model.elements)
         model = _artefacts_reviewed(model)
         for member in sorted(model.members, key=lambda member: member.score):
@@ -63,9 +70,10 @@ def search(
 
 
 def grown(model: Model, advance: Callable[[], object] = lambda: None) -> Model:
+    """Return the model with elements and artefacts added for as long as they raise its score."""
     while len(model.members) < _MOST_ELEMENTS:
         best = model.best_of(model.absent, lambda c: c.odds + float(tempered(c.part.evidence)))
-        corrected = model.with_artefacts(max(_AHEAD * best[0].score, 0.0) if best else 0.0)
+        corrected = model.with_artefacts(max(_ARTEFACT_LEAD * best[0].score, 0.0) if best else 0.0)
         if corrected is not model:
             model = corrected.refitted()
             continue
@@ -78,7 +86,8 @@ def grown(model: Model, advance: Callable[[], object] = lambda: None) -> Model:
 
 
 def _with_one_more(model: Model, best: Sequence[Candidate]) -> Model | None:
-    for found in (c for c in best[:_TRIED] if c.score > -_PROMISING_ADDITION):
+    """Return the model with the first of the `best` candidates that improves it, or None."""
+    for found in (c for c in best[:_ADDITIONS_TRIED] if c.score > -_PROMISING_ADDITION):
         larger = model.with_(found).adapted(found)
         # Adapting alone gains something, which is not the new element's doing.
         if larger.score > model.score and (
@@ -89,7 +98,10 @@ def _with_one_more(model: Model, best: Sequence[Candidate]) -> Model | None:
 
 
 def _with_a_hidden_one(model: Model) -> Model | None:
-    """A backdrop that has grown pliant to follow a delayed edge no longer shows it."""
+    """Return the model with an element that shows only on a stiff background, or None.
+
+    A background that has grown pliant to follow a delayed edge no longer shows that edge.
+    """
     if not model.background.is_pliant:
         return None
     stiff = model.stiffened()
@@ -102,7 +114,7 @@ def _with_a_hidden_one(model: Model) -> Model | None:
 
 
 def _artefacts_reviewed(model: Model) -> Model:
-    """Those that were taken early may have been an edge."""
+    """Return the model with its artefacts chosen anew, since an early one may have been an edge."""
     if not model.artefacts:
         return model
     bare = model.without(*model.artefacts)
@@ -112,6 +124,7 @@ def _artefacts_reviewed(model: Model) -> Model:
 
 
 def _reviewed(model: Model, element: str, margins: dict[str, Margins]) -> Model:
+    """Return the best of the model and its alternatives to an element, and record the `margins`."""
     model = model.reweighed([element])
     member = model.member(element)
     others = alternatives(model, member)
@@ -126,12 +139,12 @@ def _reviewed(model: Model, element: str, margins: dict[str, Margins]) -> Model:
 
 
 def alternatives(model: Model, member: Candidate) -> list[Alternative]:
-    """The models that have nothing in a member's place, or one of its likeliest rivals."""
+    """Return the models that have nothing in a member's place, or one of its likeliest rivals."""
     rest = model.without(member)
     best = rest.best_of(rivals_of(member, model))
-    # The backdrop suits the member, so a rival that is common is worth a trial even if it lags.
+    # The background suits the member, so a rival that is common is worth a trial even if it lags.
     common = [c for c in best[1:] if c.odds > max(member.odds, best[0].odds)]
-    least = member.score - min(_LACKING * member.score, _MOST_LACKING)
+    least = member.score - min(_LACKING_SHARE * member.score, _MOST_LACKING)
     found = []
     for rival in best:
         # One element with two shells may stand in for two elements.
@@ -142,8 +155,8 @@ def alternatives(model: Model, member: Candidate) -> list[Alternative]:
         else:
             found.append(Alternative(rival.element, member.score - rival.score))
     alone = rest.reweighed(rest.overlapping(member))
-    if member.part.counts.max() > DOMINANT:
-        alone = alone.refitted(_RECOVERY)
+    if member.part.counts.max() > DOMINANT_SHARE:
+        alone = alone.refitted(_RECOVERY_ROUNDS)
     if alone.score > model.score - _MOST_LACKING - _PROMISING_RIVAL:
         alone = alone.with_artefacts()
     if len(alone.artefacts) > len(rest.artefacts):
@@ -158,7 +171,7 @@ def alternatives(model: Model, member: Candidate) -> list[Alternative]:
 
 
 def rivals_of(member: Candidate, model: Model) -> list[str]:
-    """The absent elements that have an edge where this one has."""
+    """Return the absent elements that have an edge where this member has one."""
     candidates = model.candidates
     onsets = [
         subshell.onset + member.shifts[template.name]
@@ -170,7 +183,7 @@ def rivals_of(member: Candidate, model: Model) -> list[str]:
         element
         for element in model.absent
         if any(
-            abs(template.onset - onset) < _NEAR + _NEAR_SHARE * onset
+            abs(template.onset - onset) < _RIVAL_DISTANCE + _RIVAL_DISTANCE_SHARE * onset
             for template in candidates.majors(element)
             for onset in onsets
         )
