@@ -32,13 +32,13 @@ class Calibration:
 
     compound: str
     factors: Mapping[str, float]
-    #: Of the factors' logarithms.
+    #: The covariance of the factors' logarithms.
     covariance: tuple[tuple[float, ...], ...]
     beam_energy: float
     convergence_angle: float
     collection_angle: float
     #: What else the factors depend on: arguments of `quantify`, the windows' widths, and whether
-    #: the fit was `CalibratedShapes`.
+    #: the fit took the edges' shapes as calibrated, under the key "firm".
     options: Mapping[str, Any]
 
     def __repr__(self) -> str:
@@ -61,6 +61,7 @@ class Calibration:
 
     @property
     def _edges_with_calibrated_shapes(self) -> list[str]:
+        """The edges whose shapes a fit with this calibration may trust more."""
         return list(self.factors) if self.options.get("firm") else []
 
     def _conditions(self) -> str:
@@ -70,12 +71,13 @@ class Calibration:
         )
 
     def _covariance_of(self, edges: list[str]) -> Floats:
-        """With zeros for the edges that it does not have."""
+        """Return the covariance of the factors' logarithms, with zeros for edges that it lacks."""
         chosen = np.equal.outer(np.array(edges, object), np.array(list(self.factors), object)) * 1.0
         return chosen @ np.array(self.covariance) @ chosen.T
 
 
 def calibration_path(filename: str | os.PathLike[str]) -> Path:
+    """Return the path to save a calibration to. It adds ``.json``, and refuses other suffixes."""
     path = Path(filename).expanduser()
     if path.suffix.lower() not in ("", ".json"):
         raise ValueError(f"A calibration is saved as .json, not {path.suffix}.")
@@ -83,6 +85,7 @@ def calibration_path(filename: str | os.PathLike[str]) -> Path:
 
 
 def calibration_from(stored: Mapping[str, Any]) -> Calibration:
+    """Build a calibration from saved data, and check its factors and their covariance."""
     values = {field.name: stored[field.name] for field in fields(Calibration)}
     factors = {str(edge): _number(factor) for edge, factor in values["factors"].items()}
     covariance = np.array([[_number(x) for x in row] for row in values["covariance"]])
@@ -110,6 +113,7 @@ def _number(value: Any) -> float:
 
 
 def read_calibration(path: Path) -> Calibration:
+    """Open a calibration file, or raise an error that says what is wrong with it."""
     path = path if path.suffix or path.exists() else path.with_suffix(".json")
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -129,6 +133,7 @@ def read_calibration(path: Path) -> Calibration:
 
 
 def theory(GOS: str, bound_states: bool | None) -> dict[str, Any]:
+    """Return the options that decide the cross sections, as a calibration records them."""
     return {"GOS": GOS, "bound_states": bool(bound_states) and GOS != "hydrogenic"}
 
 

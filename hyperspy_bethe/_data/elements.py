@@ -25,7 +25,10 @@ class Name(NamedTuple):
 
 
 def parse_elements(given: Any) -> tuple[Name, ...]:
-    """Names from "ti", "Ti, O", "Ti_L3", "Ti-L23", "SrTiO3", or a list of such."""
+    """Return the distinct elements and edges that the user has named, in their order.
+
+    It takes "ti", "Ti, O", "Ti_L3", "Ti-L23", "SrTiO3", or a list of such.
+    """
     if isinstance(given, str | bytes):
         given = [given]
     if not isinstance(given, Iterable):
@@ -53,6 +56,7 @@ def _plain(text: str) -> str:
 
 
 def _parse(word: str) -> list[Name]:
+    """Return the names in one word, which is an edge, a formula or an element."""
     if edge := _EDGE.fullmatch(word):
         element, shell, digits = _symbol(edge[1]), edge[2].upper(), edge[3].replace(",", "")
         lowest = named_subshells(f"{element}_{shell}{'' if shell == 'K' else digits}")[0]
@@ -70,6 +74,7 @@ def _parse(word: str) -> list[Name]:
 
 
 def _symbol(text: str) -> str:
+    """Return the symbol of an element given by symbol or name, or raise with the closest ones."""
     if text.capitalize() in elements():
         return text.capitalize()
     from exspy.material import _elements_dict as table
@@ -92,7 +97,7 @@ def _symbol(text: str) -> str:
 
 
 def parse_formula(formula: str) -> dict[str, float]:
-    """The numbers of atoms in one such as "TiO2" or "(La0.7Sr0.3)MnO3"."""
+    """Return the number of atoms by element in a formula such as "TiO2" or "(La0.7Sr0.3)MnO3"."""
     from xraydb import chemparse
 
     try:
@@ -108,6 +113,7 @@ def parse_formula(formula: str) -> dict[str, float]:
 
 
 def parse_name(given: Any) -> Name:
+    """Return the one element or edge that is named, and refuse more or fewer."""
     names = parse_elements(given)
     if len(names) != 1:
         raise ValueError(f"{given!r} must name one element or edge, such as 'Ti' or 'Ti_L'.")

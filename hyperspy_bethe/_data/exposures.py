@@ -1,4 +1,4 @@
-"""The two exposures, from wherever and in whatever unit the metadata keep them."""
+"""Read the exposures of the core loss and the low loss, wherever the metadata keep them."""
 
 import re
 from typing import Any
@@ -15,8 +15,8 @@ _SECONDS = re.compile(rf"({'|'.join(_PREFIXES)})(?:s|secs?|seconds?)")
 
 def exposure_ratio(signal: Any, low_loss: Any) -> float | None:
     """Return the core loss's exposure over the low loss's, if the metadata have both."""
-    own = [_first(s, [f"{_DETECTOR}.{key}" for key in _KEYS]) for s in (signal, low_loss)]
-    older = [_first(s, [f"{_MICROSCOPE}.{key}" for key in _KEYS]) for s in (signal, low_loss)]
+    own = [_first_time(s, [f"{_DETECTOR}.{key}" for key in _KEYS]) for s in (signal, low_loss)]
+    older = [_first_time(s, [f"{_MICROSCOPE}.{key}" for key in _KEYS]) for s in (signal, low_loss)]
     # Where older files keep the exposure, newer ones keep the scan's dwell time, equal in both.
     if older[0] == older[1]:
         older = [None, None]
@@ -24,8 +24,11 @@ def exposure_ratio(signal: Any, low_loss: Any) -> float | None:
     return core[0] * core[1] / (low[0] * low[1]) if core and low and core[1] and low[1] else None
 
 
-def _first(signal: Any, paths: list[str]) -> tuple[float, float] | None:
-    """A time, and how many seconds its unit is: 0 if that is not a time's."""
+def _first_time(signal: Any, paths: list[str]) -> tuple[float, float] | None:
+    """Return the first positive time among these metadata, and the seconds in its unit.
+
+    The latter is 0 if the unit is not one of time.
+    """
     for path in paths:
         value = signal.metadata.get_item(path)
         if isinstance(value, int | float | np.number) and 0 < value < np.inf:

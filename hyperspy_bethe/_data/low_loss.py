@@ -14,14 +14,15 @@ from hyperspy_bethe._spec.design import without_padding
 from hyperspy_bethe._spec.grid import Grid, rebinned
 
 #: A raw series can have its zero-loss peak up to this many eV off its axis.
-_FURTHEST = 100.0
+_MAX_ZERO_LOSS_OFFSET = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class LowLoss:
-    """`counts` is one spectrum, or one per pixel. Channel `zero` is at 0 eV.
+    """A checked low loss, whose `counts` are one spectrum or one per pixel.
 
-    `axes` are its own navigation axes. From the channel `recorded` on it is a made-up tail.
+    Channel `zero` is at 0 eV. `axes` are its own navigation axes. From the channel `recorded` on it
+    is a made-up tail.
     """
 
     counts: AnyArray
@@ -37,6 +38,7 @@ class LowLoss:
 
 
 def checked_low_loss(signal: Any, core: AnyArray, grid: Grid) -> LowLoss:
+    """Check a low loss against the `core` loss, and resample it to the dispersion of `grid`."""
     check_spectrum(signal, "low_loss")
     own, descending = energy_grid(signal, "low_loss")
     if not 0 <= own.zero < own.size:
@@ -45,7 +47,7 @@ def checked_low_loss(signal: Any, core: AnyArray, grid: Grid) -> LowLoss:
                 f"The core loss and the low loss seem to be swapped: low_loss starts at "
                 f"{own.offset:g} eV, and the signal holds 0 eV. Exchange them."
             )
-        if own.offset > _FURTHEST or own.last < 0:
+        if own.offset > _MAX_ZERO_LOSS_OFFSET or own.last < 0:
             raise no_peak_on_axis(own.offset, own.last)
     counts = signal.data
     if counts.size == own.size:
@@ -86,6 +88,7 @@ def _resampled(counts: AnyArray, old: Floats, new: Floats) -> Floats:
 
 
 def no_peak_on_axis(first: float, last: float) -> ValueError:
+    """Return the error for a low loss from `first` to `last` eV that lacks the zero-loss peak."""
     return ValueError(
         f"low_loss runs from {first:g} to {last:g} eV, so it has no zero-loss peak. "
         "Pass the spectrum that has it, with the peak calibrated to 0 eV."

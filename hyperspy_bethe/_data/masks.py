@@ -11,6 +11,10 @@ from hyperspy_bethe._io.axes import electronvolts
 def navigation_mask(
     given: Any, shape: tuple[int, ...], channels: int, name: str = "navigation_mask"
 ) -> Bools:
+    """Check a mask of pixels, and return it as booleans of the map's `shape`.
+
+    The number of `channels` serves to recognise a signal mask that was passed in its place.
+    """
     mask = _booleans(name, given)
     axes = given.axes_manager.signal_axes if hasattr(given, "axes_manager") else []
     over_energy = len(axes) == 1 and electronvolts(axes[0].units)
@@ -28,6 +32,7 @@ def navigation_mask(
 
 
 def signal_mask(given: Any, channels: int) -> Bools:
+    """Check a mask of energy channels, and return it as booleans."""
     mask = _booleans("signal_mask", given)
     if mask.shape != (channels,):
         raise ValueError(

@@ -13,6 +13,7 @@ _TABLE_END = 3000.0
 
 
 def shells_of(element: str) -> dict[str, list[Subshell]]:
+    """Return an element's subshells, grouped by shell."""
     shells: dict[str, list[Subshell]] = {}
     for subshell in subshells(element):
         shells.setdefault(subshell.shell, []).append(subshell)
@@ -20,24 +21,30 @@ def shells_of(element: str) -> dict[str, list[Subshell]]:
 
 
 def first_visible(members: Sequence[Subshell]) -> Subshell:
-    """Where a shell starts to show."""
+    """Return the subshell at which a shell starts to show: the first that is not faint."""
     return next((s for s in members if not is_faint(s)), members[0])
 
 
 def is_faint(subshell: Subshell) -> bool:
-    """Such a subshell is modelled with the rest of its shell, but is no reason to model that."""
+    """Return whether a subshell is a minor one that is too faint to matter by itself.
+
+    It is modelled with the rest of its shell, but is no reason to model that shell.
+    """
     return subshell.added and not subshell.major and subshell.onset < _TABLE_END
 
 
 def major_onsets(names: Sequence[Name]) -> list[float]:
-    """Where each of these elements' major edges starts."""
+    """Return the onsets of these elements' major edges, in eV and ascending."""
     shells = (members for name in names for members in shells_of(name.element).values())
     majors = ([s.onset for s in members if s.major] for members in shells)
     return sorted({onsets[0] for onsets in majors if onsets})
 
 
 def first_core_onset(names: Sequence[Name], last: float) -> float | None:
-    """For a spectrum that begins at the zero-loss peak: the lowest edge that must be fitted."""
+    """Return the onset in eV of the lowest edge that must be fitted, or None if there is none.
+
+    This is for a spectrum that begins at the zero-loss peak and ends at `last` eV.
+    """
     onsets = []
     for element in {name.element for name in names}:
         named = {name.shell for name in names if name.element == element} - {""}
@@ -49,10 +56,11 @@ def first_core_onset(names: Sequence[Name], last: float) -> float | None:
 
 
 class NoEdgeError(ValueError):
-    """One of several energy ranges may well hold none."""
+    """No edge lies in the fitted range. With several energy ranges, that may well be so of one."""
 
 
 def no_edge_error(names: Sequence[Name], *spans: tuple[float, float]) -> NoEdgeError:
+    """Return the error for fitted `spans` that hold no edge. It lists the elements' onsets."""
     listed = [
         f"{element}_{shell} {first_visible(members).onset:g}"
         for element in dict.fromkeys(name.element for name in names)

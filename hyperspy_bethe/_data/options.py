@@ -30,7 +30,7 @@ _MICROSCOPE = {
 
 
 #: The options that stay with a result and with a model. The others leave only their outcome.
-_KEPT = (
+_KEPT_OPTIONS = (
     "method",
     "loss_function",
     "GOS",
@@ -135,6 +135,7 @@ class Options:
             object.__setattr__(self, "correlation", _correlation(self.correlation))
 
     def _check_standards(self) -> None:
+        """Refuse standards with a method that cannot fit them, and a shift that is invalid."""
         if self.standards and self.method in ("excluded", "conventional"):
             raise ValueError(
                 f"Standards describe the fine structure, which method={self.method!r} does not "
@@ -151,7 +152,10 @@ class Options:
 
     @property
     def is_local(self) -> bool:
-        """The conventional method has a background of its own, whatever `background` says."""
+        """Whether the local fit is used.
+
+        The conventional method has a background of its own, whatever `background` says.
+        """
         return self.background == "local" and self.method != "conventional"
 
     @property
@@ -164,7 +168,7 @@ class Options:
 
         The others get their defaults, so the record holds on to no signal and can be saved.
         """
-        values = {name: getattr(self, name) for name in _KEPT}
+        values = {name: getattr(self, name) for name in _KEPT_OPTIONS}
         for name in (*_MICROSCOPE, "gain", "exposure_ratio"):
             values[name] = None if values[name] is None else float(values[name])
         return replace(
@@ -177,13 +181,13 @@ class Options:
 
     def as_json(self) -> dict[str, Any]:
         """Return the `kept` options as plain data."""
-        plain = {name: getattr(self, name) for name in _KEPT}
+        plain = {name: getattr(self, name) for name in _KEPT_OPTIONS}
         return plain | {"calibration": self.calibration and asdict(self.calibration)}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Options":
         """Take the `kept` options from saved data, and ignore its other keys."""
-        values = {name: stored[name] for name in _KEPT if name in stored}
+        values = {name: stored[name] for name in _KEPT_OPTIONS if name in stored}
         calibration = values.get("calibration")
         # Version 0.1 did not look for drift, and saved no word on it.
         values.setdefault("follow_drift", False)
@@ -191,16 +195,18 @@ class Options:
         return cls(**values)
 
     def with_microscope(self, microscope: Microscope) -> "Options":
+        """Return the options with this microscope's beam energy and angles."""
         return replace(self, **asdict(microscope))
 
     def optics(self, metadata: Any) -> dict[str, Any]:
-        """The microscope's values as given, or else from the metadata, or else None."""
+        """Return the beam energy and the angles as given, or else from the metadata, or None."""
         return {
             name: metadata.get_item(path) if getattr(self, name) is None else getattr(self, name)
             for name, (path, _) in _MICROSCOPE.items()
         }
 
     def microscope(self, metadata: Any) -> Microscope:
+        """Return the `optics` as a `Microscope`, or raise an error that names what is missing."""
         values = self.optics(metadata)
         missing = [f"{name} ({_MICROSCOPE[name][1]})" for name, v in values.items() if v is None]
         if missing:
@@ -219,6 +225,10 @@ class Options:
 
 
 def _check_energies(name: str, given: Any, zero: bool = False, ranges: bool = False) -> None:
+    """Check an option that is "auto" or a positive number of eV, alone or by edge.
+
+    `zero` also allows 0, and `ranges` allows a pair of energies for an edge.
+    """
     for value in given.values() if isinstance(given, Mapping) else [given]:
         if ranges and isinstance(given, Mapping) and isinstance(value, tuple | list):
             for end in _interval(name, value):
@@ -228,7 +238,7 @@ def _check_energies(name: str, given: Any, zero: bool = False, ranges: bool = Fa
 
 
 def _interval(name: str, given: Any) -> tuple[float, float]:
-    """An end that is None is open."""
+    """Check two ascending energies and return them as floats. An end that is None is open."""
     try:
         first, last = given
         ends = (-np.inf if first is None else float(first), np.inf if last is None else float(last))
@@ -242,6 +252,7 @@ def _interval(name: str, given: Any) -> tuple[float, float]:
 
 
 def _correlation(given: Any) -> tuple[float, ...]:
+    """Check the noise's correlations by lag, and return them without trailing zeros."""
     try:
         lags = np.trim_zeros(np.array(given, float, ndmin=1), "b")
         valid = lags.ndim == 1 and np.all(np.abs(lags) < 1) and 1 + 2 * lags.sum() > 0

@@ -19,17 +19,20 @@ class Pixels(NamedTuple):
     skip: AnyArray = None
 
     def at(self, index: AnyArray) -> "Pixels":
+        """Return the pixels at this index of the leading axes."""
         return Pixels(*(None if array is None else array[index] for array in self))
 
     def loaded(self) -> "Pixels":
+        """Return the pixels in memory, which computes lazy arrays."""
         return Pixels(*(None if array is None else np.asarray(array) for array in self))
 
     def flattened(self) -> "Pixels":
+        """Return the pixels with one row each."""
         return Pixels(*(None if a is None else a.reshape(-1, a.shape[-1]) for a in self))
 
 
 def mean_spectrum(spectra: Floats) -> Floats:
-    """The mean over rows, without a step where some have NaN; NaN where all have."""
+    """Return the mean over rows, with no step where some have NaN, and NaN where all have."""
     present = np.isfinite(spectra)
     if present.all():
         return spectra.mean(axis=0, dtype=float)

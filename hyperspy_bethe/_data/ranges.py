@@ -62,6 +62,7 @@ class Range:
 
     @property
     def optics(self) -> dict[str, Any]:
+        """The beam energy and the angles by name, with None for those that are not known."""
         return self.options.optics(self.signal.metadata)
 
     @property
@@ -99,6 +100,7 @@ def checked_ranges(
 def checked_range(
     signal: Any, low_loss: Any, options: Options, number: int, use_variance: bool = True
 ) -> Range:
+    """Check one signal and its masks, and return them as the range of this `number`."""
     spectra = checked_spectra(signal, use_variance and options.loss_function == "ls")
     size, skip = spectra.grid.size, None
     if options.navigation_mask is not None:
@@ -157,6 +159,7 @@ def one_each(name: str, given: Any, count: int) -> list[Any]:
 
 
 def _check_signals(signals: Sequence[Any]) -> None:
+    """Refuse an empty list, an item that is no spectrum, and a signal that is given twice."""
     if not signals:
         raise ValueError("The list of energy ranges is empty. Pass a signal, or a list of them.")
     several = len(signals) > 1
@@ -171,6 +174,7 @@ def _check_signals(signals: Sequence[Any]) -> None:
 
 
 def _low_losses(given: Any, count: int) -> list[Any]:
+    """Return a low loss, or None, for each of `count` ranges. A single one serves them all."""
     given = only(given)
     listed = isinstance(given, list | tuple)
     lows = one_each("low_loss", given, count) if listed else [given] * count

@@ -1,4 +1,4 @@
-"""Recordings, wherever `quantify` takes a signal."""
+"""Unpack a `Recording` into its signals, wherever `quantify` takes a signal."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -28,6 +28,7 @@ def core_and_low_loss(signal: Any, low_loss: Any) -> tuple[list[Any], Any]:
 
 
 def reference_signals(references: Any) -> Any:
+    """Return the references with each `Recording` among them replaced by its signal."""
     if isinstance(references, Mapping):
         return {name: _only_signal(item) for name, item in references.items()}
     return _each(references, _only_signal)
@@ -45,6 +46,7 @@ def _low_loss_of(given: Any) -> Any:
 
 
 def _only_signal(given: Any) -> Any:
+    """Return a recording's core loss, if it is clear which signal is meant. Others pass through."""
     if not isinstance(given, Recording):
         return given
     if len(given.signals) > 1 and not given._numbers:

@@ -11,16 +11,20 @@ from hyperspy_bethe._spec.grid import Grid, rebinned
 
 #: A pattern that ends within this many eV, or three channels, of the fit's end keeps its last
 #: value.
-_SHORTFALL = 2.0
+_MAX_SHORTFALL = 2.0
 
 
 def reference_patterns(given: Any, grid: Grid, fitted: Bools) -> dict[str, Floats]:
+    """Check the references, and return each one's pattern on the `grid`, by name."""
     named = named_references(given).items()
     return {name: _pattern(f"Reference {name!r}", s, grid, fitted) for name, s in named}
 
 
 def named_references(given: Any) -> dict[str, Any]:
-    """From a signal, a list of signals, or a dict of them by name."""
+    """Return the references by name, from a signal, a list of signals, or a dict of them.
+
+    Without a dict, the name is the signal's title, or its number if that is empty or taken.
+    """
     if given is None:
         return {}
     if isinstance(given, Mapping):
@@ -35,6 +39,7 @@ def named_references(given: Any) -> dict[str, Any]:
 
 
 def _pattern(name: str, signal: Any, grid: Grid, fitted: Bools) -> Floats:
+    """Check that a reference is one spectrum that covers the fit, and resample it to `grid`."""
     check_spectrum(signal, name)
     own, descending = energy_grid(signal, name)
     if signal.data.size != own.size:
@@ -43,7 +48,7 @@ def _pattern(name: str, signal: Any, grid: Grid, fitted: Bools) -> Floats:
     if not (np.isfinite(values).all() and values.any()):
         raise ValueError(f"{name} holds NaN, or nothing but zeros. Crop it to where it has counts.")
     first, last = grid.energy[fitted][[0, -1]]
-    slack = max(_SHORTFALL, 3 * grid.dispersion)
+    slack = max(_MAX_SHORTFALL, 3 * grid.dispersion)
     # A standard with its background removed is zero before its edge.
     starts_empty = abs(values[:5].mean()) < 0.02 * np.abs(values).max()
     if (

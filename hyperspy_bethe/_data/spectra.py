@@ -18,7 +18,9 @@ from .pixels import Pixels
 
 @dataclass(frozen=True, eq=False)
 class Spectra:
-    """The arrays are views of the user's, ascending in energy, with at least one navigation axis.
+    """A core loss with its variance and its low loss, as checked arrays.
+
+    The arrays are views of the user's, ascending in energy, with at least one navigation axis.
 
     `exposure_ratio` is the core loss's exposure over the low loss's, if the metadata have both.
     """
@@ -38,11 +40,13 @@ class Spectra:
 
     @property
     def frame(self) -> Frame:
+        """The axes of the core loss and the low loss. Without a low loss, that has one channel."""
         low_loss = self.low_loss
         length, zero = (low_loss.counts.shape[-1], low_loss.zero) if low_loss else (1, 0)
         return Frame(self.grid, length, zero)
 
     def pixels(self, skip: Bools | None = None) -> Pixels:
+        """Return the arrays that differ by pixel. `skip` is True for pixels not to be fitted."""
         low_loss = self.low_loss.counts if self.low_loss and self.low_loss.per_pixel else None
         return Pixels(
             self.counts, low_loss, self.variance, skip=None if skip is None else skip[..., None]
@@ -76,6 +80,7 @@ def with_low_loss(spectra: Spectra, signal: Any, low_loss: Any) -> Spectra:
 
 
 def _variance(signal: Any, counts: AnyArray) -> AnyArray:
+    """Return the noise variance in the signal's metadata in the shape of `counts`, or None."""
     given = signal.metadata.get_item("Signal.Noise_properties.variance")
     if given is None:
         return None

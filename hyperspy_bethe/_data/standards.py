@@ -16,15 +16,15 @@ from .elements import parse_name
 
 _EXAMPLE = "as in standards={'Mn': {2: mn2, 3: mn3, 4: mn4}}"
 #: A standard has at least this many points, and no gap of this many eV and as many usual steps.
-_FEWEST, _GAP = 8, 5.0
-#: The solver's work for each pixel grows with the square of its unknowns.
-_MOST = 12
+_MIN_POINTS, _MAX_GAP = 8, 5.0
+#: Per element. The solver's work for each pixel grows with the square of its unknowns.
+_MAX_STANDARDS = 12
 
 
 class Measured(NamedTuple):
-    """An edge at ascending energies in eV. One that is `per_atom` is single scattering in barn/eV.
+    """A standard's edge, at ascending energies in eV.
 
-    `name` is what a message calls it.
+    One that is `per_atom` is single scattering in barn/eV. `name` is what a message calls it.
     """
 
     name: str
@@ -38,7 +38,11 @@ StandardSets = Mapping[str, Mapping[Key, Measured]]
 
 
 def checked_sets(given: Any, measure: Callable[[str, str, Any], Measured]) -> StandardSets:
-    """`measure` gets what to call a standard, its element or edge, and the standard itself."""
+    """Check the `standards` argument, and turn each standard into a `Measured` edge.
+
+    `measure` does the latter. It gets what to call a standard, its element or edge, and the
+    standard itself.
+    """
     if given is None:
         return {}
     if not (isinstance(given, Mapping) and all(isinstance(s, Mapping) for s in given.values())):
@@ -48,8 +52,8 @@ def checked_sets(given: Any, measure: Callable[[str, str, Any], Measured]) -> St
         element = parse_name(name).element
         if any(parse_name(other).element == element for other in sets):
             raise ValueError(f"standards names {element} twice. Put all of its own in one dict.")
-        if not 0 < len(members) <= _MOST:
-            raise ValueError(f"{element} has {len(members)} standards. Give 1 to {_MOST}.")
+        if not 0 < len(members) <= _MAX_STANDARDS:
+            raise ValueError(f"{element} has {len(members)} standards. Give 1 to {_MAX_STANDARDS}.")
         keys = [checked_key(key) for key in members]
         if len({quantity_name(element, key) for key in keys}) < len(keys):
             raise ValueError(f"Two standards of {element} have the same key. Rename one.")
@@ -61,6 +65,7 @@ def checked_sets(given: Any, measure: Callable[[str, str, Any], Measured]) -> St
 
 
 def checked_key(key: Any) -> Key:
+    """Return a standard's key as a valence, also if written like "3+", or else as a label."""
     if isinstance(key, str) and (number := re.fullmatch(r"\s*([+-]?\d+\.?\d*)\+?\s*", key)):
         key = float(number[1])
     if isinstance(key, str) and key.strip():
@@ -71,7 +76,7 @@ def checked_key(key: Any) -> Key:
 
 
 def from_signal(name: str, signal: Any) -> Measured:
-    """The mean of its pixels, on an axis that need not be even."""
+    """Return the mean of a signal's pixels as a standard. Its axis need not be even."""
     check_spectrum(signal, name)
     axis = signal.axes_manager.signal_axes[0]
     factor = electronvolts(axis.units)
@@ -82,7 +87,7 @@ def from_signal(name: str, signal: Any) -> Measured:
 
 
 def mean_of_pixels(data: Any) -> Floats:
-    """A lazy array is read chunk by chunk. Pixels that hold nothing but NaN are left out."""
+    """Return the mean spectrum, leaving NaN out. A lazy array is read chunk by chunk."""
     known, pixels = np.isfinite(data), tuple(range(data.ndim - 1))
     total = np.where(known, data, 0).sum(axis=pixels, dtype=float)
     with np.errstate(invalid="ignore"):
@@ -90,16 +95,20 @@ def mean_of_pixels(data: Any) -> Floats:
 
 
 def measured(name: str, energy: Floats, values: Floats, per_atom: bool = False) -> Measured:
+    """Return a standard from its points, sorted and without NaN or trailing zeros.
+
+    One that is flat, has too few points or has a wide gap is refused.
+    """
     known = np.flatnonzero(np.isfinite(values))
     known = known[np.argsort(energy[known])]
     energy, values = energy[known], values[known]
     filled = np.flatnonzero(values)
-    if filled.size < _FEWEST or np.ptp(values) == 0:
+    if filled.size < _MIN_POINTS or np.ptp(values) == 0:
         raise ValueError(f"{name} holds no edge: it is flat, or has hardly any points.")
     # Alignment pads with zeros. Before an edge they may also stand for a background of nothing.
     energy, values = energy[: filled[-1] + 1], values[: filled[-1] + 1]
     steps = np.diff(energy)
-    if steps.max() > _GAP * max(1.0, float(np.median(steps))):
+    if steps.max() > _MAX_GAP * max(1.0, float(np.median(steps))):
         start = energy[steps.argmax()]
         raise ValueError(
             f"{name} has no points from {start:g} to {start + steps.max():g} eV. Crop it to one "
@@ -109,7 +118,10 @@ def measured(name: str, energy: Floats, values: Floats, per_atom: bool = False) 
 
 
 def evenly(member: Measured, bounds: Floats) -> Floats:
-    """Means between the bounds, which average the noise of fine channels. NaN beyond the ends."""
+    """Return a standard's means between the `bounds`, in eV, with NaN beyond its ends.
+
+    Taking means averages the noise of fine channels.
+    """
     below = PchipInterpolator(member.energy, member.values, extrapolate=False).antiderivative()
     first, last = member.energy[[0, -1]]
     rounded = np.where(

@@ -12,7 +12,10 @@ from hyperspy_bethe._arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class CalibratedShapes:
-    """The `factors` on the mean abundances of the `edges`, and their relative `covariance`."""
+    """How a fit would change if the shapes of the cross sections were taken as calibrated.
+
+    It holds the `factors` on the mean abundances of the `edges`, and their relative `covariance`.
+    """
 
     edges: list[str]
     factors: Floats
@@ -20,7 +23,10 @@ class CalibratedShapes:
 
     @classmethod
     def of_all(cls, parts: Sequence["CalibratedShapes | None"]) -> "CalibratedShapes | None":
-        """Of several energy ranges. An edge that two hold is the first one's."""
+        """Join those of several energy ranges, or return None if any range has none.
+
+        An edge that two ranges hold is the first one's.
+        """
         known = [part for part in parts if part]
         if len(known) < len(parts):
             return None

@@ -9,8 +9,10 @@ from hyperspy_bethe._arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """All are in counts per channel against `energy` in eV, and all but `data` are NaN if the fit
-    failed. `model` and `sigma` are NaN in channels that were not fitted.
+    """A spectrum, its fit and the fit's parts, in counts per channel against `energy` in eV.
+
+    All but `data` are NaN if the fit failed. `model` and `sigma` are NaN in channels that were not
+    fitted.
 
     `background`, `edges` (atomic shapes), `fine_structure` and `others` (references and the like)
     add up to the model. `windows` gives each window's start and stop in eV.
@@ -28,11 +30,12 @@ class Curves:
 
     @classmethod
     def unfitted(cls, energy: Floats, data: Floats) -> "Curves":
+        """Return the curves of a spectrum that has no fit."""
         none = np.full(energy.size, np.nan)
         return cls(energy, np.asarray(data, float), none, none, none, {}, {}, {}, {})
 
     @property
     def residuals(self) -> Floats:
-        """In standard deviations."""
+        """The data less the model, in standard deviations."""
         with np.errstate(all="ignore"):
             return (self.data - self.model) / self.sigma

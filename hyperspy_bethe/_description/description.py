@@ -13,10 +13,13 @@ from .systematic import Systematic
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """`atomic` holds, for each edge with fine structure, its cross section in steps of one hat
-    from the start of its window to the end of the fit, and the shapes of standards; see `Cells`.
-    `mean` is the fit of the mean spectrum.
-    `shared` are the errors of the quantities that no averaging removes, if they are known."""
+    """The `settings` of a fit, and the curves and errors that all of its pixels share.
+
+    `atomic` holds, for each edge with fine structure, its cross section in steps of one hat from
+    the start of its window to the end of the fit, and the shapes of standards; see `Cells`. `mean`
+    is the fit of the mean spectrum. `shared` are the errors of the quantities that no averaging
+    removes, if they are known.
+    """
 
     settings: Settings
     atomic: dict[str, Floats]
@@ -29,4 +32,5 @@ class Description:
 
     @property
     def systematic(self) -> Systematic | None:
+        """The errors of the model and the cross sections, or None without `shared` errors."""
         return Systematic.of(self.shared, self.settings)

@@ -13,10 +13,12 @@ from .settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """`size` cells of `step` eV from `start` hold the window; `atomic` goes on to the fit's end.
+    """The even energy cells in which one edge is rebuilt from a pixel's record.
 
-    A cell is a hat, or with standards a channel. The record's `hats` then each fill `repeat`
-    cells from `first` on, and its values add their `shapes`. `place` is the abundance's.
+    `size` cells of `step` eV from `start` hold the window; `atomic` goes on to the fit's end.
+
+    A cell is a hat, or with standards a channel. The record's `hats` then each fill `repeat` cells
+    from `first` on, and its values add their `shapes`. `place` is the abundance's.
     """
 
     start: float
@@ -33,10 +35,14 @@ class Cells:
 
     @property
     def bounds(self) -> Floats:
+        """The energies in eV at which the cells of `atomic` begin and end."""
         return self.start + self.step * np.arange(self.atomic.size + 1)
 
     def additive(self, values: AnyArray, hats: AnyArray) -> AnyArray:
-        """What the solid adds in the window. `hats` are those of all edges. Both may be lazy."""
+        """Return what the solid adds to the atomic edge in each cell of the window.
+
+        `values` and `hats` are those of the records, for all edges. Both may be lazy.
+        """
         own = hats[..., self.hats]
         if not self.shapes:
             return own + 0.0 if own.shape[-1] else values[..., :1] * np.zeros(self.size)
@@ -45,21 +51,30 @@ class Cells:
         return spread + sum(values[..., [k]] * shape for k, shape in self.shapes.items())
 
     def whole(self, values: AnyArray, hats: AnyArray) -> AnyArray:
+        """Return the atomic edge times its abundance plus the fine structure, to the fit's end."""
         additive = self.additive(values, hats)
         beyond = [(0, 0)] * (additive.ndim - 1) + [(0, self.atomic.size - self.size)]
         return values[..., self.place, None] * self.atomic + np.pad(additive, beyond)
 
 
 def replaced_name(edge: str) -> str:
-    """Under which a description keeps the shape that goes with the abundance, given standards."""
+    """Return the key in `Description.atomic` of the atomic shape that standards replace.
+
+    That shape goes with the abundance.
+    """
     return f"{edge} {REPLACED}"
 
 
 def arch_name(edge: str) -> str:
+    """Return the key in `Description.atomic` of what the background holds of an edge."""
     return f"{edge} arch"
 
 
 def cells_of(settings: Settings, atomic: dict[str, Floats], edge: str) -> Cells:
+    """Return the cells of an edge, or raise if no fine structure was fitted for it.
+
+    The edge of an element that does not show gets cells of one channel, with nothing added.
+    """
     return replace(_cells(settings, atomic, edge), arch=atomic.get(arch_name(edge)))
 
 

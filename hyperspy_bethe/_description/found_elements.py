@@ -7,8 +7,10 @@ from hyperspy_bethe._arrays import Floats
 
 
 class FoundElement(NamedTuple):
-    """An element, with the onsets of its `edges` in eV. `rivals` could be there in its place, the
-    likeliest first; the rival "" is no edge at all."""
+    """An element that was found, with the onsets of its `edges` in eV.
+
+    `rivals` could be there in its place, the likeliest first; the rival "" is no edge at all.
+    """
 
     element: str
     edges: Mapping[str, float]
@@ -17,7 +19,10 @@ class FoundElement(NamedTuple):
 
 
 class FoundElements(NamedTuple):
-    """Those of one spectrum, and its `background` in counts per channel at some energies."""
+    """The elements found in one spectrum, and its `background` in counts per channel.
+
+    The background is given at some energies, in eV.
+    """
 
     found: list[FoundElement]
     energy: Floats

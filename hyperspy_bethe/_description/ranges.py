@@ -8,12 +8,15 @@ from hyperspy_bethe._spec.terms import Span
 
 @dataclass(frozen=True)
 class RangeSettings:
-    """Energies are in eV. `fitted` is None for a range that was not needed."""
+    """How one of several energy ranges was used.
+
+    Energies are in eV. `fitted` is None for a range that was not needed.
+    """
 
     title: str
     axis: Span
     dispersion: float
-    #: Over that of the range whose counts the abundances are in; None if it is not known.
+    #: Relative to the exposure of the range whose counts the abundances are in; None if unknown.
     exposure: float | None
     masked: bool
     is_low_loss: bool
@@ -26,6 +29,7 @@ class RangeSettings:
 
 
 def range_facts(ranges: Sequence[RangeSettings]) -> dict[str, str]:
+    """Return a line of text on each range, under headings such as "Range 1"."""
     facts = {}
     for number, own in enumerate(ranges, start=1):
         words = ["{:.1f} to {:.1f} eV".format(*own.axis) + f" in steps of {own.dispersion:.3g}"]

@@ -17,7 +17,10 @@ LowLossKind = Literal["none", "one", "per pixel", "from the signal"]
 
 @dataclass(frozen=True)
 class EdgeSettings:
-    """Energies are in eV. `step` is None, and `hats` is 0, if no fine structure was fitted."""
+    """How one edge was modelled.
+
+    Energies are in eV. `step` is None, and `hats` is 0, if no fine structure was fitted.
+    """
 
     subshells: tuple[str, ...]
     tabulated_onset: float
@@ -41,7 +44,7 @@ class EdgeSettings:
 
 @dataclass(frozen=True)
 class NoiseSettings:
-    """`gain` is None if the signal has its own variance."""
+    """The noise model of a fit. `gain` is None if the signal has its own variance."""
 
     source: Literal["variance", "given", "estimated"]
     gain: float | None
@@ -62,7 +65,7 @@ class Settings:
     elements: Mapping[str, str]
     edges: Mapping[str, EdgeSettings]
     references: tuple[str, ...]
-    #: Those that a result keeps; see `Options.kept`.
+    #: The options that a result keeps; see `Options.kept`.
     options: Options
     dispersion: float
     energy_range: Span
@@ -106,11 +109,12 @@ class Settings:
 
     @property
     def hat_counts(self) -> dict[str, int]:
+        """By edge with fine structure, how many hats it has, in the order of a record's."""
         return {name: edge.hats for name, edge in self.edges.items() if edge.hats}
 
     @property
     def has_areal_density(self) -> bool:
-        """Whether it is sound enough to be shown unasked."""
+        """Whether the areal density is sound enough to be shown unasked."""
         known = self.low_loss != "none" and bool(self.exposure_ratio)
         return known and not self.exposure_contradicted
 
@@ -140,6 +144,7 @@ class Settings:
         return plain
 
     def with_diagnostics(self, *more: Diagnostic) -> "Settings":
+        """Return the settings with more diagnostics, of which repeats are dropped."""
         return replace(self, diagnostics=unique((*self.diagnostics, *more)))
 
     @classmethod

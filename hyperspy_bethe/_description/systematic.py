@@ -19,6 +19,10 @@ class Systematic:
 
     @classmethod
     def of(cls, shared: SharedErrors | None, settings: Settings) -> "Systematic | None":
+        """Return a fit's systematic errors, or None if it has no `shared` errors.
+
+        A calibration's covariance takes the place of the theory's errors for the edges that it has.
+        """
         errors = [settings.cross_section_errors.get(name, 0.0) for name in settings.quantities]
         covariance = np.diag(np.square(errors))
         if settings.options.calibration:
@@ -27,13 +31,19 @@ class Systematic:
         return None if shared is None else cls(shared, covariance)
 
     def covariance(self, records: AnyArray) -> Floats:
-        """As lower triangles, with the noise."""
+        """Return the total covariance of the records' values, as lower triangles.
+
+        It is the sum of those from the noise, the model and the cross sections.
+        """
         a, b = np.tril_indices(len(self.cross_sections))
         scale = records["values"][..., a] * records["values"][..., b] * self.cross_sections[a, b]
         return records["covariance"] + model_covariance(self.shared, records)[..., a, b] + scale
 
 
 def model_covariance(shared: SharedErrors, records: AnyArray) -> Floats:
-    """Without a discrepancy, a pixel's errors follow its values."""
+    """Return the covariance of the model's error in each record's values, as square matrices.
+
+    A pixel's errors follow its loadings, or its values if the model has no discrepancy.
+    """
     root = shared.model_of(records["loadings" if "loadings" in records.dtype.names else "values"])
     return root @ np.swapaxes(root, -1, -2)

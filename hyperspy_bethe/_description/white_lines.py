@@ -22,29 +22,34 @@ from .settings import EdgeSettings, Settings
 #: either side of its centre. Those of M edges have satellites.
 _DOUBLETS = {"L3": ("L2", 2 / 3, 5.0), "M5": ("M4", 3 / 5, 7.5)}
 #: Lines that lie closer than this many eV merge.
-_RESOLVED = 2.5
+_MIN_SEPARATION = 2.5
 #: The continuum is measured over this many eV after the second line, and over no fewer than that.
-_LEVEL, _LEAST_LEVEL = 10.0, 2.0
+_CONTINUUM_WIDTH, _MIN_CONTINUUM_WIDTH = 10.0, 2.0
 #: The weights change over this many eV, or two cells. Sharp ends would pick up the hats' ringing.
-_SOFT = 2.0
-#: An onset is where an edge has half of its mean over the next `_AHEAD` eV. It is the first one
-#: with this share of the highest such mean.
-_AHEAD, _FIRST = 6.0, 0.3
+_TAPER_WIDTH = 2.0
+#: An onset is where an edge has half of its mean over the next `_ONSET_WIDTH` eV. It is the first
+#: one with this share of the highest such mean.
+_ONSET_WIDTH, _MIN_HEIGHT_SHARE = 6.0, 0.3
 #: Copper has lines only as a cation, so it is placed by its onset. They lie this many eV above it.
 _BY_ONSET, _PAST_THE_ONSET = ("Cu",), 1.0
 #: A pixel's edge is sought this many eV from the mean's, and the mean's that many from the onset
 #: that the fit has, each in such steps.
-_NEAR, _TRIAL, _FAR, _FAR_TRIAL = 10.0, 0.125, 8.0, 0.5
+_PIXEL_REACH, _PIXEL_STEP, _MEAN_REACH, _MEAN_STEP = 10.0, 0.125, 8.0, 0.5
 #: A continuum that rises by this share within its stretch, or is twice that much too high, holds a
 #: plasmon.
-_LIFTED = 0.07
+_PLASMON_RISE = 0.07
 #: A cell's weight is the mean over points that lie this many eV apart, or over so many.
-_FINE, _POINTS = 0.3, 4
+_POINT_SPACING, _MAX_POINTS = 0.3, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """How one edge is measured. `apart` is the distance of its lines in eV, or 0 if it has none."""
+    """How the position and the white lines of one edge are measured.
+
+    `apart` is the distance of its lines in eV, or 0 if it has none. `share` is the first line's
+    share of the continuum, and a line extends `reach` eV to either side of its centre. An edge is
+    placed `by_onset`, or else by the centre of its first line.
+    """
 
     cells: Cells
     apart: float
@@ -55,9 +60,10 @@ class Lines:
     @property
     def length(self) -> float:
         """How many eV past the first line the sums reach."""
-        return self.apart + self.reach + _LEVEL
+        return self.apart + self.reach + _CONTINUUM_WIDTH
 
     def edges(self, records: AnyArray) -> Floats:
+        """Return each record's edge in its cells, with the part that the background holds."""
         cells, values = self.cells, records["values"]
         edges = cells.whole(values, records["hats"])
         if cells.arch is not None:
@@ -65,20 +71,28 @@ class Lines:
         return edges
 
     def has_plasmon(self, edge: Floats, abundance: float, position: float) -> bool:
-        """Whether the continuum rises where it is measured, or lies above the atom's there."""
+        """Return whether the continuum rises where it is measured, or lies above the atom's."""
         past = self.cells.bounds[:-1] + self.cells.step / 2 - position - self.apart - self.reach
-        near, far = (edge[(past > a) & (past < a + _LEVEL / 2)] for a in (0, _LEVEL / 2))
+        near, far = (
+            edge[(past > a) & (past < a + _CONTINUUM_WIDTH / 2)] for a in (0, _CONTINUUM_WIDTH / 2)
+        )
         if not (near.size and far.size):
             return False
-        atomic = abundance * self.cells.atomic[(past > 0) & (past < _LEVEL)].mean()
+        atomic = abundance * self.cells.atomic[(past > 0) & (past < _CONTINUUM_WIDTH)].mean()
         level = (near.mean() + far.mean()) / 2
-        return bool(far.mean() > (1 + _LIFTED) * near.mean() or level > (1 + 2 * _LIFTED) * atomic)
+        return bool(
+            far.mean() > (1 + _PLASMON_RISE) * near.mean()
+            or level > (1 + 2 * _PLASMON_RISE) * atomic
+        )
 
     def weights(self, positions: Floats) -> Floats:
-        """[sum, position, cell]. The first sum falls through zero at the edge's position. Then come
-        the areas of its lines, if it has any, and last one that says how high the edge is."""
-        cells, soft = self.cells, max(_SOFT, 2 * self.cells.step)
-        each = min(math.ceil(cells.step / _FINE), _POINTS)
+        """Return the weights of the sums over an edge at each position, as [sum, position, cell].
+
+        The first sum falls through zero at the edge's position. Then come the areas of its lines,
+        if it has any, and last one that says how high the edge is.
+        """
+        cells, soft = self.cells, max(_TAPER_WIDTH, 2 * self.cells.step)
+        each = min(math.ceil(cells.step / _POINT_SPACING), _MAX_POINTS)
         size = int(np.searchsorted(cells.bounds, positions.max() + self.length + soft))
         size = min(size, cells.atomic.size)
         points = cells.start + cells.step * (np.arange(size * each) + 0.5) / each
@@ -91,12 +105,12 @@ class Lines:
             return weights / weights.sum(axis=1, keepdims=True).clip(1e-9)
 
         here = (step(-soft / 2) - step(soft / 2)) * cells.step / (each * soft)
-        ahead = mean(step(soft / 2) - step(soft / 2 + _AHEAD))
+        ahead = mean(step(soft / 2) - step(soft / 2 + _ONSET_WIDTH))
         sums = [ahead / 2 - here, ahead]
         if self.apart:
             first = _PAST_THE_ONSET * self.by_onset
             second = first + self.apart
-            level = mean(step(second + self.reach) - step(second + self.reach + _LEVEL))
+            level = mean(step(second + self.reach) - step(second + self.reach + _CONTINUUM_WIDTH))
             continuum = self.share * step(first) + (1 - self.share) * step(second)
             lines = [
                 step(centre - self.reach) - step(centre + self.reach) for centre in (first, second)
@@ -109,20 +123,24 @@ class Lines:
         return np.array(sums).reshape(len(sums), positions.size, size, each).sum(axis=-1)
 
     def locate(self, edge: Floats, onset: float) -> float | None:
-        """The position of the mean spectrum's `edge`, if it has one."""
-        trials = onset + np.arange(-_FAR, _FAR + self.reach, _FAR_TRIAL)
+        """Return the position in eV of the mean spectrum's `edge` near `onset`, if it has one."""
+        trials = onset + np.arange(-_MEAN_REACH, _MEAN_REACH + self.reach, _MEAN_STEP)
         weights = self.weights(trials)
         sums = weights @ edge[: weights.shape[-1]]
         falls = np.flatnonzero(_falls(sums))
         if not falls.size:
             return None
         k = falls[0]
-        return float(trials[k] + _FAR_TRIAL * sums[0, k] / (sums[0, k] - sums[0, k + 1]))
+        return float(trials[k] + _MEAN_STEP * sums[0, k] / (sums[0, k] - sums[0, k + 1]))
 
     def measure(self, edges: Floats, position: float) -> tuple[Floats, Floats, Floats]:
-        """For each edge near the mean's `position`: its own, the slope there, and the sums."""
-        near = _NEAR if self.by_onset else max(self.apart / 2, _NEAR / 3)
-        trials = position + np.arange(-near, near + _TRIAL / 2, _TRIAL)
+        """Locate each of the `edges` near the mean's `position`.
+
+        Return its own position in eV, how steeply the first sum falls there, and the sums there.
+        All are NaN for an edge that is not found.
+        """
+        near = _PIXEL_REACH if self.by_onset else max(self.apart / 2, _PIXEL_REACH / 3)
+        trials = position + np.arange(-near, near + _PIXEL_STEP / 2, _PIXEL_STEP)
         weights = self.weights(trials)
         sums = np.tensordot(edges[..., : weights.shape[-1]], weights, (-1, -1))
         falls = _falls(sums)
@@ -132,31 +150,43 @@ class Lines:
         )
         fall = np.where(falls.any(axis=-1), before[..., 0] - after[..., 0], np.nan)
         part = before[..., 0] / fall
-        return trials[k] + _TRIAL * part, fall / _TRIAL, before + part[..., None] * (after - before)
+        return (
+            trials[k] + _PIXEL_STEP * part,
+            fall / _PIXEL_STEP,
+            before + part[..., None] * (after - before),
+        )
 
 
 def _falls(sums: Floats) -> Bools:
-    """The trials after which the first sum falls through zero, where the edge is high enough."""
+    """Mark the trials after which the first sum falls through zero, if the edge is high enough."""
     heights = sums[..., -1, :-1]
-    high = heights > np.maximum(_FIRST * heights.max(axis=-1, keepdims=True), 0)
+    high = heights > np.maximum(_MIN_HEIGHT_SHARE * heights.max(axis=-1, keepdims=True), 0)
     return (sums[..., 0, :-1] > 0) & (sums[..., 0, 1:] <= 0) & high
 
 
 def lines_of(name: str, edge: EdgeSettings, cells: Cells) -> Lines:
+    """Return how to measure an edge.
+
+    It counts as having no white lines if they are not resolved, or its window is too short for
+    them.
+    """
     element, first = name.split("_")[0], edge.subshells[0]
     partner, share, reach = _DOUBLETS.get(first, ("", 1.0, 0.0))
     onsets = {subshell.name: subshell.onset for subshell in subshells(element)}
     has_lines = "white lines" in kind_of(element, first) or element in _BY_ONSET
     apart = onsets[partner] - onsets[first] if has_lines and partner in edge.subshells else 0.0
     reach = min(reach, apart / 2)
-    needed = edge.onset + apart + reach + _LEAST_LEVEL
-    if apart < max(_RESOLVED, 2 * cells.step) or cells.bounds[cells.size] < needed - reach / 2:
+    needed = edge.onset + apart + reach + _MIN_CONTINUUM_WIDTH
+    if (
+        apart < max(_MIN_SEPARATION, 2 * cells.step)
+        or cells.bounds[cells.size] < needed - reach / 2
+    ):
         return Lines(cells, 0.0, 1.0, 0.0, True)
     return Lines(cells, apart, share, reach, element in _BY_ONSET)
 
 
 def probe_places(settings: Settings) -> dict[str, slice]:
-    """By edge, where a record's `probes` hold the covariance of its sums."""
+    """Return, by edge, where a record's `probes` hold the covariance of its sums."""
     places, first = {}, 0
     for name, edge in settings.edges.items():
         if edge.position is not None:
@@ -168,6 +198,7 @@ def probe_places(settings: Settings) -> dict[str, slice]:
 def chemical_shift(
     records: AnyArray, lines: Lines, edge: EdgeSettings, place: slice
 ) -> tuple[Floats, Floats]:
+    """Return how many eV each record's edge lies above the tabulated onset, and the error."""
     position, slope, _ = _measured(records, lines, edge)
     variance = records["probes"][..., place.start].clip(0)
     return position - edge.tabulated_onset, np.sqrt(variance) / slope
@@ -176,6 +207,10 @@ def chemical_shift(
 def white_line_ratio(
     records: AnyArray, lines: Lines, edge: EdgeSettings, place: slice
 ) -> tuple[Floats, Floats]:
+    """Return the area of the first white line over the second's in each record, and the error.
+
+    Both are NaN unless both areas are positive.
+    """
     first, second = np.moveaxis(_measured(records, lines, edge)[2][..., 1:3], -1, 0)
     second = np.where((first > 0) & (second > 0), second, np.nan)
     ratio, covariance = first / second, square(records["probes"][..., place])

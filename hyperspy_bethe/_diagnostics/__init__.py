@@ -1,0 +1,1 @@
+"""The notes and warnings that every stage returns, as `Diagnostic` records with stable codes."""

@@ -27,7 +27,10 @@ class Code(StrEnum):
         return member
 
     def __call__(self, message: str, subject: str = "", **values: Any) -> Diagnostic:
-        """The `subject` and the `values` must hold all that the `message` depends on."""
+        """Return a diagnostic of this kind.
+
+        The `subject` and the `values` must hold all that the `message` depends on.
+        """
         return Diagnostic(self.value, self.severity, subject, message, values)
 
     # Files

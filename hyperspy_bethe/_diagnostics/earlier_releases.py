@@ -86,7 +86,10 @@ _SUBJECT = re.compile(
 
 
 def from_sentences(notes: Iterable[str], warnings: Iterable[str]) -> tuple[Diagnostic, ...]:
-    """Each keeps its words and its severity, and has no values."""
+    """Return a record for each saved note and warning, with the code that its words match.
+
+    Each keeps its words and its severity, and has no values.
+    """
     return (*(_record(t, "note") for t in notes), *(_record(t, "warning") for t in warnings))
 
 

@@ -60,7 +60,7 @@ class BetheWarning(UserWarning):
 
 
 def warn(*diagnostics: Diagnostic) -> None:
-    """Raise those that are warnings, each once, as from the user's own line of code."""
+    """Issue a `BetheWarning` once for each warning, as from the user's own line of code."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("hyperspy_bethe."):
         frame, level = frame.f_back, level + 1
@@ -70,7 +70,7 @@ def warn(*diagnostics: Diagnostic) -> None:
 
 
 def unique(diagnostics: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
-    """Return them in their order, without repeats."""
+    """Return the diagnostics in their order, without repeats."""
     return tuple(dict.fromkeys(diagnostics))
 
 

@@ -1,4 +1,4 @@
-"""Energy axes, whatever their unit and direction, as an ascending grid in eV."""
+"""Check a signal, and describe its axes. Any energy axis becomes an ascending grid in eV."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -15,6 +15,10 @@ _UNIT = re.compile(r"(?:.*[(\[]\s*)?(k|kilo|m|milli|)[ _-]?(?:ev|electron[ _-]?v
 
 
 def check_spectrum(signal: Any, name: str) -> None:
+    """Refuse anything but a HyperSpy signal of real spectra that are not X-ray spectra.
+
+    `name` is what the error calls it.
+    """
     from hyperspy.signal import BaseSignal
 
     if isinstance(signal, list | tuple):
@@ -42,13 +46,16 @@ def check_spectrum(signal: Any, name: str) -> None:
 
 
 def electronvolts(units: Any) -> float | None:
-    """How many eV one of these units is; None if they are not an energy's."""
+    """Return how many eV one of these units is, or None if they are not an energy's."""
     match = _UNIT.fullmatch(units.strip().lower()) if isinstance(units, str) else None
     return _ELECTRONVOLTS[match[1]] if match else None
 
 
 def energy_grid(signal: Any, name: str) -> tuple[Grid, bool]:
-    """The signal's grid, and whether its channels run the other way."""
+    """Return the signal's energy axis as a grid in eV, and whether its channels descend.
+
+    An axis that is not calibrated, not uniform or not in units of energy is refused.
+    """
     axis = signal.axes_manager.signal_axes[0]
     factor = electronvolts(axis.units)
     if factor is None:
@@ -79,11 +86,12 @@ def _tidy(value: float) -> float:
 
 
 def ascending(array: AnyArray, descending: bool) -> AnyArray:
+    """Return the array in ascending energy, by reversing its last axis if that is `descending`."""
     return array[..., ::-1] if descending else array
 
 
 def navigation_axes(signal: Any) -> list[dict[str, Any]]:
-    """Plain descriptions of the navigation axes, in the order of the array."""
+    """Return plain descriptions of the navigation axes, in the order of the array."""
     described = []
     for axis in signal.axes_manager.navigation_axes[::-1]:
         labels = {
@@ -102,7 +110,7 @@ def navigation_axes(signal: Any) -> list[dict[str, Any]]:
 
 
 def axes_differ(first: Sequence[Mapping[str, Any]], second: Sequence[Mapping[str, Any]]) -> str:
-    """In words, where two maps of one shape lie more than half a pixel apart; else empty."""
+    """Say in words where two maps of one shape lie more than half a pixel apart, or return ""."""
     for own, theirs in zip(first, second, strict=False):
         (a0, a1), (b0, b1) = _ends(own), _ends(theirs)
         # Without units, an axis that counts from 0 in steps of 1 may never have been calibrated.
@@ -119,6 +127,7 @@ def axes_differ(first: Sequence[Mapping[str, Any]], second: Sequence[Mapping[str
 
 
 def _ends(axis: Mapping[str, Any]) -> tuple[float, float]:
+    """Return the first and the last coordinate of an axis that `navigation_axes` described."""
     if "axis" in axis:
         return axis["axis"][0], axis["axis"][-1]
     return axis["offset"], axis["offset"] + axis["scale"] * (axis["size"] - 1)

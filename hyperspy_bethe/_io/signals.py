@@ -16,6 +16,7 @@ def _signal(
     quantity: str,
     kind: str = "",
 ) -> Any:
+    """Return a signal, lazy if the data are, whose last `dimension` axes are the signal axes."""
     axes = [axis | {"navigate": k < len(axes) - dimension} for k, axis in enumerate(axes)]
     metadata = {"General": {"title": title}, "Signal": {"quantity": quantity, "signal_type": kind}}
     signal = (hs.signals.LazySignal if is_lazy(data) else hs.signals.BaseSignal)(
@@ -26,14 +27,14 @@ def _signal(
 
 
 def as_map(data: AnyArray, axes: list[dict[str, Any]], title: str, quantity: str) -> Any:
-    """An image for a map, a profile for a line scan, and a scalar for one spectrum."""
+    """Return an image for a map, a profile for a line scan, and a scalar for one spectrum."""
     if not axes:
         return _signal(data, [{"size": 1, "name": "Scalar"}], 0, title, quantity)
     return _signal(data, axes, min(len(axes), 2), title, quantity)
 
 
 def as_stack(data: AnyArray, axes: list[dict[str, Any]], title: str) -> Any:
-    """Maps along a first, navigation axis."""
+    """Return maps as one signal, whose navigation axis is the first axis of the data."""
     layers = {"size": data.shape[0], "name": "layer"}
     return _signal(data, [layers, *(axes or [{"size": 1}])], min(max(len(axes), 1), 2), title, "")
 
@@ -47,6 +48,7 @@ def as_spectra(
     quantity: str,
     kind: str = "",
 ) -> Any:
+    """Return spectra as a signal whose energy axis starts at `offset` eV, in `step` eV channels."""
     energy = {
         "size": data.shape[-1],
         "offset": offset,

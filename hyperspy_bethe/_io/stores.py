@@ -19,5 +19,6 @@ def manifest_of(store: Path) -> dict[str, Any]:
 
 
 def is_unfinished(store: Path) -> bool:
+    """Return whether the path is a store whose fit has begun, but has no result yet."""
     manifest = manifest_of(store)
     return bool(manifest) and "checksums" not in manifest

@@ -8,6 +8,7 @@ FORMAT = 3
 
 
 def check_format(found: Any, what: str) -> None:
+    """Refuse a saved format that is newer than this version reads. `what` names the saved thing."""
     if int(found) > FORMAT:
         raise ValueError(
             f"{what} has format {found}, and hyperspy_bethe {__version__} reads up to format "

@@ -20,7 +20,7 @@ ZSPY_DEPTH = 66
 
 
 def origins(*signals: Any) -> tuple[Origin, ...]:
-    """The files that HyperSpy signals, or lists and dicts of them, were loaded from.
+    """Return the files that HyperSpy signals, or lists and dicts of them, were loaded from.
 
     A slice forgets its file's name, but keeps the history that the file shares.
     """
@@ -43,7 +43,7 @@ def origins(*signals: Any) -> tuple[Origin, ...]:
 
 
 def _last_saved(path: Path) -> set[str]:
-    """The time stamps with which the signals in a HyperSpy file were last saved."""
+    """Return the time stamps with which the signals in a HyperSpy file were last saved."""
     import h5py
     import zarr
 
@@ -56,7 +56,7 @@ def _last_saved(path: Path) -> set[str]:
 
 
 def _longest_path() -> int | None:
-    """The characters that a path may have, if that is few enough to matter."""
+    """Return the characters that a path may have, if that is few enough to matter."""
     if sys.platform == "win32":
         import winreg
 
@@ -82,11 +82,12 @@ def check_length(path: Path, more: int) -> None:
 
 
 def _draft_of(path: Path) -> Path:
+    """Return a fresh path to draft a file at, in a hidden folder beside it."""
     return path.parent / f".draft-{uuid.uuid4().hex[:6]}" / f"new{path.suffix}"
 
 
 def destination(draft: Path) -> Any:
-    """What HyperSpy is to save a draft to."""
+    """Return what HyperSpy is to save a draft to: its path, or a Zarr store for ``.zspy``."""
     if draft.suffix != ".zspy":
         return draft
     from .zspy_draft import ZspyDraft
@@ -95,6 +96,10 @@ def destination(draft: Path) -> Any:
 
 
 def check_target(path: Path, overwrite: bool, inputs: Iterable[Origin] = ()) -> None:
+    """Refuse a path that cannot be written, or where writing would destroy something.
+
+    That is one of the `inputs`, a folder of other things, or without `overwrite` anything at all.
+    """
     longer = max(len(str(_draft_of(path))) - len(str(path)), 0)
     check_length(path, longer + (ZSPY_DEPTH if path.suffix == ".zspy" else 0))
     inputs, target = list(inputs), path.resolve()

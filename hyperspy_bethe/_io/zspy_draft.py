@@ -8,9 +8,10 @@ from zarr.storage import DirectoryStore
 
 
 class ZspyDraft(DirectoryStore):
-    """Zarr writes each file under a name 41 characters longer, so that nobody reads half of it.
+    """A Zarr store that writes each file directly under its final name.
 
-    Nobody reads a draft, and Windows allows a path only 260 characters.
+    Zarr itself writes it under a name 41 characters longer, so that nobody reads half of it. But
+    nobody reads a draft, and Windows allows a path only 260 characters.
     """
 
     def __init__(self, path: Path) -> None:

@@ -29,6 +29,7 @@ def combined(combination: Combination | None, parts: Sequence[AnyArray]) -> AnyA
 
 
 def _records(combination: Combination, *parts: AnyArray) -> AnyArray:
+    """Combine the ranges' records of the same pixels. A pixel that fails in one fails in all."""
     own = [mapped(part, slopes) for part, slopes in zip(parts, combination.slopes, strict=True)]
     fields = {name: own[0][name] for name in own[0].dtype.names if name != "loadings"}
     fields |= {name: sum(part[name] for part in own) for name in _SUMMED}

@@ -15,7 +15,7 @@ from .readout import Readout
 
 
 def segment_identity(setup: FitSetup, job: Job) -> str:
-    """Of all that decides a block's records, apart from the block's own data."""
+    """Return a digest of all that decides a block's records, apart from the block's own data."""
     settings = setup.description.settings
     noise = job.noise.gain, job.noise.correlation, job.noise.dark, float(np.mean(job.noise.offset))
     data = setup.measurement.spectra.shape, checksum(job.low_loss), settings.masked_pixels

@@ -1,4 +1,4 @@
-"""The map fitter: a lazy array of records, and its computation."""
+"""Fit a map block by block, as a lazy array of records."""
 
 import math
 import uuid
@@ -36,14 +36,17 @@ _POISSON_STEPS = 5
 
 
 def _factorisations(job: Job, pixels: Pixels) -> int:
-    """About how many each pixel needs of its own."""
+    """Return about how many factorisations of its own each pixel needs."""
     return (
         pixels.low_loss is not None or pixels.variance is not None
     ) + _POISSON_STEPS * job.poisson
 
 
 def _runs_compiled(job: Job, pixels: Pixels) -> bool:
-    """A large map waits for the compiler, and a small one does without if it has to."""
+    """Return whether the job is to run as machine code.
+
+    A large map waits for the compiler, and a small one does without if it has to.
+    """
     terms = job.design.hat_count**2 * job.design.energy.size
     each = _PER_PIXEL + _factorisations(job, pixels) * (_PER_FACTORISATION + _PER_TERM * terms)
     seconds = each * math.prod(pixels.counts.shape[:-1])
@@ -51,6 +54,10 @@ def _runs_compiled(job: Job, pixels: Pixels) -> bool:
 
 
 def task_chunks(job: Job, pixels: Pixels) -> Chunks:
+    """Return the blocks of pixels that a map is fitted in, one for each task.
+
+    They are small enough to take seconds, and to give every core several if the map allows.
+    """
     given = [array for array in pixels if array is not None]
     size = _TASK_BYTES // (sum(a.shape[-1] * a.itemsize for a in given) + job.record_type.itemsize)
     size *= 1 if any(map(is_lazy, given)) else _MORE_IN_MEMORY
@@ -96,6 +103,8 @@ def over_blocks(
 
 
 class _Call:
+    """What all tasks share: the function, its arguments, and which arrays of `Pixels` exist."""
+
     def __init__(
         self,
         function: Callable[..., AnyArray],
@@ -108,6 +117,7 @@ class _Call:
 
 
 def _apply(call: _Call, *blocks: list[AnyArray]) -> AnyArray:
+    """Rebuild one block's `Pixels` and index from dask's arguments, and call the function."""
     # The last axis is contracted, so each block arrives in a list of one.
     arrays = (np.asarray(block[0]) for block in blocks)
     pixels = Pixels(*(next(arrays) if given else None for given in call.present))
@@ -120,5 +130,5 @@ def _fit(block_id: tuple[int, ...], pixels: Pixels, job: Job) -> AnyArray:
 
 
 def fit_map(job: Job, pixels: Pixels) -> da.Array:
-    """The records of all pixels. Nothing is read until they are computed."""
+    """Return the records of all pixels. Nothing is read until they are computed."""
     return over_blocks(_fit, pixels, task_chunks(job, pixels), job.record_type, job)

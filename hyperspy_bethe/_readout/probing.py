@@ -1,4 +1,4 @@
-"""Find how the sums of `lines` depend on the counts, so that each pixel can have their noise."""
+"""Find how the sums of `white_lines` depend on the counts, to give each pixel their noise."""
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,12 +14,16 @@ from hyperspy_bethe._spec.assembly import Assembly
 from hyperspy_bethe._spec.design import convolve
 
 #: Hats that lie this many past the last that a sum holds are merged, into about so many.
-_SPARE, _MERGED = 12, 10
+_SPARE_HATS, _MERGED_HATS = 12, 10
 #: Hats under a mask, or far narrower than the zero-loss peak, are held by this much.
 _RIDGE = 1e-11
 
 
 def probes_for(assembly: Assembly, job: Job, description: Description) -> Probes | None:
+    """Return the probes that give the noise of the edges' positions and white-line areas.
+
+    There are none if no edge has a position, or the model has no hats.
+    """
     sums = [_sums(name, assembly, description) for name in probe_places(description.settings)]
     if not (sums and job.design.hat_count):
         return None
@@ -41,7 +45,7 @@ def probes_for(assembly: Assembly, job: Job, description: Description) -> Probes
 
 
 def _sums(name: str, assembly: Assembly, description: Description) -> Floats:
-    """Their weights on the design's unknowns, and then on its hats."""
+    """Return the weights of an edge's sums on the design's unknowns, and then on its hats."""
     settings = description.settings
     edge, cells = settings.edges[name], cells_of(settings, description.atomic, name)
     weights = lines_of(name, edge, cells).weights(np.array([edge.position]))[:, 0]
@@ -56,14 +60,14 @@ def _sums(name: str, assembly: Assembly, description: Description) -> Floats:
 
 
 def _influences(sums: Floats, assembly: Assembly, job: Job) -> Floats:
-    """The weights on the counts that give these sums, in a fit without its inequalities."""
+    """Return the weights on the counts that give these sums, in a fit without its inequalities."""
     design, spec, count = job.design, assembly.spec, len(job.design.free)
     columns, merges, rules = [design.free.measured(job.low_loss)], [np.eye(count)], []
     for (amount, place), hats in zip(assembly.hats.items(), design.hats, strict=True):
         used = np.flatnonzero(sums[:, count:][:, place].any(axis=0))
-        kept = min(used.max(initial=-1) + _SPARE, hats.count)
+        kept = min(used.max(initial=-1) + _SPARE_HATS, hats.count)
         labels = np.arange(hats.count)
-        labels[kept:] = kept + (labels[kept:] - kept) // max((hats.count - kept) // _MERGED, 1)
+        labels[kept:] = kept + (labels[kept:] - kept) // max((hats.count - kept) // _MERGED_HATS, 1)
         merge = np.equal.outer(np.arange(labels[-1] + 1), labels) * 1.0
         rows = spec.before_scattering(amount, merge)
         columns.append(convolve(rows, job.low_loss) if spec.term(amount.term).convolved else rows)

@@ -27,11 +27,11 @@ from .combining import combined
 from .map_fit import fit_map
 from .probing import probes_for
 
-#: Unless asked to, coefficients are kept only while they take fewer bytes than this.
-_FEW_COEFFICIENTS = 32 * 2**20
+#: Unless asked for, the hats are kept only while they take fewer bytes than this.
+_MAX_HAT_BYTES = 32 * 2**20
 _CHANGED = "The signal has changed since it was fitted. Fit it again."
 #: A value that is fitted again may differ by rounding, even where it has no error.
-_ROUNDING = 1e-6
+_RELATIVE_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,10 @@ class Readout:
 
     @classmethod
     def of(cls, survey: Survey, keep_hats: bool | None, stored: bool) -> "Readout":
-        """By default the hats are kept for a small map in memory that goes into no store."""
+        """Set up the jobs for a survey's pixels, without fitting any.
+
+        By default the hats are kept for a small map in memory that goes into no store.
+        """
         segments = []
         for setup in survey.fits:
             reported = setup.assembly.places(setup.assembly.spec.quantities)
@@ -76,7 +79,7 @@ class Readout:
         readout = cls(survey, tuple(segments))
         if keep_hats is None:
             hats = sum(own.job.design.hat_count for own in segments)
-            few = 8 * hats * math.prod(survey.fits[0].measurement.spectra.shape) < _FEW_COEFFICIENTS
+            few = 8 * hats * math.prod(survey.fits[0].measurement.spectra.shape) < _MAX_HAT_BYTES
             keep_hats = few and not readout.is_lazy and not stored
         return replace(readout, keeps_hats=bool(keep_hats))
 
@@ -91,6 +94,7 @@ class Readout:
 
     @property
     def jobs(self) -> list[Job]:
+        """The job of each segment, which keeps the hats if the read-out does."""
         return [own.detailed_job if self.keeps_hats else own.job for own in self.segments]
 
     def records(self) -> da.Array:
@@ -99,7 +103,11 @@ class Readout:
         return combined(self.survey.combination, fits)
 
     def details(self, records: AnyArray) -> AnyArray:
-        """See `Refits`."""
+        """Fit the pixels again, and return records with their hats and probes.
+
+        They are lazy if the data or the `records` are. Otherwise it raises if the data no longer
+        give the `records`.
+        """
         if self.is_lazy or is_lazy(records):
             return replace(self, keeps_hats=True).records()
         again = combined(self.survey.combination, [own.refitted() for own in self.segments])
@@ -107,7 +115,10 @@ class Readout:
         return again
 
     def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
-        """See `Refits`."""
+        """Fit the pixel at `index` again, and return its curves in each energy range.
+
+        Unless the `records` are lazy, it raises if the data no longer give them.
+        """
         with one_blas_thread():
             fits = [
                 fitted_curves(own.setup.assembly, own.job, own.pixels.at(index).loaded())
@@ -122,7 +133,7 @@ class Readout:
         ]
 
     def calibrated_shapes(self) -> CalibratedShapes | None:
-        """See `Refits`."""
+        """Return how the mean abundances would change if the edges' shapes were calibrated."""
         with one_blas_thread():
             return CalibratedShapes.of_all(
                 [
@@ -139,11 +150,13 @@ def _unfitted(own: SampledRange, index: tuple[int, ...], shape: tuple[int, ...])
 
 
 def check_same(again: Floats, records: AnyArray) -> None:
-    """A result holds a view of the user's array, which they may have changed in place.
+    """Raise if values that were fitted `again` differ from the records' by over one error.
+
+    A result holds a view of the user's array, which they may have changed in place.
 
     The weights of a sliced model differ from its parent's, hence the tolerance of one error.
     """
     values = records["values"]
     errors = np.sqrt(np.diagonal(square(records["covariance"]), axis1=-2, axis2=-1))
-    if np.any(np.abs(again - values) > errors + _ROUNDING * np.abs(values)):
+    if np.any(np.abs(again - values) > errors + _RELATIVE_ROUNDING * np.abs(values)):
         raise ValueError(_CHANGED)

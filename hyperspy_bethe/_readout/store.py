@@ -76,7 +76,7 @@ def fit_to_store(
 def gather_in_store(
     store: Path, identity: str, fit: Callable[[], AnyArray], write: Callable[[da.Array, Path], None]
 ) -> None:
-    """For a result made of several jobs, which `fit` keeps in stores inside this one."""
+    """Run `fit`, which keeps several jobs in stores inside this one, and write their result."""
     manifest = _open(store, identity, ())
     records = fit()
     if "checksums" not in manifest:
@@ -84,6 +84,7 @@ def gather_in_store(
 
 
 def _finish(store: Path, manifest: dict[str, Any], write: Callable[[Path], None]) -> None:
+    """Write the result as a draft, move it into the store, and delete the blocks."""
     folder = store / UNFINISHED
     draft = folder / f"{uuid.uuid4().hex[:6]}.zspy"
     write(draft)
@@ -97,7 +98,7 @@ def _finish(store: Path, manifest: dict[str, Any], write: Callable[[Path], None]
 
 
 def is_of_these_pixels(store: Path, pixels: Pixels, run: Run) -> bool:
-    """Whether the blocks that the store has were fitted to these data. That reads those pixels."""
+    """Return whether the store's blocks were fitted to these data. That reads those pixels."""
     manifest, same = manifest_of(store), []
     chunks: Chunks = tuple(map(tuple, manifest.get("chunks", ())))
     if tuple(map(sum, chunks)) != pixels.counts.shape[:-1]:
@@ -113,12 +114,14 @@ def is_of_these_pixels(store: Path, pixels: Pixels, run: Run) -> bool:
 
 
 def other_store(store: Path, what: str) -> ValueError:
+    """Return the error for a store that was made from other data or settings, as `what` says."""
     return ValueError(
         f"{store} was made from other {what}, and is left as it is. Name a new store, or delete it."
     )
 
 
 def _open(store: Path, identity: str, chunks: Chunks) -> dict[str, Any]:
+    """Return a store's manifest, creating the store if need be. Another job's store is refused."""
     if not store.exists() or (store.is_dir() and not any(store.iterdir())):
         draft = store.with_name(f".draft-{uuid.uuid4().hex[:12]}")
         (draft / UNFINISHED).mkdir(parents=True)
@@ -143,6 +146,7 @@ def _path(folder: Path, block_id: BlockId) -> Path:
 
 
 def _checksums(folder: Path, blocks: list[BlockId]) -> dict[BlockId, int]:
+    """Return, for each block whose file is whole, the checksum of the data it was fitted to."""
     found = {}
     for block in blocks:
         try:

@@ -21,15 +21,18 @@ from .solver import Solver
 from .workspace import Solution, aligned, make_solution
 
 #: Values per tile: enough that Python's share is small, and few enough to stay in cache.
-_TILE = 2**19
+_TILE_VALUES = 2**19
 _SPIKE_ROUNDS = 3
 #: A pixel needs this share of each edge's sum of squares in its remaining channels.
-_LEAST_LEFT = 0.05
+_MIN_EDGE_SHARE = 0.05
 
 
 @solver_code.steady()
 def fit_block(job: Job, pixels: Pixels) -> AnyArray:
-    """One record per pixel. No input is changed, and no pixel's data can raise an error."""
+    """Fit the pixels, and return one record for each.
+
+    No input is changed, and no pixel's data can raise an error.
+    """
     shape, n = pixels.counts.shape[:-1], job.design.energy.size
     pixels = pixels.flattened()
     records = np.zeros(len(pixels.counts), job.record_type)
@@ -38,7 +41,7 @@ def fit_block(job: Job, pixels: Pixels) -> AnyArray:
     out = make_solution(
         solver.layout, len(records), n, job.keep_hats, job.keep_hat_errors, residuals
     )
-    size = max(min(_TILE // n // 32 * 32, len(records)), 1)
+    size = max(min(_TILE_VALUES // n // 32 * 32, len(records)), 1)
     buffer = aligned(size, n)
     with np.errstate(all="ignore"):
         repair = job.repairs and Repairer(job.repairs, job.design.fitted, job.noise)
@@ -60,7 +63,10 @@ def fit_block(job: Job, pixels: Pixels) -> AnyArray:
 def _screened(
     job: Job, repair: Repairer | None, tile: Pixels, buffer: Floats, records: AnyArray
 ) -> Pixels:
-    """The tile in double precision, with NaN for what is missing. Marks what cannot be fitted."""
+    """Return the tile repaired and in double precision, with NaN for what is missing.
+
+    The `records` get their flags and thickness, and a status if the pixel cannot be fitted.
+    """
     design, counts, status = job.design, buffer[: len(records)], records["status"]
     source = np.require(
         tile.counts, np.float32 if tile.counts.dtype == np.float32 else float, ["C", "A"]
@@ -93,20 +99,24 @@ def _screened(
         power = design.fitted * design.free.measured(job.low_loss) ** 2
         power = power[design.free.scattered.any(axis=1)]
         left = np.isfinite(counts[gaps]) @ power.T
-        status[gaps[np.any(left < _LEAST_LEFT * power.sum(axis=1), axis=1)]] = Status.NO_DATA
+        status[gaps[np.any(left < _MIN_EDGE_SHARE * power.sum(axis=1), axis=1)]] = Status.NO_DATA
     if tile.skip is not None:
         status[tile.skip[:, 0]] = Status.SKIPPED
     return Pixels(counts, low_losses, variance, tile.fixed)
 
 
 def _positive(variance: AnyArray) -> Floats:
-    """A channel of unknown variance is missing; one of zero gets its pixel's smallest."""
+    """Return the variance with each pixel's smallest positive value for any that is not above 0.
+
+    A channel of unknown variance stays NaN, and so counts as missing.
+    """
     variance = np.array(variance, float)
     least = np.min(variance, axis=1, keepdims=True, where=variance > 0, initial=np.inf)
     return np.where(variance <= 0, least, variance)
 
 
 def _probe(job: Job, tile: Pixels, records: AnyArray) -> None:
+    """Put the noise of the sums over the fine structure in the records, if the job asks for it."""
     if job.probes and job.keep_hats:
         own = tile.low_loss
         peaks = None if own is None else zero_loss_counts(own, records["thickness"])
@@ -114,6 +124,7 @@ def _probe(job: Job, tile: Pixels, records: AnyArray) -> None:
 
 
 def _fit_tile(job: Job, solver: Solver, tile: Pixels, records: AnyArray, out: Solution) -> None:
+    """Fit a screened tile by the job's method, and fill `out`."""
     fitted, counts = job.design.fitted, tile.counts
     if job.integrations:
         out.spikes[:] = remove_sharp_spikes(counts, fitted, job.spike_limits.sharpness, job.noise)
@@ -148,6 +159,10 @@ def _least_squares(
     rows: Ints,
     out: Solution,
 ) -> None:
+    """Solve the pixels `todo`, and again those from which a spike was removed.
+
+    `common` pixels with the same row of `weights` share one factorisation.
+    """
     together = todo[common[todo]]
     for row in np.flatnonzero(np.bincount(rows[together])):
         solver.solve_together(data, together[rows[together] == row], weights[row], out)
@@ -165,6 +180,10 @@ def _least_squares(
 
 
 def _data(job: Job, tile: Pixels) -> Data:
+    """Return the solver's input for a tile, with the counts and limits due to the fixed terms.
+
+    An offset that differs by channel is taken off the tile's counts in place.
+    """
     design, noise = job.design, job.noise
     known, limits = np.zeros((0, design.energy.size)), design.limits[None]
     if len(design.fixed):
@@ -190,6 +209,7 @@ def _data(job: Job, tile: Pixels) -> Data:
 
 
 def _record(job: Job, out: Solution, records: AnyArray, known: Floats) -> None:
+    """Copy the solutions into the records, add the inherited noise, and blank failed pixels."""
     reported = np.array(job.reported, int)
     a, b = np.tril_indices(reported.size)
     records["values"] = out.values[:, reported]
@@ -223,7 +243,7 @@ def _record(job: Job, out: Solution, records: AnyArray, known: Floats) -> None:
 
 
 def _thickness(job: Job, low_losses: Floats) -> Floats | float:
-    """t / lambda, by the log ratio of the whole low loss to its zero-loss peak."""
+    """Return t / lambda, by the log ratio of the whole low loss to its zero-loss peak."""
     if job.zero_loss_reach is None:
         return np.nan
     dispersion = job.design.energy[1] - job.design.energy[0]

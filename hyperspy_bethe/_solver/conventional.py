@@ -10,13 +10,16 @@ from .workspace import Solution
 
 _ITERATIONS = 12
 #: At low dose the exponent can run away; no background is outside these.
-_EXPONENTS = (-2.0, 12.0)
+_EXPONENT_LIMITS = (-2.0, 12.0)
 
 
 def integrate_edges(
     job: Job, counts: Floats, low_losses: Floats | None, variance: Floats | None, out: Solution
 ) -> None:
-    """Fill `out`. Chi-squared is that of the power laws, and abundances may be negative."""
+    """Find each pixel's abundances and their covariance by the conventional method, into `out`.
+
+    Chi-squared is that of the power laws, and abundances may be negative.
+    """
     design, noise = job.design, job.noise
     usable = design.fitted & np.isfinite(counts)
     counts = np.where(usable, counts - noise.offset, 0)
@@ -68,7 +71,10 @@ def integrate_edges(
 
 
 def _power_law(counts: Floats, used: Bools, logs: Floats) -> tuple[Floats, Floats]:
-    """Height and exponent by Poisson likelihood, which matches the mean of log energy."""
+    """Fit a power law to each row of counts, and return its height and exponent.
+
+    It maximises the Poisson likelihood, which matches the mean of the log energies `logs`.
+    """
     total = counts.sum(axis=1, keepdims=True)
     target = np.sum(counts * logs, axis=1, keepdims=True) / total
     exponent = np.full_like(total, 3.0)
@@ -78,5 +84,5 @@ def _power_law(counts: Floats, used: Bools, logs: Floats) -> tuple[Floats, Float
         mean = np.sum(shape * logs, axis=1, keepdims=True)
         spread = np.sum(shape * (logs - mean) ** 2, axis=1, keepdims=True)
         step = np.where(total > 0, (mean - target) / spread, 0)
-        exponent = np.clip(exponent + step.clip(-3, 3), *_EXPONENTS)
+        exponent = np.clip(exponent + step.clip(-3, 3), *_EXPONENT_LIMITS)
     return total / np.sum(used * np.exp(-exponent * logs), axis=1, keepdims=True), exponent

@@ -65,8 +65,10 @@ def split_into_curves(
 def fitted_curves(
     assembly: Assembly, job: Job, pixel: Pixels, averaged: int = 1
 ) -> tuple[Curves, AnyArray]:
-    """Fit one spectrum, the mean of `averaged`. Returns its curves, and the record of its
-    quantities with its hats."""
+    """Fit one spectrum, and return its curves and the record of its quantities with its hats.
+
+    The spectrum is the mean of `averaged` pixels, and its errors are scaled to match.
+    """
     spec = assembly.spec
     if job.follower:
         pixel = job.follower.aligned(pixel.flattened())[0].at(0)

@@ -28,13 +28,15 @@ class Integration(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`low_loss` and `fixed` serve where `Pixels` has none; `reported` unknowns are recorded.
+    """A design, with the weights, the noise and the corrections that its pixels are fitted with.
 
-    `zero_loss_reach` is how many channels past its maximum the zero-loss peak ends, or None
-    without a low loss. `integrations` selects the conventional method. `sharing` is there if the
-    design holds a discrepancy, whose noise each pixel then inherits. The `follower` takes each
-    pixel's drift out before it is fitted. With `probes`, a record that keeps its hats also gets the
-    noise of their sums.
+    `low_loss` and `fixed` serve where `Pixels` has none. The `reported` unknowns are recorded.
+
+    `zero_loss_reach` is how many channels past its maximum the zero-loss peak ends, or None without
+    a low loss. `integrations` selects the conventional method. `sharing` is there if the design
+    holds a discrepancy, whose noise each pixel then inherits. The `follower` takes each pixel's
+    drift out before it is fitted. With `probes`, a record that keeps its hats also gets the noise
+    of their sums.
     """
 
     design: Design
@@ -56,10 +58,12 @@ class Job:
     keep_residuals: bool = False
 
     def reporting_all(self) -> "Job":
+        """Return the job with every unknown among those that it records."""
         return replace(self, reported=tuple(range(len(self.design.free))))
 
     @property
     def record_type(self) -> np.dtype:
+        """The dtype of the records that this job gives."""
         hats = self.design.hat_count
         return record_type(
             len(self.reported),

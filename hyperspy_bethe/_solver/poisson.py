@@ -10,10 +10,10 @@ from .workspace import Solution, make_solution
 
 #: Nothing keeps hats from taking the model below zero, where the likelihood has no meaning. Below
 #: this fraction of the smooth fit it is continued as a parabola, with the same slope.
-_FLOOR = 0.05
-_ITERATIONS = 200
+_MIN_MODEL_SHARE = 0.05
+_MAX_ITERATIONS = 200
 #: Stop when the next step is this short, in standard errors squared.
-_CONVERGED = 1e-6
+_CONVERGED_STEP = 1e-6
 
 
 def maximise_likelihood(
@@ -34,7 +34,7 @@ def maximise_likelihood(
     counts = np.where(used, data.counts - data.offset, 0)
     shape = used / np.where(used, weights, 1)
     level = np.abs(counts.sum(axis=1)) / np.maximum(shape.sum(axis=1), np.finfo(float).tiny)
-    floor = np.where(used, _FLOOR * np.maximum(level, 1e-12 * gain)[:, None] * shape, 1)
+    floor = np.where(used, _MIN_MODEL_SHARE * np.maximum(level, 1e-12 * gain)[:, None] * shape, 1)
     size, channels = counts.shape
     trial = make_solution(
         solver.layout, size, channels, hats=len(out.hats) > 0, hat_errors=False, residuals=True
@@ -42,7 +42,7 @@ def maximise_likelihood(
     data = data._replace(tolerance=np.empty(0))
     scoring, rows = np.zeros_like(counts), np.arange(size, dtype=np.int64)
 
-    for _ in range(_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         if not pixels.size:
             break
         model = counts[pixels] - out.residuals[pixels]
@@ -55,12 +55,15 @@ def maximise_likelihood(
             if len(new) and old is not out.covariance:
                 old[pixels] = (1 - step) * old[pixels] + step * new[pixels]
         length = np.sum(scoring[pixels] * change**2, axis=1) / gain
-        pixels = pixels[(length > _CONVERGED) & trial.solved[pixels]]
+        pixels = pixels[(length > _CONVERGED_STEP) & trial.solved[pixels]]
     return np.isin(rows, pixels)
 
 
 def _line_search(counts: Floats, model: Floats, change: Floats, floor: Floats) -> Floats:
-    """The best step of at most 1. The objective is convex, so bisect on its slope."""
+    """Return each pixel's best step of at most 1 along `change`.
+
+    The objective is convex, so this bisects on its slope.
+    """
 
     def descending(step: Floats) -> Bools:
         moved = model + step[:, None] * change

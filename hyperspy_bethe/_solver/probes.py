@@ -15,7 +15,10 @@ from hyperspy_bethe._detector.noise.model import Noise
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """`variance @ pairs` are covariances of the sums, if the zero-loss peak holds `zero_loss`."""
+    """The weights that turn the variance of the counts into covariances of the sums.
+
+    These are `variance @ pairs`, if the zero-loss peak holds `zero_loss` counts.
+    """
 
     pairs: Floats
     zero_loss: float
@@ -23,7 +26,10 @@ class Probes:
     def covariance(
         self, counts: Floats, variance: Floats | None, noise: Noise, zero_loss: Floats | None
     ) -> Floats:
-        """For each row. `zero_loss` are the rows' own peaks, if they have any."""
+        """Return the covariances of the sums for each row of `counts`.
+
+        `zero_loss` are the counts in the rows' own zero-loss peaks, if they have any.
+        """
         rows = counts if variance is None else variance
         found = self._sums(rows)
         gaps = ~np.isfinite(found[:, 0])
@@ -34,9 +40,10 @@ class Probes:
         return found if zero_loss is None else found * (self.zero_loss / zero_loss[:, None]) ** 2
 
     def _sums(self, rows: Floats) -> Floats:
-        """Row by row, so that the last digits do not depend on a pixel's company."""
+        """Return `rows @ pairs` row by row, so that no last digit depends on the other pixels."""
         return (rows[:, None] @ self.pairs)[:, 0]
 
 
 def zero_loss_counts(low_losses: Floats, thickness: Floats) -> Floats:
+    """Return the counts in each zero-loss peak, from the low loss's total and its t/lambda."""
     return low_losses.sum(axis=-1) * np.exp(-np.nan_to_num(thickness))

@@ -18,8 +18,8 @@ from .job import Job
 from .solver import Solver
 from .weights import smooth_weights
 
-#: Residuals enough to know the error bars to about a percent.
-_ENOUGH = 100_000
+#: This many residuals are enough to know the error bars to about a percent.
+_ENOUGH_RESIDUALS = 100_000
 #: More pixels than this are fitted with only about this many hats to find the noise.
 _FEW_PIXELS, _FEW_HATS = 16, 150
 
@@ -32,7 +32,10 @@ def rough_job(
     resolution: float | None,
     offset: float | Floats,
 ) -> Job:
-    """A job that reports every unknown, with one set of weights and a noise that takes no fit."""
+    """Return a job with one set of weights, and a noise that is estimated without a fit.
+
+    It reports every unknown.
+    """
     spectra = np.where(design.fitted, np.asarray(sample.counts, float), np.nan)
     return Job(
         design=design,
@@ -57,7 +60,10 @@ def weighted_job(
     correlation: tuple[float, ...] | None = None,
     misfit_aside: bool = False,
 ) -> Job:
-    """A job that reports every unknown. `low_loss` is the common one, or the sample's mean.
+    """Return a job whose weights and noise model are measured on the `sample`.
+
+    It reports every unknown. `low_loss` is the common one, or the sample's mean. A `gain` or a
+    `correlation` that is given is kept.
 
     `resolution` is the width of the zero-loss peak in channels, if there is one. With
     `misfit_aside`, what the model plainly fails to describe in one spectrum is not taken for noise.
@@ -81,6 +87,7 @@ def weighted_job(
 
 
 def _check_determined(job: Job) -> None:
+    """Refuse a design with too few channels, or with a term that the others can imitate."""
     design = job.design
     channels = int(design.fitted.sum())
     unknowns = len(design.free) + sum(
@@ -103,7 +110,10 @@ def _check_determined(job: Job) -> None:
 
 
 def _with_few_hats(design: Design) -> Design:
-    """A design that is quick to fit. What its wide hats miss, neighbouring pixels share."""
+    """Return the design with its hats merged into fewer, so that it is quick to fit.
+
+    What its wide hats miss, neighbouring pixels share.
+    """
     factor = -(-design.hat_count // _FEW_HATS)
     hats, fitted = [], design.fitted.copy()
     for own in design.hats:
@@ -118,8 +128,13 @@ def _with_few_hats(design: Design) -> Design:
 def measured_noise(
     job: Job, sample: Pixels, misfit_aside: bool, within: Bools | bool = True
 ) -> Noise:
+    """Fit the sample, and return the noise model that its residuals show.
+
+    It uses the channels `within` that lie outside the windows, or chi-squared if those are too few.
+    `weighted_job` explains `misfit_aside`.
+    """
     clear = job.design.fitted & ~job.design.in_windows & within
-    sample = sample.at(slice(0, 1 + _ENOUGH // max(int(clear.sum()), 1)))
+    sample = sample.at(slice(0, 1 + _ENOUGH_RESIDUALS // max(int(clear.sum()), 1)))
     if len(sample.counts) > _FEW_PIXELS and clear.sum() > _FEW_HATS:
         design = _with_few_hats(job.design)
         weights = replace(job.weights, stairs=job.weights.stairs * design.fitted)

@@ -18,25 +18,29 @@ from hyperspy_bethe._spec.design import Design, convolve
 from hyperspy_bethe._spec.power_laws import power_laws
 
 #: The ratio between two stairs. Rounding to it widens the errors by ln(1.5)^2 / 24 = 0.7 %.
-_STAIR = 1.5
-_BINS = 24
+_STAIR_RATIO = 1.5
+_SHAPE_BINS = 24
 _MOST_SHAPES = 6
 #: Spectra whose variances differ from a shape by less than this, as a mean squared relative
 #: difference, lose under 2 % of precision by sharing it.
-_ALIKE = 0.04
+_MAX_SHAPE_MISFIT = 0.04
 #: No channel is taken to have less than this fraction of the mean variance.
-_FLOOR = 2e-3
+_MIN_VARIANCE_SHARE = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Each row of `stairs` is a set of weights; `log_shapes` are its log shares of the counts."""
+    """The few sets of weights that a map's pixels choose from.
+
+    Each row of `stairs` is a set, and that of `log_shapes` is the log of each channel's share of
+    the counts in the spectra that the set is for.
+    """
 
     stairs: Floats
     log_shapes: Floats
 
     def choose(self, spectra: Floats, offset: float | Floats) -> Ints:
-        """For each spectrum, the shape under which it is likeliest."""
+        """Return, for each spectrum, the row of the shape under which it is likeliest."""
         if len(self.stairs) == 1:
             return np.zeros(len(spectra), np.int64)
         scores = spectra @ self.log_shapes.T
@@ -50,9 +54,12 @@ class Weights:
 def smooth_weights(
     design: Design, spectra: Floats, low_loss: Floats, noise: Noise | None
 ) -> Weights:
-    """Shapes for a sample of spectra. Without `noise` to judge differences by, there is one."""
+    """Return a set of weights for each class of shapes in a sample of spectra.
+
+    Without `noise` to judge differences by, there is one class.
+    """
     fitted = design.fitted
-    starts = np.arange(0, fitted.size, -(-fitted.size // _BINS))
+    starts = np.arange(0, fitted.size, -(-fitted.size // _SHAPE_BINS))
     spectra = spectra - (noise.offset if noise else 0.0)
     classes = [np.ones(len(spectra), bool)]
     if noise:
@@ -73,14 +80,16 @@ def smooth_weights(
         smooth[fitted] = _smooth(basis, mean_spectrum(spectra[members])[fitted])
         variance = smooth[fitted] + (noise.dark / noise.slope if noise else 0.0)
         weights = np.zeros(fitted.size)
-        weights[fitted] = _STAIR ** np.round(np.log(variance.max() / variance) / np.log(_STAIR))
+        weights[fitted] = _STAIR_RATIO ** np.round(
+            np.log(variance.max() / variance) / np.log(_STAIR_RATIO)
+        )
         stairs.append(weights)
         shares.append(np.where(fitted, smooth / smooth.sum(), 1.0))
     return Weights(np.array(stairs), np.log(shares))
 
 
 def _smooth(basis: Floats, spectrum: Floats) -> Floats:
-    """A positive curve through the spectrum, reweighted so that its weak end counts too."""
+    """Fit a positive curve to the spectrum, reweighted so that its weak end counts too."""
     present = np.isfinite(spectrum)
     level = np.abs(spectrum[present]).mean() if present.any() else 0.0
     smooth = np.ones(spectrum.size)
@@ -94,7 +103,7 @@ def _smooth(basis: Floats, spectrum: Floats) -> Floats:
         columns = basis * roots / lengths[:, None]
         hessian = columns @ columns.T + 1e-8 * bounds
         amounts = solve_qp(hessian, columns @ (target * roots), bounds, np.zeros(len(basis)))[0]
-        smooth = np.maximum(amounts / lengths @ basis, 0) + _FLOOR
+        smooth = np.maximum(amounts / lengths @ basis, 0) + _MIN_VARIANCE_SHARE
     return smooth * level
 
 
@@ -111,7 +120,7 @@ def _classes(binned: Floats, gain: float) -> list[Bools]:
     while True:
         distances = np.array([np.mean((logs - centre) ** 2, axis=1) for centre in centres])
         misfit = distances.min(axis=0)
-        if misfit.max() < _ALIKE or len(centres) == _MOST_SHAPES:
+        if misfit.max() < _MAX_SHAPE_MISFIT or len(centres) == _MOST_SHAPES:
             break
         centres.append(logs[misfit.argmax()])
     labels = np.zeros(len(binned), int)

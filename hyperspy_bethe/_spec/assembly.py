@@ -19,10 +19,10 @@ from .terms import Amount
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """The `design`, and the place of each amount among its `unknowns`, `hats` or `known` values.
+    """A spec's `design`, with the place of each amount among the `unknowns`, `hats` or `known`.
 
-    An amount that is not a row of free hats is `unknowns @ slopes[amount]`, plus
-    `known @ known_slopes[amount]`.
+    An amount that is not a row of free hats is `unknowns @ slopes[amount]`, plus `known @
+    known_slopes[amount]`.
     """
 
     spec: ModelSpec
@@ -34,7 +34,7 @@ class Assembly:
     known_slopes: dict[Amount, Floats]
 
     def known_values(self, fixed: Values | None = None) -> Floats:
-        """The design's fixed values: the spec's, or those given, which may be maps."""
+        """Return the design's fixed values: the spec's, or those given, which may be maps."""
         fixed = self.spec.fixed if fixed is None else fixed
         shape = np.broadcast_shapes(*(fixed[a].shape[:-1] for a in self.known if a in fixed))
         known = np.empty((*shape, len(self.design.fixed)))
@@ -44,7 +44,10 @@ class Assembly:
         return known
 
     def values(self, records: AnyArray, known: Floats) -> dict[Amount, Floats]:
-        """Every amount, from records of all unknowns. Hats are there if the records kept them."""
+        """Return the value of every amount, from records of all the unknowns.
+
+        The hats are included if the records kept them.
+        """
         found = np.ascontiguousarray(records["values"]).reshape(records.size, -1)
         values = {a: (found @ s).reshape((*records.shape, -1)) for a, s in self.slopes.items()}
         for amount, slopes in self.known_slopes.items():
@@ -55,7 +58,7 @@ class Assembly:
         return values
 
     def errors(self, records: AnyArray) -> dict[Amount, Floats]:
-        """The standard errors of the amounts that the fit has found."""
+        """Return the standard errors of the amounts that the fit has found."""
         # A variance is linear in the lower triangle, and one product with that is quick.
         units = square(np.eye(records.dtype["covariance"].shape[0]))
         covariance = np.ascontiguousarray(records["covariance"]).reshape(records.size, -1)
@@ -71,7 +74,10 @@ class Assembly:
         return errors
 
     def reported(self, records: AnyArray, known: Floats, amounts: Sequence[Amount]) -> AnyArray:
-        """Records of some scalar amounts. One that the spec lacks is zero, with no error."""
+        """Return records of some scalar amounts, from records of all the unknowns.
+
+        An amount that the spec lacks is zero, with no error.
+        """
         slopes = np.zeros((len(self.design.free), len(amounts)))
         for k, amount in enumerate(amounts):
             if amount in self.slopes:
@@ -84,7 +90,7 @@ class Assembly:
         return new
 
     def sharing(self) -> Sharing | None:
-        """What the discrepancy's errors do to the unknowns, if the spec has one."""
+        """Return what the discrepancy's errors do to the unknowns, if the spec has one."""
         for term in self.spec.of_kind(Discrepancy):
             own = np.zeros((len(term.quantities), len(self.design.free)))
             for k, amount in enumerate(term.quantities):
@@ -100,11 +106,12 @@ class Assembly:
         return None
 
     def places(self, amounts: Sequence[Amount]) -> tuple[int, ...]:
-        """Where free scalar amounts are among the unknowns."""
+        """Return where free scalar amounts are among the unknowns."""
         return tuple(self.unknowns[amount].start for amount in amounts)
 
 
 def assemble(spec: ModelSpec) -> Assembly:
+    """Check that a spec can be solved, and build the solver's columns and constraints from it."""
     spec.check_solvable()
     grid = spec.frame.grid
     hats = {
@@ -159,6 +166,7 @@ def _has_known_part(spec: ModelSpec, amount: Amount) -> bool:
 
 
 def _places(sizes: Mapping[Amount, int]) -> dict[Amount, slice]:
+    """Return a slice for each amount, with the amounts laid end to end."""
     stops = np.cumsum(list(sizes.values()), dtype=int).tolist()
     return {a: slice(stop - sizes[a], stop) for a, stop in zip(sizes, stops, strict=True)}
 
@@ -168,7 +176,7 @@ def _count(places: Mapping[Amount, slice]) -> int:
 
 
 def _selection(some: Mapping[Amount, slice], places: Mapping[Amount, slice]) -> Floats:
-    """The matrix that puts the numbers of some amounts in their places among all."""
+    """Return the matrix that puts the numbers of some amounts in their places among all."""
     matrix = np.zeros((_count(some), _count(places)))
     for amount, place in some.items():
         matrix[place, places[amount]] = np.eye(place.stop - place.start)
@@ -176,6 +184,7 @@ def _selection(some: Mapping[Amount, slice], places: Mapping[Amount, slice]) -> 
 
 
 def _columns(spec: ModelSpec, places: Mapping[Amount, slice]) -> Columns:
+    """Return the counts per channel, before scattering, that a unit of each amount adds."""
     plain, scattered = (np.zeros((_count(places), spec.frame.axis(c).size)) for c in (False, True))
     for amount, place in places.items():
         rows = spec.before_scattering(amount, np.eye(spec.sizes[amount]))
@@ -193,6 +202,7 @@ class _Constraint(NamedTuple):
 
 
 def _constraints(spec: ModelSpec, places: Mapping[Amount, slice]) -> Iterator[_Constraint]:
+    """Yield the model's inequalities: the terms' own conditions, and then the amounts' bounds."""
     unit = np.eye(_count(places))
     first, last = spec.frame.grid.energy[spec.fitted][[0, -1]]
     for term in spec.terms:

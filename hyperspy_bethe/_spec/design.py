@@ -11,7 +11,7 @@ from hyperspy_bethe._arrays import AnyArray, Bools, Floats
 
 @dataclass(frozen=True, eq=False)
 class Hats:
-    """`count` adjoining top-hats of `width` channels, the first starting at channel `start`.
+    """A row of `count` adjoining top-hats, each `width` channels wide, from channel `start` on.
 
     Their coefficients b obey `rule @ b == 0`, unless `rule` is None.
     """
@@ -41,21 +41,24 @@ class Columns:
         return len(self.plain)
 
     def mixed(self, matrix: Floats) -> "Columns":
-        """The terms that the rows of `matrix` make of these."""
+        """Return linear combinations of these terms, one for each row of `matrix`."""
         return Columns(matrix @ self.plain, matrix @ self.scattered)
 
     def measured(self, low_loss: Floats) -> Floats:
+        """Return the terms as the detector sees them, with this low loss's plural scattering."""
         return self.plain + convolve(self.scattered, low_loss)
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """counts = x @ free + f @ fixed + hats, subject to `rows @ x >= limits - fixed_rows @ f`.
+    """The constrained linear problem that is solved for each pixel.
 
-    x are the few unknowns that inequalities act on, and f are known per pixel. A hat of
-    coefficient 1 is `hat_height` counts high before convolution. Channel `zero` of the low loss
-    is at 0 eV. A row that is `narrowing` narrows the standard errors while it is active, unless
-    all such rows are met at once; the others are bounds at which an estimate keeps its error.
+    counts = x @ free + f @ fixed + hats, subject to `rows @ x >= limits - fixed_rows @ f`.
+
+    x are the few unknowns that inequalities act on, and f are known per pixel. A hat of coefficient
+    1 is `hat_height` counts high before convolution. Channel `zero` of the low loss is at 0 eV. A
+    row that is `narrowing` narrows the standard errors while it is active, unless all such rows are
+    met at once; the others are bounds at which an estimate keeps its error.
     """
 
     energy: Floats
@@ -81,7 +84,7 @@ class Design:
 
     @property
     def in_windows(self) -> Bools:
-        """The channels that lie under a hat, or under standards."""
+        """True for the channels that lie under a hat, or under standards."""
         covered = np.zeros(self.energy.size, bool)
         for channels in self.covered:
             covered[channels] = True
@@ -91,7 +94,7 @@ class Design:
 
 
 def without_padding(low_losses: AnyArray) -> AnyArray:
-    """Low losses with the NaN at their ends set to zero.
+    """Return the low losses with the NaN at their ends set to zero.
 
     NaN between the ends hides counts, such as a saturated zero-loss peak. Such a spectrum becomes
     all zero, which marks it as of no use.
@@ -104,12 +107,15 @@ def without_padding(low_losses: AnyArray) -> AnyArray:
 
 
 def convolve(scattered: Floats, low_loss: Floats) -> Floats:
-    """The "valid" convolution along the last axis, broadcast over the others."""
+    """Return the "valid" convolution along the last axis, broadcast over the others."""
     return convolver(scattered, low_loss.shape[-1])(low_loss)
 
 
 def convolver(scattered: Floats, length: int) -> Callable[[Floats], Floats]:
-    """`convolve` for many low losses of one length, with the terms transformed only once."""
+    """Return a function that convolves `scattered` with any low loss of this `length`.
+
+    It is quicker than `convolve` for many low losses, since the terms are transformed only once.
+    """
     if length == 1:
         return lambda low_loss: scattered * low_loss
     extended = scattered.shape[-1]
@@ -124,7 +130,7 @@ def convolver(scattered: Floats, length: int) -> Callable[[Floats], Floats]:
 
 
 def runs_of(marked: Bools) -> list[list[int]]:
-    """The start and stop of each."""
+    """Return the start and stop index of each run of True."""
     runs: list[list[int]] = (
         np.flatnonzero(np.diff(np.r_[False, marked, False])).reshape(-1, 2).tolist()
     )

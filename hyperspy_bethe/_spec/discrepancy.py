@@ -12,7 +12,7 @@ from .shared_errors import SharedErrors
 from .terms import Amount, Role, Sampling, Term, checksum
 
 DISCREPANCY, LOADINGS = "smooth discrepancy", "loadings"
-#: Stored models hold this many, so it is part of their format.
+#: Stored models hold this many curves, so it is part of their format.
 MOST_CURVES = 6
 
 

@@ -17,14 +17,14 @@ from .grid import Grid
 #: A window ends this many eV before the next edge.
 GAP = 10.0
 #: Keeps a window that ends on a channel's boundary from losing the channel to rounding.
-_SLACK = 1e-6
+_ROUNDING_SLACK = 1e-6
 #: A window starts this many eV early, for weak pre-peaks and the error of the onset.
 LEAD = 4.0
 #: And this many hats early: they ring before a sharp onset, which would pull the background.
 _LEADING_HATS = 2
 #: Past the standards the structure is broad, and hats of up to this many eV follow it.
 PAST_STANDARDS = 4.0
-#: About ten times a generous real model. The solver's matrices then take 200 MB a worker.
+#: About ten times a generous real model's hats. The solver's matrices then take 200 MB a worker.
 MOST_HATS = 5000
 #: How far from the table an edge is sought, in eV.
 ONSET_REACH = 18.0
@@ -34,7 +34,7 @@ WINDOW_WIDTH = 100.0
 
 @dataclass(frozen=True)
 class Window:
-    """`count` hats of `step` eV, the first of which begins at `start` eV, for the edge `owner`."""
+    """The fine-structure window of the edge `owner`: `count` hats of `step` eV from `start` eV."""
 
     owner: str
     start: float
@@ -46,17 +46,18 @@ class Window:
         return self.start + self.step * self.count
 
     def index(self, energy: Floats) -> Ints:
-        """The hat that each energy falls in, or `count` for none."""
+        """Return the hat that each energy falls in, or `count` for none."""
         index = np.floor((energy - self.start) / self.step).astype(int)
         return np.where((index >= 0) & (index < self.count), index, self.count)
 
     def spread(self, heights: Floats, energy: Floats) -> Floats:
-        """The hats of these heights, which lie along the last axis, at each energy."""
+        """Return the height of the hat at each energy, or 0. `heights` lie along the last axis."""
         padded = np.concatenate([heights, np.zeros_like(heights[..., :1])], axis=-1)
         return padded[..., self.index(energy)]
 
 
 def check_size(windows: Sequence[Window | None]) -> None:
+    """Refuse windows that together have more hats than the solver can hold."""
     count = sum(window.count for window in windows if window)
     if count > MOST_HATS:
         raise ValueError(
@@ -66,7 +67,7 @@ def check_size(windows: Sequence[Window | None]) -> None:
 
 
 class LeadRule(NamedTuple):
-    """How many eV before its onset a window starts, for any step.
+    """The rule for how many eV before its onset a window starts, for any step.
 
     It starts at least `least` eV before an onset that lies `shared` eV earlier if two edges share
     the window, and in all no more than `most` eV early.
@@ -77,6 +78,7 @@ class LeadRule(NamedTuple):
     most: float = math.inf
 
     def lead(self, step: float) -> float:
+        """Return how many eV before the onset a window with hats of `step` eV starts."""
         return min(self.shared + max(self.least, min(_LEADING_HATS * step, GAP)), self.most)
 
 
@@ -85,12 +87,14 @@ _USUAL_LEAD = LeadRule()
 
 @dataclass(frozen=True, eq=False)
 class Edge:
-    """The `curves` of the subshells in range, moved so that the first begins at `onset` eV.
+    """An edge's cross sections and the extent of its fine-structure window.
+
+    The `curves` of the subshells in range are moved so that the first begins at `onset` eV.
 
     They are moved without being recomputed, as is right for an error of calibration; a chemical
-    shift is too small for the difference to matter. The window runs from `lead` eV before the
-    onset to `width` eV after it, in hats of about `step` eV. If standards have `covered` it up to
-    some energy, the hats start there.
+    shift is too small for the difference to matter. The window runs from `lead` eV before the onset
+    to `width` eV after it, in hats of about `step` eV. If standards have `covered` it up to some
+    energy, the hats start there.
     """
 
     element: str
@@ -109,6 +113,7 @@ class Edge:
     calibrated: bool = False
 
     def with_step(self, step: float) -> "Edge":
+        """Return the edge with hats of about `step` eV, and the lead that goes with them."""
         return replace(self, step=step, lead=self.lead_rule.lead(step))
 
     @property
@@ -121,13 +126,21 @@ class Edge:
 
     @property
     def shift(self) -> float:
+        """How many eV the onset lies above that of the first curve."""
         return self.onset - self.curves[self.subshell].onset
 
     def window(self, grid: Grid) -> Window | None:
-        """The hats, which are whole channels. One alone could not obey the sum rule."""
+        """Return the window on this grid, in hats of whole channels.
+
+        It is None if there is no room for two hats, since one alone could not obey the sum rule.
+        """
         channels = grid.channels(self.step)
-        first = math.ceil((self.onset - self.lead - grid.offset) / grid.dispersion - _SLACK)
-        end = math.floor((self.onset + self.width - grid.offset) / grid.dispersion + 0.5 + _SLACK)
+        first = math.ceil(
+            (self.onset - self.lead - grid.offset) / grid.dispersion - _ROUNDING_SLACK
+        )
+        end = math.floor(
+            (self.onset + self.width - grid.offset) / grid.dispersion + 0.5 + _ROUNDING_SLACK
+        )
         count = (end - first) // channels
         if self.covered is not None and count >= 2:
             end = first + count * channels
@@ -142,9 +155,11 @@ class Edge:
         return Window(self.name, start, channels * grid.dispersion, count)
 
     def uncovered(self) -> "Edge":
+        """Return the edge with hats over its whole window, as if it had no standards."""
         return self if self.covered is None else replace(self, covered=None)
 
     def hats(self, grid: Grid) -> Hats | None:
+        """Return the window in channels, with its sum rule, or None if there is no window."""
         window = self.window(grid)
         if window is None:
             return None
@@ -154,7 +169,7 @@ class Edge:
         return Hats(start, grid.channels(window.step), window.count, rule)
 
     def mean(self, lower: Floats, upper: Floats) -> Floats:
-        """The atomic cross section between two energies, in barn/eV."""
+        """Return the mean atomic cross section between two energies, in barn/eV."""
         areas = [
             c.integral(upper - self.shift) - c.integral(lower - self.shift)
             for c in self.curves.values()
@@ -162,10 +177,10 @@ class Edge:
         return np.sum(areas, axis=0) / (upper - lower)
 
     def atomic(self, energy: Floats, dispersion: float, windows: Sequence[Window]) -> Floats:
-        """The cross section in channels centred on `energy`, in barn/eV.
+        """Return the cross section in channels centred on `energy`, in barn/eV.
 
-        Where a solid puts its bound strength is for the hats to say. So under them the shape is
-        one that they can cancel, and only its weighted integral counts.
+        Where a solid puts its bound strength is for the hats to say. So under them the shape is one
+        that they can cancel, and only its weighted integral counts.
         """
         lower, upper = energy - dispersion / 2, energy + dispersion / 2
         for window in windows if self.bound_states else ():

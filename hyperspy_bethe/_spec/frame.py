@@ -16,5 +16,8 @@ class Frame:
     zero: int
 
     def axis(self, convolved: bool) -> Floats:
-        """A convolved term is needed at every energy that the low loss scatters into the grid."""
+        """Return the energies at which a term is evaluated.
+
+        A convolved term is needed at every energy that the low loss scatters into the grid.
+        """
         return self.grid.extended(self.length, self.zero) if convolved else self.grid.energy

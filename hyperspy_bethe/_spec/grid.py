@@ -9,7 +9,7 @@ from hyperspy_bethe._arrays import AnyArray, Floats
 
 @dataclass(frozen=True)
 class Grid:
-    """`size` channels, `dispersion` eV wide; the first is centred on `offset` eV."""
+    """An energy axis of `size` channels, `dispersion` eV wide, the first centred on `offset` eV."""
 
     offset: float
     dispersion: float
@@ -25,6 +25,7 @@ class Grid:
 
     @property
     def bounds(self) -> Floats:
+        """The `size + 1` energies at which the channels begin and end."""
         return self.offset + self.dispersion * (np.arange(self.size + 1) - 0.5)
 
     @property
@@ -33,11 +34,11 @@ class Grid:
         return round(-self.offset / self.dispersion)
 
     def channels(self, energy: float) -> int:
-        """How many channels make up an energy interval; at least one."""
+        """Return how many channels make up an energy interval; at least one."""
         return max(round(energy / self.dispersion), 1)
 
     def extended(self, length: int, zero: int) -> Floats:
-        """The energies that a low loss of this `length` scatters into the grid."""
+        """Return the energies that a low loss of this `length` scatters into the grid."""
         channels = np.arange(self.size + length - 1) - (length - 1 - zero)
         return self.offset + self.dispersion * channels
 

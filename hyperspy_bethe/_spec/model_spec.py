@@ -1,4 +1,4 @@
-"""The frozen description of a model, from which its problem and its curves are made."""
+"""The frozen description of a model, from which its design and its curves are made."""
 
 import hashlib
 import json
@@ -38,7 +38,10 @@ Kind = TypeVar("Kind", bound=Term)
 
 
 class Tie(NamedTuple):
-    """An amount is `intercept` plus, for each leader, the leader's values @ its slopes."""
+    """A linear dependence of one amount on others, its leaders.
+
+    An amount is `intercept` plus, for each leader, the leader's values @ its slopes.
+    """
 
     slopes: Mapping[Amount, Floats]
     intercept: float = 0.0
@@ -46,7 +49,7 @@ class Tie(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ModelSpec:
-    """Terms, the channels `in_range`, and what is known of the amounts.
+    """A model: its terms, the channels `in_range`, and what is known of the amounts.
 
     An amount is free unless it is `fixed` or has one of the `ties`. It has its term's default
     bounds unless `bounds` has others.
@@ -71,7 +74,7 @@ class ModelSpec:
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Workers in other processes need a spec, and a read-only mapping cannot be pickled."""
+        """Pickle the spec for workers in other processes, without its read-only mappings."""
         known = dict(self.bounds), dict(self.ties), dict(self.fixed)
         return ModelSpec, (self.frame, self.terms, self.in_range, *known)
 
@@ -101,7 +104,7 @@ class ModelSpec:
         return edges + references + [a for term in self.of_kind(Standards) for a in term.amounts]
 
     def without_standards(self) -> "ModelSpec":
-        """With hats in their place."""
+        """Return the spec with hats in place of its standards."""
         gone = {term.name for term in self.of_kind(Standards)}
         if not any(shell.edge.covered for shell in self.of_kind(Shell)):
             return self
@@ -118,6 +121,7 @@ class ModelSpec:
         )
 
     def is_free(self, amount: Amount) -> bool:
+        """Return whether an amount is neither fixed nor tied."""
         return amount not in self.fixed and amount not in self.all_ties
 
     @cached_property
@@ -134,11 +138,12 @@ class ModelSpec:
         return replace(self, terms=(*self.terms, term))
 
     def bounds_of(self, amount: Amount) -> Bounds:
+        """Return the bounds that were set for an amount, or else its term's default."""
         return self.bounds.get(amount, self.term(amount.term).default_bounds(amount.name))
 
     @cached_property
     def windows(self) -> list[Window]:
-        """Those with hats."""
+        """The fine-structure windows that are fitted with hats."""
         return [w for shell in self.of_kind(Shell) if (w := shell.hat_window(self.frame.grid))]
 
     @cached_property
@@ -151,13 +156,16 @@ class ModelSpec:
         return fitted
 
     def before_scattering(self, amount: Amount, values: Floats) -> Floats:
-        """Counts per channel on the axis that the amount's term needs."""
+        """Return the counts per channel for an amount's values, before plural scattering.
+
+        They lie on the axis that the amount's term needs; see `Frame.axis`.
+        """
         term, dispersion = self.term(amount.term), self.frame.grid.dispersion
         at = Sampling(self.frame.axis(term.convolved), dispersion, self.windows)
         return dispersion * term.evaluate(amount.name, values, at)
 
     def counts(self, values: Values, low_loss: Floats) -> Floats:
-        """The counts per channel that these amounts add up to, with plural scattering."""
+        """Return the counts per channel that these amounts add up to, with plural scattering."""
         plain, scattered = np.zeros(self.frame.grid.size), []
         for amount, value in values.items():
             if self.term(amount.term).convolved:
@@ -167,6 +175,7 @@ class ModelSpec:
         return plain + convolve(sum(scattered[1:], scattered[0]), low_loss) if scattered else plain
 
     def check_solvable(self) -> None:
+        """Refuse a range that is empty or reaches 0 eV, too many hats, and overlapping windows."""
         grid = self.frame.grid
         if not self.fitted.any() or grid.energy[self.fitted][0] <= 0:
             raise ValueError(
@@ -184,7 +193,7 @@ class ModelSpec:
 
     @cached_property
     def digest(self) -> str:
-        """Equal for specs that give the same fit, in any process."""
+        """A hash that is equal for specs that give the same fit, in any process."""
         values = {".".join(amount): checksum(value) for amount, value in self.fixed.items()}
         rows = [checksum(rows) for term in self.of_kind(Sampled) for rows in term.rows.values()]
         return digest_of([self.structure, values, rows])
@@ -197,6 +206,7 @@ class ModelSpec:
         return digest_of([terms, channels, list(self._states())])
 
     def _states(self) -> Iterator[object]:
+        """Yield each amount's size, tie and bounds, and whether it is fixed, as plain data."""
         for amount, size in self.sizes.items():
             tie = self.ties.get(amount)
             slopes = tie and [(leader, checksum(slope)) for leader, slope in tie.slopes.items()]
@@ -205,6 +215,9 @@ class ModelSpec:
 
 
 def digest_of(data: object) -> str:
-    """Of plain data. Floats count to seven digits, since processors differ in the last ones."""
+    """Return a hash of plain data.
+
+    Floats count to seven digits, since processors differ in the last ones.
+    """
     rounded = json.loads(json.dumps(data), parse_float=lambda x: f"{float(x):.7g}")
     return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()

@@ -16,19 +16,24 @@ _PIECES = 4
 
 
 def power_laws(energy: Floats, reference: float, exponents: Floats = EXPONENTS) -> Floats:
-    """One row per exponent: 1 at the `reference` energy, and 0 at energies that are not losses."""
+    """Return one power law for each exponent, as rows.
+
+    Each is 1 at the `reference` energy, and 0 at energies that are not losses.
+    """
     positive = energy > 0
     ratio = np.where(positive, energy, reference) / reference
     return positive * ratio ** -exponents[:, None]
 
 
 def convexity_rows(first: float, last: float, reference: float) -> Floats:
-    """Rows R such that R c >= 0 makes the sum non-negative, descending and convex in the range.
+    """Return the linear conditions on the coefficients c of the power laws, as rows R.
+
+    R c >= 0 makes their sum non-negative, descending and convex from `first` to `last` eV.
 
     With u = (reference / E)^(4/3), the second derivative is a positive factor times the cubic
     sum(c_j r_j (r_j + 1) u^j). On an interval a polynomial is a weighted mean of its Bernstein
-    coefficients, so it is non-negative where they are. A convex function that is not rising at
-    the far end descends everywhere before it, and is then non-negative if its last value is.
+    coefficients, so it is non-negative where they are. A convex function that is not rising at the
+    far end descends everywhere before it, and is then non-negative if its last value is.
     """
     knots = (reference / np.geomspace(last, first, _PIECES + 1)) ** (4 / 3)
     pieces = [_bernstein(a, b)[:3] for a, b in pairwise(knots)]
@@ -39,7 +44,10 @@ def convexity_rows(first: float, last: float, reference: float) -> Floats:
 
 @lru_cache(maxsize=64)
 def _bernstein(a: float, b: float) -> Floats:
-    """Entry (k, j) is the k-th cubic Bernstein coefficient of u^j on [a, b]."""
+    """Return the matrix whose entry (k, j) is the k-th Bernstein coefficient of u^j.
+
+    The basis is the cubic one on the interval [a, b].
+    """
     return np.array(
         [
             [

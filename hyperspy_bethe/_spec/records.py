@@ -50,7 +50,10 @@ def record_type(
     probes: int = 0,
     lifts: bool = False,
 ) -> np.dtype:
-    """`lifts` are what the standards' bounds at zero have added to the values."""
+    """Return the dtype of a pixel's record. An optional field of size 0 is left out.
+
+    `lifts` are what the standards' bounds at zero have added to the values.
+    """
     optional = {
         "lifts": unknowns * lifts,
         "loadings": loadings,
@@ -78,35 +81,36 @@ def record_type(
 
 
 def blank(records: AnyArray, where: AnyArray, status: AnyArray) -> None:
-    """Mark records as not fitted."""
+    """Mark the records `where` as not fitted, in place: they get NaN or 0, and this `status`."""
     for name in records.dtype.names:
         records[name][where] = np.nan if records.dtype[name].base.kind == "f" else 0
     records["status"][where] = status
 
 
 def covariance_index(a: AnyArray, b: AnyArray) -> AnyArray:
+    """Return where entry (a, b) of a symmetric matrix lies in its packed lower triangle."""
     high, low = np.maximum(a, b), np.minimum(a, b)
     return high * (high + 1) // 2 + low
 
 
 def square(triangle: Floats) -> Floats:
-    """The symmetric matrices whose lower triangles lie along the last axis."""
+    """Return the symmetric matrices whose lower triangles lie along the last axis."""
     index = np.arange(math.isqrt(2 * triangle.shape[-1]))
     return triangle[..., covariance_index(index[:, None], index)]
 
 
 def width_of(dtype: np.dtype, field: str) -> int:
-    """How many numbers an optional field has."""
+    """Return how many numbers an optional field has, or 0 if it is not there."""
     return dtype[field].shape[0] if field in (dtype.names or ()) else 0
 
 
 def switches(dtype: np.dtype) -> dict[str, Any]:
-    """The arguments of `record_type` that only say whether a field is there."""
+    """Return the arguments of `record_type` that only say whether a field is there."""
     return {name: name in (dtype.names or ()) for name in ("shift", "lifts")}
 
 
 def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
-    """Records of `values @ slopes`, with empty room for `hats`."""
+    """Return records of `values @ slopes`, with their covariance and empty room for `hats`."""
     count, loadings = slopes.shape[1], width_of(records.dtype, "loadings")
     new = np.zeros(
         records.shape, record_type(count, hats, loadings=loadings, **switches(records.dtype))
@@ -121,7 +125,7 @@ def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
 
 
 def with_fields_of(records: AnyArray, detailed: AnyArray) -> AnyArray:
-    """With the hats and the probes of other records of the same pixels."""
+    """Return the records with the hats and the probes of `detailed` ones of the same pixels."""
     new = np.zeros(records.shape, with_details(records.dtype, detailed.dtype))
     for name in new.dtype.names:
         new[name] = (detailed if name in DETAILS else records)[name]
@@ -129,6 +133,7 @@ def with_fields_of(records: AnyArray, detailed: AnyArray) -> AnyArray:
 
 
 def with_details(dtype: np.dtype, detailed: np.dtype) -> np.dtype:
+    """Return the dtype of records that have been given the hats and probes of `detailed` ones."""
     sizes: dict[str, Any] = {name: width_of(detailed, name) for name in DETAILS}
     loadings = width_of(dtype, "loadings")
     return record_type(dtype["values"].shape[0], loadings=loadings, **switches(dtype), **sizes)

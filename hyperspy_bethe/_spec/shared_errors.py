@@ -24,11 +24,15 @@ class SharedErrors:
     model: Floats
 
     def noise_of(self, loadings: Floats) -> Floats:
-        """What to add to the covariance of a pixel's own fit, as lower triangles."""
+        """Return what to add to the covariance of a pixel's own fit, as lower triangles."""
         return self._inherited(self.noise, loadings)
 
     def least_noise_of(self, loadings: Floats) -> Floats:
-        """That can be negative, but no value is less noisy than the local fits behind it."""
+        """Return the covariance that a pixel inherits from the local fits, as lower triangles.
+
+        What `noise_of` adds can be negative, but no value is less noisy than the local fits behind
+        it.
+        """
         return self._inherited(self.local_noise, loadings)
 
     def _inherited(self, covariances: Floats, loadings: Floats) -> Floats:
@@ -36,11 +40,14 @@ class SharedErrors:
         return (loadings @ self.weights) ** 2 @ covariances[:, a, b]  # Phases are independent.
 
     def model_of(self, loadings: Floats) -> Floats:
-        """The root of a covariance, [value, cause]. The same causes act on every phase."""
+        """Return a root of the covariance of the model's error, as [value, cause].
+
+        The same causes act on every phase.
+        """
         return np.tensordot(loadings @ self.weights, self.model, 1)
 
     def mapped(self, slopes: Floats) -> "SharedErrors":
-        """Those of `values @ slopes`."""
+        """Return the shared errors of `values @ slopes`."""
         local, added = (slopes.T @ noise @ slopes for noise in (self.local_noise, self.noise))
         return SharedErrors(self.weights, local, added, slopes.T @ self.model)
 
@@ -53,7 +60,10 @@ class SharedErrors:
 
 
 def positive_part(difference: Floats) -> Floats:
-    """Differences of covariances without their negative directions. Units do not matter."""
+    """Return differences of covariances without their negative directions.
+
+    The outcome does not depend on the units of the values.
+    """
     sizes = np.sqrt(np.abs(np.diagonal(difference, axis1=-2, axis2=-1)))
     scale = sizes[..., None] * sizes[..., None, :]
     values, vectors = np.linalg.eigh(difference / np.where(scale > 0, scale, np.inf))
@@ -62,7 +72,11 @@ def positive_part(difference: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Sharing:
-    """`errors` are of a design's unknowns. The loadings follow from those and its fixed values."""
+    """The shared `errors` of a design's unknowns, and how to find a pixel's loadings.
+
+    The loadings are `unknowns @ from_unknowns + known @ from_known`, where `known` are the design's
+    fixed values.
+    """
 
     errors: SharedErrors
     from_unknowns: Floats

@@ -19,7 +19,7 @@ Key = float | str
 
 
 def amount_names(keys: tuple[Key, ...]) -> list[str]:
-    """Fit for attributes, such as amount_3 and amount_graphite."""
+    """Return a distinct attribute name for each standard, such as amount_3 or amount_graphite."""
     names = ["amount_" + re.sub(r"[^A-Za-z0-9]", "_", str(key)) for key in keys]
     return names if len({*names}) == len(names) else [f"{n}_{k}" for k, n in enumerate(names)]
 
@@ -58,7 +58,7 @@ class Standards(Term):
 
     @cached_property
     def _rows(self) -> dict[str, Floats]:
-        """By amount, on the grid."""
+        """By amount, the shape that it multiplies, in barn/eV on the grid."""
         grid, edge, window = self.grid, self.shell.edge, self.shell.hat_window(self.grid)
         rows = np.zeros((len(self.keys) + 1, grid.size))
         energy = grid.energy[self.channels]
@@ -119,10 +119,12 @@ class StandardsFit:
 
     @property
     def quantities(self) -> list[str]:
+        """The names under which a result reports the amounts of the standards."""
         return [quantity_name(self.edge.split("_")[0], key) for key in self.keys]
 
     @property
     def has_valence(self) -> bool:
+        """Whether every standard is keyed by a valence, and none by a label."""
         return not any(isinstance(key, str) for key in self.keys)
 
     @classmethod
@@ -134,4 +136,5 @@ class StandardsFit:
 
 
 def quantity_name(element: str, key: Key) -> str:
+    """Return the name under which a result reports a standard's amount, such as "Mn 3"."""
     return f"{element} {key}"

@@ -48,12 +48,17 @@ class Amount(NamedTuple):
 
 
 class Bounds(NamedTuple):
+    """The limits of an amount. None leaves that side open."""
+
     lower: float | None = None
     upper: float | None = None
 
 
 class Sampling(NamedTuple):
-    """Channels of `dispersion` eV centred on `energy`, and the model's `windows` with hats."""
+    """Where a term is evaluated.
+
+    Channels of `dispersion` eV centred on `energy`, and the model's `windows` with hats.
+    """
 
     energy: Floats
     dispersion: float
@@ -72,33 +77,38 @@ class Term(ABC):
 
     @abstractmethod
     def sizes(self, grid: Grid) -> dict[str, int]:
-        """By name, how many numbers each of its amounts has."""
+        """Return how many numbers each of its amounts has, by name."""
 
     @abstractmethod
     def evaluate(self, amount: str, values: Floats, at: Sampling) -> Floats:
-        """Counts per eV for the `values` of one amount, which lie along the last axis."""
+        """Return counts per eV for the `values` of one amount, which lie along the last axis."""
 
     @abstractmethod
     def identity(self) -> object:
-        """Plain data that differ between terms of one class and name if their shapes do."""
+        """Return plain data that differ between terms of one class and name if their shapes do."""
 
     def default_bounds(self, amount: str) -> Bounds:
+        """Return the bounds that an amount has unless the spec sets others."""
         return Bounds()
 
     def conditions(self, first: float, last: float) -> dict[str, Floats]:
-        """By amount, the columns of a matrix whose product with them must not be negative."""
+        """Return the term's own inequalities, for a fit from `first` to `last` eV.
+
+        Each amount has its columns of a matrix, whose product with the amounts must not be
+        negative.
+        """
         return {}
 
     def hats(self, grid: Grid) -> dict[str, Hats]:
-        """The amounts that are rows of top-hats, which the solver eliminates while free."""
+        """Return the amounts that are rows of top-hats, which the solver eliminates while free."""
         return {}
 
     def follows(self) -> dict[str, Mapping[Amount, Floats]]:
-        """The amounts that are tied to others by the term's nature, with their slopes."""
+        """Return the amounts that are tied to others by the term's nature, with their slopes."""
         return {}
 
     def label(self, amount: str) -> str:
-        """What a message calls an amount."""
+        """Return what a message calls an amount."""
         return self.name
 
 
@@ -139,10 +149,11 @@ class Shell(Term):
         )
 
     def hat_window(self, grid: Grid) -> Window | None:
+        """Return the edge's window if it is fitted with hats, and else None."""
         return self.edge.window(grid) if self.fine_structure is FineStructure.HATS else None
 
     def span(self, grid: Grid) -> Span | None:
-        """The energies that are fitted with hats, left out, or integrated."""
+        """Return the energies that are fitted with hats, left out, or integrated."""
         if self.integrated:
             return self.integrated.signal
         window = None if self.fine_structure is FineStructure.ATOMIC else self.edge.window(grid)
@@ -150,7 +161,7 @@ class Shell(Term):
         return (whole.start, window.stop) if window and whole else None
 
     def is_filled(self, grid: Grid) -> bool:
-        """Whether standards leave too little of its window for anything smooth to lie in."""
+        """Return whether standards leave too little of its window for anything smooth to lie in."""
         window = self.hat_window(grid)
         return bool(window and self.edge.covered and window.stop - window.start < ROOM)
 
@@ -282,4 +293,5 @@ class Sampled(Term):
 
 
 def checksum(values: Floats) -> int:
+    """Return a CRC of the values in single precision, which ignores their last digits."""
     return zlib.crc32(np.ascontiguousarray(values, np.float32).data)
