@@ -71,10 +71,10 @@ class EELSBetheSpectrum(EELSSpectrum):
         from hyperspy_bethe._api.standards import checked_calibration, standard_sets
         from hyperspy_bethe._chunks.compute import checked_run
         from hyperspy_bethe._data.options import Options
-        from hyperspy_bethe._hyperspy.creation import is_ours, new_model, restored_model
+        from hyperspy_bethe._hyperspy.creation import is_bethe_model, new_model, restored_model
 
         if dictionary is not None:
-            if not is_ours(dictionary):
+            if not is_bethe_model(dictionary):
                 return super().create_model(dictionary=dictionary)
             return restored_model(self, dictionary)
         options = Options(

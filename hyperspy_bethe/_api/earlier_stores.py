@@ -21,7 +21,7 @@ from hyperspy_bethe._io.stores import manifest_of
 from hyperspy_bethe._io.versions import FORMAT
 from hyperspy_bethe._readout.identity import identity_of, segment_stores
 from hyperspy_bethe._readout.readout import Readout
-from hyperspy_bethe._readout.store import is_of_these_pixels, other_store
+from hyperspy_bethe._readout.store import is_of_these_pixels, other_store_error
 from hyperspy_bethe._results import file
 from hyperspy_bethe._spec.model_spec import digest_of
 
@@ -60,7 +60,7 @@ def restart(store: Path, readout: Readout, run: Run) -> Diagnostic:
     folders = segment_stores(store, readout)
     # The store of several ranges has no chunks of its own.
     if (folders == [store]) != bool(manifest_of(store)["chunks"]):
-        raise other_store(store, "data")
+        raise other_store_error(store, "data")
     _check_same_data(store, readout, run, every_segment=False)
     names = (store.with_stem(f"{store.stem}-old{k or ''}") for k in count())
     aside = store.rename(next(name for name in names if not name.exists()))
@@ -81,7 +81,7 @@ def finished_store(store: Path, readout: Readout, options: Options, run: Run) ->
     records, description, axes = file.read(store, lazy=True)
     stored, present = description.settings, readout.survey.description.settings
     if _request_digest(stored, options) != _request_digest(present, options):
-        raise other_store(store, "settings")
+        raise other_store_error(store, "settings")
     _check_same_data(store, readout, run, every_segment=True)
     warning = Code.STORE_OF_EARLIER_RELEASE(
         f"{store.name} was finished by version {stored.version}, and has that version's fit and "
@@ -102,7 +102,7 @@ def _check_same_data(store: Path, readout: Readout, run: Run, every_segment: boo
         tried = own.measurement.pixels, own.measurement.recorded
         must_match = every_segment or folder.exists()
         if must_match and not any(is_of_these_pixels(folder, pixels, run) for pixels in tried):
-            raise other_store(store, "data")
+            raise other_store_error(store, "data")
 
 
 def _request_digest(settings: Settings, given: Options) -> str:

@@ -60,7 +60,7 @@ def identify(
     return _search_for_elements(ranges, checked_run(show_progressbar, None))
 
 
-def with_elements(ranges: Sequence[Range], run: Run) -> list[Range]:
+def with_identified_elements(ranges: Sequence[Range], run: Run) -> list[Range]:
     """Return the ranges with ``elements="auto"`` replaced by the elements that are found.
 
     Ranges whose elements were named come back unchanged. Finding no element is an error.

@@ -15,7 +15,7 @@ from hyperspy_bethe._results.file import FilePath
 from hyperspy_bethe._results.result import Result
 from hyperspy_bethe._survey.survey import survey
 
-from .identify import with_elements
+from .identify import with_identified_elements
 from .standards import checked_calibration, origins_of, standard_sets
 from .storing import store_path, stored_result
 
@@ -202,7 +202,7 @@ def quantify(
     inputs += origins_of(standards, calibration)
     path = None if store is None else store_path(store, inputs)
 
-    ranges = with_elements(ranges, run)
+    ranges = with_identified_elements(ranges, run)
     check_can_be_quantified(ranges)
     with one_blas_thread():
         surveyed = survey(detect(ranges))

@@ -24,7 +24,7 @@ from hyperspy_bethe._physics.kinematics import Microscope, sum_rule_weights
 from hyperspy_bethe._spec.design import convolve
 from hyperspy_bethe._spec.edge import GAP, Edge
 from hyperspy_bethe._spec.grid import Grid
-from hyperspy_bethe._survey.edges.shells import candidate_edges, minor_edge
+from hyperspy_bethe._survey.edges.shells import candidate_edges, is_minor
 
 _PLASMON_ENERGY, _PLASMON_WIDTH = 22.0, 12.0
 #: The low loss starts this many zero-loss widths below 0 eV.
@@ -159,7 +159,7 @@ def simulate(
         -zero * dispersion, dispersion, 1 if low_loss == "none" else max(grid.size, 4 * zero)
     )
     energy = grid.extended(low_grid.size, zero)
-    major_edges = [edge for edge in edges if not minor_edge(edge)]
+    major_edges = [edge for edge in edges if not is_minor(edge)]
     shapes = np.array(
         [
             [

@@ -9,7 +9,7 @@ import numpy as np
 
 from hyperspy_bethe._data.calibration import Calibration, read_calibration
 from hyperspy_bethe._data.standards import (
-    Measured,
+    MeasuredStandard,
     StandardSets,
     checked_sets,
     from_signal,
@@ -48,7 +48,7 @@ def origins_of(standards: Any, calibration: Any) -> tuple[Origin, ...]:
     return (*paths, *origins([s.signals if isinstance(s, Recording) else s for s in given]))
 
 
-def _read_standard(name: str, element: str, given: Any) -> Measured:
+def _read_standard(name: str, element: str, given: Any) -> MeasuredStandard:
     """Read one standard from a file, recording, result or signal. Errors call it `name`."""
     if isinstance(given, str | os.PathLike):
         path = Path(given).expanduser()
@@ -76,7 +76,7 @@ def _only_core_loss(name: str, signals: list[Any]) -> Any:
     return found[0]
 
 
-def _standard_from_result(name: str, element: str, result: Result) -> Measured:
+def _standard_from_result(name: str, element: str, result: Result) -> MeasuredStandard:
     """Make a standard from a result: the element's mean edge, divided by its abundance."""
     mean = result.average()
     try:

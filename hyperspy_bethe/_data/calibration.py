@@ -119,10 +119,10 @@ def read_calibration(path: Path) -> Calibration:
         raise FileNotFoundError(f"There is no file {path}.")
     try:
         stored = json.loads(path.read_bytes())
-        is_ours = stored["kind"] == _KIND
+        is_calibration = stored["kind"] == _KIND
     except (KeyError, TypeError, ValueError):
-        is_ours = False
-    if not is_ours:
+        is_calibration = False
+    if not is_calibration:
         raise ValueError(f"{path} is not a calibration that hyperspy_bethe saved, or is damaged.")
     if stored.get("format") != _FORMAT:
         raise ValueError(f"{path} has the format {stored.get('format')!r}. Upgrade hyperspy_bethe.")

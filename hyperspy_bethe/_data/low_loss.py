@@ -37,10 +37,9 @@ class LowLoss:
         return bool(self.counts.ndim > 1)
 
 
-def checked_low_loss(signal: Any, core: AnyArray, grid: Grid) -> LowLoss:
-    """Check a low loss against the `core` loss, and resample it to the dispersion of `grid`."""
-    check_spectrum(signal, "low_loss")
-    own, descending = energy_grid(signal, "low_loss")
+def check_low_loss_axis(signal: Any, grid: Grid) -> None:
+    """Refuse a low loss whose axis cannot hold a zero-loss peak. `grid` is the core loss's."""
+    own = energy_grid(signal, "low_loss")[0]
     if not 0 <= own.zero < own.size:
         if 0 <= grid.zero < grid.size and own.offset > grid.offset:
             raise ValueError(
@@ -49,6 +48,13 @@ def checked_low_loss(signal: Any, core: AnyArray, grid: Grid) -> LowLoss:
             )
         if own.offset > _MAX_ZERO_LOSS_OFFSET or own.last < 0:
             raise no_peak_on_axis(own.offset, own.last)
+
+
+def checked_low_loss(signal: Any, core: AnyArray, grid: Grid) -> LowLoss:
+    """Check a low loss against the `core` loss, and resample it to the dispersion of `grid`."""
+    check_spectrum(signal, "low_loss")
+    own, descending = energy_grid(signal, "low_loss")
+    check_low_loss_axis(signal, grid)
     counts = signal.data
     if counts.size == own.size:
         counts = np.asarray(counts, float).ravel()

@@ -7,7 +7,7 @@ from hyperspy_bethe._physics.edges import PLASMONS_END, Subshell, subshells
 from .elements import Name
 
 #: An edge needs this many eV of spectrum before and after its onset, and two and three channels.
-LEAST_BEFORE, LEAST_AFTER = 5.0, 10.0
+MIN_BEFORE_ONSET, MIN_AFTER_ONSET = 5.0, 10.0
 #: Up to this many eV, a minor edge that eXSpy leaves out of its table is too faint to matter.
 _TABLE_END = 3000.0
 
@@ -49,7 +49,7 @@ def first_core_onset(names: Sequence[Name], last: float) -> float | None:
     for element in {name.element for name in names}:
         named = {name.shell for name in names if name.element == element} - {""}
         firsts = [first_visible(members) for members in shells_of(element).values()]
-        firsts = [s for s in firsts if PLASMONS_END <= s.onset < last - LEAST_AFTER]
+        firsts = [s for s in firsts if PLASMONS_END <= s.onset < last - MIN_AFTER_ONSET]
         best = sorted(firsts, key=lambda s: (not s.added, s.onset))[-1:]
         onsets += [s.onset for s in [s for s in firsts if s.shell in named] or best]
     return min(onsets, default=None)

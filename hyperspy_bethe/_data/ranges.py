@@ -17,6 +17,7 @@ from hyperspy_bethe._spec.grid import Grid
 
 from . import masks
 from .elements import Name, parse_elements
+from .low_loss import check_low_loss_axis
 from .options import Options
 from .recordings import core_and_low_loss, reference_signals
 from .spectra import Spectra, checked_spectra
@@ -92,7 +93,7 @@ def checked_ranges(
         completed = replace(completed, exposure_ratio=ratio)
         if has_map and own.data.size == own.data.shape[-1]:  # Such as one low loss for the map.
             completed = replace(completed, navigation_mask=None)
-        with naming([number] if len(signals) > 1 else []):
+        with errors_naming([number] if len(signals) > 1 else []):
             ranges.append(checked_range(own, low, completed, number, use_variance))
     return ranges
 
@@ -102,6 +103,8 @@ def checked_range(
 ) -> Range:
     """Check one signal and its masks, and return them as the range of this `number`."""
     spectra = checked_spectra(signal, use_variance and options.loss_function == "ls")
+    if low_loss is not None:
+        check_low_loss_axis(low_loss, spectra.grid)
     size, skip = spectra.grid.size, None
     if options.navigation_mask is not None:
         skip = masks.navigation_mask(options.navigation_mask, spectra.shape, size)
@@ -125,21 +128,21 @@ def check_can_be_quantified(ranges: Sequence[Range]) -> None:
             )
 
 
-def called(numbers: Iterable[int]) -> str:
+def range_names(numbers: Iterable[int]) -> str:
     """Return words such as "range 2" or "ranges 1, 2 and 3"."""
     *most, last = sorted(numbers)
     return f"ranges {', '.join(map(str, most))} and {last}" if most else f"range {last}"
 
 
 @contextmanager
-def naming(numbers: Sequence[int]) -> Iterator[None]:
+def errors_naming(numbers: Sequence[int]) -> Iterator[None]:
     """Start any refusal with the ranges that it concerns. With no `numbers` it is left as it is."""
     try:
         yield
     except ValueError as error:
         if not numbers:
             raise
-        raise ValueError(f"{called(numbers).capitalize()}: {error}") from None
+        raise ValueError(f"{range_names(numbers).capitalize()}: {error}") from None
 
 
 def only(given: Any) -> Any:

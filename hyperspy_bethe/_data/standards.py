@@ -21,7 +21,7 @@ _MIN_POINTS, _MAX_GAP = 8, 5.0
 _MAX_STANDARDS = 12
 
 
-class Measured(NamedTuple):
+class MeasuredStandard(NamedTuple):
     """A standard's edge, at ascending energies in eV.
 
     One that is `per_atom` is single scattering in barn/eV. `name` is what a message calls it.
@@ -34,11 +34,11 @@ class Measured(NamedTuple):
 
 
 #: By element or edge, as it was named.
-StandardSets = Mapping[str, Mapping[Key, Measured]]
+StandardSets = Mapping[str, Mapping[Key, MeasuredStandard]]
 
 
-def checked_sets(given: Any, measure: Callable[[str, str, Any], Measured]) -> StandardSets:
-    """Check the `standards` argument, and turn each standard into a `Measured` edge.
+def checked_sets(given: Any, measure: Callable[[str, str, Any], MeasuredStandard]) -> StandardSets:
+    """Check the `standards` argument, and turn each standard into a `MeasuredStandard` edge.
 
     `measure` does the latter. It gets what to call a standard, its element or edge, and the
     standard itself.
@@ -47,7 +47,7 @@ def checked_sets(given: Any, measure: Callable[[str, str, Any], Measured]) -> St
         return {}
     if not (isinstance(given, Mapping) and all(isinstance(s, Mapping) for s in given.values())):
         raise TypeError(f"standards must be a dict by element of dicts by valence, {_EXAMPLE}.")
-    sets: dict[str, dict[Key, Measured]] = {}
+    sets: dict[str, dict[Key, MeasuredStandard]] = {}
     for name, members in given.items():
         element = parse_name(name).element
         if any(parse_name(other).element == element for other in sets):
@@ -75,7 +75,7 @@ def checked_key(key: Any) -> Key:
     return int(float(key)) if float(key).is_integer() else float(key)
 
 
-def from_signal(name: str, signal: Any) -> Measured:
+def from_signal(name: str, signal: Any) -> MeasuredStandard:
     """Return the mean of a signal's pixels as a standard. Its axis need not be even."""
     check_spectrum(signal, name)
     axis = signal.axes_manager.signal_axes[0]
@@ -94,7 +94,7 @@ def mean_of_pixels(data: Any) -> Floats:
         return np.asarray(total / known.sum(axis=pixels))
 
 
-def measured(name: str, energy: Floats, values: Floats, per_atom: bool = False) -> Measured:
+def measured(name: str, energy: Floats, values: Floats, per_atom: bool = False) -> MeasuredStandard:
     """Return a standard from its points, sorted and without NaN or trailing zeros.
 
     One that is flat, has too few points or has a wide gap is refused.
@@ -114,10 +114,10 @@ def measured(name: str, energy: Floats, values: Floats, per_atom: bool = False) 
             f"{name} has no points from {start:g} to {start + steps.max():g} eV. Crop it to one "
             "side of that gap."
         )
-    return Measured(name, energy, values, per_atom)
+    return MeasuredStandard(name, energy, values, per_atom)
 
 
-def evenly(member: Measured, bounds: Floats) -> Floats:
+def evenly(member: MeasuredStandard, bounds: Floats) -> Floats:
     """Return a standard's means between the `bounds`, in eV, with NaN beyond its ends.
 
     Taking means averages the noise of fine channels.

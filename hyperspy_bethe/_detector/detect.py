@@ -8,7 +8,7 @@ from typing import Any
 from hyperspy_bethe._data.elements import SomeEdges
 from hyperspy_bethe._data.named_edges import NoEdgeError
 from hyperspy_bethe._data.options import BY_EDGE, Options
-from hyperspy_bethe._data.ranges import Range, checked_range, naming
+from hyperspy_bethe._data.ranges import Range, checked_range, errors_naming
 from hyperspy_bethe._data.references import named_references
 from hyperspy_bethe._detector.ranges.grouping import grouped, is_worth_fitting
 from hyperspy_bethe._detector.ranges.joining import Joined, join
@@ -88,7 +88,7 @@ def core_losses(given: Sequence[Range]) -> list[Range]:
 @contextmanager
 def may_lack_edges(members: Sequence[Range]) -> Iterator[None]:
     """Pass over some of several ranges if they hold no edge, and name them in any other refusal."""
-    with naming([own.number for own in members]), suppress(*[NoEdgeError] * bool(members)):
+    with errors_naming([own.number for own in members]), suppress(*[NoEdgeError] * bool(members)):
         yield
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._data.spectra import Spectra
-from hyperspy_bethe._detector.drift.follower import Drift, Follower
+from hyperspy_bethe._detector.drift.correction import Drift, DriftCorrector
 from hyperspy_bethe._detector.ends.dead import live_channels
 from hyperspy_bethe._detector.low_loss.peak import check_zero_loss_peak, zero_loss_width
 from hyperspy_bethe._detector.spikes.sample import cleaned
@@ -60,9 +60,9 @@ class Measurement:
         return self.spectra.frame
 
     @cached_property
-    def follower(self) -> Follower | None:
+    def drift_corrector(self) -> DriftCorrector | None:
         """What measures and undoes each pixel's drift, if a drift was found."""
-        return Follower(self.drift, self.frame.grid.energy) if self.drift else None
+        return DriftCorrector(self.drift, self.frame.grid.energy) if self.drift else None
 
     @property
     def low_losses(self) -> Floats:
@@ -71,7 +71,7 @@ class Measurement:
         return self.low_loss[None] if sampled is None else np.asarray(sampled, float)
 
     @cached_property
-    def zero_loss_channels(self) -> float | None:
+    def zero_loss_width_in_channels(self) -> float | None:
         """The width of the zero-loss peak in channels, if there is one."""
         if self.spectra.low_loss is None:
             return None
@@ -80,7 +80,7 @@ class Measurement:
     @property
     def resolution(self) -> float:
         """The width of the zero-loss peak in eV."""
-        width = self.zero_loss_channels
+        width = self.zero_loss_width_in_channels
         return _DEFAULT_RESOLUTION if width is None else width * self.frame.grid.dispersion
 
     @property
@@ -110,9 +110,9 @@ class Measurement:
     def following(self, drift: Drift | None) -> "Measurement":
         """Return a copy that has this drift, with the sample aligned if the drift `moves`."""
         drifting = replace(self, drift=drift)
-        if not (drifting.follower and drifting.follower.drift.moves):
+        if not (drifting.drift_corrector and drifting.drift_corrector.drift.moves):
             return drifting
-        sample = sample_from([drifting.follower.aligned(p)[0] for p in self.sample.patches])
+        sample = sample_from([drifting.drift_corrector.aligned(p)[0] for p in self.sample.patches])
         low_loss = self.low_loss if sample.low_loss is None else sample.low_loss
         return replace(drifting, sample=sample, low_loss=low_loss)
 

@@ -44,7 +44,7 @@ class Code(StrEnum):
         "line_taken_as_heading",
         "warning",
         "The line before the data holds a number, but not two.",
-        "Mend the line if it is a channel.",
+        "Correct the line if it is a channel.",
     )
     READER_COMPLAINED = (
         "reader_complained",

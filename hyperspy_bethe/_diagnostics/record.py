@@ -53,10 +53,7 @@ class BetheWarning(UserWarning):
         The record behind the warning.
     """
 
-    @property
-    def diagnostic(self) -> Diagnostic:
-        record: Diagnostic = self.args[0]
-        return record
+    diagnostic: Diagnostic
 
 
 def warn(*diagnostics: Diagnostic) -> None:
@@ -66,7 +63,9 @@ def warn(*diagnostics: Diagnostic) -> None:
         frame, level = frame.f_back, level + 1
     for diagnostic in unique(diagnostics):
         if diagnostic.severity == "warning":
-            warnings.warn(BetheWarning(diagnostic), stacklevel=level)
+            warning = BetheWarning(diagnostic.message)
+            warning.diagnostic = diagnostic
+            warnings.warn(warning, stacklevel=level)
 
 
 def unique(diagnostics: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:

@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from hyperspy_bethe._api.identify import with_elements
+from hyperspy_bethe._api.identify import with_identified_elements
 from hyperspy_bethe._checks import check_positive
 from hyperspy_bethe._chunks.compute import Run, checked_run
 from hyperspy_bethe._chunks.threads import one_blas_thread
@@ -48,7 +48,7 @@ def new_model(
         return model  # As HyperSpy asks for when it slices a model, which needs no data read.
 
     (own,) = checked_ranges(signal, low_loss, options if edges else replace(options, elements=()))
-    (own,) = with_elements([own], run)
+    (own,) = with_identified_elements([own], run)
     with one_blas_thread():
         chosen = with_standards(choose_model(own, measure(own)), own.options)
     check_all_placed(options, chosen.findings.standards, chosen.findings.unseen)
@@ -85,7 +85,7 @@ def _keep_spare_windows(model: BetheModel, chosen: ChosenModel, options: Options
         component._keep_spare(other)
 
 
-def is_ours(dictionary: dict[str, Any]) -> bool:
+def is_bethe_model(dictionary: dict[str, Any]) -> bool:
     """Return whether a stored model's dictionary is that of a `BetheModel`."""
     return "_bethe" in dictionary
 

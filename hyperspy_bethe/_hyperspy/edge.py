@@ -15,10 +15,10 @@ from hyperspy_bethe._diagnostics.record import warn
 from hyperspy_bethe._physics.cross_section import Curve, FilePath, shell_curves
 from hyperspy_bethe._physics.edges import named_subshells
 from hyperspy_bethe._physics.kinematics import Microscope
-from hyperspy_bethe._spec.edge import LEAD, WINDOW_WIDTH, Edge, LeadRule, Window, check_size
+from hyperspy_bethe._spec.edge import LEAD, WINDOW_WIDTH, Edge, LeadRule, Window, check_hat_count
 from hyperspy_bethe._spec.grid import Grid
 from hyperspy_bethe._spec.terms import HATS, INTENSITY, FineStructure, Shell
-from hyperspy_bethe._survey.edges.calibration import mismatches, scaled_curves
+from hyperspy_bethe._survey.edges.calibration import calibration_warnings, scaled_curves
 from hyperspy_bethe._survey.edges.windows import automatic_width
 from hyperspy_bethe._survey.findings import Findings
 
@@ -192,7 +192,9 @@ class BetheEdge(BetheComponent, EELSCLEdge):
             findings and findings.options.calibration,
         )
         if calibration and name in calibration.factors:
-            warn(*mismatches(calibration, theory(self.GOS, self._bound_states), microscope))
+            warn(
+                *calibration_warnings(calibration, theory(self.GOS, self._bound_states), microscope)
+            )
         curves = scaled_curves(curves, name, calibration)
         self._take(dict(list(curves.items())[list(curves).index(self.subshell) :]), microscope)
         self._redraw()
@@ -321,7 +323,7 @@ class BetheEdge(BetheComponent, EELSCLEdge):
             layout = layout._replace(lead=self._lead_rule.lead(whole))
         if self.model is not None and self._grid:
             layout = layout._replace(width=min(width, self.model._room(self)))
-            check_size([replace(self._edge, **layout._asdict()).window(self._grid)])
+            check_hat_count([replace(self._edge, **layout._asdict()).window(self._grid)])
         self._layout = layout
         self._resize()
         self._redraw()

@@ -12,7 +12,7 @@ from hyperspy_bethe._chunks.arrays import in_chunks, is_lazy, pixel_chunks
 from hyperspy_bethe._chunks.compute import Index
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._description.curves import Curves
-from hyperspy_bethe._detector.drift.follower import Follower
+from hyperspy_bethe._detector.drift.correction import DriftCorrector
 from hyperspy_bethe._solver.curves import split_into_curves
 from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.terms import Amount
@@ -80,13 +80,18 @@ def _lazy_data(
         maps.append(in_chunks(values if on_disk else np.array(values), chunks))
 
     arrays = [da.concatenate(maps, axis=-1).rechunk({-1: -1})]
-    evaluate, follower, low_losses = partial(_counts, spec, amounts), model._follower, []
+    evaluate, drift_corrector, low_losses = (
+        partial(_counts, spec, amounts),
+        model._drift_corrector,
+        [],
+    )
     if pixels.low_loss is None:
         evaluate = partial(evaluate, low_loss=model._low_loss_at(None))
     else:
         low_losses = [in_chunks(pixels.low_loss, chunks)]
         arrays += [
-            a.map_blocks(follower.centred, meta=a._meta) if follower else a for a in low_losses
+            a.map_blocks(drift_corrector.centred, meta=a._meta) if drift_corrector else a
+            for a in low_losses
         ]
     counts = da.map_blocks(
         evaluate,
@@ -95,19 +100,19 @@ def _lazy_data(
         meta=np.empty((0,) * pixels.counts.ndim),
         name=f"model-{uuid.uuid4().hex}",
     )
-    if not follower:
+    if not drift_corrector:
         return counts
     recorded = [in_chunks(pixels.counts, chunks), *low_losses]
-    undo = partial(_as_recorded, follower)
+    undo = partial(_as_recorded, drift_corrector)
     name = f"drifted-{uuid.uuid4().hex}"
     return da.map_blocks(
         undo, counts, *recorded, chunks=counts.chunks, meta=counts._meta, name=name
     )
 
 
-def _as_recorded(follower: Follower, counts: Floats, *recorded: AnyArray) -> Floats:
+def _as_recorded(drift_corrector: DriftCorrector, counts: Floats, *recorded: AnyArray) -> Floats:
     """Put the drift of the recorded spectra back into the model's counts."""
-    return follower.as_recorded(counts, Pixels(*recorded))
+    return drift_corrector.as_recorded(counts, Pixels(*recorded))
 
 
 def _counts(spec: ModelSpec, amounts: list[Amount], block: Floats, low_loss: AnyArray) -> Floats:
@@ -122,7 +127,7 @@ def current_curves(model: "BetheModel") -> Curves:
     """Return the current pixel's curves for the parameters' current values, fitted or not."""
     spec = read_values(model, current_state(model), as_it_stands).spec
     pixel = model._spectra().pixels().at(current_index(model)).loaded()
-    if model._follower:
-        pixel = model._follower.aligned(pixel.flattened())[0].at(0)
+    if model._drift_corrector:
+        pixel = model._drift_corrector.aligned(pixel.flattened())[0].at(0)
     low_loss = model._low_loss_at(model.axes_manager.indices)
     return split_into_curves(spec, spec.fixed, pixel, low_loss, model._preparer.noise)

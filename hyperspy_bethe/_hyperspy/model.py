@@ -23,8 +23,8 @@ from hyperspy_bethe._data.low_loss import LowLoss
 from hyperspy_bethe._data.options import LOSS_FUNCTIONS, METHODS
 from hyperspy_bethe._data.spectra import Spectra, checked_spectra, with_low_loss
 from hyperspy_bethe._description.curves import Curves
+from hyperspy_bethe._detector.drift.correction import DriftCorrector
 from hyperspy_bethe._detector.drift.detection import with_drift
-from hyperspy_bethe._detector.drift.follower import Follower
 from hyperspy_bethe._detector.low_loss.sources import with_corrected_low_loss
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import warn
@@ -36,7 +36,7 @@ from hyperspy_bethe._results.summary import aligned
 from hyperspy_bethe._spec.edge import Window
 from hyperspy_bethe._spec.frame import Frame
 from hyperspy_bethe._spec.standards import StandardsFit
-from hyperspy_bethe._survey.edges.shells import minor_edge
+from hyperspy_bethe._survey.edges.shells import is_minor
 from hyperspy_bethe._survey.edges.windows import room
 from hyperspy_bethe._survey.findings import Findings
 
@@ -249,7 +249,7 @@ class BetheModel(Editable, EELSModel):
         data = self.low_loss.data
         if indices and data.ndim > 1:
             data = np.asarray(data[indices[::-1]])
-            data = self._follower.centred(data) if self._follower else data
+            data = self._drift_corrector.centred(data) if self._drift_corrector else data
         return np.nan_to_num(np.asarray(data, float).ravel(), posinf=0, neginf=0)
 
     def _spectra(self) -> Spectra:
@@ -264,10 +264,10 @@ class BetheModel(Editable, EELSModel):
         return with_low_loss(spectra, self.signal, low_loss)
 
     @property
-    def _follower(self) -> Follower | None:
+    def _drift_corrector(self) -> DriftCorrector | None:
         """What aligns the spectra that the components describe, or None if none are moved."""
         drift = self._findings.drift
-        return Follower(drift, self._grid.energy) if drift and drift.moves else None
+        return DriftCorrector(drift, self._grid.energy) if drift and drift.moves else None
 
     def _get_current_data(
         self,
@@ -280,12 +280,12 @@ class BetheModel(Editable, EELSModel):
 
         HyperSpy draws and fits it beside that spectrum, so the two must be on one axis.
         """
-        follower = self._follower
-        whole = ignore_channel_switches or follower is not None
+        drift_corrector = self._drift_corrector
+        whole = ignore_channel_switches or drift_corrector is not None
         counts: Floats = super()._get_current_data(onlyactive, component_list, binned, whole)
-        if follower:
+        if drift_corrector:
             pixel = self._spectra().pixels().at(current_index(self)).loaded()
-            counts = follower.as_recorded(counts, pixel)
+            counts = drift_corrector.as_recorded(counts, pixel)
             counts = counts if ignore_channel_switches else counts[self._channel_switches]
         return counts
 
@@ -322,7 +322,7 @@ class BetheModel(Editable, EELSModel):
         others = [
             other
             for other in others
-            if other.width > 0 or not (minor_edge(other) or other.element in self._findings.unseen)
+            if other.width > 0 or not (is_minor(other) or other.element in self._findings.unseen)
         ]
         return max(room(edge._edge, others, self.axis.axis[-1] + self.axis.scale / 2), 0.0)
 

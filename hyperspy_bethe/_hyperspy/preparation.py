@@ -20,7 +20,7 @@ from hyperspy_bethe._spec.discrepancy import Discrepancy
 from hyperspy_bethe._survey.findings import Findings
 from hyperspy_bethe._survey.fit_setup import FitSetup, prepare
 from hyperspy_bethe._survey.local_fit.discrepancy import measure_discrepancy
-from hyperspy_bethe._survey.local_fit.fits import loosened
+from hyperspy_bethe._survey.local_fit.fits import with_free_terms
 
 from .adapter import Reading, read_for_fit
 from .departures import departures
@@ -71,7 +71,7 @@ class Preparer:
             if not alike.all() and (skip is None or (alike & ~skip).any()):
                 skip = ~alike if skip is None else skip | ~alike
             with one_blas_thread():
-                assembly = assemble(loosened(reading.spec))
+                assembly = assemble(with_free_terms(reading.spec))
                 measurement, key = self._measurement_and_key(reading, assembly, skip)
                 if self._cached_discrepancy is None or self._cached_discrepancy[0] != key:
                     findings = self._model._current_findings()
@@ -94,11 +94,10 @@ class Preparer:
             reading = read_for_fit(model, state)
             assembly = assemble(reading.spec)
             measurement, key = self._measurement_and_key(reading, assembly, skip)
-            if self._last and self._last[0] == (key, by_hand):
-                return reading, replace(self._last[1], assembly=assembly, measurement=measurement)
-            changes = departures(reading.spec, findings, measurement) + by_hand
-            setup = prepare(reading.spec, measurement, findings, changes)
-        self._last = (key, by_hand), setup
+            if not (self._last and self._last[0] == (key, by_hand)):
+                changes = departures(reading.spec, findings, measurement) + by_hand
+                self._last = (key, by_hand), prepare(reading.spec, measurement, findings, changes)
+        setup = replace(self._last[1], assembly=assembly, measurement=measurement)
         if raising:
             found = setup.description.settings.diagnostics
             # Those that stand were raised when the model was made. The others are raised when they

@@ -15,7 +15,7 @@ from hyperspy_bethe._io.signals import as_spectra
 from hyperspy_bethe._spec.grid import Grid
 
 #: Whether a low loss that a model is given is to be corrected.
-CORRECTING = ContextVar("mending", default=True)
+CORRECTING = ContextVar("correcting", default=True)
 
 
 @contextmanager

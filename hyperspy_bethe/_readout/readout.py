@@ -18,7 +18,7 @@ from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._detector.ranges.sampled import SampledRange
 from hyperspy_bethe._solver.curves import fitted_curves
 from hyperspy_bethe._solver.job import Job
-from hyperspy_bethe._spec.records import square, with_fields_of
+from hyperspy_bethe._spec.records import square, with_details_of
 from hyperspy_bethe._survey.fit_setup import FitSetup
 from hyperspy_bethe._survey.local_fit.calibrated import fit_with_calibrated_shapes
 from hyperspy_bethe._survey.survey import Survey
@@ -54,7 +54,7 @@ class SegmentReadout:
         again = computed(fit_map(self.detailed_job.reporting_all(), self.pixels), Run())
         known = self.job.fixed if self.pixels.fixed is None else self.pixels.fixed
         assembly = self.setup.assembly
-        return with_fields_of(assembly.reported(again, known, assembly.spec.quantities), again)
+        return with_details_of(assembly.reported(again, known, assembly.spec.quantities), again)
 
 
 @dataclass(frozen=True, eq=False)

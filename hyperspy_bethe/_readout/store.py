@@ -52,7 +52,7 @@ def fit_to_store(
     chunks: Chunks = tuple(map(tuple, manifest["chunks"]))
     folder, blocks = store / UNFINISHED, list(np.ndindex(*map(len, chunks)))
     if not is_of_these_pixels(store, pixels, run):
-        raise other_store(store, "data")
+        raise other_store_error(store, "data")
     if "checksums" in manifest:
         return
 
@@ -113,7 +113,7 @@ def is_of_these_pixels(store: Path, pixels: Pixels, run: Run) -> bool:
     return all(same)
 
 
-def other_store(store: Path, what: str) -> ValueError:
+def other_store_error(store: Path, what: str) -> ValueError:
     """Return the error for a store that was made from other data or settings, as `what` says."""
     return ValueError(
         f"{store} was made from other {what}, and is left as it is. Name a new store, or delete it."
@@ -137,7 +137,7 @@ def _open(store: Path, identity: str, chunks: Chunks) -> dict[str, Any]:
             "store."
         )
     if manifest["identity"] != identity:
-        raise other_store(store, "data or settings, or by another version")
+        raise other_store_error(store, "data or settings, or by another version")
     return manifest
 
 

@@ -11,8 +11,8 @@ from hyperspy_bethe._description.fine_structure import cells_of
 
 from . import states
 
-OF_LINES = ("white_line_ratio", "chemical_shift")
-KINDS = ("valence", "fraction", *OF_LINES)
+LINE_KINDS = ("white_line_ratio", "chemical_shift")
+KINDS = ("valence", "fraction", *LINE_KINDS)
 
 
 class Quantity(NamedTuple):

@@ -13,7 +13,7 @@ from hyperspy_bethe._chunks.compute import Run, stream
 from hyperspy_bethe._description.calibrated_shapes import CalibratedShapes
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._description.description import Description
-from hyperspy_bethe._spec.records import DETAILS, Status, with_details, with_fields_of
+from hyperspy_bethe._spec.records import DETAILS, Status, dtype_with_details, with_details_of
 
 NO_SPECTRA = "This result no longer has its spectra. Leave out index to see the mean fit."
 
@@ -50,7 +50,7 @@ class RegionsSource:
         Those of the pixels are summed chunk by chunk, since they may not fit in memory.
         """
         own, found = self.source.details(self.records), np.unique(self.labels[self.labels >= 0])
-        means, lock = np.zeros(found.size, with_details(records.dtype, own.dtype)), Lock()
+        means, lock = np.zeros(found.size, dtype_with_details(records.dtype, own.dtype)), Lock()
         used = (self.labels >= 0) & (self.records["status"] == Status.FITTED)
         fields = [name for name in DETAILS if name in own.dtype.names]
 
@@ -92,9 +92,9 @@ def with_calibrated_shapes(description: Description, source: Refits) -> Descript
 def joined(records: AnyArray, details: AnyArray) -> AnyArray:
     """Return `records` with the hats and probes of `details` added, lazy if those are."""
     if not is_lazy(details):
-        return with_fields_of(records, details)
-    meta = np.empty((0,) * details.ndim, with_details(records.dtype, details.dtype))
+        return with_details_of(records, details)
+    meta = np.empty((0,) * details.ndim, dtype_with_details(records.dtype, details.dtype))
     if details.dtype == meta.dtype:  # They are the same fit, which spares a pass over the data.
         return details
     own = da.asarray(records).rechunk(details.chunks)
-    return da.map_blocks(with_fields_of, own, details, meta=meta)
+    return da.map_blocks(with_details_of, own, details, meta=meta)

@@ -369,7 +369,7 @@ class Result:
             # Coefficients may not fit in memory, but only zarr can be written from any worker.
             if not ("hats" in self._records.dtype.names and path.suffix == ".zspy"):
                 self.compute()
-            self._keep_probes()
+            self._ensure_probes()
             file.write(draft, self._records, self._with_calibrated_shapes(), self._axes)
 
     def to_csv(self, filename: FilePath, overwrite: bool = False) -> None:
@@ -493,9 +493,9 @@ class Result:
         Those from standards always come. Shifts and white-line ratios come if they are `asked` for,
         or if the hats are at hand.
         """
-        wanted = bool({*kinds} & {*chemistry.OF_LINES})
+        wanted = bool({*kinds} & {*chemistry.LINE_KINDS})
         listed = chemistry.listed(
-            self._description, wanted and (self._keep_probes() or asked), asked
+            self._description, wanted and (self._ensure_probes() or asked), asked
         )
         return [(own, self._state(own)) for own in listed if own.kind in kinds]
 
@@ -505,7 +505,7 @@ class Result:
             self._description = with_calibrated_shapes(self._description, self._source)
         return self._description
 
-    def _keep_probes(self) -> bool:
+    def _ensure_probes(self) -> bool:
         """Add the probes to records that have only hats, and return whether they have probes.
 
         Probes are the noise of sums of hats. A model's result has its hats, but not yet those.
@@ -522,7 +522,7 @@ class Result:
         function = quantity.whole if systematic and quantity.whole else quantity.estimate
         needed = quantity.needs_fine_structure
         if needed:
-            self._keep_probes()
+            self._ensure_probes()
         detailed = Result(self._detailed(needed, needed), self._description, self._axes)
         return detailed._estimate(function, quantity.title, quantity.units)
 

@@ -49,10 +49,10 @@ def fit_block(job: Job, pixels: Pixels) -> AnyArray:
         for start in range(0, len(records), size):
             rows = slice(start, start + size)
             tile = pixels.at(rows)
-            if job.follower:
+            if job.drift_corrector:
                 if job.repairs is not None:
                     tile = tile._replace(counts=bridged(tile.counts, job.repairs))
-                tile, records["shift"][rows] = job.follower.aligned(tile)
+                tile, records["shift"][rows] = job.drift_corrector.aligned(tile)
             tile = _screened(job, repair, tile, buffer, records[rows])
             _probe(job, tile, records[rows])
             _fit_tile(job, solver, tile, records[rows], out.at(rows))

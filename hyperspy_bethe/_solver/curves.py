@@ -10,7 +10,7 @@ from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._detector.noise.model import Noise
 from hyperspy_bethe._spec.assembly import Assembly
 from hyperspy_bethe._spec.model_spec import ModelSpec, Values
-from hyperspy_bethe._spec.records import with_fields_of
+from hyperspy_bethe._spec.records import with_details_of
 from hyperspy_bethe._spec.standards import Standards
 from hyperspy_bethe._spec.terms import HATS, Role, Shell
 
@@ -70,9 +70,9 @@ def fitted_curves(
     The spectrum is the mean of `averaged` pixels, and its errors are scaled to match.
     """
     spec = assembly.spec
-    if job.follower:
-        pixel = job.follower.aligned(pixel.flattened())[0].at(0)
-        job = replace(job, follower=None)
+    if job.drift_corrector:
+        pixel = job.drift_corrector.aligned(pixel.flattened())[0].at(0)
+        job = replace(job, drift_corrector=None)
     # Judged by the noise of a mean, the detector's fixed pattern would pass for spikes.
     record = fit_block(replace(job.reporting_all(), keep_hats=True, keep_residuals=True), pixel)
     if job.sharing and averaged > 1:  # What is left tells how well the terms can be told apart.
@@ -93,4 +93,4 @@ def fitted_curves(
         for edge, (_, before, after) in zip(curves.edges.values(), job.integrations, strict=True):
             background[before], background[after] = model[before], (model - edge)[after]
         curves = replace(curves, background=background)
-    return curves, with_fields_of(assembly.reported(record, known, spec.quantities), record)
+    return curves, with_details_of(assembly.reported(record, known, spec.quantities), record)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperspy_bethe._arrays import Floats
-from hyperspy_bethe._detector.drift.follower import Follower
+from hyperspy_bethe._detector.drift.correction import DriftCorrector
 from hyperspy_bethe._detector.noise.model import Noise
 from hyperspy_bethe._detector.spikes.repair import Repairs
 from hyperspy_bethe._detector.spikes.residuals import SpikeLimits
@@ -34,7 +34,8 @@ class Job:
 
     `zero_loss_reach` is how many channels past its maximum the zero-loss peak ends, or None without
     a low loss. `integrations` selects the conventional method. `sharing` is there if the design
-    holds a discrepancy, whose noise each pixel then inherits. The `follower` takes each pixel's
+    holds a discrepancy, whose noise each pixel then inherits. The `drift_corrector` takes each
+    pixel's
     drift out before it is fitted. With `probes`, a record that keeps its hats also gets the noise
     of their sums.
     """
@@ -50,7 +51,7 @@ class Job:
     poisson: bool = False
     integrations: tuple[Integration, ...] = ()
     sharing: Sharing | None = None
-    follower: Follower | None = None
+    drift_corrector: DriftCorrector | None = None
     repairs: Repairs | None = None
     probes: Probes | None = None
     keep_hats: bool = False
@@ -71,7 +72,7 @@ class Job:
             hats * self.keep_hat_errors,
             self.design.energy.size * self.keep_residuals,
             self.sharing.from_unknowns.shape[1] if self.sharing else 0,
-            self.follower is not None,
+            self.drift_corrector is not None,
             self.probes.pairs.shape[1] if self.probes and self.keep_hats else 0,
             bool(self.design.lifting),
         )

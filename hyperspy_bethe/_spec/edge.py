@@ -56,7 +56,7 @@ class Window:
         return padded[..., self.index(energy)]
 
 
-def check_size(windows: Sequence[Window | None]) -> None:
+def check_hat_count(windows: Sequence[Window | None]) -> None:
     """Refuse windows that together have more hats than the solver can hold."""
     count = sum(window.count for window in windows if window)
     if count > MOST_HATS:

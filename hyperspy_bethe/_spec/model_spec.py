@@ -14,7 +14,7 @@ import numpy as np
 from hyperspy_bethe._arrays import Bools, Floats
 
 from .design import convolve
-from .edge import Window, check_size
+from .edge import Window, check_hat_count
 from .frame import Frame
 from .standards import Standards
 from .terms import (
@@ -182,7 +182,7 @@ class ModelSpec:
                 "The fitted range must hold channels, all above 0 eV. Set the energy range."
             )
         free = [w for w in self.windows if self.is_free(Amount(w.owner, HATS))]
-        check_size(free)
+        check_hat_count(free)
         for window, following in pairwise(sorted(free, key=lambda window: window.start)):
             if window.stop > following.start + grid.dispersion / 2:
                 raise ValueError(

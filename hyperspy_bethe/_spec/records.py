@@ -124,15 +124,15 @@ def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
     return new
 
 
-def with_fields_of(records: AnyArray, detailed: AnyArray) -> AnyArray:
+def with_details_of(records: AnyArray, detailed: AnyArray) -> AnyArray:
     """Return the records with the hats and the probes of `detailed` ones of the same pixels."""
-    new = np.zeros(records.shape, with_details(records.dtype, detailed.dtype))
+    new = np.zeros(records.shape, dtype_with_details(records.dtype, detailed.dtype))
     for name in new.dtype.names:
         new[name] = (detailed if name in DETAILS else records)[name]
     return new
 
 
-def with_details(dtype: np.dtype, detailed: np.dtype) -> np.dtype:
+def dtype_with_details(dtype: np.dtype, detailed: np.dtype) -> np.dtype:
     """Return the dtype of records that have been given the hats and probes of `detailed` ones."""
     sizes: dict[str, Any] = {name: width_of(detailed, name) for name in DETAILS}
     loadings = width_of(dtype, "loadings")

@@ -21,7 +21,7 @@ from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.accuracy import cross_section_error
 from hyperspy_bethe._printing import phrased
 from hyperspy_bethe._spec.discrepancy import DISCREPANCY
-from hyperspy_bethe._spec.edge import Edge, check_size
+from hyperspy_bethe._spec.edge import Edge, check_hat_count
 from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.standards import quantity_name
 from hyperspy_bethe._spec.terms import (
@@ -40,19 +40,23 @@ from hyperspy_bethe._survey.edges.ringing import ringing_edges
 from hyperspy_bethe._survey.edges.shells import (
     candidate_edges,
     edges_in_range,
-    minor_edge,
+    is_minor,
     placed_edges,
     seen,
     taken_for_others,
     without_faint,
 )
-from hyperspy_bethe._survey.edges.windows import has_automatic_step, integrations, with_windows
+from hyperspy_bethe._survey.edges.windows import (
+    edges_with_automatic_step,
+    integrations,
+    with_windows,
+)
 from hyperspy_bethe._survey.onsets.stretch import dispersion_warnings
 from hyperspy_bethe._survey.search.naming import Verdict
 from hyperspy_bethe._survey.search.presence import (
-    ONLY_SURVEYED,
+    ONLY_SAMPLE_SEARCHED,
+    check_named_elements,
     is_searched_whole,
-    presence,
     unnamed_warning,
 )
 
@@ -133,9 +137,9 @@ def _edges(own: Range, measurement: Measurement, diagnostics: list[Diagnostic]) 
     if not candidates:
         raise no_edge_error(names, span)
     if options.is_local:
-        verdict = presence(candidates, measurement, fitted, options, displacement)
+        verdict = check_named_elements(candidates, measurement, fitted, options, displacement)
         if verdict.unseen and not is_searched_whole(measurement):
-            diagnostics.append(ONLY_SURVEYED)
+            diagnostics.append(ONLY_SAMPLE_SEARCHED)
     edges, sources = _placed(candidates, tuple(verdict.unseen), options, measurement)
     if mistaken := taken_for_others(edges, sources, tuple(verdict.unseen), displacement):
         verdict = verdict.without(mistaken)
@@ -146,10 +150,10 @@ def _edges(own: Range, measurement: Measurement, diagnostics: list[Diagnostic]) 
     if not edges:
         raise no_edge_error(names, span)
     if options.method == "conventional":
-        edges = [edge for edge in edges if not minor_edge(edge)] or edges
+        edges = [edge for edge in edges if not is_minor(edge)] or edges
     edges = _with_hats(edges, tuple(verdict.unseen), options, measurement, fitted, diagnostics)
     edges = calibrated(edges, options, diagnostics)
-    check_size([edge.window(grid) for edge in edges])
+    check_hat_count([edge.window(grid) for edge in edges])
     _report_missing_edges(names, edges, diagnostics)
     return _Edges(edges, fitted, sources, verdict)
 
@@ -228,7 +232,7 @@ def _report_missing_edges(
                     name.edge.rstrip("_"),
                 )
             )
-        elif all(map(minor_edge, own)):
+        elif all(map(is_minor, own)):
             diagnostics.append(
                 Code.MINOR_EDGE_ONLY(
                     f"{name.element} shows only the minor edge {own[0].element}_{own[0].subshell}, "
@@ -308,7 +312,7 @@ def _with_hats(
     )
     chosen, narrowed = choose(diagnostics), []
     fitting = options.is_local and fine_structure_for(options.method) is FineStructure.HATS
-    automatic = has_automatic_step(options, edges) if fitting else []
+    automatic = edges_with_automatic_step(options, edges) if fitting else []
     for _ in range(_MAX_STEP_HALVINGS):
         ringing = ringing_edges(seen(chosen, unseen), measurement, fitted) if automatic else []
         automatic = [name for name in automatic if name in ringing]

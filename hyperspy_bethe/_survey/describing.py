@@ -51,7 +51,7 @@ from hyperspy_bethe._survey.edges.calibration import (
 )
 from hyperspy_bethe._survey.edges.positions import arches, with_positions
 from hyperspy_bethe._survey.edges.shells import quantifying_edges
-from hyperspy_bethe._survey.local_fit.fits import fit_locally, loosened
+from hyperspy_bethe._survey.local_fit.fits import fit_locally, with_free_terms
 from hyperspy_bethe._version import __version__
 
 from .findings import Findings
@@ -228,7 +228,7 @@ def _shared_errors(
         return job.sharing.errors.mapped(np.hstack([assembly.slopes[a] for a in spec.quantities]))
     if job.sharing or mean["status"] or spec.fixed or spec.ties:
         return None
-    fits = fit_locally(loosened(spec), measurement, findings, by_phase=False)
+    fits = fit_locally(with_free_terms(spec), measurement, findings, by_phase=False)
     return errors_against(fits, mean) if fits else None
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from hyperspy_bethe._data.elements import Name
 from hyperspy_bethe._data.options import Options
 from hyperspy_bethe._data.spectra import Spectra
-from hyperspy_bethe._detector.drift.follower import Drift
+from hyperspy_bethe._detector.drift.correction import Drift
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.standards import StandardsFit

@@ -12,7 +12,7 @@ from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.terms import INTENSITY, Amount, Shell
 from hyperspy_bethe._survey.edges.windows import integration_channels
 from hyperspy_bethe._survey.local_fit.discrepancy import measure_discrepancy
-from hyperspy_bethe._survey.local_fit.fits import loosened
+from hyperspy_bethe._survey.local_fit.fits import with_free_terms
 from hyperspy_bethe._survey.standards.placing import with_standards
 
 from .choosing import choose_model
@@ -58,7 +58,11 @@ def prepare(
         job = final_job(assembly, measurement, findings)
     description = describe(assembly, job, measurement, findings, by_hand)
     return FitSetup(
-        assembly, measurement, replace(job, follower=measurement.follower), description, findings
+        assembly,
+        measurement,
+        replace(job, drift_corrector=measurement.drift_corrector),
+        description,
+        findings,
     )
 
 
@@ -77,7 +81,7 @@ def _conventional_job(assembly: Assembly, measurement: Measurement, findings: Fi
     The conventional method has no model of the whole spectrum, so it borrows the noise of one.
     """
     spec = assembly.spec
-    job = final_job(assemble(loosened(spec)), measurement, findings)
+    job = final_job(assemble(with_free_terms(spec)), measurement, findings)
     integrations = tuple(
         integration_channels(
             shell.name,

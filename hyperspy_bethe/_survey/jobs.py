@@ -13,8 +13,8 @@ from hyperspy_bethe._detector.spikes.repair import (
     PEAKS,
     WINDOW,
     Repairs,
-    against_the_map,
     repairs_for,
+    with_blunt_spike_limits,
 )
 from hyperspy_bethe._solver.job import Job
 from hyperspy_bethe._solver.weighting import rough_job, weighted_job
@@ -41,7 +41,7 @@ def first_job(assembly: Assembly, measurement: Measurement, dark: float | None) 
         measurement.sample.subset,
         measurement.low_loss,
         _typical_known(assembly, measurement),
-        measurement.zero_loss_channels,
+        measurement.zero_loss_width_in_channels,
         offset,
     )
     return replace(job, repairs=_repairs(assembly.spec, measurement, offset))
@@ -55,7 +55,7 @@ def final_job(assembly: Assembly, measurement: Measurement, findings: Findings) 
         measurement.sample.subset,
         measurement.low_loss,
         _typical_known(assembly, measurement),
-        resolution=measurement.zero_loss_channels,
+        resolution=measurement.zero_loss_width_in_channels,
         offset=measurement.offset(findings.dark_offset),
         gain=options.gain,
         correlation=options.correlation,
@@ -81,11 +81,11 @@ def _repairs(spec: ModelSpec, measurement: Measurement, offset: float | Floats) 
     repairs = repairs_for(
         zones(spec.of_kind(Shell), grid),
         measurement.dead & (channels > first) & (channels < last),
-        line_width(measurement.spectra, measurement.zero_loss_channels),
+        line_width(measurement.spectra, measurement.zero_loss_width_in_channels),
         grid.dispersion,
     )
     counts = np.asarray(sample.subset.counts, float)
-    return against_the_map(repairs, counts - offset, sample.mean - offset, sample.count)
+    return with_blunt_spike_limits(repairs, counts - offset, sample.mean - offset, sample.count)
 
 
 def _typical_known(assembly: Assembly, measurement: Measurement) -> Floats:

@@ -18,7 +18,15 @@ from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.edge import GAP
 from hyperspy_bethe._spec.grid import Grid
 
-from .follower import Drift, Follower, Pattern, Stretch, moved, reach_in_channels, zero_loss_places
+from .correction import (
+    Drift,
+    DriftCorrector,
+    Pattern,
+    Stretch,
+    moved,
+    reach_in_channels,
+    zero_loss_places,
+)
 
 #: A pattern runs from and to these many eV around an onset. Edges that lie closer share one.
 _BEFORE_ONSET, _AFTER_ONSET = 35.0, 60.0
@@ -67,7 +75,7 @@ def with_drift(
     if sample.low_loss is not None:
         places = zero_loss_places(sample.low_loss, grid.dispersion) * grid.dispersion
         drift = replace(drift, zero_loss=float(np.nanmedian(places)))
-    shared = Follower(drift, grid.energy).shifts(sample)[0]
+    shared = DriftCorrector(drift, grid.energy).shifts(sample)[0]
     stretches = _stretches(onsets, grid, fitted & usable)
     least, by_states = _min_drift(grid), bool(of_states) and not stretches
     if by_states:
@@ -82,7 +90,7 @@ def with_drift(
         seen = _extent(shared) * grid.dispersion > _MIN_RECORDED_DRIFT
         slight = Drift(drift.zero_loss, moves=False) if seen else None
         return measurement.following(slight).noting_on_low_loss(*diagnostics)
-    shifts = Follower(found or drift, grid.energy).aligned(sample)[1]
+    shifts = DriftCorrector(found or drift, grid.energy).aligned(sample)[1]
     low, high = shifts.min(), shifts.max()
     diagnostics.append(
         Code.DRIFT_FOLLOWED(
@@ -180,7 +188,7 @@ def _drift_by_edges(
     rest = np.zeros_like(shared)
     for _ in range(_MAX_ROUNDS):
         drift = replace(drift, patterns=tuple(_pattern(after, s, grid) for s in stretches))
-        previous, rest = rest, Follower(drift, grid.energy).shifts(sample)[1]
+        previous, rest = rest, DriftCorrector(drift, grid.energy).shifts(sample)[1]
         if _extent(rest) < least:
             return None
         rest -= np.median(rest)

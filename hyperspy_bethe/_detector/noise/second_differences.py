@@ -46,7 +46,7 @@ def noise_share_in_residuals(left: Floats, generous: Floats) -> float:
     return min(float(np.mean(rough**2)) / 6, 1.0) if rough.size else 1.0
 
 
-def squared_bends(rows: Floats) -> Floats:
+def squared_second_differences(rows: Floats) -> Floats:
     """Return squared second differences, scaled so that their mean is the noise's variance.
 
     They are between channels three apart, which are all but uncorrelated. So three channels are

@@ -8,7 +8,7 @@ from hyperspy_bethe._spec.edge import ONSET_REACH, WINDOW_WIDTH
 
 from .pieces import pieces_of, same_channels
 from .sampled import SampledRange
-from .seam import find_seam, meet, with_sound_ends
+from .seam import find_seam, ranges_meet, with_sound_ends
 
 #: The local fit takes an abundance from this share of the onset to this multiple of the window's
 #: end.
@@ -71,7 +71,7 @@ def _can_join(low: SampledRange, high: SampledRange) -> bool:
     return (
         a0 < b0
         and a1 < b1
-        and meet(low, high)
+        and ranges_meet(low, high)
         and (low.spectra.variance is None) == (high.spectra.variance is None)
         and (low.options.loss_function == "ls" or as_counted)
     )

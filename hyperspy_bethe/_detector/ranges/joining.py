@@ -12,7 +12,7 @@ import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Bools, Floats
 from hyperspy_bethe._chunks.arrays import in_chunks, is_lazy, pixel_chunks
-from hyperspy_bethe._data.ranges import called
+from hyperspy_bethe._data.ranges import range_names
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._io.signals import as_spectra
@@ -109,8 +109,8 @@ def join(ranges: Sequence[SampledRange]) -> Joined:
         starts.append(max(seam.channel, starts[-1] + 1))
         notes.append(
             Code.RANGES_JOINED(
-                f"{called(r.number for r in ranges[k - 1 : k + 1]).capitalize()} are joined at "
-                f"{grid.energy[starts[-1]]:.1f} eV"
+                f"{range_names(r.number for r in ranges[k - 1 : k + 1]).capitalize()} are joined "
+                f"at {grid.energy[starts[-1]]:.1f} eV"
                 + (
                     f", where a step of {seam.step:+.3g} counts was levelled." if seam.step else "."
                 ),

@@ -8,7 +8,7 @@ import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Bools, Floats
 from hyperspy_bethe._data.exposures import exposure_ratio
-from hyperspy_bethe._data.ranges import Range, called, one_each
+from hyperspy_bethe._data.ranges import Range, one_each, range_names
 from hyperspy_bethe._detector.ends.dead import live_channels
 from hyperspy_bethe._detector.low_loss.peak import has_zero_loss_peak
 from hyperspy_bethe._detector.sample import read_patches, sample_from
@@ -135,7 +135,7 @@ def check_exposures(ranges: Sequence[SampledRange]) -> None:
     if unknown := [r for r in ranges if r.exposure is None]:
         own_low_losses = any(r.low_loss is not ranges[0].low_loss for r in ranges)
         raise ValueError(
-            f"The metadata give no exposure for {called(r.number for r in unknown)}"
+            f"The metadata give no exposure for {range_names(r.number for r in unknown)}"
             + " or for the low loss" * own_low_losses
             + ", so the ranges' counts cannot be compared. Give exposure_ratio with one number for "
             "each range: its exposure over that of the low loss, or in any unit if there is no "
@@ -147,7 +147,7 @@ def check_same_pixels(ranges: Sequence[SampledRange]) -> None:
     """Refuse ranges that differ in their navigation shape or axes."""
     for other in ranges[1:]:
         first = ranges[0]
-        both = called([first.number, other.number]).capitalize()
+        both = range_names([first.number, other.number]).capitalize()
         if first.spectra.shape != other.spectra.shape:
             a, b = (_size(r) for r in (first, other))
             raise ValueError(

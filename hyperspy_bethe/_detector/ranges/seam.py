@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Floats, Ints
-from hyperspy_bethe._data.ranges import called
+from hyperspy_bethe._data.ranges import range_names
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 
@@ -57,7 +57,7 @@ class Seam(NamedTuple):
         return self.is_dark or abs(self.factor - 1) <= _MAX_MISMATCH
 
 
-def meet(low: SampledRange, high: SampledRange) -> bool:
+def ranges_meet(low: SampledRange, high: SampledRange) -> bool:
     """Return whether the counts of two ranges can be compared somewhere. `low` starts first."""
     end = low.span[1]
     step = max(low.grid.dispersion, high.grid.dispersion)
@@ -101,7 +101,7 @@ def mismatch_warnings(low: SampledRange, high: SampledRange) -> list[Diagnostic]
     seam = find_seam(*pieces_of(with_sound_ends(low, high)))
     if seam.is_smooth:
         return []
-    both, numbers = called([low.number, high.number]).capitalize(), [low.number, high.number]
+    both, numbers = range_names([low.number, high.number]).capitalize(), [low.number, high.number]
     if not 0 < seam.factor < np.inf:
         return [
             Code.RANGES_MISMATCH(

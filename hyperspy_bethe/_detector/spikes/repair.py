@@ -84,7 +84,7 @@ def repairs_for(zones: Ints, dead: Bools, resolution: float | None, dispersion: 
     return Repairs(zones, dead, np.ones(zones.size), np.full(zones.size, np.inf), widest, steepest)
 
 
-def against_the_map(repairs: Repairs, sample: Floats, mean: Floats, count: int) -> Repairs:
+def with_blunt_spike_limits(repairs: Repairs, sample: Floats, mean: Floats, count: int) -> Repairs:
     """Add the limits that find blunt spikes, which are peaks that the other pixels lack.
 
     `sample` is part of the `count` spectra of the `mean`, and neither has a dark offset.

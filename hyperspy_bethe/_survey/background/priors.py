@@ -139,3 +139,10 @@ def ripples(bins: Bins) -> Floats:
     """Return the relative covariance between bins of the ripples in the detector's response."""
     x = np.log(bins.energy)
     return _RIPPLES**2 * np.exp(-0.5 * ((x[:, None] - x) / _RIPPLE_LENGTH) ** 2)
+
+
+def first_background(x: Floats, level: Floats) -> Floats:
+    """Return the logarithm of a smooth curve near the running minimum, past any roll-off."""
+    top = int(np.argmax(level[: max(level.size // 10, 3)]))
+    lowest = np.r_[np.full(top, level[top]), np.minimum.accumulate(level[top:])]
+    return np.polyval(np.polyfit(x - x.mean(), np.log(lowest), 2), x - x.mean())

@@ -14,6 +14,8 @@ from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._survey.search.evidence import Part, Residual
 from hyperspy_bethe._survey.search.observed import Observed
 
+from .priors import first_background
+
 #: The prior standard deviations of a power law's level, exponent and curvature in a log-log plot.
 _POWER_LAW = np.array([3.0, 3.0, 0.6])
 #: The change of that curvature, and sudden changes of the exponent, over a factor of e in energy.
@@ -51,7 +53,7 @@ class SearchBackground:
         self._sizes = _MIN_VARIANCE_FACTORS.copy()
         x = np.log(observed.energy)
         #: The logarithm of the background in counts.
-        self.logarithm = _first_background(x, observed.level)
+        self.logarithm = first_background(x, observed.level)
         self._line = np.polyval(np.polyfit(x, self.logarithm, 1), x)
         powers = _POWER_LAW[:, None] * (x - x.mean()) ** np.arange(3)[:, None] / [[1], [1], [2]]
         self._power_law = powers.T @ powers
@@ -148,10 +150,3 @@ def _bends(x: Floats) -> list[Floats]:
         rows.T @ rows
         for rows in (_CURVATURE_CHANGE * lengths * ramps**2 / 2, _KINKS * lengths * ramps)
     ]
-
-
-def _first_background(x: Floats, level: Floats) -> Floats:
-    """Return the logarithm of a smooth curve near the running minimum, past any roll-off."""
-    top = int(np.argmax(level[: max(level.size // 10, 3)]))
-    lowest = np.r_[np.full(top, level[top]), np.minimum.accumulate(level[top:])]
-    return np.polyval(np.polyfit(x - x.mean(), np.log(lowest), 2), x - x.mean())

@@ -13,7 +13,7 @@ from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.edges import Subshell, elements, subshells
 from hyperspy_bethe._spec.edge import Edge
-from hyperspy_bethe._survey.edges.shells import minor_edge
+from hyperspy_bethe._survey.edges.shells import is_minor
 from hyperspy_bethe._survey.edges.windows import CLOSE
 
 #: A residual is structure if, over this many eV, it is this many standard deviations and this share
@@ -112,7 +112,7 @@ def short_tail_warnings(edges: Sequence[Edge], last: float) -> list[Diagnostic]:
             length=last - edge.onset,
         )
         for edge in edges
-        if last - edge.onset < _MIN_TAIL_LENGTH and not minor_edge(edge)
+        if last - edge.onset < _MIN_TAIL_LENGTH and not is_minor(edge)
     ]
 
 
@@ -189,7 +189,7 @@ def overlap_warnings(edges: Sequence[Edge], values: Floats, covariance: Floats) 
     """
     warnings = []
     for (i, a), (j, b) in combinations(enumerate(edges), 2):
-        if minor_edge(a) or minor_edge(b):
+        if is_minor(a) or is_minor(b):
             continue
         product = covariance[i, i] * covariance[j, j]
         if a.element == b.element:

@@ -36,17 +36,18 @@ def scaled_curves(
 def calibrated(
     edges: Sequence[Edge], options: Options, diagnostics: list[Diagnostic]
 ) -> list[Edge]:
-    """Return the edges with calibrated cross sections, and add warnings of any `mismatches`."""
+    """Return the edges with calibrated cross sections, and add warnings of any
+    `calibration_warnings`."""
     calibration = options.calibration
     if calibration is None:
         return list(edges)
-    diagnostics += mismatches(
+    diagnostics += calibration_warnings(
         calibration, calibrated_options(options, options.background), edges[0].microscope
     )
     return [replace(e, curves=scaled_curves(e.curves, e.name, calibration)) for e in edges]
 
 
-def mismatches(
+def calibration_warnings(
     calibration: Calibration, own: dict[str, Any], microscope: Microscope
 ) -> list[Diagnostic]:
     """Warn if the calibration was made with other options or at other microscope conditions.

@@ -7,8 +7,8 @@ from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._checks import is_auto
 from hyperspy_bethe._data.elements import Name, by_edge
 from hyperspy_bethe._data.named_edges import (
-    LEAST_AFTER,
-    LEAST_BEFORE,
+    MIN_AFTER_ONSET,
+    MIN_BEFORE_ONSET,
     first_visible,
     is_faint,
     shells_of,
@@ -31,7 +31,7 @@ _NEAR_EDGE_WIDTH = 50.0
 _MAX_CHEMICAL_SHIFT = 8.0
 
 
-def main_onset(edge: Edge) -> bool:
+def has_main_onset(edge: Edge) -> bool:
     """Return whether the edge starts with the lowest, and so strongest, subshell of its shell."""
     members = shells_of(edge.element)[edge.subshell[0]]
     return edge.subshell in (members[0].name, first_visible(members).name)
@@ -130,7 +130,7 @@ def placed_edges(
     if line:
         shifts |= between_the_seen(edges, shifts)
     common = common_shift(list(shifts.values()))
-    unseen = "moved with the others" if sources else "tabulated"
+    default_source = "moved with the others" if sources else "tabulated"
     moved = [
         replace(
             edge, onset=edge.onset + float(common if (s := shifts.get(edge.name)) is None else s)
@@ -138,7 +138,7 @@ def placed_edges(
         for edge in edges
     ]
     moved.sort(key=lambda edge: edge.onset)
-    return moved, {edge.name: sources.get(edge.name, unseen) for edge in moved}
+    return moved, {edge.name: sources.get(edge.name, default_source) for edge in moved}
 
 
 def taken_for_others(
@@ -184,10 +184,13 @@ def edges_in_range(
     """
     energy = grid.energy
     first, last = energy[fitted][[0, -1]]
-    before, after = max(LEAST_BEFORE, 2 * grid.dispersion), max(LEAST_AFTER, 3 * grid.dispersion)
+    before, after = (
+        max(MIN_BEFORE_ONSET, 2 * grid.dispersion),
+        max(MIN_AFTER_ONSET, 3 * grid.dispersion),
+    )
     for edge in edges[::-1]:
-        if last - after < edge.onset < last + LEAST_BEFORE and is_major(edge):
-            last = edge.onset - LEAST_BEFORE
+        if last - after < edge.onset < last + MIN_BEFORE_ONSET and is_major(edge):
+            last = edge.onset - MIN_BEFORE_ONSET
             diagnostics.append(
                 Code.EDGE_AT_END(
                     f"{edge.name} starts at {edge.onset:g} eV, too near the end of the spectrum "
@@ -225,7 +228,7 @@ def edges_in_range(
     return sorted(kept, key=lambda edge: edge.onset), fitted & (energy >= first) & (energy <= last)
 
 
-def minor_edge(edge: Edge) -> bool:
+def is_minor(edge: Edge) -> bool:
     """Return whether none of the edge's subshells is a major one."""
     return not any(s.major for s in _members(edge))
 
@@ -247,8 +250,8 @@ def quantifying_edges(edges: Sequence[Edge], names: Sequence[Name]) -> dict[str,
                 own,
                 key=lambda e: (
                     e.name in named,
-                    not minor_edge(e),
-                    main_onset(e),
+                    not is_minor(e),
+                    has_main_onset(e),
                     not is_added(e),
                     e.onset,
                 ),

@@ -10,7 +10,7 @@ from scipy import fft
 from scipy.signal import fftconvolve
 
 from hyperspy_bethe._arrays import Bools, Floats
-from hyperspy_bethe._data.standards import Measured, evenly
+from hyperspy_bethe._data.standards import MeasuredStandard, evenly
 from hyperspy_bethe._physics.configurations import holes_beyond_the_atom
 from hyperspy_bethe._physics.edges import atomic_number
 from hyperspy_bethe._spec.edge import Edge
@@ -60,7 +60,7 @@ class Changes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Shapes:
+class StandardShapes:
     """A set of standards on one fine `grid`, free of background, ready to take `Changes`.
 
     `scattered[n]` are the members after n plasmons, in about barn/eV. `steps` are continua of the
@@ -152,7 +152,9 @@ def _lines_apart(edge: Edge) -> float:
     )
 
 
-def shapes_of(members: Mapping[Key, Measured], edge: Edge, plasmons: Floats) -> Shapes:
+def shapes_of(
+    members: Mapping[Key, MeasuredStandard], edge: Edge, plasmons: Floats
+) -> StandardShapes:
     """Put measured standards on one grid, without background and scaled to about one atom.
 
     `plasmons` is the chance of each loss in one inelastic event; see `plasmon_energies`.
@@ -189,7 +191,7 @@ def shapes_of(members: Mapping[Key, Measured], edge: Edge, plasmons: Floats) -> 
     scattered = [rows]
     for _ in range(3):
         scattered.append(fftconvolve(scattered[-1], plasmons[None], axes=1)[:, : grid.size])
-    return Shapes(
+    return StandardShapes(
         tuple(members),
         grid,
         np.array(scattered),
@@ -242,7 +244,7 @@ def _area_and_level(rows: Floats, grid: Grid, tail: float, end: float) -> tuple[
     return STEP * rows[:, known].sum(axis=1), rows[:, known & (grid.energy > tail)].mean(axis=1)
 
 
-def _net(member: Measured, rise: float, grid: Grid, end: float) -> Floats:
+def _net(member: MeasuredStandard, rise: float, grid: Grid, end: float) -> Floats:
     """Return a member without its background, faded in before its rise, and level from `end` on."""
     values = evenly(member, grid.bounds)
     values = np.nan_to_num(values - (0.0 if member.per_atom else _background(member, rise, grid)))
@@ -251,7 +253,7 @@ def _net(member: Measured, rise: float, grid: Grid, end: float) -> Floats:
     return values * ((grid.energy - rise + BEFORE) / (BEFORE - _FOOT - 1)).clip(0, 1)
 
 
-def _background(member: Measured, rise: float, grid: Grid) -> Floats:
+def _background(member: MeasuredStandard, rise: float, grid: Grid) -> Floats:
     """Return a member's background on `grid`: a power law if it clearly falls, or else a level."""
     energy, values = member.energy, member.values
     foot = max(rise - _FOOT, energy[0] + (rise - energy[0]) / 3, energy[1])

@@ -18,7 +18,7 @@ from hyperspy_bethe._spec.edge import GAP, LEAD, WINDOW_WIDTH, Edge, LeadRule
 from hyperspy_bethe._spec.grid import Grid
 from hyperspy_bethe._spec.terms import Integrated
 
-from .shells import is_major, minor_edge, seen
+from .shells import is_major, is_minor, seen
 
 #: Near-edge structure, and the least that a window leaves of the spectrum after it, in eV.
 _NEAR_EDGE_WIDTH, _MIN_TAIL_LENGTH = 50.0, 25.0
@@ -57,7 +57,7 @@ def automatic_width(method: str) -> float:
     return _NEAR_EDGE_WIDTH if method == "excluded" else WINDOW_WIDTH
 
 
-def has_automatic_step(options: Options, edges: Sequence[Edge]) -> list[str]:
+def edges_with_automatic_step(options: Options, edges: Sequence[Edge]) -> list[str]:
     """Return the names of the edges for which the user gave no step."""
     steps = _per_edge("fine_structure_step", options, edges)
     return [name for name, step in steps.items() if is_auto(step)]
@@ -152,7 +152,7 @@ def _owners(
     edges: Sequence[Edge], widths: dict[str, Any], splittings: dict[str, float]
 ) -> list[Edge]:
     """Return the edges that get a window. A minor edge neither cuts one short nor shares one."""
-    majors = [edge for edge in edges if not minor_edge(edge)]
+    majors = [edge for edge in edges if not is_minor(edge)]
     owners, end = [], -np.inf
     for edge in edges:
         crowded = any(0 <= major.onset - edge.onset < CLOSE for major in majors)

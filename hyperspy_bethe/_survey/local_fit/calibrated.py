@@ -15,7 +15,7 @@ from hyperspy_bethe._spec.terms import Shell
 from hyperspy_bethe._survey.findings import Findings
 
 from .discrepancy import matrix_root
-from .fits import LocalFits, fit_locally, loosened
+from .fits import LocalFits, fit_locally, with_free_terms
 
 
 def fit_with_calibrated_shapes(
@@ -26,7 +26,7 @@ def fit_with_calibrated_shapes(
     It is None if no local fit is possible, or if a part of an edge or of the background is held,
     since the local fit frees those.
     """
-    edges, free = [shell.name for shell in spec.of_kind(Shell)], loosened(spec)
+    edges, free = [shell.name for shell in spec.of_kind(Shell)], with_free_terms(spec)
     if free.fixed.keys() != spec.fixed.keys():
         return None
     usual, calibrated = (

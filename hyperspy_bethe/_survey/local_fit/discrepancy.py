@@ -47,7 +47,7 @@ def measure_discrepancy(
 ) -> Discrepancy | None:
     """Return the term that makes the pixels' fit agree with each phase's local fit.
 
-    The spec must be a `loosened` one. The result is None if `fit_locally` finds no fit.
+    The spec must be a `with_free_terms` one. The result is None if `fit_locally` finds no fit.
     """
     fits = fit_locally(spec, measurement, findings)
     if fits is None:

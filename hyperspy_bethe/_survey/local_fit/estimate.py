@@ -21,7 +21,13 @@ from hyperspy_bethe._spec.bins import BIN_WIDTH, Bins, response
 from hyperspy_bethe._spec.design import convolve
 from hyperspy_bethe._spec.frame import Frame
 from hyperspy_bethe._spec.terms import INTENSITY, Amount, Shell
-from hyperspy_bethe._survey.background.priors import background_prior, nearness, pattern, ripples
+from hyperspy_bethe._survey.background.priors import (
+    background_prior,
+    first_background,
+    nearness,
+    pattern,
+    ripples,
+)
 from hyperspy_bethe._survey.edges.priors import BEFORE, EdgePrior, edge_prior
 
 #: Rounds in which the background and the widths of its priors settle. The edges' priors are sized
@@ -167,7 +173,7 @@ def estimate_locally(
     x = np.log(bins.energy)
     line = np.array([np.ones(x.size), x - x.mean()])
 
-    logarithm = _first_background(x, level)
+    logarithm = first_background(x, level)
     # An offset that was found may be a real one, or the shape of the background.
     dark = min(np.abs(spectrum.offset).min(), level.min())
     usual_pedestal = (_PEDESTAL * level.min()) ** 2 + dark**2
@@ -284,13 +290,6 @@ def _level(counts: Floats) -> Floats:
     logs = np.log(np.abs(counts) + 1e-3 * np.median(np.abs(counts)) + 1e-9 * np.abs(counts).max())
     smooth = gaussian_filter1d(np.abs(counts), _LEVEL_SMOOTHING, mode="nearest")
     return np.maximum(smooth, np.exp(logs.min()))
-
-
-def _first_background(x: Floats, level: Floats) -> Floats:
-    """Return the logarithm of a smooth curve near the running minimum, past any roll-off."""
-    top = int(np.argmax(level[: max(level.size // 10, 3)]))
-    lowest = np.r_[np.full(top, level[top]), np.minimum.accumulate(level[top:])]
-    return np.polyval(np.polyfit(x - x.mean(), np.log(lowest), 2), x - x.mean())
 
 
 def _first_amounts(edges: Floats, level: Floats) -> Floats:

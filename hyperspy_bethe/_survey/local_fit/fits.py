@@ -125,7 +125,7 @@ class LocalFits:
         return causes
 
 
-def loosened(spec: ModelSpec) -> ModelSpec:
+def with_free_terms(spec: ModelSpec) -> ModelSpec:
     """Return the spec with free edges and background, no discrepancy, and hats for integrals.
 
     The discrepancy is a property of the data. What a user fixes, twins or bounds then acts on the
@@ -156,7 +156,7 @@ def fit_locally(
     """Fit the mean of each phase locally, or that of the whole sample if not `by_phase`.
 
     The result is None if the spec has no edge or not our background, or if the data allow no such
-    fit. `measurement` must have the fixed values of this spec, which is a `loosened` one.
+    fit. `measurement` must have the fixed values of this spec, which is a `with_free_terms` one.
 
     Standards have no part in this fit, so an abundance is the same with them and without. The
     shapes of the `calibrated` edges are trusted more. By default the calibration names them.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks
 
-from hyperspy_bethe._data.standards import Measured, evenly
+from hyperspy_bethe._data.standards import MeasuredStandard, evenly
 
 #: Standards are held in channels of this many eV.
 STEP = 0.1
@@ -13,7 +13,7 @@ STEP = 0.1
 SOUGHT, RISE, _FIRST_RISE_SHARE = 25.0, 2.0, 0.35
 
 
-def first_rise(member: Measured, name: str, tabulated: float) -> float:
+def first_rise(member: MeasuredStandard, name: str, tabulated: float) -> float:
     """Return the energy in eV at which a standard's edge first climbs steeply.
 
     It is sought near the `tabulated` onset of the edge `name`. If it is not there, that is an

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from hyperspy_bethe._checks import is_auto
 from hyperspy_bethe._data.options import BY_EDGE
-from hyperspy_bethe._data.ranges import called
+from hyperspy_bethe._data.ranges import range_names
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._description.fine_structure import arch_name, replaced_name
@@ -18,7 +18,7 @@ from hyperspy_bethe._description.ranges import RangeSettings
 from hyperspy_bethe._description.settings import NoiseSettings, Settings
 from hyperspy_bethe._description.white_lines import probe_places
 from hyperspy_bethe._detector.ranges.sampled import SampledRange
-from hyperspy_bethe._detector.ranges.seam import meet, mismatch_warnings
+from hyperspy_bethe._detector.ranges.seam import mismatch_warnings, ranges_meet
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic, unique
 from hyperspy_bethe._spec.shared_errors import SharedErrors
@@ -224,7 +224,7 @@ def _plain(value: Any) -> Any:
 def _mismatches(parts: Sequence[Part]) -> list[Diagnostic]:
     """Warn of fitted ranges that do not match where they meet."""
     used = sorted((own for part in parts for own in part.ranges), key=lambda own: own.span)
-    pairs = [pair for pair in combinations(used, 2) if meet(*pair)]
+    pairs = [pair for pair in combinations(used, 2) if ranges_meet(*pair)]
     return [text for pair in pairs for text in mismatch_warnings(*pair)]
 
 
@@ -257,7 +257,7 @@ def _part_diagnostics(
         numbers = [own.number for own in part.ranges]
         for own in diagnostics:
             if not all(own in theirs for theirs in kept.values()):
-                message = f"{called(numbers).capitalize()}: {own.message}"
+                message = f"{range_names(numbers).capitalize()}: {own.message}"
                 own = replace(own, message=message, values={**own.values, "ranges": numbers})
             found.append(own)
     return found

@@ -14,7 +14,7 @@ from hyperspy_bethe._solver.weighting import measured_noise
 from hyperspy_bethe._spec.assembly import assemble
 from hyperspy_bethe._survey.choosing import ChosenModel
 from hyperspy_bethe._survey.jobs import first_job
-from hyperspy_bethe._survey.local_fit.fits import loosened
+from hyperspy_bethe._survey.local_fit.fits import with_free_terms
 
 #: A piece needs this many channels outside the windows for its own noise to be measured.
 _MIN_NOISE_CHANNELS = 24
@@ -44,7 +44,7 @@ def noises_of(joined: Joined, chosen: ChosenModel) -> list[Noise]:
     without a variance.
     """
     measurement, findings = chosen.measurement, chosen.findings
-    job = first_job(assemble(loosened(chosen.spec)), measurement, findings.dark_offset)
+    job = first_job(assemble(with_free_terms(chosen.spec)), measurement, findings.dark_offset)
     clear = job.design.fitted & ~job.design.in_windows
     sizes = np.array([clear[piece.channels].sum() for piece in joined.pieces])
     found = {}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperspy_bethe._data.pixels import Pixels
-from hyperspy_bethe._data.ranges import called
+from hyperspy_bethe._data.ranges import range_names
 from hyperspy_bethe._detector.ranges.sampled import SampledRange
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
@@ -15,7 +15,7 @@ from hyperspy_bethe._solver.curves import fitted_curves
 from hyperspy_bethe._spec.edge import Edge
 from hyperspy_bethe._spec.records import square
 from hyperspy_bethe._spec.terms import Shell
-from hyperspy_bethe._survey.edges.shells import main_onset, minor_edge
+from hyperspy_bethe._survey.edges.shells import has_main_onset, is_minor
 
 from .parts import Part
 
@@ -88,7 +88,7 @@ def _rank(measured: PartValue) -> tuple[bool, ...]:
     A range may hold just the L1 of a shell. A low loss's exposure is short, and seldom exact.
     """
     edge, ordinary = measured.edge, not measured.part.leader.has_zero_loss
-    return (not minor_edge(edge), main_onset(edge), ordinary) if edge else (ordinary,)
+    return (not is_minor(edge), has_main_onset(edge), ordinary) if edge else (ordinary,)
 
 
 def disagreements(weights: Weights) -> list[Diagnostic]:
@@ -102,14 +102,14 @@ def disagreements(weights: Weights) -> list[Diagnostic]:
         error = np.sqrt(a.noise / counts[0] + b.noise / counts[1] + a.model + b.model)
         share = _SAME_EDGE_SHARE if a.name == b.name else _OTHER_EDGE_SHARE
         allowed = max(_DISAGREEMENT_SIGMAS * error, share * max(a.value, b.value))
-        if abs(a.value - b.value) > allowed and not (minor_edge(a.edge) or minor_edge(b.edge)):
+        if abs(a.value - b.value) > allowed and not (is_minor(a.edge) or is_minor(b.edge)):
             ranges = [[own.number for own in m.part.ranges] for m in (a, b)]
             warnings.append(
                 Code.RANGES_DISAGREE(
-                    f"{a.name} in {called(ranges[0])} and {b.name} in {called(ranges[1])} "
-                    f"disagree on the abundance of {a.edge.element}: {a.value:.3g} and "
-                    f"{b.value:.3g}. Check the exposures, and that the ranges are of the same "
-                    "place.",
+                    f"{a.name} in {range_names(ranges[0])} and {b.name} in "
+                    f"{range_names(ranges[1])} disagree on the abundance of {a.edge.element}: "
+                    f"{a.value:.3g} and {b.value:.3g}. Check the exposures, and that the ranges "
+                    "are of the same place.",
                     a.name,
                     other=b.name,
                     abundances=[a.value, b.value],

@@ -16,7 +16,7 @@ from .found import found_elements, further_elements
 from .model import Model
 from .observed import observe
 from .particles import Particle
-from .presence import ONLY_SURVEYED, is_searched_whole, particles_of
+from .presence import ONLY_SAMPLE_SEARCHED, is_searched_whole, particles_of
 from .ranges import SearchedRange, searched_ranges
 
 
@@ -36,7 +36,7 @@ def search_ranges(ranges: Sequence[Range], show_progressbar: bool) -> Search:
             search.spectra.extend(_spectra(searched, bar.update))
             search.diagnostics.extend(searched.notes)
             if not is_searched_whole(searched.measurement):
-                search.diagnostics.append(ONLY_SURVEYED)
+                search.diagnostics.append(ONLY_SAMPLE_SEARCHED)
     return search
 
 

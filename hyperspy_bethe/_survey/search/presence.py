@@ -36,8 +36,8 @@ _verdicts: dict[object, Verdict] = {}
 #: A map of up to this many values is searched in full for particles, which takes a few seconds.
 _MOST_VALUES_SEARCHED = 2**28
 
-ONLY_SURVEYED = Code.ONLY_SAMPLE_SEARCHED(
-    "The map is so large that only its survey was searched for edges, which can miss a small "
+ONLY_SAMPLE_SEARCHED = Code.ONLY_SAMPLE_SEARCHED(
+    "The map is so large that only a sample of it was searched for edges, which can miss a small "
     "particle. Crop the map around one to have it searched."
 )
 
@@ -99,7 +99,7 @@ class _Judge:
         return found
 
 
-def presence(
+def check_named_elements(
     edges: Sequence[Edge],
     measurement: Measurement,
     fitted: Bools,

@@ -14,7 +14,7 @@ from scipy.optimize import least_squares, nnls
 from hyperspy_bethe._arrays import Bools, Floats, Ints
 from hyperspy_bethe._detector.noise.second_differences import noise_share_in_residuals
 from hyperspy_bethe._spec.frame import Frame
-from hyperspy_bethe._survey.edges.standard_shapes import BEFORE, Changes, Shapes
+from hyperspy_bethe._survey.edges.standard_shapes import BEFORE, Changes, StandardShapes
 
 from .groups import Group
 
@@ -99,7 +99,7 @@ class Aligner:
     """
 
     def __init__(
-        self, shapes: Shapes, groups: list[Group], frame: Frame, channels: Ints, start: int
+        self, shapes: StandardShapes, groups: list[Group], frame: Frame, channels: Ints, start: int
     ) -> None:
         self._shapes, self._groups, grid = shapes, groups, frame.grid
         margin = grid.channels(BEFORE)

@@ -11,7 +11,7 @@ from hyperspy_bethe._arrays import Floats, Ints
 from hyperspy_bethe._checks import is_auto
 from hyperspy_bethe._data.elements import parse_name
 from hyperspy_bethe._data.options import Options
-from hyperspy_bethe._data.standards import Measured
+from hyperspy_bethe._data.standards import MeasuredStandard
 from hyperspy_bethe._detector.low_loss.peak import zero_loss_reach
 from hyperspy_bethe._detector.measurement import Measurement
 from hyperspy_bethe._diagnostics.codes import Code
@@ -27,7 +27,7 @@ from hyperspy_bethe._survey.choosing import ChosenModel
 from hyperspy_bethe._survey.edges.shells import quantifying_edges
 from hyperspy_bethe._survey.edges.standard_shapes import (
     BEFORE,
-    Shapes,
+    StandardShapes,
     least_reach,
     plasmon_energies,
     reach,
@@ -106,7 +106,9 @@ def _given_shift(given: Any, element: str) -> float | None:
     return None if is_auto(given) else float(given)
 
 
-def _shell_for(name: str, members: Mapping[Key, Measured], chosen: ChosenModel) -> Shell | None:
+def _shell_for(
+    name: str, members: Mapping[Key, MeasuredStandard], chosen: ChosenModel
+) -> Shell | None:
     """Return the best of the element's edges that lie within the first standard, if any does."""
     first, last = next(iter(members.values())).energy[[0, -1]]
     shells = {
@@ -121,7 +123,7 @@ def _shell_for(name: str, members: Mapping[Key, Measured], chosen: ChosenModel) 
 
 def _placed(
     shell: Shell,
-    members: Mapping[Key, Measured],
+    members: Mapping[Key, MeasuredStandard],
     given: float | None,
     assembly: Assembly,
     job: Job,
@@ -218,7 +220,9 @@ def _plasmons(measurement: Measurement, bounds: Floats) -> Floats:
     return drude / drude.sum()
 
 
-def _normalised(shapes: Shapes, found: Alignment, groups: list[Group]) -> tuple[Floats, Floats]:
+def _normalised(
+    shapes: StandardShapes, found: Alignment, groups: list[Group]
+) -> tuple[Floats, Floats]:
     """Return the factors that make the shapes one atom's, and their relative errors.
 
     Each group's amounts should add up to its abundance. Where the groups differ in their states,
@@ -245,7 +249,7 @@ def _normalised(shapes: Shapes, found: Alignment, groups: list[Group]) -> tuple[
 
 def _summary(
     term: Standards,
-    shapes: Shapes,
+    shapes: StandardShapes,
     found: Alignment,
     groups: list[Group],
     scales: Floats,

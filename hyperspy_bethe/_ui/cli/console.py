@@ -20,12 +20,12 @@ _OPTIONS = (
 #: replaced, never a sentence. A file called low_loss.msa must keep its name.
 _AS_FLAGS = (
     (r"\bdeconvolved=(True|False)", lambda m: f"--{'no-' * (m[1] == 'False')}deconvolved"),
-    (r"\b(GOS|method|onsets|loss_function)='([\w-]+)'", lambda m: f"{_flag(m[1])} {m[2]}"),
-    (rf"(?<![^\s(])(?:{_OPTIONS})(?=[,.:]?(?:\s|$))", lambda m: _flag(m[0])),
+    (r"\b(GOS|method|onsets|loss_function)='([\w-]+)'", lambda m: f"{as_flag(m[1])} {m[2]}"),
+    (rf"(?<![^\s(])(?:{_OPTIONS})(?=[,.:]?(?:\s|$))", lambda m: as_flag(m[0])),
 )
 
 
-def _flag(name: str) -> str:
+def as_flag(name: str) -> str:
     return "--" + name.lower().replace("_", "-")
 
 

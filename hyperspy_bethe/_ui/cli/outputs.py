@@ -12,7 +12,7 @@ from hyperspy_bethe._io.writing import check_target, replacing
 from hyperspy_bethe._results.export import check_tiff_folder
 from hyperspy_bethe._results.result import Result, result_path
 
-from .console import say
+from .console import as_flag, say
 
 
 def checked_targets(arguments: Namespace, inputs: list[Path]) -> dict[str, Path]:
@@ -31,7 +31,7 @@ def checked_targets(arguments: Namespace, inputs: list[Path]) -> dict[str, Path]
     for flag, path in targets.items():
         (check_tiff_folder if flag == "tiff" else check_target)(path, arguments.overwrite, inputs)
         if path.is_dir() and flag not in ("tiff", "output"):
-            raise ValueError(f"--{flag} names the folder {path}. Name a file.")
+            raise ValueError(f"{as_flag(flag)} names the folder {path}. Name a file.")
         folder = path if flag == "tiff" and path.exists() else path.absolute().parent
         if not os.access(folder, os.W_OK):
             raise PermissionError(f"The folder {folder} cannot be written to. Choose another.")
@@ -50,7 +50,9 @@ def _check_distinct(targets: dict[str, Path]) -> None:
     for (flag, path), (other_flag, other) in permutations(targets.items(), 2):
         inside = other_flag != "tiff" and other.resolve() in path.resolve().parents
         if inside or path.resolve() == other.resolve():
-            raise ValueError(f"--{flag} and --{other_flag} both write to {other}. Rename one.")
+            raise ValueError(
+                f"{as_flag(flag)} and {as_flag(other_flag)} both write to {other}. Rename one."
+            )
 
 
 def write_targets(

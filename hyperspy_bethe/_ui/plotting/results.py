@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hyperspy_bethe._results.chemistry import OF_LINES
+from hyperspy_bethe._results.chemistry import LINE_KINDS
 from hyperspy_bethe._results.result import Result
 
 from .drawing import Drawing
@@ -40,12 +40,12 @@ def states_drawing(
     By default it shows all that the usual picture leaves out, as far as it is at hand. If the user
     `asked` for the `kinds`, they are worked out where needed, and having none is an error.
     """
-    if {*kinds} & {*OF_LINES} and not result._keep_probes() and asked:
+    if {*kinds} & {*LINE_KINDS} and not result._ensure_probes() and asked:
         result = Result(result._detailed(True, True), result._description, result._axes).compute()
     flat, axes, subtitle = flattened(result)
     layers = state_layers(flat, kinds, asked)
     if asked and not layers:
-        needs = "an edge with such lines" if kinds[0] in OF_LINES else "standards"
+        needs = "an edge with such lines" if kinds[0] in LINE_KINDS else "standards"
         raise ValueError(f"This result has no {kinds[0].replace('_', ' ')}, which takes {needs}.")
     return _maps_or_profiles(result, layers, axes, subtitle)
 

@@ -111,7 +111,7 @@ def reach_in_channels(dispersion: float) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class Follower:
+class DriftCorrector:
     """Measures and undoes each pixel's `drift`, for spectra whose channels lie at `energy`."""
 
     drift: Drift
