@@ -11,7 +11,6 @@ import pytest
 import hyperspy_bethe as hb
 from hyperspy_bethe._results.summary import with_error
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 MARKUP = '</title><script>alert("x")</script> & $\\bad$'
 
 

@@ -9,7 +9,6 @@ from hyperspy_bethe._physics.cross_section import shell_curves, subshell_curve
 from hyperspy_bethe._physics.edges import elements, named_subshells, subshells
 from hyperspy_bethe._physics.kinematics import Microscope
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DENSITY = 500
 #: These 4f edges rise over hundreds of eV, as a background could, and miss the 2 % of the others.
 SLOW_RISES = {"Pt_N7", "Po_N7", "At_N7"}

@@ -39,7 +39,6 @@ FAULTS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_smooth_error_far_from_the_edges_does_not_reach_them(fault):
     core, low, _ = hb.simulate(MAGNESIA, noise=False, dose=1e11, signal_to_background=0.3, **WIDE)
@@ -90,7 +89,6 @@ def test_noise_errors_match_the_scatter_of_whole_repeats(shape):
     assert found[:, 1::2].mean(axis=0) == pytest.approx(found[:, ::2].std(axis=0), rel=0.15)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("dose", "span"), [(1e4, None), (1e9, (450, 600))])
 def test_the_noise_of_a_mean_does_not_vanish(dose, span):
     core, low, _ = hb.simulate({"Ti": 300, "O": 600}, shape=(16, 16), dose=dose, low_loss="one")
@@ -150,7 +148,6 @@ def with_sharp_lines():
     return core, low
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_hats_follow_a_white_line_and_its_onset_is_found():
     core, low = with_sharp_lines()
     swings = {}

@@ -7,8 +7,6 @@ from inputs.three_routes import plain
 import hyperspy_bethe as hb
 from hyperspy_bethe._io.axes import ascending, energy_grid
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*eV is assumed")
-
 ENERGY = 995 + 0.5 * np.arange(20)
 COUNTS = np.round(np.random.default_rng(0).uniform(-2000, 25000, 20), 2)
 SWAPPED = str.maketrans(",.", ".,")

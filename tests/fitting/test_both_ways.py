@@ -9,7 +9,7 @@ from reference import random_problem
 
 from hyperspy_bethe._compiled.jit import solver_code
 from hyperspy_bethe._data.pixels import Pixels
-from hyperspy_bethe._detector.spikes.repair import WINDOW, against_the_map, repairs_for
+from hyperspy_bethe._detector.spikes.repair import WINDOW, repairs_for, with_blunt_spike_limits
 from hyperspy_bethe._readout.map_fit import fit_map
 from hyperspy_bethe._solver.block import fit_block
 from hyperspy_bethe._solver.weighting import weighted_job
@@ -25,7 +25,7 @@ def faulty(seed, convolved=True, correlation=()):
         design, Pixels(counts), low_loss, np.zeros(0), gain=1, correlation=correlation
     )
     repairs = repairs_for(WINDOW * design.in_windows.astype(np.int64), ~design.fitted, 3.0, 1.0)
-    repairs = against_the_map(repairs, counts, expected, len(counts))
+    repairs = with_blunt_spike_limits(repairs, counts, expected, len(counts))
     counts[0, 30] *= 3
     counts[1, 150:155] *= [1.3, 2, 3, 2, 1.3]
     counts[2, 44:47] = counts[3, :9] = counts[4] = 0
@@ -83,7 +83,7 @@ def test_only_a_large_map_waits_for_the_compiler(monkeypatch, pixels, waits):
         records = fit_map(job, Pixels(np.tile(counts, (pixels // len(counts), 1))))
     monkeypatch.setattr(solver_code, "wait", wait := Mock())
     first = records.blocks[0].compute()
-    assert wait.called == waits
+    assert wait.range_names == waits
     # The choice holds for all of the map, even if the compiler finishes in between.
     with solver_code.steady(compiled=waits):
         expected = fit_block(job, Pixels(counts))

@@ -11,8 +11,6 @@ import time
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
-import pytest
-
 from hyperspy_bethe._results.summary import with_error
 
 MODEL = """
@@ -92,7 +90,6 @@ def titanium_percent(model):
     return with_error(value, error)
 
 
-@pytest.mark.filterwarnings("ignore:The model does not describe")
 def test_a_window_changed_in_the_browser_changes_the_composition(require, tmp_path):
     require("voila", "playwright", "ipywidgets", chromium=CHROMIUM)
     exec(MODEL, scope := {})

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from expected import codes_of
 from inputs.faulty import ALL_ROUTES, assert_near, densities, fitted, fluoride, ratios
 
 import hyperspy_bethe as hb
@@ -63,11 +64,41 @@ def test_deconvolved_spectra_have_the_right_ratio_and_no_smaller_errors_than_the
 def test_plural_scattering_is_not_taken_out_twice(route):
     core, low = fluoride(low_loss="one")
     core = deconvolved(subtracted(core), low)
-    core.metadata.General.title += " after Fourier-ratio deconvolution"
-    result = fitted(route, core, low, background="local")[0]
-    assert "only the zero-loss peak" in repr(result) and np.isnan(result.t_over_lambda.data).all()
+    result, warnings = fitted(route, core, low, background="local", deconvolved=True)
+    assert "deconvolved" in codes_of(result, "note") and not warnings
+    assert result.settings["deconvolved"] and np.isnan(result.t_over_lambda.data).all()
     assert_near(ratios(result), 1, 0.03)
     assert_near(densities(result), 1, 0.03)
+
+
+@pytest.mark.parametrize("route", ALL_ROUTES)
+@pytest.mark.parametrize("title", ["after Fourier-ratio deconvolution", "Richardson-Lucy next"])
+def test_a_title_only_warns(route, title):
+    core, low = fluoride(low_loss="one")
+    plain = fitted(route, core, low)[0]
+    core.metadata.General.title = title
+    for given, codes in (({}, ["title_says_deconvolved"]), ({"deconvolved": False}, [])):
+        result = fitted(route, core, low, **given)[0]
+        assert codes_of(result) == codes
+        np.testing.assert_array_equal(ratios(result), ratios(plain))
+        np.testing.assert_array_equal(result.t_over_lambda.data, plain.t_over_lambda.data)
+
+
+def test_deconvolved_stays_with_a_model_and_with_the_script_of_a_report(tmp_path):
+    core, low = fluoride(low_loss="one")
+    core = deconvolved(subtracted(core), low)
+    model = core.create_model(deconvolved=True)
+    model.multifit()
+    assert "no_low_loss" not in codes_of(model.get_result(), "note")
+    model = core.create_model(low_loss=low * 3, deconvolved=True)
+    model.store("a")
+    model = core.models.restore("a")
+    model.low_loss = low
+    model.multifit()
+    assert_near(densities(model.get_result()), 1, 0.03)
+    hb.quantify(core, low_loss=low, deconvolved=True).to_html(tmp_path / "report.html")
+    assert "deconvolved=True" in (tmp_path / "report.html").read_text("utf-8")
+    assert hb.identify(core, low, deconvolved=True).elements == ("F", "V")
 
 
 def two_phases(**options):

@@ -12,6 +12,7 @@ import hyperspy.api as hs
 import numpy as np
 
 import hyperspy_bethe as hb
+from hyperspy_bethe._diagnostics.record import warn
 from hyperspy_bethe._ui.cli import main
 
 ROUTES = ("model", "quantify", "command")
@@ -114,6 +115,8 @@ def fit(route, signal, **options):
                 result = hb.quantify(signal, **options)
     finally:
         np.testing.assert_equal([_state(value) for value in given], before)
+    for own in caught:
+        warnings.warn_explicit(own.message, own.category, own.filename, own.lineno)
     return Fit(result, "\n".join(str(warning.message) for warning in caught))
 
 
@@ -127,7 +130,9 @@ def _state(value):
 def _through_files(folder, signal, options):
     words = _words(folder, "core", signal)
     for name, value in options.items():
-        if value is not None:
+        if isinstance(value, bool):
+            words.append(f"--{'no-' * (not value)}{name.replace('_', '-')}")
+        elif value is not None:
             words += ["--" + name.replace("_", "-"), *_words(folder, name, value)]
     before = {path: path.read_bytes() for path in folder.iterdir()}
     ran = command("quantify", *words, "-o", folder / "result.hspy")
@@ -135,7 +140,9 @@ def _through_files(folder, signal, options):
     if ran.status:
         assert {*folder.iterdir()} == {*before}
         raise ValueError(refusal(ran))
-    return Fit(hb.load(folder / "result.hspy"), ran.err)
+    result = hb.load(folder / "result.hspy")
+    warn(*result.diagnostics)
+    return Fit(result, ran.err)
 
 
 def _words(folder, name, value):

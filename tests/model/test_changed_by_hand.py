@@ -11,8 +11,6 @@ from samples import maps, titanate
 
 import hyperspy_bethe as hb
 
-pytestmark = pytest.mark.filterwarnings("ignore:The model does not describe")
-
 
 def fitted(**options):
     core, low = titanate((2, 3))

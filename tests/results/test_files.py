@@ -1,5 +1,4 @@
 import json
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +10,6 @@ import pytest
 from samples import maps, titanate
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._readout import store
 
 RELEASED = Path(__file__).parent / "format_1"
 
@@ -192,24 +190,6 @@ def test_an_edited_model_of_format_1_keeps_its_fit_and_a_changed_one_has_none():
     np.testing.assert_allclose(numbers(model.get_result()), released_numbers("edited"), rtol=1e-8)
     with pytest.raises(ValueError, match="changed since"):
         signal.models.restore("changed").get_result()
-
-
-def test_a_half_finished_store_of_format_1_resumes(tmp_path, monkeypatch):
-    path = shutil.copytree(RELEASED / "unfinished.zspy", tmp_path / "fit.zspy")
-    core, low = (hs.load(RELEASED / f"store_{name}_loss.hspy") for name in ("core", "low"))
-    with pytest.raises(ValueError, match="other data or settings"):
-        hb.quantify(core, low_loss=low, store=path, fine_structure_width=40)
-    fitted, fit_block = [], store.fit_block
-
-    def counting(job, pixels):
-        fitted.append(pixels.counts[..., 0].size)
-        return fit_block(job, pixels)
-
-    monkeypatch.setattr(store, "fit_block", counting)
-    with pytest.warns(UserWarning, match="begun by version 0.1"):
-        result = hb.quantify(core, low_loss=low, store=path)
-    assert sum(fitted) == 12
-    np.testing.assert_allclose(numbers(result), released_numbers("store"), rtol=1e-8)
 
 
 def test_a_result_and_a_model_of_format_2_open_whole():

@@ -214,7 +214,6 @@ def test_bad_standards_are_refused_with_the_cause(oxide, given, message):
         hb.quantify(oxide.core.inav[0, 0], **pixel, **given(oxide.standards))
 
 
-@pytest.mark.filterwarnings("ignore:.*(names no energy unit|The fit ends only|model's error)")
 def test_real_manganites_with_standards_from_elsewhere(data_folder, mixtures):
     standards = {"Mn": {k: data_folder / "standards" / f"Mn{k}.csv" for k in (2, 3, 4)}}
     nominal = {
