@@ -55,6 +55,7 @@ def test_regions_keep_their_labels(tmp_path):
     assert tifffile.imread(regions.to_tiff(tmp_path)[0]).size == 3
 
 
+@pytest.mark.expects("low_loss_of_other_pixels")
 @pytest.mark.parametrize(
     ("x", "y", "scales", "units", "imagej"),
     [
@@ -74,6 +75,7 @@ def test_tiff_calibration(tmp_path, x, y, scales, units, imagej):
         np.testing.assert_allclose(file.pages[0].resolution, np.divide(1, scales), rtol=1e-6)
 
 
+@pytest.mark.expects("low_loss_of_other_pixels")
 def test_a_descending_axis_keeps_each_pixel_at_its_position(tmp_path):
     result = calibrated_result((-1, "nm"), (1, "nm"))
     result.to_tiff(tmp_path)

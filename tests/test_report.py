@@ -39,6 +39,7 @@ def made():
     return hb.simulate({"Ti": 300, "O": 600}, shape=(2, 3), energy_range=(380, 750))
 
 
+@pytest.mark.expects("no_edge_in_range")
 def test_the_report_is_complete_and_self_contained(made, tmp_path):
     result = hb.quantify(made.core_loss, ["Ti", "O", "Cu"], low_loss=made.low_loss)
     page = report(result, tmp_path)

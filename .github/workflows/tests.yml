@@ -65,5 +65,5 @@ jobs:
         with:
           python-version: "3.11"
       - run: python -m pip install ".[dev]"
-      - run: ruff check . && ruff format --check . && mypy
+      - run: ruff check . && ruff format --check . && mypy && lint-imports
       - run: sphinx-build -q -W docs docs/_build

@@ -35,9 +35,8 @@ class Job:
     `zero_loss_reach` is how many channels past its maximum the zero-loss peak ends, or None without
     a low loss. `integrations` selects the conventional method. `sharing` is there if the design
     holds a discrepancy, whose noise each pixel then inherits. The `drift_corrector` takes each
-    pixel's
-    drift out before it is fitted. With `probes`, a record that keeps its hats also gets the noise
-    of their sums.
+    pixel's drift out before it is fitted. With `probes`, a record that keeps its hats also gets the
+    noise of their sums.
     """
 
     design: Design

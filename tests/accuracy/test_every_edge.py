@@ -50,6 +50,7 @@ def test_deep_edges(edge, partner):
     assert settings["edges"][edge]["window"][1] > partner + 50
 
 
+@pytest.mark.expects("misfit", "zero_loss_too_wide")
 def test_an_added_edge_does_not_take_over():
     """Both are modelled, and the one that eXSpy knows still gives the abundance."""
     core, low = noiseless({"Ti": DENSITY}, 350, 5600)
@@ -60,6 +61,7 @@ def test_an_added_edge_does_not_take_over():
     assert list(former.settings["edges"]) == ["Ti_L"]
 
 
+@pytest.mark.expects("minor_edge_only")
 def test_a_faint_edge_is_modelled_only_by_name():
     """Mn M1 is at 82 eV, and eXSpy has no such edge."""
     core, low = noiseless({"Mn": DENSITY}, 72, 900)

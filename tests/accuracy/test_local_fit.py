@@ -39,6 +39,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.expects("misfit")
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_smooth_error_far_from_the_edges_does_not_reach_them(fault):
     core, low, _ = hb.simulate(MAGNESIA, noise=False, dose=1e11, signal_to_background=0.3, **WIDE)
@@ -47,7 +48,6 @@ def test_a_smooth_error_far_from_the_edges_does_not_reach_them(fault):
     assert ratio(hb.quantify(core, **options)) == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 def test_phases_and_a_wedge_are_each_right_and_keep_the_global_fits_precision():
     thickness = np.tile(np.linspace(0.2, 1, 12)[:, None], (1, 60))
     phase = np.tile(np.repeat([0, 1, 2], 20), (12, 1))
@@ -89,6 +89,7 @@ def test_noise_errors_match_the_scatter_of_whole_repeats(shape):
     assert found[:, 1::2].mean(axis=0) == pytest.approx(found[:, ::2].std(axis=0), rel=0.15)
 
 
+@pytest.mark.expects("short_tail")
 @pytest.mark.parametrize(("dose", "span"), [(1e4, None), (1e9, (450, 600))])
 def test_the_noise_of_a_mean_does_not_vanish(dose, span):
     core, low, _ = hb.simulate({"Ti": 300, "O": 600}, shape=(16, 16), dose=dose, low_loss="one")
@@ -97,7 +98,6 @@ def test_the_noise_of_a_mean_does_not_vanish(dose, span):
     assert result.average().abundance("O").std.data > 0.4 * np.linalg.norm(errors) / errors.size
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_clean_wedge_and_a_pedestal_keep_the_ratio_and_a_small_error():
     t = np.tile(np.linspace(0.05, 1.5, 12), (4, 1))
     options = {"thickness": t, "dose": 1e10, "energy_range": (350, 900)}
@@ -111,6 +111,7 @@ def test_a_clean_wedge_and_a_pedestal_keep_the_ratio_and_a_small_error():
         assert result.settings["model_errors"]["O_K"] < 0.1
 
 
+@pytest.mark.expects("exposure_contradicted")
 def test_the_ratio_is_steady():
     core, low = titanate((), dispersion=0.5, dose=1e11, energy_range=(350, 900))
     core.axes_manager[-1].offset += 2.3
@@ -160,7 +161,6 @@ def test_hats_follow_a_white_line_and_its_onset_is_found():
     assert swings["auto"] < 5 and swings[2] > 20
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("seed", range(12))
 def test_clean_spectra_get_no_warning(seed):
     rng = np.random.default_rng(seed)
@@ -242,6 +242,7 @@ def test_a_file_of_parameters_holds_the_discrepancy(tmp_path):
         np.testing.assert_allclose(other.as_signal().data, model.as_signal().data, rtol=1e-12)
 
 
+@pytest.mark.expects("misfit")
 def test_round_robin(data_folder):
     errors = []
     for name, a, b, true in [

@@ -38,6 +38,7 @@ def test_averaging_reduces_the_noise_alone():
     assert np.all(errors(result.average(), False).ravel() < errors(result, False).min((1, 2)) / 8)
 
 
+@pytest.mark.expects("misfit")
 @pytest.mark.parametrize("method", ["constrained", "conventional"])
 def test_a_fit_that_is_not_local_owns_up_to_its_distance_from_one(method):
     core, low, _ = hb.simulate(

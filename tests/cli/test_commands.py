@@ -57,6 +57,7 @@ def test_every_option_of_quantify_has_a_flag():
         assert "--" + name.replace("_", "-") in flags
 
 
+@pytest.mark.expects("large_model_error")
 @pytest.mark.parametrize(
     ("flags", "options"),
     [

@@ -38,6 +38,7 @@ def assert_spectrum(signal, counts=COUNTS):
     np.testing.assert_array_equal(ascending(signal.data, descending), counts)
 
 
+@pytest.mark.expects("energy_unit_assumed")
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"], ids=repr)
 @pytest.mark.parametrize(
     "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850"]
@@ -73,11 +74,13 @@ COLUMNS = {
 }
 
 
+@pytest.mark.expects("energy_unit_assumed")
 @pytest.mark.parametrize("form", COLUMNS)
 def test_columns(read, form):
     assert_spectrum(read(COLUMNS[form]))
 
 
+@pytest.mark.expects("energy_unit_assumed")
 def test_rounded_energies_are_evened_but_hide_no_lost_row(read):
     energy = 400 + 0.25 * np.arange(200)
     found = energy_grid(read(rows("{:.1f},{}", energy, np.ones(200))), "the signal")[0].energy
@@ -94,6 +97,7 @@ def test_what_is_assumed_is_said(read):
         read("eV,counts\n#REF!,12\n" + rows())
 
 
+@pytest.mark.expects("energy_unit_assumed")
 @pytest.mark.parametrize("missing", ["", "NaN", "#N/A"])
 def test_a_missing_count_keeps_its_channel(read, missing):
     signal = read(rows().replace(str(COUNTS[5]), missing))
@@ -144,6 +148,7 @@ def test_msa(read, form):
     assert_spectrum(read(MSA[form], "a.msa"))
 
 
+@pytest.mark.expects("energy_unit_assumed")
 @pytest.mark.parametrize("name", ["a.msa", "a.spectrum", "a", "a.300kV", "a.dm3", "a.log"])
 def test_columns_under_any_name(read, name):
     assert_spectrum(read(rows(), name))

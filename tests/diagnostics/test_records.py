@@ -93,7 +93,7 @@ def two_ranges():
     core.data[..., 40] = 0
     first, second = core.isig[:170], core.isig[110:].rebin(scale=(1, 1, 2))
     second.data = second.data * 1.3
-    return [first, second], {"elements": ["Ti", "O", "U"], "low_loss": low}
+    return [first, second], {"elements": ["Ti", "O", "Cu"], "low_loss": low}
 
 
 def unnamed_element():
@@ -133,7 +133,7 @@ def test_of_several_ranges_a_record_says_which_it_concerns():
         found = hb.quantify(signal, **options).diagnostics
     (dead,) = [own for own in found if own.code == "dead_channels"]
     assert dead.values["ranges"] == [1] and dead.message.startswith("Range 1: ")
-    assert [own.subject for own in found if own.code == "no_edge_in_range"] == ["U"]
+    assert [own.subject for own in found if own.code == "no_edge_in_range"] == ["Cu"]
 
 
 def test_an_unexpected_warning_fails_a_test():
@@ -145,11 +145,10 @@ def test_an_unexpected_warning_fails_a_test():
 
 
 def test_every_warning_of_the_package_comes_from_a_record():
-    sources = (ROOT / "hyperspy_bethe").rglob("*.py")
-    texts = {path.name: path.read_text("utf-8") for path in sources if path.name != "codes.py"}
-    assert [name for name, text in texts.items() if "warnings.warn(" in text] == ["record.py"]
-    del texts["earlier_releases.py"]
-    unused = [c for c in Code if not any(f"Code.{c.name}(" in text for text in texts.values())]
+    texts = {path: path.read_text("utf-8") for path in (ROOT / "hyperspy_bethe").rglob("*.py")}
+    assert [path.name for path, text in texts.items() if "warnings.warn(" in text] == ["record.py"]
+    raising = [text for path, text in texts.items() if path.parent.name != "_diagnostics"]
+    unused = [c for c in Code if not any(f"Code.{c.name}" in text for text in raising)]
     assert unused == ["unknown"]
 
 

@@ -56,7 +56,7 @@ def test_a_trace_that_does_not_show_is_within_its_upper_limit():
     assert value + 2 * error > 1
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.expects("zero_loss_too_wide")
 def test_oxygen_that_barely_shows_in_a_thick_oxide_is_not_doubted():
     options = {"energy_range": (350, 900), "dispersion": 4, "zero_loss_width": 12, "dose": 1e10}
     core, low, _ = hb.simulate({"Ti": 2000, "O": 4000}, thickness=1.4, **options)
@@ -72,18 +72,21 @@ def test_an_element_of_one_particle_is_not_taken_for_absent():
     assert result.areal_density("Fe").value.data[iron > 0].mean() == pytest.approx(200, rel=0.1)
 
 
+@pytest.mark.expects("element_unnamed")
 @pytest.mark.parametrize("route", ROUTES)
 def test_an_edge_that_the_model_lacks_is_named(route):
     core, low, _ = hb.simulate({"Ti": 300, "O": 900, "Fe": 300}, energy_range=(380, 900))
     assert "Fe_L" in fit(route, core, elements=["Ti", "O"], low_loss=low).warnings
 
 
+@pytest.mark.expects("element_misnamed", "large_model_error")
 def test_an_element_that_another_explains_better_is_named():
     core, low, _ = hb.simulate({"O": 600, "La": 300}, energy_range=(450, 1100), dose=1e11)
     warnings = fit("quantify", core, elements=["O", "Ni"], low_loss=low).warnings
     assert re.search("fitted as Ni is better explained by La_M", warnings)
 
 
+@pytest.mark.expects("edges_close")
 def test_vanadium_is_not_lost_when_its_lines_lie_high_before_oxygen():
     """As in V2O5, whose L3 line is 6 eV above the table, and only 11 eV before O K."""
     core, _, _ = hb.simulate({"O": 600}, energy_range=(440, 720), dispersion=0.25, low_loss="none")

@@ -75,6 +75,7 @@ def test_elements_as_typed(route, typed):
     assert_same(fit(route, core, low_loss=low, elements=typed).result, clean_result())
 
 
+@pytest.mark.expects("no_edge_in_range")
 def test_an_element_without_an_edge_in_range(route):
     core, low = oxide()
     result, warnings = fit(route, core, low_loss=low, elements="SrTiO3")
@@ -196,6 +197,7 @@ def test_no_low_loss(route):
     assert_true_composition(result)
 
 
+@pytest.mark.expects("exposure_step_left")
 def test_one_spectrum_with_the_zero_loss_peak_and_the_edges(route):
     core, low = oxide(energy_range=(200, 729), exposure_ratio=1)
     whole = plain(np.concatenate([low.isig[:200.0].data, core.data], axis=-1), -20, 1, like=core)
@@ -216,6 +218,7 @@ def test_masks(route):
     assert_true_composition(result, where=~pixels)
 
 
+@pytest.mark.expects("element_unnamed", "misfit")
 def test_a_fit_that_does_not_describe_the_data_says_so(route):
     composition = {"Ti": 300, "O": 600, "Fe": 200}
     core, low, _ = hb.simulate(composition, energy_range=(380, 829), dose=1e10)

@@ -45,6 +45,9 @@ def assert_clear(error):
     assert ". " in str(error) or "; " in str(error), error
 
 
+@pytest.mark.expects(
+    "edge_at_start", "edges_correlated", "misfit", "no_edge_in_range", "short_tail"
+)
 @pytest.mark.parametrize("route", ROUTES[:2])
 def test_finite_flagged_or_refused(route):
     fitted = []

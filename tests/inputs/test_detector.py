@@ -22,6 +22,7 @@ def test_dead_channels(route, start, left):
     assert_near(ratios(result), 1, 0.02)
 
 
+@pytest.mark.expects("dead_channels_in_edge")
 def test_dead_channels_on_a_white_line_are_warned_of():
     core, low = fluoride()
     core.data[..., 74:79] = 0

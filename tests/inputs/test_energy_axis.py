@@ -151,6 +151,7 @@ def far_apart():
     return hb.simulate(composition, energy_range=(370, 1070), zero_loss_width=1.6, dose=1e10)[:2]
 
 
+@pytest.mark.expects("dispersion_off")
 @pytest.mark.parametrize(
     ("route", "factor", "pivot"),
     [
@@ -173,6 +174,7 @@ def test_a_wrong_dispersion_is_named_and_the_onsets_are_found(route, factor, piv
     assert stated == pytest.approx(factor, abs=0.006)
 
 
+@pytest.mark.expects("dispersion_off", "element_misnamed")
 def test_an_edge_too_weak_to_locate_follows_a_dispersion_that_drifts():
     atoms = {"Ti": 200, "O": 900, "La": 200}
     core, low, _ = hb.simulate(atoms, energy_range=(380, 1000), dispersion=1, dose=1e11)

@@ -42,6 +42,7 @@ def test_a_dark_level_without_a_gain_side():
     assert_true(fitted("quantify", core, low.isig[-4.0:] + 0.01 * low.data.max())[0])
 
 
+@pytest.mark.expects("low_loss_tail_estimated", "low_loss_too_short")
 @pytest.mark.parametrize(("end", "words"), [(45.0, "an estimate"), (20.0, "cannot be continued")])
 def test_a_low_loss_that_is_too_short(end, words):
     core, low = fluoride(thickness=1.0)
@@ -58,6 +59,7 @@ def test_the_tail_of_a_real_low_loss(data_folder):
     assert_near(cut.t_over_lambda.data, whole.t_over_lambda.data, 0.05)
 
 
+@pytest.mark.expects("zero_loss_saturated")
 @pytest.mark.parametrize("route", ["model", "lazy"])
 @pytest.mark.parametrize("ceiling", [0.6, 0.2])
 def test_a_saturated_peak(route, ceiling):
@@ -68,6 +70,7 @@ def test_a_saturated_peak(route, ceiling):
     assert_true(result, within=0.05)
 
 
+@pytest.mark.expects("zero_loss_saturated")
 def test_a_peak_that_is_saturated_in_one_channel_of_the_thin_pixels():
     thickness = np.linspace(0.1, 0.8, 8)
     core, low, _ = hb.simulate({"V": 400, "F": 500}, thickness=thickness, energy_range=(440, 839))
@@ -75,6 +78,7 @@ def test_a_peak_that_is_saturated_in_one_channel_of_the_thin_pixels():
     assert "saturated in about 50 % of the pixels" in fitted("quantify", core, low)[1]
 
 
+@pytest.mark.expects("zero_loss_cut_off")
 @pytest.mark.parametrize(("route", "start"), [("command", 0.0), ("model", -1.0), ("lazy", 0.0)])
 def test_half_a_peak(route, start):
     core, low = fluoride(zero_loss_width=3.0)
@@ -128,6 +132,7 @@ def one_trace(factor, joint):
     return plain(counts * np.where(energy < joint, 1, factor), -20, 1, like=core)
 
 
+@pytest.mark.expects("exposure_step_measured")
 @pytest.mark.parametrize(
     ("route", "factor", "joint"), [("model", 300, 70), ("command", 8, 250), ("lazy", 50, 420)]
 )
@@ -138,6 +143,7 @@ def test_one_trace_joined_from_two_exposures(route, factor, joint):
     assert_true(result, within=0.05)
 
 
+@pytest.mark.expects("exposure_step_among_edges", "misfit")
 def test_one_trace_without_a_joint_and_with_one_between_its_edges():
     result, warnings = fitted("quantify", one_trace(1, 0), elements="V F")
     assert_true(result, within=0.05)

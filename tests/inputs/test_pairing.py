@@ -29,6 +29,7 @@ def test_a_wedge_with_its_own_low_losses_is_right_and_silent():
     assert_near(ratios(result).mean(axis=0), 1, 0.04)
 
 
+@pytest.mark.expects("low_loss_of_other_pixels")
 @pytest.mark.parametrize("route", ALL_ROUTES)
 def test_a_low_loss_cropped_elsewhere(route):
     core, low = fluoride()
@@ -41,6 +42,7 @@ def test_a_low_loss_whose_map_was_never_calibrated_is_taken_on_trust():
     assert not fitted("quantify", core, plain(low.data, -20, 1, like=low))[1]
 
 
+@pytest.mark.expects("low_loss_of_other_pixels")
 @pytest.mark.parametrize("change", [np.fliplr, lambda data: data.swapaxes(0, 1)])
 def test_a_low_loss_that_was_flipped_or_transposed(change):
     core, low = wedge()
@@ -48,6 +50,7 @@ def test_a_low_loss_that_was_flipped_or_transposed(change):
     assert "other pixels" in fitted("quantify", core, low)[1]
 
 
+@pytest.mark.expects("thickness_varies")
 @pytest.mark.parametrize("route", ALL_ROUTES)
 def test_one_low_loss_across_a_wedge(route):
     core, low = wedge()
@@ -62,6 +65,7 @@ def test_a_fading_beam_is_no_wedge():
     assert not fitted("quantify", core, low)[1]
 
 
+@pytest.mark.expects("exposure_contradicted")
 @pytest.mark.parametrize("route", ALL_ROUTES[:3])
 @pytest.mark.parametrize("summed", ["core loss", "low loss"])
 def test_a_summed_region_gives_no_sound_density(route, summed):
@@ -77,6 +81,7 @@ def test_a_summed_region_gives_no_sound_density(route, summed):
     assert_near(result.areal_density("V", true).value.data, 400, 0.03)
 
 
+@pytest.mark.expects("exposure_contradicted")
 @pytest.mark.parametrize("frames", [1, 3])
 def test_spectra_that_overlap_give_their_own_exposure_ratio(frames):
     core, low = fluoride(shape=(), energy_range=(300, 839), dose=1e12)

@@ -71,6 +71,7 @@ def test_plural_scattering_is_not_taken_out_twice(route):
     assert_near(densities(result), 1, 0.03)
 
 
+@pytest.mark.expects("title_says_deconvolved")
 @pytest.mark.parametrize("route", ALL_ROUTES)
 @pytest.mark.parametrize("title", ["after Fourier-ratio deconvolution", "Richardson-Lucy next"])
 def test_a_title_only_warns(route, title):
@@ -107,6 +108,7 @@ def two_phases(**options):
     return hb.simulate(atoms, energy_range=(440, 839), low_loss="one", **options)[:2]
 
 
+@pytest.mark.expects("denoised")
 @pytest.mark.parametrize("route", ALL_ROUTES)
 @pytest.mark.parametrize("kind", [np.float32, np.int32])
 def test_denoised_spectra_say_that_their_errors_are_unknown(route, kind):

@@ -28,6 +28,7 @@ def every_route(folder, tmp_path, core, files, **options):
     return result
 
 
+@pytest.mark.expects("misfit")
 def test_boron_nitride(data_folder, tmp_path):
     folder, files = data_folder / "round_robin/BN", {"low_loss": "low_loss.msa"}
     result = every_route(folder, tmp_path, "core_loss.dm3", files, elements="BN", **ROUND_ROBIN)
@@ -36,6 +37,7 @@ def test_boron_nitride(data_folder, tmp_path):
     assert np.all(np.abs(ratios - 1) < 0.15)
 
 
+@pytest.mark.expects("misfit", "no_edge_in_range")
 @pytest.mark.parametrize(
     ("compound", "low_loss"),
     [
@@ -54,6 +56,7 @@ def test_round_robin_with_stray_light(data_folder, tmp_path, compound, low_loss)
     assert 0 < ratios.std() < 0.1 * ratios.mean()
 
 
+@pytest.mark.expects("large_model_error", "misfit", "short_tail")
 @pytest.mark.parametrize(
     ("core", "low_loss", "options"),
     [
@@ -72,6 +75,7 @@ def test_every_element_is_detected(data_folder, tmp_path, core, low_loss, option
         assert value.data > 5 * error.data
 
 
+@pytest.mark.expects("element_unnamed")
 def test_reader_test_files(data_folder, tmp_path):
     folder = data_folder / "other"
     every_route(folder, tmp_path, "EELS_SI.dm4", {}, elements="O")

@@ -70,6 +70,7 @@ def test_unknown_units(route, units, message):
     assert_refused(route, core, message, "eV, keV or meV")
 
 
+@pytest.mark.expects("large_model_error", "misfit")
 def test_a_non_uniform_axis_and_its_cure(route):
     core = oxide(())[0]
     axis = {"axis": np.geomspace(380, 729, 350), "units": "eV"}

@@ -32,6 +32,7 @@ def counted(signal, size):
     return signal, reads
 
 
+@pytest.mark.expects("thickness_varies")
 @given(st.data(), st.sampled_from(["per pixel", "one", "none"]))
 def test_lazy_equals_eager_for_any_chunking(data, low_loss):
     shape = tuple(data.draw(st.lists(st.integers(1, 5), max_size=3)))
@@ -49,6 +50,7 @@ def test_lazy_equals_eager_for_any_chunking(data, low_loss):
     np.testing.assert_allclose(maps(result.compute()), maps(eager), rtol=1e-11)
 
 
+@pytest.mark.expects("short_tail")
 def test_a_large_map_is_surveyed_in_part_and_then_read_once():
     core, low = titanate((150, 130), low_loss="one", thickness=0.3, energy_range=(420, 620))
     signal, reads = counted(core, (5, 10, -1))
@@ -63,6 +65,7 @@ def test_a_large_map_is_surveyed_in_part_and_then_read_once():
     assert len(reads) == signal.data.npartitions
 
 
+@pytest.mark.expects("short_tail")
 def test_the_survey_finds_a_small_specimen_in_vacuum():
     core, low = titanate((100, 100), low_loss="one", thickness=0.3, energy_range=(420, 620))
     specimen = core.data[97, 3].copy()

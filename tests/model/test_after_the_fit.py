@@ -20,6 +20,7 @@ def lazy_copy(model):
     return core.create_model(low_loss=low)
 
 
+@pytest.mark.expects("thickness_varies")
 @pytest.mark.parametrize("low_loss", ["per pixel", "one", "none"])
 def test_as_signal_is_hyperspys_own_sum_and_describes_the_data(low_loss):
     m = fitted(low_loss=low_loss, fine_structure_step=0.5)
@@ -108,6 +109,7 @@ def test_parameter_maps_become_signals():
     np.testing.assert_allclose(nd[0, 0], m["O_K"].function(m.axis.axis))
 
 
+@pytest.mark.expects("thickness_varies")
 @pytest.mark.parametrize("low_loss", ["per pixel", "one", "none"])
 @pytest.mark.parametrize("index", [np.s_[1:4, :2], np.s_[2, :], np.s_[2, 1]])
 def test_inav(low_loss, index):
@@ -138,6 +140,7 @@ def test_isig_keeps_the_curves_and_can_be_fitted_again():
     assert np.max(np.abs(found - expected.value.data) / expected.std.data) < 0.1
 
 
+@pytest.mark.expects("thickness_varies")
 @pytest.mark.parametrize(("suffix", "lazy"), [("hspy", False), ("hspy", True), ("zspy", False)])
 @pytest.mark.parametrize("low_loss", ["per pixel", "one", "none"])
 def test_store_save_load_restore(tmp_path, monkeypatch, suffix, lazy, low_loss):

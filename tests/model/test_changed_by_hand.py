@@ -94,6 +94,7 @@ def test_a_report_says_why_no_call_repeats_it(change, tmp_path):
     assert not script and f"changed by hand: {reason}" in page
 
 
+@pytest.mark.expects("element_unnamed", "large_model_error", "misfit")
 @pytest.mark.parametrize("change", REPEATABLE)
 def test_otherwise_its_script_repeats_it(change, tmp_path):
     model = fitted()

@@ -33,6 +33,7 @@ def test_signal_type_survives_hyperspy(model, tmp_path):
     assert type(core.as_lazy()) is hb.signals.LazyEELSBetheSpectrum
 
 
+@pytest.mark.expects("thickness_varies")
 @pytest.mark.parametrize("method", ["constrained", "unconstrained", "excluded"])
 @pytest.mark.parametrize("low_loss", ["per pixel", "one", "none"])
 def test_multifit_equals_quantify(method, low_loss):
@@ -115,6 +116,7 @@ def test_signal_range_and_masks(model):
     np.testing.assert_allclose(maps(model.get_result()), maps(expected), rtol=1e-6)
 
 
+@pytest.mark.expects("short_tail")
 def test_an_edge_beyond_the_range_is_left_out(model):
     model.set_signal_range(380.0, 520.0)
     model.multifit()
@@ -190,6 +192,7 @@ def test_exspy_helpers_keep_the_model_linear(model):
     assert model["O_K"].intensity.value == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.expects("large_model_error")
 def test_switching_an_edge_and_its_fine_structure_off(model):
     core, low = model.signal, model.low_loss
     model.disable_fine_structure(["O_K"])

@@ -105,6 +105,7 @@ def total(curves):
     return sum(named, curves.background)
 
 
+@pytest.mark.expects("large_model_error", "misfit")
 @pytest.mark.parametrize("seed", range(8))
 def test_after_each_change_it_equals_a_fresh_model_and_its_curves_add_up(seed):
     rng = np.random.default_rng(seed)

@@ -106,6 +106,7 @@ def test_a_changed_axis_is_refused():
         model.multifit()
 
 
+@pytest.mark.expects("large_model_error")
 def test_warnings_follow_the_model():
     model = fitted()
     model.set_signal_range(380.0, 560.0)

@@ -48,6 +48,7 @@ def test_a_ratio_needs_the_covariance():
     assert abs(independent / ratio.value.data.std() - 1) > 2 * CLOSE
 
 
+@pytest.mark.expects("exposure_contradicted")
 @pytest.mark.parametrize("factor", [1e-3, 1e3])
 @pytest.mark.parametrize(
     "options", [*({"method": method} for method in METHODS), {"loss_function": "ML-poisson"}]

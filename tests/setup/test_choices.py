@@ -1,5 +1,3 @@
-import warnings
-
 import hyperspy.api as hs
 import numpy as np
 import pytest
@@ -17,7 +15,6 @@ def densities(result):
     return {element: result.areal_density(element).value.data.item() for element in result.elements}
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("shift", [-15, -6, 0, 7, 15])
 @pytest.mark.parametrize(
     ("composition", "energy_range"),
@@ -86,6 +83,7 @@ def test_a_minor_edge_under_a_window_does_not_cut_it():
     assert edges["O_K"]["window"][1] > 625
 
 
+@pytest.mark.expects("element_doubtful", "large_model_error")
 def test_edges_too_close_share_a_window_and_say_so():
     core, low = simulated({"Sc": 200, "N": 200}, (300, 800))
     with pytest.warns(UserWarning, match="N_K and Sc_L .* cannot be told apart"):
@@ -140,7 +138,6 @@ def test_an_edge_at_an_end_is_left_out(kept, message, element, background):
     assert densities(result)[element] == pytest.approx(truth, abs=allowed)
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
 def test_a_power_law_between_the_models_is_no_dark_offset():
     core, low = simulated({"C": 500}, (200, 1400), background_exponent=3)
     assert hb.quantify(core, low_loss=low).settings["dark_offset"] is None
@@ -160,11 +157,10 @@ def test_white_lines_are_not_spikes(low_loss, step):
     core, low = simulated(
         {"La": 300}, (750, 1100), low_loss=low_loss, shape=(20,), signal_to_background=20, dose=1e8
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        assert not hb.quantify(core, low_loss=low, fine_structure_step=step).flags.data.any()
+    assert not hb.quantify(core, low_loss=low, fine_structure_step=step).flags.data.any()
 
 
+@pytest.mark.expects("exposure_contradicted")
 def test_weights_follow_the_phases_of_a_map():
     """Each half is as precise in the joint map as alone, though their spectra differ tenfold."""
     options = {"low_loss": "one", "dose": 1e9, "signal_to_background": 10}
@@ -179,6 +175,7 @@ def test_weights_follow_the_phases_of_a_map():
 ROUND_ROBIN = {"BN": ("B", "N", 1), "TiO2": ("Ti", "O", 1 / 2), "SrTiO3": ("Ti", "O", 1 / 3)}
 
 
+@pytest.mark.expects("misfit")
 def test_round_robin_ratios_and_their_stability(data_folder):
     errors = []
     for compound, (a, b, true) in ROUND_ROBIN.items():
@@ -194,6 +191,7 @@ def test_round_robin_ratios_and_their_stability(data_folder):
     assert np.mean(errors) <= 0.10 and max(errors) <= 0.18
 
 
+@pytest.mark.expects("short_tail")
 def test_the_line_scan_shows_its_interface(data_folder):
     core, low = (
         hs.load(data_folder / f"other/LSMO_STO_linescan{end}.hspy") for end in ("", "_low_loss")

@@ -70,7 +70,7 @@ def test_a_store_gives_the_calibration_that_its_spectra_would(titanate, tmp_path
     assert stored.factors == pytest.approx(expected.factors, rel=1e-9)
 
 
-@pytest.mark.filterwarnings("error:.*calibration")
+@pytest.mark.expects("short_tail")
 def test_windows_that_are_made_alike_are_not_warned_of(calibration, titanate):
     core, low = titanate
     options = {"low_loss": low, "fine_structure_width": {"O_K": 40}}
@@ -99,6 +99,7 @@ def test_other_conditions_are_warned_of(calibration, other):
         hb.quantify(core, low_loss=low, calibration=calibration)
 
 
+@pytest.mark.expects("calibration_other_windows", "short_tail")
 def test_what_it_cannot_correct_is_said(calibration, titanate):
     core, low = titanate
     with pytest.raises(ValueError, match="corrects other cross sections"):

@@ -99,6 +99,7 @@ def test_plural_scattering_without_a_low_loss_is_warned_of(oxide, mixtures, thic
     assert any("too high" in str(warning.message) for warning in caught) == warns
 
 
+@pytest.mark.expects("short_tail")
 def test_a_short_spectrum_gives_nearly_the_ratio_of_a_long_one(mixtures):
     core, low = mixtures.specimen("Mn", {2: doublet(np.array([32, 8]))}, [1], seed=None)
     result = hb.quantify(core.isig[590.0:695.0], ["Mn"], low_loss=low)

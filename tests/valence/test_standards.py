@@ -1,8 +1,7 @@
-import warnings
-
 import hyperspy.api as hs
 import numpy as np
 import pytest
+from expected import expecting
 
 import hyperspy_bethe as hb
 from hyperspy_bethe._data.standards import from_signal
@@ -173,8 +172,7 @@ def test_one_edge_alone_without_its_background_is_enough(oxide, mixtures):
     edges = [mixtures.per_atom("Mn", k, e, np.r_[energy, 670:680]) for k, e in oxide.edges.items()]
     counts = 100 * ([0.2, 0.5, 0.3] @ np.array(edges))[: energy.size]
     counts += np.random.default_rng(0).normal(0, 60, energy.size)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The fit ends only")
+    with expecting("short_tail", "large_model_error"):
         result = hb.quantify(
             mixtures.signal(energy + 11, counts), ["Mn"], standards={"Mn": oxide.standards}
         )
@@ -214,6 +212,7 @@ def test_bad_standards_are_refused_with_the_cause(oxide, given, message):
         hb.quantify(oxide.core.inav[0, 0], **pixel, **given(oxide.standards))
 
 
+@pytest.mark.expects("energy_unit_assumed", "large_model_error", "short_tail")
 def test_real_manganites_with_standards_from_elsewhere(data_folder, mixtures):
     standards = {"Mn": {k: data_folder / "standards" / f"Mn{k}.csv" for k in (2, 3, 4)}}
     nominal = {
@@ -252,6 +251,7 @@ def test_the_sharp_lines_of_a_thin_reduced_surface_are_no_spikes(oxide, mixtures
     np.testing.assert_allclose(result.valence("Mn").value.data[:, 0], 2, atol=0.15)
 
 
+@pytest.mark.expects("standards_misfit")
 def test_a_slight_drift_is_warned_of_unless_each_pixel_has_its_low_loss(oxide, mixtures):
     core, low = mixtures.specimen("Mn", oxide.edges, [0.3, 0.3, 0.4], dose=1e10, seed=None)
     moved = [np.roll(core.data, k % 4) for k in range(16)]  # By up to 0.75 eV.

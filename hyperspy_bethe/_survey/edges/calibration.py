@@ -36,8 +36,7 @@ def scaled_curves(
 def calibrated(
     edges: Sequence[Edge], options: Options, diagnostics: list[Diagnostic]
 ) -> list[Edge]:
-    """Return the edges with calibrated cross sections, and add warnings of any
-    `calibration_warnings`."""
+    """Return the edges with calibrated cross sections, and warn if the calibration fits ill."""
     calibration = options.calibration
     if calibration is None:
         return list(edges)
