@@ -1,9 +1,15 @@
-"""Hold BLAS to one thread while ours run: its threads would only fight them for the cores."""
+"""Hold BLAS to one thread while ours run: its threads would only fight them for the cores.
+
+Some libraries have one limit for the whole process, such as the OpenBLAS in NumPy's wheels. Others
+keep one for each thread: MKL, and OpenBLAS built with OpenMP. We set the first kind, and then give
+each thread a limit of its own in any library that it still finds unlimited.
+"""
 
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -11,40 +17,69 @@ import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be fou
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
+#: The limit of the whole process, while it is set.
 _limit: Any = None
-_users = 0
+#: For each thread that is inside: how many blocks it is in, and what lifts its own limits.
+_depths: Counter[int] = Counter()
+_own_limits: dict[int, ExitStack] = {}
 
 
 @cache
 def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _in_passing_thread(function: Callable[[], Any]) -> Any:
     """Call the function in a thread that then ends, and return its result.
 
-    threadpoolctl obeys only the thread that last set a limit, for as long as that lives. Ours is
-    set by one worker and lifted by another, so neither may do it in its own thread.
+    For a limit of the whole process, threadpoolctl obeys only the thread that last set it, for as
+    long as that lives. Ours is set by one worker and lifted by another, so neither may do it in its
+    own thread.
     """
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(function).result()
+
+
+def _limit_this_thread() -> ExitStack:
+    """Limit the libraries that the process's limit has not reached. Closing the stack undoes it."""
+    undo = ExitStack()
+    for library in _controller().lib_controllers:
+        if (before := library.num_threads) == 1:
+            continue
+        if library.internal_api == "mkl":
+            # This returns the thread's previous limit, or 0 if it followed the process's. Putting
+            # back `before` would leave the thread deaf to a later `mkl.set_num_threads`.
+            set_limit = library.dynlib.MKL_Set_Num_Threads_Local
+            undo.callback(set_limit, set_limit(1))
+        else:
+            library.set_num_threads(1)
+            undo.callback(library.set_num_threads, before)
+    return undo
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread inside the `with` block.
 
-    The limit is the whole process's, so the last thread to leave lifts it.
+    Every thread that calls BLAS must enter for itself, so a dask task does so too. A thread lifts
+    its own limits as it leaves, and the last one to leave lifts the process's.
     """
-    global _limit, _users
+    global _limit
+    thread = threading.get_ident()
     with _lock:
-        if _users == 0:
-            _limit = _in_passing_thread(lambda: _controller().limit(limits=1, user_api="blas"))
-        _users += 1
+        if _limit is None:
+            _limit = _in_passing_thread(lambda: _controller().limit(limits=1))
+        if thread not in _own_limits:
+            _own_limits[thread] = _limit_this_thread()
+        _depths[thread] += 1
     try:
         yield
     finally:
         with _lock:
-            _users -= 1
-            if _users == 0:
-                _in_passing_thread(_limit.restore_original_limits)
+            _depths[thread] -= 1
+            if not _depths[thread]:
+                del _depths[thread]
+                _own_limits.pop(thread).close()
+            if not _depths:
+                lifted, _limit = _limit, None
+                _in_passing_thread(lifted.restore_original_limits)
