@@ -3,14 +3,18 @@
 Some libraries have one limit for the whole process, such as the OpenBLAS in NumPy's wheels. Others
 keep one for each thread: MKL, and OpenBLAS built with OpenMP. We set the first kind, and then give
 each thread a limit of its own in any library that it still finds unlimited.
+
+Importing this module also makes threads safe to use in a forked child: see `_after_fork`.
 """
 
+import os
+import sys
 import threading
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be found)
@@ -83,3 +87,36 @@ def one_blas_thread() -> Iterator[None]:
             if not _depths:
                 lifted, _limit = _limit, None
                 _in_passing_thread(lifted.restore_original_limits)
+
+
+def _after_fork() -> None:
+    """In a forked child, forget the parent's other threads, which do not exist there.
+
+    dask would hand its tasks to them and wait for ever, and a lock that one of them held would
+    never be released. A limit of the process that they leave behind is lifted after the next block.
+    """
+    global _lock
+    _lock = threading.Lock()
+    for thread in (_depths.keys() | _own_limits.keys()) - {threading.get_ident()}:
+        _depths.pop(thread, None)
+        _own_limits.pop(thread, None)
+    if scheduler := sys.modules.get("dask.threaded"):
+        vars(scheduler).update(
+            default_pool=None, pools=defaultdict(dict), pools_lock=threading.Lock()
+        )
+    if sys.version_info < (3, 12):
+        _unlock_cached_properties()
+
+
+def _unlock_cached_properties() -> None:
+    """Give our cached properties new locks. Before Python 3.12, all instances share one."""
+    package = __name__.partition(".")[0]
+    modules = [m for name, m in list(sys.modules.items()) if name.partition(".")[0] == package]
+    classes = {c for m in modules if m for c in vars(m).values() if isinstance(c, type)}
+    for member in (member for cls in classes for member in vars(cls).values()):
+        if isinstance(member, cached_property):
+            vars(member)["lock"] = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
