@@ -23,7 +23,7 @@ _BIN_EV = 0.8
 #: The background under a pattern is a polynomial with this many terms.
 _BACKGROUND_TERMS = 4
 #: A zero-loss peak is centred on its channels above this share of its height, within so many eV.
-_PEAK_SHARE, _PEAK_REACH = 0.4, 3.0
+_PEAK_SHARE, PEAK_REACH = 0.4, 3.0
 
 
 class Pattern(NamedTuple):
@@ -205,7 +205,7 @@ def _centred(low_losses: AnyArray, shifts: Floats) -> AnyArray:
 
 def zero_loss_places(low_losses: AnyArray, dispersion: float) -> Floats:
     """Return the centre of each row's zero-loss peak in channels, or NaN if it has none."""
-    low_losses, reach = without_padding(low_losses), math.ceil(_PEAK_REACH / dispersion)
+    low_losses, reach = without_padding(low_losses), math.ceil(PEAK_REACH / dispersion)
     near = zero_loss_channels(low_losses, dispersion)[:, None] + np.arange(-reach, reach + 1)
     heights = np.take_along_axis(low_losses, near.clip(0, low_losses.shape[1] - 1), axis=1)
     weights = np.maximum(heights - _PEAK_SHARE * heights[:, [reach]].astype(float), 0)

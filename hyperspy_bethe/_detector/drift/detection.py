@@ -2,6 +2,7 @@
 
 Chemistry moves edges too, but each by its own amount, and it changes their shape. So drift is
 followed only if one shift per pixel makes the spectra more alike at every edge that it changes.
+Noise can be aligned as well, so the shifts must also pass the test in `confirmation`.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,14 +11,16 @@ from functools import partial
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Bools, Floats
+from hyperspy_bethe._arrays import AnyArray, Bools, Floats
 from hyperspy_bethe._data.pixels import Pixels, mean_spectrum
 from hyperspy_bethe._detector.measurement import Measurement
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
+from hyperspy_bethe._spec.design import without_padding
 from hyperspy_bethe._spec.edge import GAP
 from hyperspy_bethe._spec.grid import Grid
 
+from .confirmation import halves, has_plain_peak, is_confirmed
 from .correction import (
     Drift,
     DriftCorrector,
@@ -40,7 +43,7 @@ _MIN_RECORDED_DRIFT = 0.2
 #: channels.
 _MAX_ROUNDS, _SETTLED_CHANNELS = 12, 0.1
 #: Aligning changes an edge if it changes its misfit by this share, and by this many times the
-#: variance of a bin in each pixel. Choosing the best of fifty shifts gains less from noise alone.
+#: variance of a bin in each pixel.
 _MIN_MISFIT_SHARE, _MIN_MISFIT_VARIANCES = 0.1, 10.0
 #: With one edge alone to go by, mixtures of this many shapes must fail where a shift succeeds.
 #: The shift must also gain this share of the differences in shape that it leaves, or the pixels
@@ -76,6 +79,8 @@ def with_drift(
         places = zero_loss_places(sample.low_loss, grid.dispersion) * grid.dispersion
         drift = replace(drift, zero_loss=float(np.nanmedian(places)))
     shared = DriftCorrector(drift, grid.energy).shifts(sample)[0]
+    if _extent(shared) >= _min_drift(grid) and not _peaks_move(sample.low_loss, shared, grid):
+        drift, shared = replace(drift, zero_loss=None), np.zeros_like(shared)
     stretches = _stretches(onsets, grid, fitted & usable)
     least, by_states = _min_drift(grid), bool(of_states) and not stretches
     if by_states:
@@ -179,26 +184,76 @@ def _drift_by_edges(
 ) -> Drift | None:
     """Return the drift with the edges' patterns, or None if the edges show no drift.
 
-    Patterns and shifts are found in turn until they settle. They must show `least` channels more
-    drift than is `shared` with the low loss, and `judge`, by default `_is_drift`, must accept the
-    spectra before and after aligning.
+    They must show `least` channels more drift than is `shared` with the low loss, and `judge`, by
+    default `_is_drift`, must accept the spectra before and after aligning.
+    """
+    rest = _settled_shifts(drift, sample, shared, stretches, grid, least)
+    if rest is None:
+        return None
+    usable = ~np.isin(grid.energy, drift.ignored)
+    before, after = (moved(sample.counts, -shifts, usable) for shifts in (shared, shared + rest))
+    if not (judge or _is_drift)(before, after, stretches):
+        return None
+    if not _edges_move(drift, sample, shared, stretches, grid):
+        return None
+    patterns = tuple(_pattern(after, stretch, grid) for stretch in stretches)
+    return replace(drift, patterns=patterns, spread=max(_extent(rest), least) * grid.dispersion / 2)
+
+
+def _settled_shifts(
+    drift: Drift, sample: Pixels, shared: Floats, stretches: list[Stretch], grid: Grid, least: float
+) -> Floats | None:
+    """Return the edges' shifts beyond the `shared` ones, or None if they span less than `least`.
+
+    Patterns and shifts are found in turn until they settle.
     """
     usable = ~np.isin(grid.energy, drift.ignored)
-    before = after = moved(sample.counts, -shared, usable)
     rest = np.zeros_like(shared)
     for _ in range(_MAX_ROUNDS):
-        drift = replace(drift, patterns=tuple(_pattern(after, s, grid) for s in stretches))
+        aligned = moved(sample.counts, -shared - rest, usable)
+        drift = replace(drift, patterns=tuple(_pattern(aligned, s, grid) for s in stretches))
         previous, rest = rest, DriftCorrector(drift, grid.energy).shifts(sample)[1]
         if _extent(rest) < least:
             return None
         rest -= np.median(rest)
-        after = moved(sample.counts, -shared - rest, usable)
         if np.std(rest - previous) < _SETTLED_CHANNELS:
             break
-    if not (judge or _is_drift)(before, after, stretches):
-        return None
-    patterns = tuple(_pattern(after, stretch, grid) for stretch in stretches)
-    return replace(drift, patterns=patterns, spread=max(_extent(rest), least) * grid.dispersion / 2)
+    return rest
+
+
+def _edges_move(
+    drift: Drift, sample: Pixels, shared: Floats, stretches: list[Stretch], grid: Grid
+) -> bool:
+    """Return whether the shifts of the edges in half of the channels hold for the other half."""
+    usable = ~np.isin(grid.energy, drift.ignored)
+    finding, judging = halves(np.where(usable, sample.counts, np.nan))
+    rest = _settled_shifts(drift, sample._replace(counts=finding), shared, stretches, grid, 0)
+    assert rest is not None
+
+    def edges(rows: Floats) -> Floats:
+        return np.hstack([s.structure(rows[:, s.start : s.stop]) for s in stretches])
+
+    # Slight shifts of the zero-loss peaks may be noise, and to undo those is no sign of drift.
+    otherwise = shared if _extent(shared) >= _min_drift(grid) else np.zeros_like(shared)
+    return is_confirmed(finding, judging, shared + rest, otherwise, edges)
+
+
+def _peaks_move(low_losses: AnyArray, shared: Floats, grid: Grid) -> bool:
+    """Return whether the shifts that were found for the zero-loss peaks are more than noise.
+
+    Sharp, tall peaks are believed as they are: they may be too narrow to show in both halves of the
+    channels. For others, the shifts in one half must hold for the other.
+    """
+    low_losses = without_padding(low_losses)
+    plain = has_plain_peak(low_losses, grid.dispersion)
+    if plain.any() and _extent(shared[plain]) >= _min_drift(grid):
+        return True
+    finding, judging = halves(low_losses)
+    places = zero_loss_places(finding, grid.dispersion)
+    if np.isnan(places).all():
+        return False
+    shifts = np.nan_to_num(places - np.nanmedian(places))
+    return is_confirmed(finding, judging, shifts, np.zeros_like(shifts), np.nan_to_num)
 
 
 def _pattern(counts: Floats, stretch: Stretch, grid: Grid) -> Pattern:
