@@ -11,6 +11,7 @@ from hyperspy_bethe._data.ranges import Range
 from hyperspy_bethe._data.spectra import with_low_loss
 from hyperspy_bethe._detector.drift.detection import with_drift
 from hyperspy_bethe._detector.drift.displacement import shares_offset
+from hyperspy_bethe._detector.low_loss.noise import low_loss_noise
 from hyperspy_bethe._detector.low_loss.sources import with_corrected_low_loss
 from hyperspy_bethe._diagnostics.codes import Code
 
@@ -24,6 +25,13 @@ _FEWEST_CHANNELS = 12
 
 def measure(own: Range) -> Measurement:
     """Return the range's measurement, with the channels that a fit of its elements can use."""
+    measurement = _corrected(own)
+    noise = low_loss_noise(measurement.sample.patches, measurement.frame.grid.dispersion)
+    return replace(measurement, low_loss_noise=noise)
+
+
+def _corrected(own: Range) -> Measurement:
+    """Return the measurement with its low loss corrected, its channels chosen and its drift."""
     spectra, names = with_low_loss(own.spectra, own.signal, own.low_loss), own.names
     chosen = chosen_losses(own)
     measurement = with_corrected_low_loss(spectra, own.skip, own.options, names)

@@ -10,6 +10,7 @@ from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._data.spectra import Spectra
 from hyperspy_bethe._detector.drift.correction import Drift, DriftCorrector
 from hyperspy_bethe._detector.ends.dead import live_channels
+from hyperspy_bethe._detector.low_loss.noise import LowLossNoise
 from hyperspy_bethe._detector.low_loss.peak import check_zero_loss_peak, zero_loss_width
 from hyperspy_bethe._detector.spikes.sample import cleaned
 from hyperspy_bethe._diagnostics.record import Diagnostic
@@ -54,6 +55,8 @@ class Measurement:
     diagnostics: tuple[Diagnostic, ...] = ()
     #: These stand apart, since they go when a model gets another low loss.
     low_loss_diagnostics: tuple[Diagnostic, ...] = ()
+    #: The noise of the pixels' own low losses, if several pixels have one.
+    low_loss_noise: LowLossNoise | None = None
 
     @cached_property
     def frame(self) -> Frame:

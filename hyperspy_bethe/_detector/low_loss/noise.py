@@ -1,0 +1,249 @@
+"""Take the noise off each pixel's low loss where the map knows better, and say what is left.
+
+A low loss is summed into some tens of bins. Over a map, those sums differ in only a few real ways:
+current, thickness, material. What a pixel's sums hold besides is noise, and is subtracted. The real
+ways are kept whole, not shrunk towards the mean, so that a region's mean stays what it was.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hyperspy_bethe._arrays import AnyArray, Floats, Ints
+from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._spec.design import without_padding
+
+from .channel_noise import ChannelNoise, channel_noise, recorded_channels, without_garbled
+from .peak import zero_loss_width
+from .variation import real_shapes, wandering_levels
+from .zero_loss import zero_loss_channels
+
+Matrix = tuple[tuple[float, ...], ...]
+
+#: The most bins before the zero-loss peak, after it, and in a tail that was computed.
+_GAIN_BINS, _LOSS_BINS, _COMPUTED_BINS = 3, 28, 4
+#: A bin has about this many channels at least, so that it shares little noise with the next.
+_NARROWEST = 4
+#: The peak has one bin, which reaches this many widths or eV to each side and so holds its jitter.
+_PEAK_WIDTHS, _PEAK_EV = 3.0, 4.0
+#: The noise of single channels is measured on rows that hold about this many values in all.
+_VALUES = 2**19
+#: Low losses whose sums are known to this share have no noise to take off.
+_NOISE_FREE = 1e-6
+#: A row with this many times the counts of nine in ten rows is garbled.
+_GARBLED = 100.0
+#: A map of this many pixels is trusted with half of the correction.
+_HALF_TRUSTED = 16
+#: A correction is suspect if its square is this many times that of 99 in 100 sampled pixels.
+_SUSPECT = 4.0
+#: A step in the dark level is sought at these shares of the channels. Nearer an end, a real
+#: shape could pass for one.
+_STEP_PLACES = np.linspace(0.2, 0.8, 256)
+
+
+@dataclass(frozen=True)
+class LowLossNoise:
+    """The noise of a map's low losses, and the filter that takes most of it off."""
+
+    #: A sum of recorded channels has the variance `dark` per channel plus `gain` per count.
+    dark: float
+    gain: float
+    #: The channels from this one on are a tail that was computed.
+    recorded: int
+    #: The bins' first channels, and the end of the last. Empty if there is nothing to filter.
+    edges: tuple[int, ...] = ()
+    #: A row of sums over the bins, times this matrix, is the noise in those sums.
+    to_noise: Matrix = ()
+    #: The share of that noise which is taken off. It is small in a small map.
+    trust: float = 0.0
+    #: The share of its variance that is left, for lack of trust or because it passed for real.
+    left: float = 1.0
+    #: Each bin's unit of noise. A row whose noise is longer than one in these units is suspect.
+    units: tuple[float, ...] = ()
+    #: Independent patterns over the bins, each one standard deviation in size, of the noise that
+    #: many channels share: a dark level that wanders, and the error of a computed tail.
+    wander: Matrix = ()
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "LowLossNoise":
+        """Rebuild it from what `dataclasses.asdict` gave, in which tuples may now be lists."""
+        return cls(**{name: _frozen(value) for name, value in stored.items()})
+
+    def filtered(self, low_losses: Floats) -> Floats:
+        """Take the noise off these low losses, one per row, **in place**, and return them.
+
+        This is linear, but for a row that is unlike any in the sample, such as a small particle's.
+        What would be taken off that is too large to be noise, so it is largely left alone.
+        """
+        if not self.edges:
+            return low_losses
+        edges, to_noise, units = self._arrays
+        sums = np.add.reduceat(low_losses, edges[:-1], axis=1)
+        # One product per row, whose digits do not depend on the number of rows.
+        noise = (sums[:, None] @ to_noise)[:, 0]
+        noise *= self.trust / np.maximum(np.sum((noise / units) ** 2, axis=1, keepdims=True), 1)
+        widths = np.diff(edges)
+        noise /= widths
+        # A few rows at a time stay in the processor's cache.
+        for start in range(0, len(noise), 16):
+            low_losses[start : start + 16] -= np.repeat(noise[start : start + 16], widths, axis=1)
+        return low_losses
+
+    def covariances(self, sensitivities: Floats, low_loss: Floats) -> tuple[Floats, Floats]:
+        """Return two covariances of `sensitivities @ error`, for a filtered low loss's error.
+
+        The first does not depend on a pixel's counts. The second is that of the counted noise in
+        this `low_loss`, and grows in proportion to the counts.
+
+        They are one pixel's. The filter leaves the map's mean as it is, and so its error too.
+        """
+        removed, wander = np.zeros_like(sensitivities), np.zeros((len(sensitivities), 0))
+        counts = np.maximum(low_loss, 0)
+        if self.edges:
+            edges, to_noise, _ = self._arrays
+            widths = np.diff(edges)
+            binned = np.add.reduceat(sensitivities, edges[:-1], axis=1) / widths
+            removed = np.repeat(binned @ to_noise.T, widths, axis=1)
+            wander = binned @ np.reshape(self.wander, (-1, widths.size)).T
+            # Clipping single channels would take read-out noise for counts.
+            sums, clipped = (np.add.reduceat(a, edges[:-1]) for a in (low_loss, counts))
+            counts = counts * np.repeat(sums.clip(0) / np.where(clipped, clipped, 1), widths)
+        kept, whole = (a[:, : self.recorded] for a in (sensitivities - removed, sensitivities))
+
+        def spread(variance: float | Floats) -> Floats:
+            filtered, plain = ((a * variance) @ a.T for a in (kept, whole))
+            return (1 - self.left) * filtered + self.left * plain
+
+        steady = spread(self.dark) + self.left * wander @ wander.T
+        return steady, spread(self.gain * counts[: self.recorded])
+
+    @cached_property
+    def _arrays(self) -> tuple[Ints, Floats, Floats]:
+        return np.array(self.edges), np.array(self.to_noise), np.array(self.units)
+
+
+def low_loss_noise(patches: list[Pixels], dispersion: float) -> LowLossNoise | None:
+    """Measure the noise of the sample's low losses, which are corrected and in scan order.
+
+    Return None unless there are two or more pixels with a low loss of their own.
+    """
+    if patches[0].low_loss is None:
+        return None
+    low_losses = [patch.low_loss for patch in patches]
+    few = _spread_rows(low_losses)
+    if len(few) < 2:
+        return None
+    few = without_garbled(few)
+    mean, size = few.mean(axis=0), few.shape[1]
+    first, last = _peak_bin(mean, dispersion)
+    recorded = recorded_channels(few[:: -(-len(few) // 32)], last)
+    edges = _bin_edges(first, last, recorded, size)
+    # The halves of the peak tell its jitter, which moves the plasmons too.
+    finer = np.union1d(edges, (first + last) // 2)
+    noise = channel_noise(few, finer, [slice(0, first), slice(last, recorded)], dispersion)
+    total = np.abs(mean).sum()
+    if noise.dark * recorded + noise.gain * total <= (_NOISE_FREE * total) ** 2:
+        return LowLossNoise(*noise, recorded)
+    sums = np.concatenate([_bin_sums(rows, edges) for rows in low_losses])
+    totals = np.abs(sums).sum(axis=1)
+    usable = (totals > 0) & (totals <= _GARBLED * np.quantile(totals, 0.9))
+    return _with_filter(noise, recorded, edges, sums[usable])
+
+
+def _with_filter(noise: ChannelNoise, recorded: int, edges: Ints, sums: Floats) -> LowLossNoise:
+    """Return the noise, with the filter that the sample's `sums` over the bins call for."""
+    count, size = sums.shape
+    own = int(np.searchsorted(edges, recorded))
+    # One more electron keeps a bin that is nearly always empty from standing out.
+    variance = noise.dark * np.diff(edges) + noise.gain * (sums.mean(axis=0).clip(0) + noise.gain)
+    sigma = np.sqrt(variance)
+    rows = sums / sigma
+    flat, steps = (a / sigma[:own, None] for a in _dark_patterns(edges[: own + 1]))
+    levels = wandering_levels(rows[:, :own], flat[:, 0], steps)
+    shapes = np.pad(real_shapes(rows[:, :own], levels), ((0, size - own), (0, 0)))
+
+    # Along the levels, and in a computed tail, only what goes with the real shapes is real.
+    loose = np.hstack([np.pad(levels, ((0, size - own), (0, 0))), np.eye(size)[:, own:]])
+    amounts = rows @ shapes
+    slopes = np.linalg.lstsq(amounts, rows @ loose, rcond=None)[0]
+    to_noise = np.eye(size) - shapes @ (shapes.T + slopes @ loose.T)
+
+    free = max(count - shapes.shape[1], 0)
+    unexplained = rows @ loose - amounts @ slopes
+    white = np.diag(np.arange(loose.shape[1]) < levels.shape[1]) + slopes.T @ slopes
+    excess, patterns = np.linalg.eigh(unexplained.T @ unexplained / max(free, 1) - white)
+    wander = (loose @ patterns * np.sqrt(excess.clip(0))).T[excess > 0] * sigma
+
+    squares = (rows @ to_noise) ** 2
+    usual = 1 + squares.mean(axis=0)
+    limit = _SUSPECT * max(np.quantile(squares @ (1 / usual), 0.99), size / 2)
+    trust = count**2 / (count**2 + _HALF_TRUSTED**2)
+    return LowLossNoise(
+        *noise,
+        recorded=recorded,
+        edges=_frozen(edges.tolist()),
+        to_noise=_frozen((to_noise / sigma[:, None] * sigma).tolist()),
+        trust=trust,
+        left=1 - free / count * (1 - (1 - trust) ** 2),
+        units=_frozen((sigma * np.sqrt(usual * limit)).tolist()),
+        wander=_frozen(wander.tolist()),
+    )
+
+
+def _frozen(value: Any) -> Any:
+    """Return nested lists as nested tuples."""
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
+
+
+def _spread_rows(low_losses: list[AnyArray]) -> Floats:
+    """Return some usable rows from all over the sample, with zeros for padding."""
+    # An odd stride does not fall in step with the rows of a patch.
+    stride = (sum(a.size for a in low_losses) // _VALUES) | 1
+    rows = without_padding(np.concatenate([a[::stride] for a in low_losses], dtype=float))
+    return rows[rows.any(axis=1)]
+
+
+def _peak_bin(mean: Floats, dispersion: float) -> tuple[int, int]:
+    """Return the channels at which the zero-loss peak's bin starts and ends."""
+    top = int(zero_loss_channels(mean[None], dispersion)[0])
+    width = zero_loss_width(mean[None], dispersion)
+    reach = round(max(_PEAK_WIDTHS * width, _PEAK_EV / dispersion))
+    return max(top - reach, 0), min(top + reach + 1, mean.size)
+
+
+def _bin_edges(first: int, last: int, recorded: int, size: int) -> Ints:
+    """Return the edges of bins that widen along the tail. The peak's is `first` to `last`."""
+
+    def between(start: int, stop: int, most: int, power: float) -> Floats:
+        count = min(most, int(((stop - start) / _NARROWEST) ** (1 / power)))
+        return start + (stop - start) * np.linspace(0, 1, max(count, 1) + 1) ** power
+
+    parts = (
+        between(0, first, _GAIN_BINS, 1),
+        between(last, recorded, _LOSS_BINS, 1.5),
+        between(recorded, size, _COMPUTED_BINS, 1.5),
+    )
+    return np.unique(np.concatenate(parts).round().astype(np.int64))
+
+
+def _bin_sums(rows: AnyArray, edges: Ints) -> Floats:
+    """Return the rows' sums over the bins. Padding counts as zero."""
+    dtype = np.result_type(rows.dtype, np.float32)
+    with np.errstate(invalid="ignore", over="ignore"):
+        sums = np.add.reduceat(rows, edges[:-1], axis=1, dtype=dtype).astype(float)
+    if (padded := ~np.isfinite(sums).all(axis=1)).any():
+        sums[padded] = np.add.reduceat(without_padding(rows[padded]), edges[:-1], 1, dtype=float)
+    return sums
+
+
+def _dark_patterns(edges: Ints) -> tuple[Floats, Floats]:
+    """Return what a level of one adds to the bins: under all channels, and from some channel on.
+
+    Each pattern is a column.
+    """
+    places = np.r_[0, _STEP_PLACES * edges[-1]]
+    patterns = (edges[1:, None] - places).clip(0, np.diff(edges)[:, None])
+    return patterns[:, :1], patterns[:, 1:]
