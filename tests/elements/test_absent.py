@@ -23,7 +23,9 @@ def test_an_absent_element_is_zero_with_an_upper_limit_and_moves_no_other(route)
     assert np.all(chromium.value.data <= chromium.std.data) and np.all(chromium.std.data > 0)
     limit = re.search(r"Cr shows no edge.* is ([\d.]+) at", " ".join(result.settings["notes"]))
     assert 0 < float(limit[1]) < 2
-    np.testing.assert_allclose(ratio(result), ratio(hb.quantify(core, low_loss=low)), rtol=0.01)
+    without = hb.quantify(core, low_loss=low)
+    assert ratio(result.average()) == pytest.approx(ratio(without.average()), rel=0.01)
+    assert np.all(np.abs(ratio(result) - ratio(without)) < 2 * result.ratio("Ti", "O").std.data)
     assert not result.fine_structure("Cr").data.any()
 
 

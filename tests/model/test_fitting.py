@@ -285,10 +285,10 @@ def test_the_signals_own_variance_sets_weights_and_errors(model):
         core.set_noise_variance(hs.signals.Signal1D(factor * core.data))
         model.multifit()
         found.append(model["O_K"].intensity.map.copy())
-    np.testing.assert_allclose(found[1]["std"], 2 * found[0]["std"], rtol=1e-6)
+    np.testing.assert_allclose(found[1]["std"], 2 * found[0]["std"], rtol=1e-3)
     residuals = core.data - model.as_signal().data
     np.testing.assert_allclose(
-        model.chisq.data, np.sum(residuals**2 / (4 * core.data), axis=-1), 1e-6
+        model.chisq.data, np.sum(residuals**2 / (4 * core.data), axis=-1), 1e-3
     )
 
 

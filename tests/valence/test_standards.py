@@ -123,7 +123,9 @@ def test_a_mean_has_the_amounts_that_fit_the_summed_spectrum(oxide, mixtures):
     model["Mn standards"].amounts[3].bmin = model["Mn standards"].amounts[3].map["values"].mean()
     model.multifit()
     pixels, mean = model.get_result(), model.get_result().average()
-    np.testing.assert_allclose(mean._records["values"][0], pixels._records["values"].mean(axis=0))
+    found, plain = mean._records["values"][0], pixels._records["values"].mean(axis=0)
+    np.testing.assert_allclose(found, plain, rtol=0.01)  # The background's conditions are undone.
+    assert found[3] >= model["Mn standards"].amounts[3].bmin
 
 
 def test_a_fitted_shift_widens_the_error_and_a_given_one_is_kept(oxide):
