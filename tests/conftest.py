@@ -41,20 +41,3 @@ def pytest_runtest_call(item):
     codes = [code for mark in item.iter_markers("expects") for code in mark.args]
     with expecting(*codes) if codes else nullcontext():
         return (yield)
-
-
-@pytest.fixture(scope="session", autouse=True)
-def compiled_solver():
-    """Otherwise the last digits would change in mid-test, when the compiler is done.
-
-    The tests of the physics, which fit nothing, override this.
-    """
-    from hyperspy_bethe._compiled.jit import solver_code
-
-    def signatures():
-        return [list(getattr(own, "signatures", ())) for own in solver_code.dispatchers.values()]
-
-    solver_code.wait()
-    rehearsed = signatures()
-    yield
-    assert signatures() == rehearsed, "A type that is not rehearsed is compiled in every process."

@@ -113,6 +113,7 @@ def random_problem(seed, *, convolved=True, sum_rule=True):
         limits=np.zeros(len(rows)),
         fixed_rows=np.zeros((len(rows), 0)),
         narrowing=np.arange(len(rows)) < len(convex),
+        lifting=np.ones(len(rows), bool),
     )
     level = 10 ** rng.uniform(1, 6)
     abundances = level * rng.choice([0, 0.03, 0.5], count) / low_loss.sum()

@@ -13,7 +13,6 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from hyperspy_bethe._arrays import AnyArray
-from hyperspy_bethe._compiled.jit import solver_code
 
 from .arrays import is_lazy
 from .threads import one_blas_thread
@@ -21,8 +20,6 @@ from .threads import one_blas_thread
 Index = tuple[slice, ...]
 #: Bytes of records fetched at a time from other processes.
 _FETCHED_BYTES = 256 * 2**20
-#: The name of a dask layer starts with this if its tasks need the compiled solver.
-COMPILED_JOB = "compiled-job"
 
 
 class Run(NamedTuple):
@@ -57,8 +54,6 @@ def stream(
     wanted = list(places if only is None else only)
     if not wanted:
         return
-    if any(str(name).startswith(COMPILED_JOB) for name in array.dask.layers):
-        solver_code.wait()  # Here, since Ctrl-C would leave dask's threads waiting.
     blocks = array.to_delayed()
     total = sum(math.prod(s.stop - s.start for s in places[key]) for key in wanted)
     options = {} if run.num_workers is None else {"num_workers": run.num_workers}

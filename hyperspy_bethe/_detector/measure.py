@@ -11,7 +11,6 @@ from hyperspy_bethe._data.ranges import Range
 from hyperspy_bethe._data.spectra import with_low_loss
 from hyperspy_bethe._detector.drift.detection import with_drift
 from hyperspy_bethe._detector.drift.displacement import shares_offset
-from hyperspy_bethe._detector.low_loss.noise import low_loss_noise
 from hyperspy_bethe._detector.low_loss.sources import with_corrected_low_loss
 from hyperspy_bethe._diagnostics.codes import Code
 
@@ -25,9 +24,7 @@ _FEWEST_CHANNELS = 12
 
 def measure(own: Range) -> Measurement:
     """Return the range's measurement, with the channels that a fit of its elements can use."""
-    measurement = _corrected(own)
-    noise = low_loss_noise(measurement.sample.patches, measurement.frame.grid.dispersion)
-    return replace(measurement, low_loss_noise=noise)
+    return _corrected(own).with_low_loss_noise()
 
 
 def _corrected(own: Range) -> Measurement:

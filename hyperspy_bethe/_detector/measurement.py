@@ -10,7 +10,8 @@ from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._data.spectra import Spectra
 from hyperspy_bethe._detector.drift.correction import Drift, DriftCorrector
 from hyperspy_bethe._detector.ends.dead import live_channels
-from hyperspy_bethe._detector.low_loss.noise import LowLossNoise
+from hyperspy_bethe._detector.low_loss.filter import LowLossNoise
+from hyperspy_bethe._detector.low_loss.noise import low_loss_noise
 from hyperspy_bethe._detector.low_loss.peak import check_zero_loss_peak, zero_loss_width
 from hyperspy_bethe._detector.spikes.sample import cleaned
 from hyperspy_bethe._diagnostics.record import Diagnostic
@@ -109,6 +110,11 @@ class Measurement:
     def noting_on_low_loss(self, *more: Diagnostic) -> "Measurement":
         """Return a copy with more diagnostics about the low loss."""
         return replace(self, low_loss_diagnostics=(*self.low_loss_diagnostics, *more))
+
+    def with_low_loss_noise(self) -> "Measurement":
+        """Return a copy with the noise of the sample's low losses, once corrected and aligned."""
+        noise = low_loss_noise(self.sample.patches, self.frame.grid.dispersion)
+        return replace(self, low_loss_noise=noise)
 
     def following(self, drift: Drift | None) -> "Measurement":
         """Return a copy that has this drift, with the sample aligned if the drift `moves`."""

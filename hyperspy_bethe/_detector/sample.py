@@ -44,6 +44,13 @@ class Sample:
     run_sizes: Ints
     patches: list[Pixels]
 
+    def spread(self, count: int) -> Pixels:
+        """Return about `count` pixels from all over the sample, or all if there are no more."""
+        # An odd stride does not fall in step with the rows of a patch.
+        stride = (self.count // count) | 1
+        columns = zip(*(patch.at(slice(None, None, stride)) for patch in self.patches), strict=True)
+        return Pixels(*(None if own[0] is None else np.concatenate(own) for own in columns))
+
 
 def read_patches(pixels: Pixels) -> list[Pixels]:
     """Read the sample's pixels, patch by patch, with one spectrum per row.

@@ -13,6 +13,8 @@ from hyperspy_bethe._chunks.compute import Index
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._detector.drift.correction import DriftCorrector
+from hyperspy_bethe._detector.low_loss.filter import LowLossNoise
+from hyperspy_bethe._solver.classes import cleaned_low_losses
 from hyperspy_bethe._solver.curves import split_into_curves
 from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.terms import Amount
@@ -89,10 +91,8 @@ def _lazy_data(
         evaluate = partial(evaluate, low_loss=model._low_loss_at(None))
     else:
         low_losses = [in_chunks(pixels.low_loss, chunks)]
-        arrays += [
-            a.map_blocks(drift_corrector.centred, meta=a._meta) if drift_corrector else a
-            for a in low_losses
-        ]
+        cleaned = partial(as_fitted, drift_corrector, model._findings.low_loss_noise)
+        arrays += [a.map_blocks(cleaned, meta=np.empty((0,) * a.ndim)) for a in low_losses]
     counts = da.map_blocks(
         evaluate,
         *arrays,
@@ -108,6 +108,15 @@ def _lazy_data(
     return da.map_blocks(
         undo, counts, *recorded, chunks=counts.chunks, meta=counts._meta, name=name
     )
+
+
+def as_fitted(
+    drift_corrector: DriftCorrector | None, noise: LowLossNoise | None, low_losses: AnyArray
+) -> Floats:
+    """Return pixels' own low losses as their fit takes them: aligned, and with less noise."""
+    own = drift_corrector.centred(low_losses) if drift_corrector else low_losses
+    rows = cleaned_low_losses(own.reshape(-1, own.shape[-1]), noise)
+    return np.asarray(rows.reshape(own.shape), float)
 
 
 def _as_recorded(drift_corrector: DriftCorrector, counts: Floats, *recorded: AnyArray) -> Floats:

@@ -43,7 +43,7 @@ from hyperspy_bethe._survey.findings import Findings
 from .base import Editable, Value, current_index, placeholder_maps, printable
 from .discrepancy import BetheDiscrepancy
 from .edge import BetheEdge
-from .evaluation import current_curves, model_data
+from .evaluation import as_fitted, current_curves, model_data
 from .fitting import fit_all, fit_pixel, recall_hats
 from .held import remember_values, spread_typed_values
 from .outcome import result_of
@@ -193,6 +193,8 @@ class BetheModel(Editable, EELSModel):
     def low_loss(self, value: Any) -> None:
         findings = replace(self._findings, own_low_loss=False, joint_ratio=None)
         findings, checked = replace(findings, low_loss_diagnostics=()), None
+        if value is None or CORRECTING.get():
+            findings = replace(findings, low_loss_noise=None)
         onsets = dict(findings.onsets) if findings.options.follow_drift else {}
         if value is not None or (onsets and CORRECTING.get()):
             spectra = with_low_loss(checked_spectra(self.signal, False), self.signal, value)
@@ -206,7 +208,11 @@ class BetheModel(Editable, EELSModel):
                     )
                     findings = replace(findings, drift=found.drift)
                 spectra = found.spectra
-                findings = replace(findings, low_loss_diagnostics=found.low_loss_diagnostics)
+                findings = replace(
+                    findings,
+                    low_loss_diagnostics=found.low_loss_diagnostics,
+                    low_loss_noise=found.with_low_loss_noise().low_loss_noise,
+                )
             checked = spectra.low_loss
         self._findings = findings
         self._use_low_loss(value, checked)
@@ -249,7 +255,7 @@ class BetheModel(Editable, EELSModel):
         data = self.low_loss.data
         if indices and data.ndim > 1:
             data = np.asarray(data[indices[::-1]])
-            data = self._drift_corrector.centred(data) if self._drift_corrector else data
+            data = as_fitted(self._drift_corrector, self._findings.low_loss_noise, data)
         return np.nan_to_num(np.asarray(data, float).ravel(), posinf=0, neginf=0)
 
     def _spectra(self) -> Spectra:

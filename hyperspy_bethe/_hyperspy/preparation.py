@@ -182,4 +182,6 @@ def _measured(
     pixels = spectra.pixels(skip)._replace(fixed=known)
     measurement = measurement_of(spectra, pixels, read_patches(pixels))
     deconvolved = bool(findings.options.deconvolved)
-    return replace(measurement, deconvolved=deconvolved).following(findings.drift)
+    noise = findings.low_loss_noise if pixels.low_loss is not None else None
+    measurement = replace(measurement, deconvolved=deconvolved, low_loss_noise=noise)
+    return measurement.following(findings.drift)

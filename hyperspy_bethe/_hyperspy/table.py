@@ -76,17 +76,20 @@ def tabled(model: "BetheModel") -> list[Amount]:
     return edges + references + [Amount(c.name, p.name) for c in sets for p in c.amounts.values()]
 
 
-def _record_type(model: "BetheModel") -> np.dtype:
+def _record_type(model: "BetheModel", linear: bool = True) -> np.dtype:
+    """Return the type of the table's records. Those of earlier releases are not `linear`."""
     local = any(isinstance(c, BetheDiscrepancy) for c in active_anywhere(model))
     shift = model._findings.drift is not None
     lifts = any(isinstance(c, BetheStandards) for c in model)
-    return record_type(len(tabled(model)), loadings=MOST_CURVES * local, shift=shift, lifts=lifts)
+    return record_type(
+        len(tabled(model)), loadings=MOST_CURVES * local, shift=shift, lifts=lifts, linear=linear
+    )
 
 
 def rows_of(model: "BetheModel", records: AnyArray) -> Floats:
     """Return records as rows of the model's table.
 
-    Fields that they lack, as where the discrepancy or the standards are off, are filled with zeros.
+    Fields that they lack, as where the discrepancy is off, are filled with zeros.
     """
     whole = np.zeros(records.shape, _record_type(model))
     for name in records.dtype.names:
@@ -106,6 +109,8 @@ def make_current(model: "BetheModel") -> None:
     empty = np.zeros(1, _record_type(model))
     blank(empty, slice(None), Status.SKIPPED)
     shape = (*model._channels.shape, table_width(empty.dtype))
+    if has_same_set_up(model) and _is_of_earlier_release(model):
+        model._table = to_table(read(model, ()))
     if has_same_set_up(model) and model._table.shape == shape:
         model._table[_with_other_values(model, ())] = to_table(empty)[0]
     else:
@@ -115,4 +120,15 @@ def make_current(model: "BetheModel") -> None:
 
 def read(model: "BetheModel", box: Index) -> AnyArray:
     """Return the table's records for a `box` of pixels; () is the whole map."""
-    return to_records(model._table[box], _record_type(model))
+    if not _is_of_earlier_release(model):
+        return to_records(model._table[box], _record_type(model))
+    earlier = to_records(model._table[box], _record_type(model, linear=False))
+    records = np.zeros(earlier.shape, _record_type(model))
+    records["linear_covariance"] = np.nan
+    for name in earlier.dtype.names:
+        records[name] = earlier[name]
+    return records
+
+
+def _is_of_earlier_release(model: "BetheModel") -> bool:
+    return bool(model._table.shape[-1] == table_width(_record_type(model, linear=False)))

@@ -168,7 +168,7 @@ def _contents(layers: AnyArray, stored: Any) -> Contents:
     """Rebuild a result's parts from its stack of maps and its `Bethe` metadata."""
     settings, index = _settings(stored), json.loads(stored.index)
     count = len(settings.quantities)
-    optional = {name: index.get(name, 0) for name in ("loadings", "shift", "lifts")}
+    optional = {name: index.get(name, 0) for name in ("loadings", "shift", "lifts", "linear")}
     dtype, shared = record_type(count, **optional), index.get("shared")
     if len(layers) > count + table_width(dtype):
         hats, probes = sum(settings.hat_counts.values()), index.get("probes", 0)

@@ -18,6 +18,7 @@ _FIELDS = (
     "flags",
     "shift",
     "lifts",
+    "linear_covariance",
     "hats",
     "loadings",
     "probes",
@@ -58,9 +59,10 @@ def to_records(table: Floats, dtype: np.dtype) -> AnyArray:
 def column_names(quantities: list[str], hats: dict[str, int], dtype: np.dtype) -> list[str]:
     """Return a name for each column of the table. `hats` is the number of hats of each edge."""
     fields = _fields(dtype)
+    pairs = [f"{a} {b}" for k, a in enumerate(quantities) for b in quantities[: k + 1]]
     return [
         *(f"abundance {name}" for name in quantities),
-        *(f"covariance {a} {b}" for k, a in enumerate(quantities) for b in quantities[: k + 1]),
+        *(f"covariance {pair}" for pair in pairs),
         "chi-squared",
         "t/lambda",
         "channels",
@@ -69,6 +71,7 @@ def column_names(quantities: list[str], hats: dict[str, int], dtype: np.dtype) -
         "flags",
         *["energy shift"] * ("shift" in fields),
         *[f"lift {name}" for name in quantities] * ("lifts" in fields),
+        *[f"linear covariance {pair}" for pair in pairs] * ("linear_covariance" in fields),
         *(f"fine structure {name} {j}" for name, count in hats.items() for j in range(count)),
         *(f"discrepancy {j}" for j in range(width_of(dtype, "loadings"))),
         *(f"line noise {j}" for j in range(width_of(dtype, "probes"))),

@@ -6,7 +6,7 @@ from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._spec.design import convolve
 
 from .job import Job
-from .workspace import Solution
+from .solution import Solution
 
 _ITERATIONS = 12
 #: At low dose the exponent can run away; no background is outside these.
@@ -56,18 +56,21 @@ def integrate_edges(
         out.chisq[:] += np.sum(np.where(used & (scatter > 0), residuals**2 / scatter, 0), axis=1)
         out.channels[:] += used.sum(axis=1)
         out.parameters[:] += 2
-        if len(out.residuals):
+        if job.needs_residuals:
             out.residuals[:, before] = residuals
             edge = out.values[:, [unknown]] * edge
             out.residuals[:, after] = counts[:, after] - height * under - edge
 
     spread = noise.variance(expected + noise.offset) if variance is None else variance
     scaled = influence * np.sqrt(np.where(usable, spread, 0))[:, None]
-    out.covariance[:] = np.einsum("pai,pbi->pab", scaled, scaled)
+    covariance = np.einsum("pai,pbi->pab", scaled, scaled)
     for lag, correlation in enumerate(noise.correlation, start=1):
         term = correlation * np.einsum("pai,pbi->pab", scaled[..., lag:], scaled[..., :-lag])
-        out.covariance[:] += term + term.transpose(0, 2, 1)
-    out.solved[:] = np.isfinite(out.covariance).all(axis=(1, 2))
+        covariance += term + term.transpose(0, 2, 1)
+    reported = np.array(job.reported, int)
+    a, b = (reported[own] for own in np.tril_indices(reported.size))
+    out.covariance[:] = out.linear_covariance[:] = covariance[:, a, b]
+    out.solved[:] = np.isfinite(covariance).all(axis=(1, 2))
 
 
 def _power_law(counts: Floats, used: Bools, logs: Floats) -> tuple[Floats, Floats]:

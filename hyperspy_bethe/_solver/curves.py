@@ -15,6 +15,7 @@ from hyperspy_bethe._spec.standards import Standards
 from hyperspy_bethe._spec.terms import HATS, Role, Shell
 
 from .block import fit_block
+from .classes import cleaned_low_losses
 from .job import Job
 
 
@@ -81,7 +82,7 @@ def fitted_curves(
     known = job.fixed if pixel.fixed is None else pixel.fixed
     low_loss = job.low_loss
     if pixel.low_loss is not None:
-        low_loss = np.nan_to_num(np.asarray(pixel.low_loss, float), posinf=0, neginf=0)
+        low_loss = cleaned_low_losses(pixel.low_loss[None], job.low_loss_noise)[0].astype(float)
     model = np.asarray(pixel.counts, float) - record["residuals"]
     curves = split_into_curves(
         spec, assembly.values(record, known), pixel, low_loss, job.noise, model

@@ -1,183 +1,223 @@
-"""Eliminate the hats, which leaves a small problem in the background and the abundances.
+"""Solve the problem of one class of pixels: one low loss, and one set of weights.
 
-The hats obey only equalities, so for any value of the other unknowns they follow by linear
-algebra. What they cannot imitate of each other column is all that the data can tell about it.
+The hats obey only equalities, so for any value of the other unknowns they follow by linear algebra.
+What they cannot imitate of each other column is all that the data can tell about it. That leaves a
+small problem in the background and the abundances.
 """
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
+from scipy import fft
 
-from hyperspy_bethe._arrays import Bools, Floats
-from hyperspy_bethe._compiled.instructions import LANES
-from hyperspy_bethe._compiled.jit import compiled
-from hyperspy_bethe._compiled.kernels import (
-    add,
-    add_product,
-    copy,
-    dot,
-    fill,
-    multiply,
-    scale,
-    total,
-    weighted_square,
-)
-from hyperspy_bethe._compiled.lanes import binned, elementwise, root
+from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._detector.low_loss.filter import LowLossNoise
+from hyperspy_bethe._spec.design import Design
 
-from .gram import factorise_gram, inverse_diagonal, leading_hats, solve_gram
-from .hats import convolve_hats, mark_seen, project, subtract
-from .product import product
-from .workspace import Factor, Layout
+from .hats import HatFit
+from .products import Banded, Weighed, lengths_squared, product, weighed
 
 #: A column of which less than this fraction is its own cannot be told from the others.
 _INDEPENDENT = 1e-9
+#: The noise level is followed in this many stretches of the spectrum.
+_STRETCHES = 64
+#: So many values are multiplied with the hats at a time.
+_VALUES = 2**19
 
 
-@compiled
-def factorise(layout: Layout, low_loss: Floats, hat_errors: bool, f: Factor) -> int:
-    """Fill `f` from its `weights`, and the columns and the spectrum in `own`.
+class UndeterminedError(Exception):
+    """The data do not determine the unknown of this `index`. The hats come after the last."""
 
-    Returns -1 on success, and otherwise the unknown that the data do not determine.
+    def __init__(self, index: int) -> None:
+        self.index = index
+
+
+class Projection(NamedTuple):
+    """Each pixel's least-squares fit without inequalities, in the coordinates of a factor.
+
+    `squares` is the weighted sum of its squared residuals.
     """
-    q, weights, own, gram = len(f.to_unknowns), f.weights, f.own, f.gram
-    convolve_hats(layout, low_loss, f.profiles)
-    mark_seen(layout, low_loss, weights, gram.seen)
-    leading_hats(layout, f.profiles, layout.hat_height * low_loss[0], weights.size, own[q + 1 :])
-    project(layout, f.profiles, weights, own, f.turned, f.imitations)
-    if not factorise_gram(layout, f.profiles, weights, f.imitations[:, q + 1 :].T, gram):
-        return q
-    equalities = _imitate(layout, q + 1, f)
 
-    for a in range(q):
-        f.to_unknowns[a, a] = weighted_square(weights, own[a])
-    subtract(layout, f.profiles, weights.size, f.imitations, own[: q + 1])
-    failed = _orthonormalise(weights, own, f.basis, f.to_unknowns)
-    if failed >= 0:
-        return failed
-
-    for r in range(len(layout.rows)):
-        for a in range(q):
-            f.normals[r, a] = dot(f.to_unknowns[a], layout.rows[r])
-        f.normal_lengths[r] = np.sqrt(dot(f.normals[r], f.normals[r]))
-        scale(1 / f.normal_lengths[r], f.normals[r], f.normals[r])
-    _shares(layout.correlation, layout.stretch, weights, own, f.basis, f.vectors, f.shares)
-    _sums(f.stretch_weights, layout.stretch, weights)
-    _used(f.stretch_channels, layout.stretch, weights)
-    f.counts[0] = int(total(f.stretch_channels))
-    f.counts[1] = q + int(total(gram.seen)) - equalities
-    if hat_errors:
-        inverse_diagonal(gram, f.hat_variances)
-        for k in range(len(f.remedies)):
-            add_product(-1.0, f.remedies[k], f.remedies[k], f.hat_variances)
-        for a in range(q):
-            copy(f.imitations[:, a], f.imitation_rows[a])
-    return -1
+    coordinates: Floats
+    hats: Floats
+    squares: Floats
 
 
-@compiled
-def _imitate(layout: Layout, count: int, f: Factor) -> int:
-    """Turn `count` projections into fits of the hats under the sum rules.
+class Factor:
+    """All of the solution that does not depend on the counts.
 
-    Returns how many of the rules are in force.
+    A spectrum's coordinates z are its weighted products with the rows of `basis`, which are
+    orthonormal and orthogonal to the hats. The unknowns are then `z @ to_unknowns`.
     """
-    rules, remedies, hats = f.rules, f.remedies, f.imitations
-    for k in range(len(rules)):
-        multiply(f.gram.seen, layout.rules[k], rules[k])
-        copy(rules[k], hats[:, count + k])
-    solve_gram(f.gram, hats[:, : -(-(count + len(rules)) // LANES) * LANES])
-    in_force = 0
-    for k in range(len(rules)):
-        copy(hats[:, count + k], remedies[k])
-        for earlier in range(k):
-            overlap = dot(rules[earlier], remedies[k])
-            add(-overlap, remedies[earlier], remedies[k])
-            add(-overlap, rules[earlier], rules[k])
-        square = dot(rules[k], remedies[k])
-        if square > 0:
-            in_force += 1
-            scale(1 / np.sqrt(square), rules[k], rules[k])
-            scale(1 / np.sqrt(square), remedies[k], remedies[k])
-    obey_rules(rules, remedies, f.overlaps, hats[:, :count])
-    return in_force
 
+    def __init__(
+        self,
+        design: Design,
+        low_loss: Floats,
+        weights: Floats,
+        correlation: tuple[float, ...] = (),
+        low_loss_noise: LowLossNoise | None = None,
+    ) -> None:
+        self.design, self.low_loss, self.weights = design, low_loss, weights
+        self.correlation, self._low_loss_noise = correlation, low_loss_noise
+        try:
+            self.hats = hats = HatFit(design, low_loss, weights)
+        except np.linalg.LinAlgError:
+            raise UndeterminedError(len(design.free)) from None
+        columns, roots = design.free.measured(low_loss), np.sqrt(weights)
 
-@compiled
-def obey_rules(rules: Floats, remedies: Floats, overlaps: Floats, hats: Floats) -> None:
-    """Move each column, a least-squares fit of the hats, to the best that obeys the sum rules."""
-    product(1.0, rules, hats, overlaps[:, : hats.shape[1]], False)
-    product(-1.0, remedies.T, overlaps, hats, True)
+        #: For each column, the hats that imitate it best. The second round removes rounding.
+        self.imitations, own = np.zeros((len(columns), hats.seen.size)), columns
+        for _ in range(2 * bool(hats.freedom)):
+            more = hats.coefficients(hats.coordinates(own * weights))
+            self.imitations, own = self.imitations + more, own - hats.counts(more)
+        lengths = np.linalg.norm(columns * roots, axis=1)
+        scaled = own * roots / np.where(lengths > 0, lengths, np.inf)[:, None]
+        if not np.isfinite(scaled).all() or len(scaled) > weights.size:
+            raise UndeterminedError(0)
+        # Normal equations would square the power laws' poor condition.
+        vectors, triangle = np.linalg.qr(scaled.T)
+        if (dependent := np.abs(np.diag(triangle)) <= _INDEPENDENT).any():
+            raise UndeterminedError(int(dependent.argmax()))
+        self.basis = np.ascontiguousarray(vectors.T / np.where(roots > 0, roots, np.inf))
+        self.to_unknowns = np.linalg.inv(triangle).T / lengths
 
+        self.stretch = -(-weights.size // _STRETCHES)
+        self.starts = np.arange(0, weights.size, self.stretch)
+        self.stops = np.minimum(self.starts + self.stretch, weights.size)
+        self.stretch_weights = np.add.reduceat(weights, self.starts)
+        self.stretch_channels = np.add.reduceat(1.0 * (weights > 0), self.starts)
+        self.parameters = len(columns) + hats.freedom
 
-@compiled
-def _orthonormalise(weights: Floats, own: Floats, basis: Floats, to_unknowns: Floats) -> int:
-    """Gram-Schmidt, since normal equations would square the power laws' poor condition.
+    @property
+    def nbytes(self) -> int:
+        """About how much memory it takes."""
+        hats = self.hats.seen.size * (self.low_loss.size > 1)
+        return 8 * ((2 * self.weights.size + hats) * hats + 8 * self.basis.size)
 
-    At first the diagonal of `to_unknowns` holds the squared lengths of the whole columns.
-    """
-    for a in range(len(to_unknowns)):
-        whole = to_unknowns[a, a]
-        fill(0.0, to_unknowns[a])
-        to_unknowns[a, a] = 1.0
-        for b in range(a):
-            overlap = dot(basis[b], own[a])
-            add(-overlap, own[b], own[a])
-            add(-overlap, to_unknowns[b], to_unknowns[a])
-        square = weighted_square(weights, own[a])
-        if not square > _INDEPENDENT**2 * whole:
-            return a
-        scale(1 / np.sqrt(square), own[a], own[a])
-        scale(1 / np.sqrt(square), to_unknowns[a], to_unknowns[a])
-        multiply(weights, own[a], basis[a])
-    return -1
+    @cached_property
+    def _whole_basis(self) -> Banded | None:
+        return self._with_hats(np.float64)
 
+    @cached_property
+    def _rough_basis(self) -> Banded | None:
+        return self._with_hats(np.float32)
 
-@compiled
-def _shares(
-    correlation: Floats,
-    stretch: int,
-    weights: Floats,
-    own: Floats,
-    basis: Floats,
-    vectors: Floats,
-    out: Floats,
-) -> None:
-    """Covariance of the coordinates from each stretch, were its variance 1 / weights."""
-    q, n = len(basis), weights.size
-    sharp, blurred = vectors[:q], vectors[q:]
-    for a in range(q):
-        row = out[:, a * (a + 1) // 2 :]
-        if correlation.size == 1:
-            for b in range(a + 1):
-                _products(row[:, b], stretch, basis[a, :n], own[b])
-            continue
-        _by_root(weights, own[a], sharp[a])
-        copy(sharp[a], blurred[a])
-        for lag in range(1, min(correlation.size, n)):
-            add(correlation[lag], sharp[a, lag:n], blurred[a])
-            add(correlation[lag], sharp[a, : n - lag], blurred[a, lag:])
-        for b in range(a + 1):
-            _shared_products(row[:, b], stretch, sharp[a, :n], blurred[a], sharp[b], blurred[b])
+    def _with_hats(self, kind: type) -> Banded | None:
+        hats = self.hats.basis()
+        return None if hats is None else Banded(np.hstack([self.basis.T, hats], dtype=kind))
 
+    @cached_property
+    def scattered_terms(self) -> AnyArray:
+        """The design's scattered columns, from the first channel that they or the hats reach."""
+        free = self.design.free
+        reached = [*np.flatnonzero(free.scattered.any(axis=0))[:1], *self.hats.boxes.starts]
+        first = min(reached, default=0) if self.low_loss.size > 1 else 0
+        return np.ascontiguousarray(free.scattered[free.is_scattered, first:], np.float32)
 
-@elementwise
-def _by_root(weights: Floats, a: Floats, out: Floats) -> Floats:
-    return root(weights) * a
+    def projections(
+        self, counts: AnyArray, weights: Floats, many: bool, rough: bool
+    ) -> tuple[Projection, Weighed]:
+        """Fit spectra without inequalities, and return that with their weighted sums by stretches.
 
+        For `many` spectra it pays to form the hats' basis, which takes longer once. A `rough` fit
+        of many is in single precision.
+        """
+        size, stretches, hats = len(self.basis), self.starts.size, self.hats
+        if self.low_loss.size == 1:
+            boxes = np.r_[self.starts, hats.boxes.starts], np.r_[self.stops, hats.boxes.stops]
+            sums, squares, own = weighed(counts, weights, boxes, self.basis)
+            of_hats = hats.coordinates_of_boxes(sums[:, stretches:])
+        else:
+            whole = (self._rough_basis if rough else self._whole_basis) if many else None
+            kind = whole.matrix.dtype if whole else float
+            step = max(_VALUES // weights.shape[1] // 8 * 8, 8)
+            both, parts = np.empty((len(counts), size + hats.seen.size), kind), []
+            buffer = np.empty((min(step, len(counts)), weights.shape[1]), kind)
+            for part in (slice(k, k + step) for k in range(0, len(counts), step)):
+                weighted = buffer[: len(counts[part])]
+                given = counts[part], weights[part] if len(weights) > 1 else weights
+                parts.append(weighed(*given, (self.starts, self.stops), weighted=weighted))
+                if whole:
+                    whole.times(weighted, both[part])
+                else:
+                    both[part, :size] = product(weighted, self.basis.T)
+                    both[part, size:] = hats.coordinates(weighted)
+            sums, squares, _ = map(np.concatenate, zip(*parts, strict=True))
+            both = both.astype(float, copy=False)
+            own, of_hats = both[:, :size], hats.allowed(both[:, size:])
+        fit = Projection(own, of_hats, squares - lengths_squared(own, of_hats))
+        return fit, Weighed(sums[:, :stretches], squares, own)
 
-@binned
-def _products(a: Floats, b: Floats) -> Floats:
-    return a * b
+    def coefficients(self, unknowns: Floats, hat_coordinates: Floats) -> Floats:
+        """Return the hats' coefficients that go with these unknowns."""
+        return self.hats.coefficients(hat_coordinates) - product(unknowns, self.imitations)
 
+    @cached_property
+    def shares(self) -> Floats:
+        """The covariance of the coordinates from each stretch, were its variance 1 / weights.
 
-@binned
-def _shared_products(a: Floats, blurred_a: Floats, b: Floats, blurred_b: Floats) -> Floats:
-    """Pairs of channels that straddle two stretches count half in each."""
-    return 0.5 * (a * blurred_b + b * blurred_a)
+        Each row is a lower triangle. Pairs of channels that straddle two stretches count half in
+        each.
+        """
+        sharp = self.basis * np.sqrt(self.weights)
+        blurred = sharp.copy()
+        for lag, correlation in enumerate(self.correlation[: self.weights.size - 1], start=1):
+            blurred[:, :-lag] += correlation * sharp[:, lag:]
+            blurred[:, lag:] += correlation * sharp[:, :-lag]
+        padding = ((0, 0), (0, -self.weights.size % self.stretch))
+        sharp, blurred = (
+            np.pad(a, padding).reshape(len(a), -1, self.stretch).swapaxes(0, 1)
+            for a in (sharp, blurred)
+        )
+        pairs, (a, b) = sharp @ blurred.swapaxes(1, 2), np.tril_indices(len(self.basis))
+        return (pairs[:, a, b] + pairs[:, b, a]) / 2
 
+    @cached_property
+    def leverages(self) -> Floats:
+        """How much each channel decides of the fit."""
+        if self._rough_basis:
+            return np.sum(self._rough_basis.matrix**2, axis=1) * self.weights
+        own = np.sum(self.basis**2, axis=0) * self.weights
+        boxes = self.hats.boxes
+        for first, width in zip(boxes.channels.tolist(), boxes.widths.tolist(), strict=True):
+            own[max(first, 0) : max(first + width, 0)] += 1 / width
+        return own * (self.weights > 0)
 
-@binned
-def _sums(weights: Floats) -> Floats:
-    return weights
+    @cached_property
+    def plain_share(self) -> float:
+        """How much of the fit rests on the unscattered parts of columns that are scattered."""
+        free = self.design.free
+        plain = self.to_unknowns @ (free.plain * free.is_scattered[:, None])
+        plain -= self.hats.counts(
+            self.hats.coefficients(self.hats.coordinates(plain * self.weights))
+        )
+        return float(np.sqrt(max(np.linalg.eigvalsh(plain * self.weights @ plain.T)[-1], 0)))
 
+    @cached_property
+    def transfer(self) -> Floats:
+        """The low loss's Fourier transform, on the grid that spectra are convolved on."""
+        return fft.rfft(self.low_loss, self.design.transform_size)
 
-@binned
-def _used(weights: Floats) -> Bools:
-    return weights > 0
+    @cached_property
+    def low_loss_shares(self) -> tuple[Floats, Floats] | None:
+        """What the noise of a pixel's own low loss adds to the covariance of its coordinates.
+
+        A row is a lower triangle, and goes with the product of two scattered unknowns. The two
+        matrices are those of `LowLossNoise.covariances`.
+        """
+        free, size = self.design.free, self.design.transform_size
+        if self._low_loss_noise is None or not free.is_scattered.any():
+            return None
+        # The weights of a coordinate, correlated with a column, are its slopes by the low loss.
+        columns = fft.rfft(free.scattered[free.is_scattered], size)
+        spectra = columns[:, None] * fft.rfft(self.basis * self.weights, size).conj()
+        slopes = fft.irfft(spectra, size)[..., self.low_loss.size - 1 :: -1]
+        m, q = slopes.shape[:2]
+        a, b = np.tril_indices(q)
+        steady, counted = (
+            own.reshape(m, q, m, q).swapaxes(1, 2)[..., a, b].reshape(m * m, -1)
+            for own in self._low_loss_noise.covariances(slopes.reshape(m * q, -1), self.low_loss)
+        )
+        return steady, counted

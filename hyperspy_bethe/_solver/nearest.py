@@ -1,90 +1,176 @@
 """The small quadratic programme: the nearest point of a polyhedron.
 
 This is the dual active-set method of Goldfarb and Idnani (Math. Program. 27, 1983) with the unit
-matrix as Hessian. It is compiled here because a call into a library from Python would cost as
-much as the rest of a pixel's fit, and would hold the GIL.
+matrix as Hessian. It is compiled here because a call into a library from Python would cost as much
+as the rest of a pixel's fit, and would hold the GIL.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Floats, Ints
-from hyperspy_bethe._compiled.jit import compiled
-from hyperspy_bethe._compiled.kernels import add, copy, dot, scale
+from hyperspy_bethe._arrays import Bools, Floats, Ints
+from hyperspy_bethe._jit import helper, kernel
 
 #: Violations below this fraction of the point's length are rounding error.
 _FEASIBLE = 1e-12
 #: A unit normal with less than this outside the span of the active ones depends on them.
-DEPENDENT = 1e-10
+_DEPENDENT = 1e-10
+#: A row is met exactly if it is this close, as a share of the length of the free point. That is a
+#: thousand times the method's own tolerance, and far below the noise of any detector.
+_TIGHT = 1e-9
 
 
-@compiled
-def nearest_point(normals: Floats, limits: Floats, z: Floats, active: Ints, work: Floats) -> int:
-    """Move z to the nearest point with `normals @ z >= limits`; the normals have unit length.
+class Nearest(NamedTuple):
+    """For each free point: the nearest one that is allowed, if there is any.
 
-    Returns how many rows are active, which `active` lists, or -1 if there is no such point.
-    `work` has at least the shape (3, z.size + 1, z.size + 1).
+    The points' errors vanish along the first `held_count` rows of `held`, which are orthonormal.
+    """
+
+    points: Floats
+    feasible: Bools
+    #: [point, row of the constraints]
+    active: Bools
+    held: Floats
+    held_count: Ints
+
+
+def nearest_points(rows: Floats, limits: Floats, narrowing: Bools, free: Floats) -> Nearest:
+    """Find the points z nearest the `free` ones that have `rows @ z >= limits`.
+
+    `limits` has one row for all points, or one each. An active row that is `narrowing` holds a
+    point, unless all such rows are met at once. The background is then at zero, which says that
+    the data fell below the model's reach, as dark noise in vacuum does, and not that it is known.
+    """
+    (count, size), lengths = free.shape, np.linalg.norm(rows, axis=1)
+    out = Nearest(
+        np.array(free, order="C"),
+        np.ones(count, bool),
+        np.zeros((count, len(rows)), bool),
+        np.empty((count, size + 1, size)),
+        np.zeros(count, np.int64),
+    )
+    if np.any(limits > -np.inf):
+        work, order = np.zeros((size + 3, size + 1)), np.zeros(size + 1, np.int64)
+        normals, limits = np.ascontiguousarray(rows / lengths[:, None]), limits / lengths
+        _solve_all(normals, np.ascontiguousarray(limits), np.array(narrowing), *out, work, order)
+    return out
+
+
+@kernel
+def _solve_all(
+    normals: Floats,
+    all_limits: Floats,
+    narrowing: Bools,
+    points: Floats,
+    feasible: Bools,
+    active: Bools,
+    held: Floats,
+    held_count: Ints,
+    work: Floats,
+    order: Ints,
+) -> None:
+    for p in range(len(points)):
+        z, limits, basis = points[p], all_limits[p if len(all_limits) > 1 else 0], held[p]
+        length = np.sqrt(_dot(points, p, z))
+        count = _move(normals, limits, z, _FEASIBLE * length, active[p], order, basis, work)
+        feasible[p] = count >= 0
+        loose = False
+        for r in range(len(normals) if count > 0 else 0):
+            if narrowing[r] and not loose:
+                loose = _dot(normals, r, z) - limits[r] > _TIGHT * length
+        for k in range(count if loose else 0):
+            if narrowing[order[k]]:
+                new = _extend(normals, order[k], basis, held_count[p], work[0])
+                held_count[p] += new > _DEPENDENT
+
+
+@helper
+def _move(
+    normals: Floats,
+    limits: Floats,
+    z: Floats,
+    tolerance: float,
+    active: Bools,
+    order: Ints,
+    basis: Floats,
+    work: Floats,
+) -> int:
+    """Move z to the nearest allowed point, and return how many rows are active, or -1 if none is.
+
+    `order` lists those rows. `work` is a triangle, the multipliers, and how fast those fall.
     """
     q = z.size
-    basis, triangle, multipliers, falls = work[0], work[1], work[2, 0], work[2, 1]
-    tolerance = _FEASIBLE * np.sqrt(dot(z, z))
-    count, entering = 0, -1
+    multipliers, falls = work[q + 1], work[q + 2]
+    # Numba would compile each helper again for a plain 0.
+    count: Any = np.int64(0)
+    entering: Any = np.int64(-1)
     gained = 0.0
     for _ in range(40 * (len(normals) + 1)):
         if entering < 0:
-            worst = tolerance
+            worst, gained = tolerance, 0.0
             for r in range(len(normals)):
-                violation = limits[r] - dot(normals[r], z)
-                for k in range(count):
-                    if active[k] == r:
-                        violation = 0.0
-                if violation > worst:
-                    entering, worst = r, violation
+                if limits[r] > -np.inf and not active[r]:
+                    violation = limits[r] - _dot(normals, r, z)
+                    if violation > worst:
+                        entering, worst = r, violation
             if entering < 0:
                 return count
-            gained = 0.0
 
-        length = extend_basis(normals[entering], basis, count, triangle[count])
+        length = _extend(normals, entering, basis, count, work[count])
         leaving, step = -1, np.inf
         for k in range(count - 1, -1, -1):
-            fall = triangle[count, k]
+            fall = work[count, k]
             for later in range(k + 1, count):
-                fall -= triangle[later, k] * falls[later]
-            falls[k] = fall / triangle[k, k]
+                fall -= work[later, k] * falls[later]
+            falls[k] = fall / work[k, k]
             if falls[k] > 0 and multipliers[k] < step * falls[k]:
                 leaving, step = k, multipliers[k] / falls[k]
-        if length > DEPENDENT and count < q:
-            full = (limits[entering] - dot(normals[entering], z)) / length**2
+        if length > _DEPENDENT and count < q:
+            full = (limits[entering] - _dot(normals, entering, z)) / (length * length)
             if full <= step:
                 leaving, step = -1, full
-            add(step * length, basis[count, :q], z)
+            for a in range(q):
+                z[a] += step * length * basis[count, a]
         elif leaving < 0:
             return -1
 
-        add(-step, falls[:count], multipliers)
+        for k in range(count):
+            multipliers[k] -= step * falls[k]
         gained += step
         if leaving < 0:
-            active[count], multipliers[count] = entering, gained
+            order[count], multipliers[count], active[entering] = entering, gained, True
             count, entering = count + 1, -1
         else:
             count -= 1
+            active[order[leaving]] = False
             for k in range(leaving, count):
-                active[k], multipliers[k] = active[k + 1], multipliers[k + 1]
-                extend_basis(normals[active[k]], basis, k, triangle[k])
+                order[k], multipliers[k] = order[k + 1], multipliers[k + 1]
+                _extend(normals, order[k], basis, k, work[k])
     return -1
 
 
-@compiled
-def extend_basis(normal: Floats, basis: Floats, count: int, coordinates: Floats) -> float:
-    """Put the new direction of `normal` in row `count`, and return its length before scaling."""
-    new = basis[count, : normal.size]
-    copy(normal, new)
-    for repeat in range(2):  # Normals can be all but parallel, and twice is enough.
+@helper
+def _extend(normals: Floats, row: int, basis: Floats, count: int, coordinates: Floats) -> float:
+    """Put the new direction of a normal in row `count`, and return its length before scaling."""
+    new = basis[count]
+    for a in range(new.size):
+        new[a], coordinates[a] = normals[row, a], 0.0
+    for _ in range(2):  # Normals can be all but parallel, and twice is enough.
         for k in range(count):
-            overlap = dot(new, basis[k])
-            add(-overlap, basis[k, : normal.size], new)
-            coordinates[k] = overlap + (coordinates[k] if repeat else 0.0)
-    length = np.sqrt(dot(new, new))
-    coordinates[count] = length
-    if length > 0:
-        scale(1 / length, new, new)
+            overlap = _dot(basis, k, new)
+            coordinates[k] += overlap
+            for a in range(new.size):
+                new[a] -= overlap * basis[k, a]
+    length = coordinates[count] = np.sqrt(_dot(basis, count, new))
+    for a in range(new.size if length > 0 else 0):
+        new[a] /= length
     return length
+
+
+@helper
+def _dot(matrix: Floats, row: int, vector: Floats) -> float:
+    total = 0.0
+    for a in range(vector.size):
+        total += matrix[row, a] * vector[a]
+    return total

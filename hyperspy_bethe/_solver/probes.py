@@ -30,7 +30,7 @@ class Probes:
 
         `zero_loss` are the counts in the rows' own zero-loss peaks, if they have any.
         """
-        rows = counts if variance is None else variance
+        rows = np.asarray(counts if variance is None else variance, float)
         found = self._sums(rows)
         gaps = ~np.isfinite(found[:, 0])
         found[gaps] = self._sums(np.nan_to_num(rows[gaps], posinf=0, neginf=0))

@@ -2,58 +2,40 @@
 
 import numpy as np
 
-from hyperspy_bethe._arrays import AnyArray, Floats, Ints
-from hyperspy_bethe._compiled.jit import compiled, entry_point
-from hyperspy_bethe._compiled.kernels import copy
-from hyperspy_bethe._compiled.lanes import summed
+from hyperspy_bethe._arrays import Bools, Floats, Ints
 
-#: A run of zeros is padding if this many electrons were due in it.
-_DUE = 40.0
+from .products import row_sums
+
+#: A run of zeros is padding if this many electrons were due in it, by this many channels beside it.
+_DUE, _BESIDE = 40.0, 7
 
 
-@entry_point
-def screen(source: AnyArray, channels: Ints, gain: float, counts: Floats, missing: Ints) -> None:
-    """Copy spectra to `counts` with NaN for what is missing, and count that; -1 means all.
+def screen(counts: Floats, fitted: Bools, gain: float) -> Ints:
+    """Set what is missing from the spectra to NaN, and count it in each; -1 means all.
 
-    Alignment pads a spectrum with NaN or with zeros. `channels` lists those that are fitted.
+    Alignment pads a spectrum with NaN or with zeros.
     """
-    first, last = channels[0], channels[-1]
-    for p in range(len(counts)):
-        given, spectrum = source[p], counts[p]
-        copy(given, spectrum)
-        missing[p] = 0
-        if _size(given[first : last + 1]) < np.inf and given[first] != 0 and given[last] != 0:
-            continue
-        _blank_padding(spectrum, first, last, gain)
-        _blank_padding(spectrum, last, first, gain)
-        filled = False
-        for i in channels:
-            if abs(spectrum[i]) < np.inf:
-                filled |= spectrum[i] != 0
-            else:
-                spectrum[i] = np.nan
-                missing[p] += 1
-        if not filled:
-            missing[p] = -1
+    first, last = np.flatnonzero(fitted)[[0, -1]]
+    within, missing = counts[:, first : last + 1], np.zeros(len(counts), np.int64)
+    odd = np.flatnonzero(
+        ~np.isfinite(row_sums(counts)) | (within[:, 0] == 0) | (within[:, -1] == 0)
+    )
+    if odd.size:
+        own, used = within[odd], fitted[first : last + 1]
+        _blank_padding(own, gain)
+        _blank_padding(own[:, ::-1], gain)
+        present = np.isfinite(own)
+        own[~present] = np.nan
+        filled = np.any(present & (own != 0) & used, axis=1)
+        within[odd], missing[odd] = own, np.where(filled, np.sum(~present & used, axis=1), -1)
+    return missing
 
 
-@summed
-def _size(counts: AnyArray) -> AnyArray:
-    return abs(counts)
-
-
-@compiled
-def _blank_padding(spectrum: Floats, start: int, stop: int, gain: float) -> None:
-    step = 1 if stop > start else -1
-    end = start
-    while end != stop and spectrum[end] == 0:
-        end += step
-    if end == start or abs(stop - end) < 8:
-        return
-    level = np.inf
-    for i in range(end + step, end + 8 * step, step):
-        level = min(level, spectrum[i])
-    if level * abs(end - start) > _DUE * gain:
+def _blank_padding(rows: Floats, gain: float) -> None:
+    """Set the zeros that the rows start with to NaN, where they are no chance."""
+    size, ends = rows.shape[1], np.argmax(rows != 0, axis=1)
+    beside = np.minimum(ends[:, None] + 1 + np.arange(_BESIDE), size - 1)
+    levels = np.fmin.reduce(np.take_along_axis(rows, beside, axis=1), axis=1)
+    for row in np.flatnonzero((levels * ends > _DUE * gain) & (ends < size - 1 - _BESIDE)):
         # The channel next to the padding has been interpolated with it.
-        for i in range(start, end + step, step):
-            spectrum[i] = np.nan
+        rows[row, : ends[row] + 1] = np.nan

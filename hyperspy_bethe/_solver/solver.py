@@ -1,127 +1,118 @@
-"""Weighted least squares for a tile of pixels, each on the quickest path open to it."""
+"""Weighted least squares for a tile of pixels, each with the first factor that serves it.
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
+That is its class's, then one with the pixel's missing channels left out, and at last its own.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Floats, Ints
-from hyperspy_bethe._compiled.instructions import LANES
-from hyperspy_bethe._spec.design import Design, convolver
+from hyperspy_bethe._arrays import AnyArray, Bools, Floats, Ints
 
-from .product import STRIP
-from .solve import Batch, Cases, Data, fit
-from .workspace import (
-    Factor,
-    Solution,
-    aligned,
-    make_factor,
-    make_layout,
-    make_solution,
-    padded,
-    staggered,
-)
+from .factor import UndeterminedError
+from .job import Job
+from .solution import Data, Solution
+from .solve import Reading
 
-#: Low losses are convolved this many at a time. More leave the cache, and with fewer the threads
-#: wait longer for Python.
-_CONVOLVED_BATCH = 16
-#: A low loss is convolved without the zeros at its end, in whole steps of this many channels.
-_LENGTH_STEP = 256
-_NONE = np.zeros(0, np.int64)
+#: A large spike bends the model and can hide a smaller one, so they are sought this many times.
+_SPIKE_ROUNDS = 3
 
 
 class Solver:
-    """Holds scratch space and factorisations, so one thread may use it at a time."""
+    """Solves the spectra of `data`, which are all of the class `label`, into `out`.
 
-    def __init__(self, design: Design, low_loss: Floats, correlation: tuple[float, ...]) -> None:
-        self.design = design
-        self.layout = make_layout(design, correlation)
-        self._plain = np.array(design.free.plain, float, order="C")
-        self._scattered_rows = np.flatnonzero(design.free.scattered.any(axis=1)).astype(np.int64)
-        self._convolvers: dict[int, Callable[[Floats], Floats]] = {}
-        self._common = self._cases(np.array([low_loss], float), low_loss.size)
-        self._batch = self._make_batch(STRIP)
-        self._shared: dict[bytes, tuple[Factor, int]] = {}
+    Spikes become NaN in the data's counts, and are noted in `spiked`.
+    """
 
-    @cached_property
-    def _scratch(self) -> Factor:
-        return make_factor(self.layout, self.design.energy.size)
+    def __init__(self, job: Job, data: Data, label: int, out: Solution) -> None:
+        self.job, self.data, self.out = job, data, out
+        self.spiked = np.zeros(len(data.counts), bool)
+        self._low_loss, self._weights = job.low_loss, None
+        self._approximates = job.classes is not None
+        if data.low_losses is not None and job.design.has_mixed_rows:
+            self._approximates = False
+        elif job.classes:
+            if data.low_losses is not None and job.classes.low_losses is not None:
+                self._low_loss = job.classes.low_losses[label]
+            if data.own_variance and job.classes.weights is not None:
+                self._weights = job.classes.weights[label] * job.design.fitted
+        self._seeks_spikes, self._again = False, np.zeros_like(self.spiked)
 
-    def undetermined(self, weights: Floats) -> int:
-        """The first unknown that the common low loss and these weights leave open, or -1."""
-        nothing = np.empty((0, 0))
-        data = Data(nothing, nothing, nothing, 1.0, 0.0, 0.0, np.empty(0), 1.0)
-        return self._factor(weights, data, make_solution(self.layout, 0, 0, False, False, False))[1]
+    def solve(self, todo: Ints, gaps: Bools, shapes: Ints) -> None:
+        """Solve the rows `todo`. Those with `gaps` lack channels. `shapes` choose their weights."""
+        for attempt in range(_SPIKE_ROUNDS + 1):
+            self._seeks_spikes = (
+                attempt < _SPIKE_ROUNDS and len(self.job.spike_limits.tolerance) > 0
+            )
+            for rows in _alike(todo, 2 * shapes[todo] + gaps[todo]):
+                stairs = self.job.weights.stairs[shapes[rows[0]]]
+                weights = stairs if self._weights is None else self._weights
+                self._solve_alike(rows, weights, bool(gaps[rows[0]]))
+            self.spiked |= self._again
+            todo, gaps = np.flatnonzero(self._again), gaps | self._again
+            self._again[:] = False
+            if not todo.size:
+                break
 
-    def solve_together(self, data: Data, pixels: Ints, weights: Floats, out: Solution) -> None:
-        """For pixels with the common low loss, no missing channels and the same weights."""
-        factor, undetermined = self._factor(weights, data, out)
-        if undetermined < 0:
-            no_cases = self._common._replace(weight_rows=_NONE)
-            fit(self.layout, factor, no_cases, data, pixels, self._batch, out)
+    def solve_exactly(self, rows: Ints, data: Data) -> None:
+        """Solve each of the `rows` with a factor of its own. `data` are theirs, with weights."""
+        assert data.weights is not None
+        for k in range(rows.size):
+            low_loss = (
+                self.job.low_loss if data.low_losses is None else data.low_losses[k].astype(float)
+            )
+            one = np.array([k])
+            self._read(rows[one], data.at(one), low_loss, data.weights[k], True, kept=False)
 
-    def solve_apart(
+    def _solve_alike(self, rows: Ints, weights: Floats, gaps: bool) -> None:
+        """Solve rows that have the same weights of their class, and all or none of them gaps."""
+        data, self.out.solved[rows] = self.data.at(rows), False
+        if gaps:
+            own = weights if data.weights is None else data.weights
+            data = data._replace(weights=np.where(np.isfinite(data.counts), own, 0))
+        shared = data.low_losses is None and not data.own_variance
+        if self._approximates or (shared and not gaps):
+            self._read(rows, data, self._low_loss, weights, shared and not gaps)
+        left = np.flatnonzero(~self.out.solved[rows])
+        if left.size and gaps and (self._approximates or shared):
+            assert data.weights is not None
+            for some in _alike(left, np.packbits(data.weights[left] > 0, axis=1)):
+                masked = weights * (data.weights[some[0]] > 0)
+                self._read(rows[some], data.at(some), self._low_loss, masked, shared)
+            left = np.flatnonzero(~self.out.solved[rows])
+        if left.size and not shared:
+            data = data.at(left)
+            if data.weights is None:
+                data = data._replace(weights=np.tile(weights, (left.size, 1)))
+            self.solve_exactly(rows[left], data)
+
+    def _read(
         self,
+        rows: Ints,
         data: Data,
-        pixels: Ints,
-        low_losses: Floats | None,
+        low_loss: Floats,
         weights: Floats,
-        weight_rows: Ints,
-        out: Solution,
+        exact: bool,
+        kept: bool = True,
     ) -> None:
-        """For any pixels. Pixel p has `low_losses[p]` and `weights[weight_rows[p]]`."""
-        weights = np.require(weights, float, ["C", "W"])  # Any other kind is compiled anew.
-        for group, cases in self._groups(pixels, low_losses):
-            cases = cases._replace(weights=weights, weight_rows=weight_rows[group])
-            fit(self.layout, self._scratch, cases, data, group, self._batch, out)
-
-    def _groups(self, pixels: Ints, low_losses: Floats | None) -> Iterator[tuple[Ints, Cases]]:
-        if low_losses is None:
-            yield from [(pixels, self._common)] * bool(pixels.size)
+        """Read the `rows` out with the factor of this low loss and these weights, if it exists."""
+        try:
+            factor = self.job.factor(low_loss, weights, kept)
+        except UndeterminedError:
+            self.out.solved[rows] = False
             return
-        size = low_losses.shape[1]
-        used = size - np.argmax(low_losses[pixels, ::-1] != 0, axis=1)
-        lengths = np.minimum(-(-used // _LENGTH_STEP) * _LENGTH_STEP, size)
-        for length in np.unique(lengths).tolist():
-            alike = pixels[lengths == length]
-            for start in range(0, alike.size, _CONVOLVED_BATCH):
-                group = alike[start : start + _CONVOLVED_BATCH]
-                yield group, self._cases(low_losses[group], length)
+        reading = Reading(self.job, factor, data, exact)
+        solution = reading.solution()
+        self.out.put(rows, solution)
+        if self._seeks_spikes:
+            found, channels = reading.spikes(solution.solved)
+            self.data.counts[rows[found], channels] = np.nan
+            self._again[rows[found]] = True
 
-    def _cases(self, low_losses: Floats, length: int) -> Cases:
-        """For low losses that are zero past `length` channels."""
-        if length not in self._convolvers:
-            terms = self.design.free.scattered[self._scattered_rows, low_losses.shape[1] - length :]
-            self._convolvers[length] = convolver(terms, length)
-        scattered = np.ascontiguousarray(self._convolvers[length](low_losses[:, None, :length]))
-        first = np.zeros(1, np.int64)
-        return Cases(
-            low_losses, np.empty((0, 0)), first, self._plain, scattered, self._scattered_rows
-        )
 
-    def _factor(self, weights: Floats, data: Data, out: Solution) -> tuple[Factor, int]:
-        key = weights.tobytes() + bytes([out.with_hat_errors])
-        if key not in self._shared:
-            factor = make_factor(self.layout, weights.size)
-            cases = self._common._replace(weights=np.array([weights]))
-            undetermined = fit(self.layout, factor, cases, data, _NONE, self._batch, out)
-            factor.turned_basis[:, : len(factor.basis)] = factor.basis[:, : weights.size].T
-            self._shared[key] = factor, undetermined
-        return self._shared[key]
-
-    def _make_batch(self, size: int) -> Batch:
-        m, q = self.layout.rows.shape
-        return Batch(
-            residuals=staggered(size, self.design.energy.size),
-            hats=aligned(self.layout.hat_starts.size, size),
-            coordinates=np.zeros((size, padded(q, LANES))),
-            unknowns=np.zeros((q, size)),
-            free=np.zeros(q),
-            active=np.zeros((size + 1, q + 1), np.int64),
-            active_counts=np.zeros(size, np.int64),
-            narrowing_counts=np.zeros(size, np.int64),
-            limits=np.zeros(m),
-            levels=np.zeros((size, -(-self.design.energy.size // self.layout.stretch))),
-            noises=np.zeros((size, padded(q * (q + 1) // 2, LANES))),
-            work=np.zeros((4, q + 1, padded(q + 1, LANES))),
-        )
+def _alike(rows: Ints, keys: AnyArray) -> Iterator[Ints]:
+    """Yield the groups of `rows` that have the same key, which is a number or a row of bytes."""
+    if keys.ndim > 1:
+        keys = np.ascontiguousarray(keys).view(f"V{keys.shape[1]}")[:, 0]
+    found, groups = np.unique(keys, return_inverse=True)
+    return (rows[groups == k] for k in range(found.size))

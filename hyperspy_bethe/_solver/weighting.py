@@ -10,18 +10,21 @@ from hyperspy_bethe._detector.noise.model import Noise
 from hyperspy_bethe._detector.noise.residuals import estimate_noise, plain_misfit
 from hyperspy_bethe._detector.noise.second_differences import rough_noise
 from hyperspy_bethe._detector.spikes.residuals import spike_limits
-from hyperspy_bethe._spec.design import Design, Hats
+from hyperspy_bethe._spec.design import Design, Hats, without_padding
 from hyperspy_bethe._spec.records import Status
 
 from .block import fit_block
+from .classes import classes_of
+from .factor import UndeterminedError
 from .job import Job
-from .solver import Solver
 from .weights import smooth_weights
 
 #: This many residuals are enough to know the error bars to about a percent.
 _ENOUGH_RESIDUALS = 100_000
 #: More pixels than this are fitted with only about this many hats to find the noise.
 _FEW_PIXELS, _FEW_HATS = 16, 150
+#: The sample comes in runs of this many neighbours.
+_NEIGHBOURS = 8
 
 
 def rough_job(
@@ -45,6 +48,7 @@ def rough_job(
         noise=rough_noise(spectra, offset),
         spike_limits=spike_limits(design, resolution),
         reported=tuple(range(len(design.free))),
+        classes=classes_of(design, sample, None),
     )
 
 
@@ -74,6 +78,12 @@ def weighted_job(
     noise = Noise(gain or rough.gain, correlation or (), offset=offset)
     if gain is None or correlation is None:
         found = measured_noise(job, sample, misfit_aside)
+        if found.correlation and sample.low_loss is not None and len(sample.counts) > 1:
+            # A noisy low loss adds correlated noise to a pixel's residuals, and that of its
+            # neighbours adds misfit. Neither is the core loss's, so the lesser is nearer the truth.
+            shared = measured_noise(job, _with_shared_low_losses(sample), misfit_aside)
+            level = np.nanmean(sample.counts[:, design.fitted] - np.mean(offset))
+            found = min(found, shared, key=lambda own: own.gain * (level + own.dark / own.slope))
         correlation = found.correlation if correlation is None else correlation
         if gain is None:
             gain = found.slope * (1 + 2 * sum(correlation))
@@ -84,6 +94,15 @@ def weighted_job(
         return replace(job, noise=replace(noise, gain=rough.gain, dark=0.0))
     spectra = np.where(design.fitted, np.asarray(sample.counts, float), np.nan)
     return replace(job, noise=noise, weights=smooth_weights(design, spectra, low_loss, noise))
+
+
+def _with_shared_low_losses(sample: Pixels) -> Pixels:
+    """Give each run of neighbours its mean low loss, whose noise then cancels between them."""
+    low_losses = np.array(without_padding(sample.low_loss), float)
+    for start in range(0, len(low_losses), _NEIGHBOURS):
+        run = low_losses[start : start + _NEIGHBOURS]
+        run[:] = run.mean(axis=0)
+    return sample._replace(low_loss=low_losses)
 
 
 def _check_determined(job: Job) -> None:
@@ -99,14 +118,16 @@ def _check_determined(job: Job) -> None:
             f"The fit has {unknowns} unknowns but only {channels} channels. Widen the energy "
             "range, or use a larger fine_structure_step."
         )
-    index = Solver(design, job.low_loss, ()).undetermined(job.weights.stairs[0])
-    if index >= 0:
+    try:
+        job.factor(job.low_loss, job.weights.stairs[0], kept=True)
+    except UndeterminedError as error:
+        index = error.index
         name = design.names[index] if index < len(design.names) else "The fine structure"
         raise ValueError(
             f"{name} cannot be told apart from the rest of the model in the fitted range. Leave "
             "it out, widen the energy range, or use a shorter fine_structure_width or a larger "
             "fine_structure_step."
-        )
+        ) from None
 
 
 def _with_few_hats(design: Design) -> Design:

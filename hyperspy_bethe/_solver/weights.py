@@ -3,7 +3,7 @@
 Weights made from a pixel's own counts are correlated with its noise, which biases the fit. Any
 smooth weights are free of that, and the sandwich formula gives their true variance. So a map gets
 a few shapes, each from a smooth fit to a class of its spectra, rounded to a staircase. Pixels of
-one class can then share a factorisation, and the staircase makes the Gram matrix cheap.
+one class can then share a factorisation.
 """
 
 from dataclasses import dataclass

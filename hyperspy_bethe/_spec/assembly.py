@@ -152,7 +152,7 @@ def assemble(spec: ModelSpec) -> Assembly:
         fixed_rows=rows @ from_known.T,
         narrowing=np.array([c.narrowing for c in constraints], bool),
         covered=tuple(term.channels for term in spec.of_kind(Standards)),
-        lifting=tuple(k for k, c in enumerate(constraints) if c.lifting),
+        lifting=np.array([c.lifting for c in constraints], bool),
     )
     hat_places = _places({amount: own.count for amount, own in hats.items()})
     free, fixed = (
@@ -208,17 +208,14 @@ def _constraints(spec: ModelSpec, places: Mapping[Amount, slice]) -> Iterator[_C
     for term in spec.terms:
         if blocks := term.conditions(first, last):
             rows = np.sum([b @ unit[places[Amount(term.name, a)]] for a, b in blocks.items()], 0)
-            yield from (_Constraint(row, 0.0, narrowing=True) for row in rows)
-    absent = [amount for term in spec.of_kind(Discrepancy) for amount in term.absent]
-    # A mean applies the usual bounds again, so it leaves a set alone that has others.
+            yield from (_Constraint(row, 0.0, narrowing=True, lifting=True) for row in rows)
+    # A mean applies the usual bounds again, so it leaves a set of standards alone that has others.
     sets = ([a for a in term.amounts if a not in spec.fixed] for term in spec.of_kind(Standards))
-    lifting = [a for own in sets if all(spec.bounds_of(b) == (0, None) for b in own) for a in own]
+    kept = [a for own in sets if any(spec.bounds_of(b) != (0, None) for b in own) for a in own]
     for amount, place in places.items():
         lower, upper = spec.bounds_of(amount)
-        # Whoever ties an abundance, or bounds it otherwise, knows better.
-        if amount in absent and spec.is_free(amount) and (lower, upper) == (0, None):
-            upper = 0.0
         if lower is not None:
-            yield from (_Constraint(row, lower, lifting=amount in lifting) for row in unit[place])
+            lifting = lower == 0 and amount not in kept
+            yield from (_Constraint(row, lower, lifting=lifting) for row in unit[place])
         if upper is not None:
             yield from (_Constraint(-row, -upper) for row in unit[place])

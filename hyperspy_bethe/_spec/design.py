@@ -1,12 +1,12 @@
 """The linear model of a spectrum, as the solver sees it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
-from hyperspy_bethe._arrays import AnyArray, Bools, Floats
+from hyperspy_bethe._arrays import AnyArray, Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,11 @@ class Columns:
 
     def __len__(self) -> int:
         return len(self.plain)
+
+    @cached_property
+    def is_scattered(self) -> Bools:
+        """Which terms have a part that is convolved."""
+        return np.any(self.scattered, axis=1)
 
     def mixed(self, matrix: Floats) -> "Columns":
         """Return linear combinations of these terms, one for each row of `matrix`."""
@@ -73,14 +78,35 @@ class Design:
     limits: Floats
     fixed_rows: Floats
     narrowing: Bools
+    #: The rows that the linear solution does without: bounds at zero, and the `narrowing` ones.
+    lifting: Bools
     #: The channels in which standards stand for the hats.
     covered: tuple[slice, ...] = ()
-    #: The rows whose effect on the unknowns is recorded, as `lifts`, so that a mean can undo it.
-    lifting: tuple[int, ...] = ()
 
     @property
     def hat_count(self) -> int:
         return sum(hats.count for hats in self.hats)
+
+    @property
+    def transform_size(self) -> int:
+        """The length of the Fourier transforms that convolve the scattered columns."""
+        return int(fft.next_fast_len(self.free.scattered.shape[1], real=True))
+
+    def frequencies(self, count: int) -> Ints:
+        """Return up to `count` indices of such a transform, as far as the hats resolve them."""
+        narrowest = min((own.width for own in self.hats), default=self.energy.size // 64)
+        highest = max(self.transform_size // (2 * max(narrowest, 1)), 1)
+        return np.unique(np.geomspace(1, highest, count).round().astype(np.int64))
+
+    @cached_property
+    def rows_scale(self) -> Bools:
+        """Which rows constrain scattered unknowns, whose size goes with the low loss's strength."""
+        return np.any(self.rows[:, self.free.is_scattered], axis=1)
+
+    @cached_property
+    def has_mixed_rows(self) -> bool:
+        """Whether any row constrains both scattered unknowns and others, as a tie can make it."""
+        return bool(self.rows[self.rows_scale][:, ~self.free.is_scattered].any())
 
     @property
     def in_windows(self) -> Bools:
@@ -108,25 +134,12 @@ def without_padding(low_losses: AnyArray) -> AnyArray:
 
 def convolve(scattered: Floats, low_loss: Floats) -> Floats:
     """Return the "valid" convolution along the last axis, broadcast over the others."""
-    return convolver(scattered, low_loss.shape[-1])(low_loss)
-
-
-def convolver(scattered: Floats, length: int) -> Callable[[Floats], Floats]:
-    """Return a function that convolves `scattered` with any low loss of this `length`.
-
-    It is quicker than `convolve` for many low losses, since the terms are transformed only once.
-    """
+    length, extended = low_loss.shape[-1], scattered.shape[-1]
     if length == 1:
-        return lambda low_loss: scattered * low_loss
-    extended = scattered.shape[-1]
+        return scattered * low_loss
     size = fft.next_fast_len(extended, real=True)
-    transformed = fft.rfft(scattered, size)
-
-    def apply(low_loss: Floats) -> Floats:
-        product = transformed * fft.rfft(low_loss, size)
-        return fft.irfft(product, size, overwrite_x=True)[..., length - 1 : extended]
-
-    return apply
+    product = fft.rfft(scattered, size) * fft.rfft(low_loss, size)
+    return fft.irfft(product, size, overwrite_x=True)[..., length - 1 : extended]
 
 
 def runs_of(marked: Bools) -> list[list[int]]:

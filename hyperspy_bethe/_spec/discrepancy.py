@@ -22,7 +22,7 @@ class Discrepancy(Term):
 
     Their loadings are never free: they follow the other amounts by the `slopes`. `errors` are what
     measuring them does to the `quantities`, and `causes` says by edge where most of it arises.
-    The `absent` abundances were found in no pixel, and are held at zero.
+    `absent` is only in models of version 0.2, whose fingerprint it is part of.
     """
 
     grid: Grid

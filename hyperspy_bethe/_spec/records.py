@@ -49,13 +49,17 @@ def record_type(
     shift: bool = False,
     probes: int = 0,
     lifts: bool = False,
+    linear: bool = False,
 ) -> np.dtype:
     """Return the dtype of a pixel's record. An optional field of size 0 is left out.
 
-    `lifts` are what the standards' bounds at zero have added to the values.
+    With `linear`, the values less their `lifts` are linear in the counts, and `linear_covariance`
+    is their noise without what they inherit. Records of earlier releases are not `linear`: their
+    `lifts`, if they have any, are only what the standards' bounds have added.
     """
     optional = {
-        "lifts": unknowns * lifts,
+        "lifts": unknowns * (lifts or linear),
+        "linear_covariance": unknowns * (unknowns + 1) // 2 * linear,
         "loadings": loadings,
         "hats": hats,
         "hat_errors": hat_errors,
@@ -106,7 +110,8 @@ def width_of(dtype: np.dtype, field: str) -> int:
 
 def switches(dtype: np.dtype) -> dict[str, Any]:
     """Return the arguments of `record_type` that only say whether a field is there."""
-    return {name: name in (dtype.names or ()) for name in ("shift", "lifts")}
+    fields = {"shift": "shift", "lifts": "lifts", "linear": "linear_covariance"}
+    return {name: field in (dtype.names or ()) for name, field in fields.items()}
 
 
 def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
@@ -115,13 +120,21 @@ def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
     new = np.zeros(
         records.shape, record_type(count, hats, loadings=loadings, **switches(records.dtype))
     )
-    for name in {*new.dtype.names} - {"covariance", "hats"}:
-        new[name] = records[name] @ slopes if name in ("values", "lifts") else records[name]
-    # The matrix that takes one lower triangle to the other.
-    a, b = np.tril_indices(count)
-    units = square(np.eye(records.dtype["covariance"].shape[0]))
-    new["covariance"] = records["covariance"] @ (slopes.T @ units @ slopes)[:, a, b]
+    maps = dict.fromkeys(("values", "lifts"), slopes)
+    maps |= dict.fromkeys(("covariance", "linear_covariance"), triangle_map(slopes))
+    for name in {*new.dtype.names} - {"hats"}:
+        new[name] = records[name] @ maps[name] if name in maps else records[name]
     return new
+
+
+def triangle_map(slopes: Floats) -> Floats:
+    """Return the matrix that takes the covariance of values to that of `values @ slopes`.
+
+    Both are lower triangles.
+    """
+    (i, j), (a, b) = (np.tril_indices(size) for size in slopes.shape)
+    rows, columns = slopes[i], slopes[j]
+    return rows[:, a] * columns[:, b] + (i != j)[:, None] * rows[:, b] * columns[:, a]
 
 
 def with_details_of(records: AnyArray, detailed: AnyArray) -> AnyArray:

@@ -27,6 +27,13 @@ class SharedErrors:
         """Return what to add to the covariance of a pixel's own fit, as lower triangles."""
         return self._inherited(self.noise, loadings)
 
+    def with_inherited(self, covariance: Floats, loadings: Floats) -> Floats:
+        """Return the lower triangles of pixels' own `covariance`, with what they inherit."""
+        total, (a, b) = covariance + self.noise_of(loadings), np.tril_indices(self.noise.shape[-1])
+        # What is added is a difference, too large for a pixel that its constraints have steadied.
+        sound = (total >= self.least_noise_of(loadings) / 2)[..., a == b]
+        return np.where(sound.all(axis=-1, keepdims=True), total, covariance)
+
     def least_noise_of(self, loadings: Floats) -> Floats:
         """Return the covariance that a pixel inherits from the local fits, as lower triangles.
 

@@ -113,6 +113,7 @@ def choose_model(own: Range, measurement: Measurement) -> ChosenModel:
         own_low_loss=measurement.own_low_loss,
         joint_ratio=measurement.joint_ratio,
         drift=measurement.drift,
+        low_loss_noise=measurement.low_loss_noise,
         background_removed=measurement.removed is not None,
         cross_section_errors={
             f"{e.element}_{e.subshell}": cross_section_error(e.element, e.subshell, e.bound_states)

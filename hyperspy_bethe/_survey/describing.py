@@ -83,7 +83,7 @@ def describe(
     # In a wedge the thick pixels give most of the mean, and so must give most of its low loss.
     low_loss = mean_of(found.runs, found.run_sizes, job).mean.low_loss if local else None
     mean, record = fitted_curves(
-        assembly, job, Pixels(found.mean, low_loss, found.variance), found.count
+        assembly, job.for_means(), Pixels(found.mean, low_loss, found.variance), found.count
     )
     unseen = findings.still_unseen(spec)
     shown = [edge for edge in edges if edge.element not in unseen]

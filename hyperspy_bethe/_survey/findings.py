@@ -8,6 +8,7 @@ from hyperspy_bethe._data.elements import Name
 from hyperspy_bethe._data.options import Options
 from hyperspy_bethe._data.spectra import Spectra
 from hyperspy_bethe._detector.drift.correction import Drift
+from hyperspy_bethe._detector.low_loss.filter import LowLossNoise
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.standards import StandardsFit
@@ -33,6 +34,7 @@ class Findings:
     #: The exposure ratio at the step in a trace that was joined from two exposures.
     joint_ratio: float | None = None
     drift: Drift | None = None
+    low_loss_noise: LowLossNoise | None = None
     background_removed: bool = False
     #: By subshell, so that a stored model keeps its errors when the table is revised.
     cross_section_errors: Mapping[str, float] = field(default_factory=dict)
@@ -81,6 +83,8 @@ class Findings:
         values["options"] = Options.from_json(values["options"])
         values["named"] = tuple(Name(*name) for name in values["named"])
         values["drift"] = values.get("drift") and Drift.from_json(values["drift"])
+        noise = values.get("low_loss_noise")
+        values["low_loss_noise"] = noise and LowLossNoise.from_json(noise)
         sets = values.get("standards", {}).items()
         values["standards"] = {element: StandardsFit.from_json(fit) for element, fit in sets}
         for name in ("diagnostics", "low_loss_diagnostics", "unnamed"):

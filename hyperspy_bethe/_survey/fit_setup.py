@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from hyperspy_bethe._data.ranges import Range
 from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._solver.classes import classes_of
 from hyperspy_bethe._solver.job import Job
 from hyperspy_bethe._spec.assembly import Assembly, assemble
 from hyperspy_bethe._spec.model_spec import ModelSpec
@@ -15,10 +16,14 @@ from hyperspy_bethe._survey.local_fit.discrepancy import measure_discrepancy
 from hyperspy_bethe._survey.local_fit.fits import with_free_terms
 from hyperspy_bethe._survey.standards.placing import with_standards
 
+from .anchors import anchors_of
 from .choosing import choose_model
 from .describing import describe
 from .findings import Findings
 from .jobs import final_job
+
+#: The classes of a map are found among about this many of its pixels.
+_CLASSED_PIXELS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +62,19 @@ def prepare(
     else:
         job = final_job(assembly, measurement, findings)
     description = describe(assembly, job, measurement, findings, by_hand)
-    return FitSetup(
-        assembly,
-        measurement,
-        replace(job, drift_corrector=measurement.drift_corrector),
-        description,
-        findings,
+    noise, share = measurement.low_loss_noise, 0.0
+    if job.sharing and measurement.pixels.low_loss is not None:
+        share = job.factor(job.low_loss, job.weights.stairs[0], kept=False).plain_share
+    job = replace(
+        job,
+        anchors=anchors_of(job, measurement.sample),
+        classes=classes_of(
+            assembly.design, measurement.sample.spread(_CLASSED_PIXELS), noise, share
+        ),
+        low_loss_noise=noise,
+        drift_corrector=measurement.drift_corrector,
     )
+    return FitSetup(assembly, measurement, job, description, findings)
 
 
 def with_discrepancy(spec: ModelSpec, measurement: Measurement, findings: Findings) -> ModelSpec:

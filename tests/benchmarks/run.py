@@ -12,8 +12,6 @@ import start
 from threadpoolctl import threadpool_info
 from workloads import LOW_LOSSES
 
-from hyperspy_bethe._compiled.jit import solver_code
-
 PARTS = ("speed", "blocks", "checks", "start", "memory")
 
 
@@ -39,7 +37,6 @@ def main():
         "start": start.run,
         "memory": lambda: scale.memory(arguments.folder, quick),
     }
-    solver_code.wait()
     for part in arguments.only:
         parts[part]()
         print()

@@ -59,6 +59,7 @@ def test_low_losses_that_end_in_zeros_agree_with_quadprog(order):
     windows = [(10, 1, 61), (80, 2, 35), (175, 3, 22)][::order]
     hats = tuple(Hats(a, width, count, np.ones(count)) for a, width, count in windows)
     job = replace(job, design=replace(job.design, hats=hats), spike_limits=SpikeLimits([], 1.0))
+    job = replace(job, classes=None)
     ends = job.design.zero + np.array([250, 4, 70, 20, 1000])
     low_losses = job.low_loss * (np.arange(job.low_loss.size) < ends[:, None])
     records = fit_block(job, Pixels(counts, low_losses))
@@ -184,6 +185,7 @@ def test_poisson_option_maximises_the_likelihood():
         limits=np.zeros(len(rows)),
         fixed_rows=rows[:, :0],
         narrowing=design.narrowing[~design.narrowing],
+        lifting=design.lifting[~design.narrowing],
     )
     counts = np.random.default_rng(0).poisson(expected / expected.mean() * 2)[None].astype(float)
     job = weighted_job(design, Pixels(counts), low_loss, np.zeros(0), gain=1, correlation=())

@@ -8,7 +8,8 @@ import pytest
 from scipy.ndimage import convolve1d
 
 from hyperspy_bethe._data.pixels import Pixels
-from hyperspy_bethe._detector.low_loss.noise import LowLossNoise, low_loss_noise
+from hyperspy_bethe._detector.low_loss.filter import LowLossNoise
+from hyperspy_bethe._detector.low_loss.noise import low_loss_noise
 
 DISPERSION = 0.5
 LOSS = DISPERSION * (np.arange(700) - 40)

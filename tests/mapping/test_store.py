@@ -143,7 +143,6 @@ def test_a_killed_job_resumes(job, tmp_path, fitted_pixels):
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as process:
         assert process.stdout.readline() == "midway\n"
         process.kill()
-    # The other process may have run the uncompiled solver, which sums in another order.
     np.testing.assert_allclose(maps(hb.quantify(core, low_loss=low, store=path)), expected, 1e-9)
     assert 0 < fitted_pixels["count"] < 96
 

@@ -38,6 +38,6 @@ def relative_thickness(low_losses: Floats, dispersion: float, reach: int) -> Flo
     The zero-loss peak's counts are those up to `reach` channels past its top.
     """
     ends = zero_loss_channels(low_losses, dispersion) + reach
-    running = np.cumsum(low_losses[:, : ends.max() + 1], axis=1)
+    running = np.cumsum(low_losses[:, : ends.max() + 1], axis=1, dtype=float)
     peaks = running[np.arange(len(ends)), np.minimum(ends, running.shape[1] - 1)]
     return np.log(low_losses.sum(axis=1) / peaks)

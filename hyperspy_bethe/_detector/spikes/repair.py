@@ -11,9 +11,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from hyperspy_bethe._arrays import AnyArray, Bools, Floats, Ints
-from hyperspy_bethe._compiled.jit import compiled, entry_point
-from hyperspy_bethe._compiled.lanes import binned
 from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._jit import helper, kernel
 from hyperspy_bethe._spec.design import runs_of
 from hyperspy_bethe._spec.records import Flag
 
@@ -132,36 +131,31 @@ class Repairer:
         sought = (fitted & np.isfinite(repairs.tolerance))[reach:]
         factor = np.where(sought, 1 + repairs.tolerance[reach:], 0)
         factor *= repairs.shape[reach:] / repairs.shape[:-reach]
-        blunt = factor, np.where(sought, offset[reach:] - factor * offset[:-reach], np.inf)
+        constants = np.where(sought, offset[reach:] - factor * offset[:-reach], np.inf)
         # Falls are squared in electrons, which single precision holds in any unit of the counts.
         squares = _SPIKE_SIGMAS**2 * np.array([slope, dark - slope * highest]) / gain**2
-        sheer = (
-            1 / np.float64(gain),
-            _SPIKE_SIGMAS,
-            *squares,
-            1 + _MIN_SHEER_SHARE,
-            _MIN_SHEER_SHARE * highest,
+        shares = 1 + _MIN_SHEER_SHARE, _MIN_SHEER_SHARE * highest
+        self._limits = (
+            factor,
+            constants,
+            np.array([1 / np.float64(gain), _SPIKE_SIGMAS, *squares, *shares, 0]),
         )
-        with np.errstate(over="ignore"):
-            self._limits = {
-                kind: (np.array(blunt, kind), np.array(sheer, kind))
-                for kind in map(np.dtype, (np.float32, np.float64))
-            }
-        self._blocks = _blocks(fitted.size, reach)
+        self._blocks = max(-((2 * reach - fitted.size) // _BLOCK_CHANNELS), 0)
 
-    def __call__(self, counts: Floats, source: AnyArray | None = None) -> AnyArray:
-        """Repair the rows of `counts`, which is contiguous, in place, and return their flags.
-
-        If they were copied from a `source` in single precision, that is quicker to search.
-        """
+    def __call__(self, counts: Floats) -> AnyArray:
+        """Repair the rows of `counts`, which is contiguous, in place, and return their flags."""
         for start, stop in self._dead:
             _bridge_all(counts, start, stop, self._repairs.zones)
-        source = (counts if source is None or self._dead else source).view()
-        source.flags.writeable = False
-        flags, found = np.zeros(len(counts), np.uint8), np.zeros((len(counts), self._blocks))
-        _find_suspects(source, *self._limits[source.dtype], found)
-        places = np.flatnonzero(found > 0).astype(np.int64)
-        _repair(counts, self._repairs, places, self._fitted, self._offset, self._scales, flags)
+        flags, found = np.zeros(len(counts), np.uint8), np.zeros((len(counts), self._blocks), bool)
+        with np.errstate(over="ignore"):
+            factors, constants, sheer = (own.astype(counts.dtype) for own in self._limits)
+        _find_suspects(counts, factors, constants, sheer, found)
+        if (rows := np.flatnonzero(found.any(axis=1))).size:
+            own, marks = counts[rows].astype(float), flags[rows]
+            _repair(
+                own, self._repairs, found[rows], self._fitted, self._offset, self._scales, marks
+            )
+            counts[rows[marks > 0]], flags[rows] = own[marks > 0], marks
         return flags
 
 
@@ -188,69 +182,50 @@ def _bridge_all(counts: Floats, start: int, stop: int, zones: Ints) -> None:
         counts[:, start:stop] = left + along * (right - left)
 
 
-@compiled
-def _blocks(channels: int, reach: int) -> int:
-    """Return how many blocks a spectrum is screened in, leaving out `reach` at either end."""
-    return max(-((2 * reach - channels) // _BLOCK_CHANNELS), 0)
+@kernel
+def _find_suspects(
+    counts: Floats, factors: Floats, constants: Floats, sheer: Floats, found: Bools
+) -> None:
+    """Mark the blocks in which a channel meets a quick test, as every fault does and little else.
 
-
-@entry_point
-def _find_suspects(counts: AnyArray, blunt: AnyArray, sheer: AnyArray, found: Floats) -> None:
-    """Count each block's channels that meet a quick test, as every fault does and little else.
-
-    A blunt spike is above the first row of `blunt` times the counts a spike's width before it, plus
-    the second row.
+    It may be a sheer spike's last, zeroed, or part of a blunt spike. That is above `factors` times
+    the counts a spike's width before it, plus `constants`.
     """
-    n = counts.shape[1]
-    reach = n - blunt.shape[1]
-    scales = sheer[0], sheer[1], sheer[2], sheer[3], sheer[4], sheer[5]
+    reach = counts.shape[1] - factors.size
+    per_count, least, slope, dark = sheer[0], sheer[1], sheer[2], sheer[3]
+    over, raised, zero = sheer[4], sheer[5], sheer[6]
     for p in range(len(counts)):
-        row = counts[p]
-        here = row[reach : n - reach]
-        _suspects(
-            found[p], _BLOCK_CHANNELS, here, row, row[reach + 1 :], blunt[0], blunt[1], *scales
-        )
+        for block in range(found.shape[1]):
+            start = block * _BLOCK_CHANNELS
+            before, row = counts[p, start:], counts[p, start + reach :]
+            factor, constant, seen = factors[start:], constants[start:], False
+            for i in range(min(_BLOCK_CHANNELS, row.size - reach)):
+                here, following = row[i], row[i + 1]
+                fall = (here - following) * per_count - least
+                steep = fall * abs(fall) > slope * following + dark
+                high = here > over * following - raised
+                seen |= (
+                    (steep & high) | (here > factor[i] * before[i] + constant[i]) | (here == zero)
+                )
+            found[p, block] = seen
 
 
-@binned
-def _suspects(
-    here: AnyArray,
-    before: AnyArray,
-    following: AnyArray,
-    factor: AnyArray,
-    constant: AnyArray,
-    per_count: float,
-    least: float,
-    slope: float,
-    dark: float,
-    over: float,
-    raised: float,
-) -> Bools:
-    """Test whether a channel may be a sheer spike's last, part of a blunt one, or zeroed."""
-    fall = (here - following) * per_count - least
-    sheer = (fall * abs(fall) > slope * following + dark) & (here > over * following - raised)
-    return sheer | (here > factor * before + constant) | (here == 0)
-
-
-@entry_point
+@kernel
 def _repair(
     counts: Floats,
     repairs: Repairs,
-    suspects: Ints,
+    suspects: Bools,
     fitted: Bools,
     offset: Floats,
     scales: Scales,
     flags: AnyArray,
 ) -> None:
-    """Test each channel of the suspect blocks in full, take out the faults, and flag their rows.
-
-    `suspects` number the blocks of all rows in turn.
-    """
-    blocks = _blocks(fitted.size, repairs.widest)
-    for place in suspects:
-        p, start = place // blocks, repairs.widest + _BLOCK_CHANNELS * (place % blocks)
-        row = counts[p]
-        for i in range(start, min(start + _BLOCK_CHANNELS, fitted.size - repairs.widest)):
+    """Test each channel of the suspect blocks in full, take out the faults, and flag their rows."""
+    for place in range(suspects.size):
+        p, block = divmod(place, suspects.shape[1])
+        row, start = counts[p], repairs.widest + _BLOCK_CHANNELS * block
+        stop = min(start + _BLOCK_CHANNELS, fitted.size - repairs.widest)
+        for i in range(start, stop if suspects[p, block] else start):
             if not fitted[i]:
                 continue
             if row[i] == 0:
@@ -262,7 +237,7 @@ def _repair(
                 flags[p] |= _SPIKE_FLAG
 
 
-@compiled
+@helper
 def _stands_out(excess: float, level: float, scales: Scales) -> bool:
     """Return whether `excess` counts on top of `level` are too many to be noise."""
     gain, slope, dark = scales
@@ -270,7 +245,7 @@ def _stands_out(excess: float, level: float, scales: Scales) -> bool:
     return (excess > 0) & (excess * excess > _SPIKE_SIGMAS**2 * (slope * level + dark))
 
 
-@compiled
+@helper
 def _above_the_scatter(row: Floats, start: int, stop: int, height: float) -> bool:
     """Return whether `height` is far above most steps between channels beside the fault.
 
@@ -284,7 +259,7 @@ def _above_the_scatter(row: Floats, start: int, stop: int, height: float) -> boo
     return votes > 0
 
 
-@compiled
+@helper
 def _removed_zeros(row: Floats, start: int, repairs: Repairs, gain: float, offset: Floats) -> bool:
     """Take out the run of zeros from `start` on if it is no chance, and return whether it was."""
     stop = start
@@ -308,7 +283,7 @@ def _removed_zeros(row: Floats, start: int, repairs: Repairs, gain: float, offse
     return True
 
 
-@compiled
+@helper
 def _removed_sheer_spike(
     row: Floats, last: int, repairs: Repairs, scales: Scales, offset: Floats
 ) -> bool:
@@ -352,7 +327,7 @@ def _removed_sheer_spike(
     return True
 
 
-@compiled
+@helper
 def _removed_blunt_spike(
     row: Floats, i: int, repairs: Repairs, scales: Scales, offset: Floats
 ) -> bool:
@@ -395,13 +370,13 @@ def _removed_blunt_spike(
     return True
 
 
-@compiled
+@helper
 def _over_shape(row: Floats, i: int, shape: Floats, offset: Floats) -> float:
     """Return a channel's counts, less their offset, over the usual shape."""
     return (row[i] - offset[i]) / shape[i]
 
 
-@compiled
+@helper
 def _mean_over_shape(row: Floats, start: int, stop: int, shape: Floats, offset: Floats) -> float:
     counts = usual = 0.0
     for i in range(start, stop):
@@ -410,7 +385,7 @@ def _mean_over_shape(row: Floats, start: int, stop: int, shape: Floats, offset: 
     return counts / usual
 
 
-@compiled
+@helper
 def _take_out(row: Floats, start: int, stop: int, repairs: Repairs, offset: Floats) -> None:
     """Replace the channels with a bridge of the usual shape, or with NaN outside the windows.
 

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
-from hyperspy_bethe._arrays import Bools, Floats, Ints
-from hyperspy_bethe._compiled.jit import compiled
-from hyperspy_bethe._compiled.lanes import positive, summed
+from hyperspy_bethe._arrays import AnyArray, Bools, Floats, Ints
 from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._jit import kernel
 from hyperspy_bethe._spec.design import Design
 
 #: A spike stands this many standard deviations high, and as many electrons, which allows for the
@@ -17,6 +17,9 @@ _SPIKE_SIGMAS = 8.0
 #: the zero-loss peak. Wider hats can miss a white line by any amount.
 _MIN_SHARE_OUTSIDE, _MIN_SHARE_UNDER_HATS = 0.05, 0.6
 _MAX_SHARPNESS = 4.0
+#: The residuals this many channels from a lone spike are under a quarter of its own, which leaves
+#: at least this share of it above the line through those channels.
+_BESIDE, _LEFT_ABOVE = 4, 0.75
 
 
 class SpikeLimits(NamedTuple):
@@ -46,102 +49,101 @@ def spike_limits(design: Design, resolution: float | None) -> SpikeLimits:
     return SpikeLimits(tolerance, float(min(0.65 * 2 ** (4 / max(width, 1) ** 2), _MAX_SHARPNESS)))
 
 
-@summed
-def _outliers(
-    residual: Floats,
-    before: Floats,
-    here: Floats,
-    after: Floats,
-    slope: float,
-    dark: float,
-    sharpness: float,
-    least: float,
+def may_hold_spikes(
+    counts: Floats, fitted: Bools, limits: SpikeLimits, noise: Noise, weights: Floats | None
 ) -> Bools:
-    """Count the channels that may hold a spike: a superset of `_suspects`, at half the cost."""
-    far = residual * abs(residual) > slope * (here - residual) + dark
-    return far | (here > sharpness * (before + after) + least)
+    """Return which rows are worth `spiked_channels`, judged by their counts alone.
 
-
-@summed
-def _suspects(
-    weight: Floats,
-    residual: Floats,
-    tolerance: Floats,
-    before: Floats,
-    here: Floats,
-    after: Floats,
-    sharpness: float,
-    offset: float,
-    slope: float,
-    dark: float,
-    own_variance: float,
-) -> Bools:
-    """Count the fitted channels that may hold a spike, to see if the full test is needed."""
-    floor = _SPIKE_SIGMAS * slope
-    model, excess = positive(here - offset - residual), residual - floor
-    sharp = here - sharpness * positive(before + after - 2 * offset) > 2 * floor + offset
-    square = excess * abs(excess) * (weight * own_variance + (1 - own_variance))
-    lone = (residual > tolerance * model) & (
-        square > _SPIKE_SIGMAS**2 * slope * model + _SPIKE_SIGMAS**2 * dark
+    `weights` are 1 / variance, if the rows have a variance of their own.
+    """
+    kind = counts.dtype
+    electrons = counts - np.asarray(noise.offset, kind) if np.any(noise.offset) else counts
+    # Heights are squared in electrons, which single precision holds in any unit of the counts.
+    unit, slope, dark, floor = noise.gain, noise.slope, noise.dark, _SPIKE_SIGMAS * noise.slope
+    if weights is not None:
+        unit, slope, dark, floor = 1.0, 0.0, 1.0, 0.0
+    variance = _SPIKE_SIGMAS**2 * np.array([slope, dark]) / unit**2
+    scales = np.array(
+        [1 / (unit * _LEFT_ABOVE), floor / unit, *variance, limits.sharpness, 0.5], kind
     )
-    return (weight > 0) & (lone | sharp)
+    tolerance = np.where(fitted, limits.tolerance / 2, np.inf).astype(kind)
+    own, found = fitted[None] if weights is None else weights, np.empty(len(counts), bool)
+    _scan(np.ascontiguousarray(electrons), own.astype(kind), tolerance, scales, found)
+    return found
 
 
-@compiled
-def remove_spikes(
+@kernel
+def _scan(
+    electrons: AnyArray, weights: AnyArray, tolerance: AnyArray, scales: AnyArray, found: Bools
+) -> None:
+    """Test each channel against the line through those beside it. A missing one makes that 0.
+
+    All numbers are of one type, so that the loop is vectorised in single precision too.
+    """
+    per_count, floor, slope, dark = scales[0], scales[1], scales[2], scales[3]
+    sharpness, half, zero = scales[4], scales[5], scales[5] - scales[5]
+    for p in range(len(electrons)):
+        row, own, n, seen = (
+            electrons[p],
+            weights[p if len(weights) > 1 else 0],
+            tolerance.size,
+            False,
+        )
+        for i in range(n - 2 * _BESIDE):
+            here, level = row[i + _BESIDE], (row[i] + row[i + 2 * _BESIDE]) * half
+            level = level if level > zero else zero
+            excess = (here - level) * per_count - floor
+            high = excess * own[i + _BESIDE] * abs(excess) > slope * level + dark
+            lone = here - level > tolerance[i + _BESIDE] * level
+            seen |= high & (
+                lone | (here > sharpness * (row[i + _BESIDE - 1] + row[i + _BESIDE + 1]))
+            )
+        for k in range(2 * _BESIDE if n > 3 * _BESIDE else 0):  # The ends have only one side.
+            i, step = (k, _BESIDE) if k < _BESIDE else (n - 2 * _BESIDE + k, -_BESIDE)
+            end = max(row[i + step], 2 * row[i + step] - row[i + 2 * step])
+            end = end if end > 0 else 0.0
+            above = (row[i] - end) * per_count * _LEFT_ABOVE - floor
+            high = above * own[i] * abs(above) > slope * end + dark
+            seen |= high & (row[i] - end > tolerance[i] * end)
+        found[p] = seen
+
+
+def spiked_channels(
     counts: Floats,
     residuals: Floats,
     weights: Floats,
-    tolerance: Floats,
-    sharpness: float,
-    slope: float,
-    offset: float,
-    dark: float,
-) -> int:
-    """Set one spectrum's spikes and their neighbours to NaN, and return the number of spikes.
+    limits: SpikeLimits,
+    noise: Noise,
+    own_variance: bool,
+) -> tuple[Ints, Ints]:
+    """Return the rows and the channels of spikes and of their neighbours.
 
-    A channel's variance is `slope * (model - offset) + dark`, or 1 / weights if `slope` is NaN.
+    With `own_variance` the `weights` are 1 / variance. Otherwise they only say what is fitted.
     """
-    n, own = counts.size, np.isnan(slope)
-    slope, dark = (0.0, 1.0) if own else (slope, dark)
-    floor = _SPIKE_SIGMAS * slope
-    # The first test clears a spectrum that the model fits, and the second nearly any other.
-    around = counts, counts[1:], counts[2:]
-    far = _SPIKE_SIGMAS**2 * slope, _SPIKE_SIGMAS**2 * (dark - slope * offset)
-    sharp_from = sharpness, 2 * floor + offset * (1 - 2 * sharpness)
-    if not own and _outliers(residuals[1 : n - 1], *around, *far, *sharp_from) == 0:
-        return 0
-    inner = weights[1 : n - 1], residuals[1:], tolerance[1:]
-    if _suspects(*inner, *around, sharpness, offset, slope, dark, 1.0 * own) == 0:
-        return 0
-
-    found = 0
-    for i in range(1, n - 1):
-        if not (weights[i] > 0 and counts[i] == counts[i]):
-            continue
-        model = beside = 0.0
-        variance = 1 / weights[i] if own else dark
-        for j in range(max(i - 4, 0), min(i + 5, n)):
-            if weights[j] > 0 and abs(j - i) == 4:
-                beside = max(beside, residuals[j])
-            elif weights[j] > 0 and abs(j - i) <= 2:
-                model = max(model, counts[j] - residuals[j] - offset)
-        least = floor + _SPIKE_SIGMAS * np.sqrt(slope * model + variance)
-        lone = residuals[i] > max(least, 4 * beside) and residuals[i] > tolerance[i] * model
-        # A narrow hat swallows a spike, which then shows in the counts alone.
-        sides = max(counts[i - 1] + counts[i + 1] - 2 * offset, 0.0)
-        least = 2 * floor + _SPIKE_SIGMAS * (1 + sharpness) * np.sqrt(slope * sides + variance)
-        sharp = (
-            weights[i - 1] * weights[i + 1] > 0 and counts[i] - offset > sharpness * sides + least
-        )
-        if lone or sharp:
-            found += 1
+    n, weights = counts.shape[1], np.broadcast_to(weights, counts.shape)
+    used, electrons = weights > 0, counts - noise.offset
+    slope = 0.0 if own_variance else noise.slope
+    variance, floor = 1 / weights if own_variance else noise.dark, _SPIKE_SIGMAS * slope
+    model = maximum_filter1d(np.where(used, electrons - residuals, 0).clip(0), 5, mode="constant")
+    around = np.pad(np.where(used, residuals, 0), ((0, 0), (_BESIDE, _BESIDE)))
+    beside = np.maximum(around[:, :n], around[:, -n:])
+    least = np.maximum(floor + _SPIKE_SIGMAS * np.sqrt(slope * model + variance), 4 * beside)
+    lone = (residuals > least) & (residuals > limits.tolerance * model)
+    # A narrow hat swallows a spike, which then shows in the counts alone.
+    sides = np.maximum(np.roll(electrons, 1, axis=1) + np.roll(electrons, -1, axis=1), 0)
+    deviation = (1 + limits.sharpness) * np.sqrt(slope * sides + variance)
+    sharp = electrons > limits.sharpness * sides + 2 * floor + _SPIKE_SIGMAS * deviation
+    sharp &= np.roll(used, 1, axis=1) & np.roll(used, -1, axis=1)
+    spiked = np.zeros(counts.shape, bool)
+    used = used & (np.arange(n) > 0) & (np.arange(n) < n - 1)
+    for row, i in np.argwhere((lone | sharp) & used):
+        if not spiked[row, i]:
             top = i
-            while top + 1 < min(n, i + 4) and counts[top + 1] > counts[top]:
+            while top + 1 < min(n, i + 4) and counts[row, top + 1] > counts[row, top]:
                 top += 1
-            for j in range(i - 1, min(top + 2, n)):
-                counts[j] = np.nan
-    return found
+            spiked[row, i - 1 : top + 2] = True
+    rows, channels = np.nonzero(spiked)
+    return rows, channels
 
 
 def remove_sharp_spikes(counts: Floats, fitted: Bools, sharpness: float, noise: Noise) -> Ints:

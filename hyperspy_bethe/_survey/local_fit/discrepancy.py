@@ -5,7 +5,6 @@ a pixel gets each phase's curve in the measure that it resembles that phase. The
 amount, so a pixel's fit keeps its few unknowns, its precision and its speed.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -38,8 +37,6 @@ from .fits import LocalFits, fit_locally, low_loss_of
 _CORRECTIONS = (True, True, False, False)
 #: A value that a bound holds is aimed this many errors past it, so that the fit lands on the bound.
 _PAST_THE_BOUND = 1e-3
-#: In up to this many spectra, a held element is absent unless one has this many errors of it.
-_FEW_SPECTRA, _PIXEL_SIGMAS = 256, 4.5
 
 
 def measure_discrepancy(
@@ -95,10 +92,7 @@ def measure_discrepancy(
     noises[records["status"] != Status.FITTED] = 0
     errors = np.array([fits.covariance(e.error) for e in fits.estimates]) + hidden[:, 1]
     model = [matrix_root(error) for error in errors]
-    measured = term(SharedErrors(weights, noises[:, 0], noises[:, 1], np.array(model)))
-    return replace(
-        measured, absent=_in_no_pixel(fits.held, spec.with_term(measured), job, measurement)
-    )
+    return term(SharedErrors(weights, noises[:, 0], noises[:, 1], np.array(model)))
 
 
 def _under_standards(
@@ -135,24 +129,6 @@ def _under_standards(
         )
         curves = curves + rest + (drawn_smoothly(edges, spec) if smoothly else edges)
     return curves
-
-
-def _in_no_pixel(
-    held: list[Shell], spec: ModelSpec, job: Job, measurement: Measurement
-) -> tuple[Amount, ...]:
-    """Return those of the `held` abundances, zero in every phase, that no pixel shows either.
-
-    Only a few spectra can be searched so well. In a map, a boundary that no pixel shows alone may
-    still show in its mean, so there each pixel keeps its own value.
-    """
-    if not held or math.prod(measurement.spectra.shape) > _FEW_SPECTRA:
-        return ()
-    assembly, amounts = assemble(spec), [Amount(shell.name, INTENSITY) for shell in held]
-    job = replace(job, design=assembly.design, sharing=assembly.sharing(), poisson=False)
-    records = fit_block(replace(job, reported=assembly.places(amounts)), measurement.sample.subset)
-    errors = np.sqrt(np.diagonal(square(records["covariance"]), axis1=-2, axis2=-1))
-    shown = np.any(records["values"] > _PIXEL_SIGMAS * errors, axis=0)
-    return tuple(amount for amount, own in zip(amounts, shown, strict=True) if not own)
 
 
 def matrix_root(covariance: Floats) -> Floats:
@@ -227,20 +203,16 @@ def _resemblance(aims: Floats, fits: LocalFits, measurement: Measurement) -> tup
 
 
 def _unconstrained(design: Design) -> Design:
-    """Return the design without constraints. The solver needs one, so one stays, out of reach."""
-    return replace(
-        design,
-        rows=design.rows[:1],
-        limits=np.array([-np.inf]),
-        fixed_rows=0 * design.fixed_rows[:1],
-        narrowing=np.zeros(1, bool),
-        lifting=(),
-    )
+    """Return the design without its inequalities."""
+    names = ("rows", "limits", "fixed_rows", "narrowing", "lifting")
+    return replace(design, **{name: getattr(design, name)[:0] for name in names})
 
 
 def _fit_means(job: Job, phases: list[Phase]) -> AnyArray:
     """Fit each phase's mean as a pixel is fitted, and keep all its unknowns and residuals."""
-    plain = replace(job.reporting_all(), poisson=False, sharing=None, keep_residuals=True)
+    plain = replace(
+        job.for_means().reporting_all(), poisson=False, sharing=None, keep_residuals=True
+    )
     return fit_block(plain, stacked_means(phases))
 
 

@@ -54,7 +54,7 @@ def part_values(part: Part, unit: SampledRange) -> list[PartValue]:
     settings = setup.description.settings
     scale = unit.over(part.leader)
     mean = Pixels(sample.mean, None, sample.variance)
-    record = fitted_curves(setup.assembly, setup.job, mean)[1]
+    record = fitted_curves(setup.assembly, setup.job.for_means(), mean)[1]
     values = scale * np.nan_to_num(record["values"])
     noise = scale**2 * np.nan_to_num(np.diag(square(record["covariance"])), nan=np.inf)
     edges = {shell.name: shell.edge for shell in setup.assembly.spec.of_kind(Shell)}

@@ -56,7 +56,7 @@ def groups_for(
         short = Shell.of(replace(edge, width=reach(edge), sum_rule=False), shell.fine_structure)
         terms = tuple(short if term is shell else term for term in assembly.spec.terms)
         job = replace(job, design=assemble(replace(assembly.spec, terms=terms)).design)
-    records = fit_block(replace(job, keep_residuals=True), stacked_means(phases))
+    records = fit_block(replace(job.for_means(), keep_residuals=True), stacked_means(phases))
     (place,) = assembly.places([Amount(shell.name, INTENSITY)])
     return [
         _group(phase, record, place, job)
