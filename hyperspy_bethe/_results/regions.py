@@ -4,15 +4,20 @@ from typing import Any
 
 import numpy as np
 from quadprog import solve_qp
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from hyperspy_bethe._arrays import AnyArray, Ints
+from hyperspy_bethe._arrays import AnyArray, Bools, Ints
 from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._spec.records import Status, blank, square
-from hyperspy_bethe._spec.shared_errors import positive_part
+from hyperspy_bethe._spec.shared_errors import SharedErrors, positive_part
 
 #: Tied amounts have a singular covariance.
 _RIDGE = 1e-9
+NO_LINEAR_VALUES = (
+    "This was fitted by version 0.2 or earlier, which kept only bounded values. Fit it again for "
+    "bounded=False."
+)
 
 
 def checked_labels(given: Any, shape: tuple[int, ...]) -> Ints:
@@ -32,58 +37,85 @@ def checked_labels(given: Any, shape: tuple[int, ...]) -> Ints:
 def averaged(records: AnyArray, labels: Ints, description: Description) -> tuple[Ints, AnyArray]:
     """Return the labels in use, and for each a record of the mean of its fitted pixels.
 
-    The pixels' noise is taken as independent, but for what they inherit from the discrepancy.
+    That is the mean of their linear values, with the bounds at zero applied once. The pixels' noise
+    is taken as independent, but for what they inherit from the discrepancy.
     """
-    found, shared = np.unique(labels[labels >= 0]), description.shared
+    found, names = np.unique(labels[labels >= 0]), records.dtype.names
+    shared = description.shared if "loadings" in names else None
     used = (labels >= 0) & (records["status"] == Status.FITTED)
     members = np.searchsorted(found, labels[used])
     counts = np.bincount(members, minlength=found.size)
-
-    def mean(values: AnyArray) -> AnyArray:
-        sums = np.zeros((found.size, *values.shape[1:]))
-        np.add.at(sums, members, values)
-        return (sums.T / np.maximum(counts, 1)).T
+    shares = csr_array(
+        (1 / counts[members], (members, np.arange(members.size))), (found.size, members.size)
+    )
 
     means = np.zeros(found.size, records.dtype)
-    for name in {*records.dtype.names} - {"status", "flags"}:
-        values = mean(records[name][used])
+    for name in {*names} - {"status", "flags"}:
+        values = shares @ records[name][used].astype(float)
         means[name] = values if records.dtype[name].base.kind == "f" else values.round()
-    each = 1 / np.maximum(counts, 1)[:, None]
-    for name in {"covariance", "probes"} & {*records.dtype.names}:
+    each, several = 1 / np.maximum(counts, 1)[:, None], counts > 1
+    for name in {"covariance", "linear_covariance", "probes"} & {*names}:
         means[name] *= each
-    if shared and "loadings" in records.dtype.names:
-        inherited = mean(shared.noise_of(records["loadings"][used]))
-        means["covariance"] += shared.noise_of(means["loadings"]) - inherited * each
-        least = shared.least_noise_of(means["loadings"])
-        rest = positive_part(square(np.nan_to_num(means["covariance"] - least)))
-        several = counts > 1
-        means["covariance"][several] = (least + rest[:, *np.tril_indices(rest.shape[-1])])[several]
-    for fit in description.settings.standards.values() if "lifts" in records.dtype.names else ():
-        places = [description.settings.quantities.index(name) for name in fit.quantities]
-        for region in np.flatnonzero((counts > 1) & means["lifts"][:, places].any(axis=1)):
-            _bound_once(means[region], places)
+    if shared:
+        means["covariance"][several] -= (
+            each * (shares @ shared.noise_of(records["loadings"][used]))
+        )[several]
+    linear = np.zeros_like(several)
+    if "linear_covariance" in names:
+        linear = several & np.isfinite(means["linear_covariance"]).all(axis=1)
+        means["covariance"][linear] = means["linear_covariance"][linear]
+    if shared:
+        loadings = means["loadings"][several]
+        least = shared.least_noise_of(loadings)
+        total = means["covariance"][several] + shared.noise_of(loadings)
+        rest = positive_part(square(np.nan_to_num(total - least)))
+        means["covariance"][several] = least + rest[:, *np.tril_indices(rest.shape[-1])]
+    if "lifts" in names:
+        # A quantity has a bound at zero unless a pixel shows that it has none.
+        bounded = ~np.any(records["values"][records["status"] == Status.FITTED] < 0, axis=0)
+        _bound_once(means, linear, np.arange(bounded.size), bounded)
+        # Earlier releases recorded the lifts of standards alone.
+        for fit in description.settings.standards.values():
+            places = np.array([description.settings.quantities.index(q) for q in fit.quantities])
+            _bound_once(means, several & ~linear, places, np.ones(places.size, bool))
     np.bitwise_or.at(means["flags"], members, records["flags"][used])
     blank(means, counts == 0, Status.NO_DATA)
     return found, means
 
 
-def _bound_once(mean: AnyArray, places: list[int]) -> None:
-    """Give a set of standards the amounts that a fit of the region's summed spectrum would.
+def _bound_once(means: AnyArray, regions: Bools, places: Ints, bounded: Bools) -> None:
+    """Give the values at these `places` what a fit of each region's summed spectrum would.
 
-    In each pixel the bounds at zero keep the noise that adds a state, and drop the noise that takes
-    it away. So they are undone, and applied to the mean.
+    In each pixel a bound at zero keeps the noise that adds to a value, and drops the noise that
+    takes from it. So the pixels' bounds are undone, and applied to the mean where `bounded`.
     """
-    free = mean["values"][places] - mean["lifts"][places]
-    covariance = square(mean["covariance"])[np.ix_(places, places)]
-    errors = np.sqrt(np.diag(covariance).clip(0))
-    held = errors == 0
-    errors[held] = np.inf
-    unit = np.eye(len(places))
-    correlation = positive_part(covariance) / np.outer(errors, errors) + _RIDGE * unit
-    pushes = solve_qp(correlation, -free / errors, unit, np.zeros(len(places)))[0]
-    bounded = np.where(pushes > _RIDGE, 0, free + covariance @ (pushes / errors)).clip(0)
-    bounded[held] = free[held]
-    mean["values"][places], mean["lifts"][places] = bounded, bounded - free
+    for region in np.flatnonzero(regions):
+        mean = means[region]
+        values = free = mean["values"][places] - mean["lifts"][places]
+        if np.any(bounded & (free < 0)):
+            covariance = positive_part(square(mean["covariance"]))[np.ix_(places, places)]
+            errors = np.sqrt(np.diag(covariance).clip(0))
+            own = np.flatnonzero(bounded & (errors > 0))
+            if own.size:
+                unit, sizes = np.eye(own.size), errors[own]
+                correlation = covariance[np.ix_(own, own)] / np.outer(sizes, sizes) + _RIDGE * unit
+                pushes = solve_qp(correlation, -free[own] / sizes, unit, np.zeros(own.size))[0]
+                values = free + covariance[:, own] @ (pushes / sizes)
+                values[own[pushes > _RIDGE]] = 0
+            values = np.where(bounded, values.clip(0), values)
+        mean["values"][places], mean["lifts"][places] = values, values - free
+
+
+def without_bounds(records: AnyArray, shared: SharedErrors | None) -> AnyArray:
+    """Return the records with their linear values, and the covariance of those."""
+    if np.isnan(records["linear_covariance"][records["status"] == Status.FITTED]).any():
+        raise ValueError(NO_LINEAR_VALUES)
+    new = records.copy()
+    new["values"], new["lifts"] = records["values"] - records["lifts"], 0
+    new["covariance"] = records["linear_covariance"]
+    if shared and "loadings" in records.dtype.names:
+        new["covariance"] = shared.with_inherited(new["covariance"], records["loadings"])
+    return new
 
 
 def voronoi_labels(positions: Any, axes: list[dict[str, Any]], border: bool) -> Ints:

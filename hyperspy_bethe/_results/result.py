@@ -115,10 +115,15 @@ class Result:
         """A map of each spectrum's drift in eV, from the usual place. All 0 if none was found."""
         return self._map(estimates.energy_shift, "Energy shift", "Energy shift (eV)")
 
-    def abundance(self, name: str) -> Estimate:
-        """The factor on the cross section in barn/eV, which is eXSpy's ``intensity``."""
+    def abundance(self, name: str, bounded: bool = True) -> Estimate:
+        """The factor on the cross section in barn/eV, which is eXSpy's ``intensity``.
+
+        No pixel is below zero, so the mean of noisy pixels is too high. With ``bounded=False`` a
+        pixel is linear in its counts and may be negative: such maps are safe to average, to smooth
+        and to take profiles of. :meth:`average` does that by itself.
+        """
         index, label = self._find(name)
-        return self._estimate(
+        return self._as(bounded)._estimate(
             lambda r: estimates.scaled(r, index, 1), f"{label} abundance", "arb. units"
         )
 
@@ -151,7 +156,11 @@ class Result:
         )
 
     def areal_density(
-        self, name: str, exposure_ratio: float | None = None, systematic: bool = False
+        self,
+        name: str,
+        exposure_ratio: float | None = None,
+        systematic: bool = False,
+        bounded: bool = True,
     ) -> Estimate:
         """Atoms per square nanometre.
 
@@ -164,12 +173,14 @@ class Result:
             fit, or else that of the two signals' metadata.
         systematic
             As in :meth:`ratio`.
+        bounded
+            As in :meth:`abundance`.
         """
         extra = self._systematic(systematic)
         index, label = self._find(name, edge=True)
         factor = self._per_area(exposure_ratio)
         title = f"{label} areal density"
-        return self._estimate(
+        return self._as(bounded)._estimate(
             lambda r: estimates.scaled(r, index, factor, extra), title, "atoms/nm²"
         )
 
@@ -320,6 +331,8 @@ class Result:
     def average(self, labels: Any = None) -> "Result":
         """The mean of the fitted pixels, as a result of its own, in which ratios are renormalised.
 
+        It is what the fit of their summed spectrum gives, however noisy the pixels are.
+
         Parameters
         ----------
         labels
@@ -426,6 +439,20 @@ class Result:
         from hyperspy_bethe._ui.plotting import plot_ternary
 
         return plot_ternary(self.compute(), elements)
+
+    def _as(self, bounded: bool) -> "Result":
+        """Return this result, or unless `bounded` one with the pixels' linear values."""
+        check_choice("bounded", bounded, (True, False))
+        if bounded:
+            return self
+        records = self._records
+        if "linear_covariance" not in records.dtype.names:
+            raise ValueError(regions.NO_LINEAR_VALUES)
+        linear = partial(regions.without_bounds, shared=self._description.shared)
+        own = (
+            records.map_blocks(linear, meta=records._meta) if is_lazy(records) else linear(records)
+        )
+        return Result(own, self._description, self._axes)
 
     def _summary(self) -> summary.Summary:
         return summary.summarise(self._records, self._description)

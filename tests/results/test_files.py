@@ -10,6 +10,7 @@ import pytest
 from samples import maps, titanate
 
 import hyperspy_bethe as hb
+from hyperspy_bethe._diagnostics.codes import Code
 
 RELEASED = Path(__file__).parent / "format_1"
 
@@ -227,3 +228,34 @@ def test_standards_lines_and_a_calibration_of_format_2_open_whole():
         }
         for name, estimate in found.items():
             np.testing.assert_allclose([s.data for s in estimate], expected[name], rtol=1e-5)
+
+
+def test_earlier_releases_kept_no_unbounded_values_until_they_are_fitted_again():
+    folder = RELEASED.with_name("format_2")
+    model = hs.load(folder / "model.hspy").models.restore("bethe")
+    for result in (hb.load(folder / "result.hspy"), model.get_result()):
+        with pytest.raises(ValueError, match="Fit it again"):
+            result.abundance("Ti", bounded=False)
+    before = model.get_result().abundance("Ti")
+    model.fit()  # One pixel leaves the others as they were.
+    assert np.sum(model.get_result().abundance("Ti").value.data != before.value.data) <= 1
+    model.multifit()
+    linear = model.get_result().abundance("Ti", bounded=False).value.data
+    assert np.all(np.abs(linear - before.value.data) < before.std.data)
+
+
+def test_a_result_and_a_model_of_format_3_open_whole():
+    folder = RELEASED.with_name("format_3")
+    expected = json.loads((folder / "expected.json").read_text())
+    assert {*expected["codes"]} <= {*Code}
+    model = hs.load(folder / "model.hspy").models.restore("bethe")
+    for result in (hb.load(folder / "result.hspy"), model.get_result()):
+        assert [own.code for own in result.diagnostics] == expected["diagnostics"]
+        found = (
+            part.abundance(element, bounded=bounded)
+            for part in (result, result.average())
+            for element in ("Ti", "Mn")
+            for bounded in (True, False)
+        )
+        for estimate, numbers in zip(found, expected["abundances"], strict=True):
+            np.testing.assert_allclose([s.data for s in estimate], numbers, rtol=1e-6)
