@@ -44,7 +44,7 @@ def run():
     times = []
     for low_loss in LOW_LOSSES:
         for workload in WORKLOADS:
-            core, low = sample(shape_for(workload, low_loss), low_loss)
+            core, low = sample(shape_for(low_loss), low_loss)
             options, moved = {"low_loss": low, **workload.options}, drifted(core)
             if np.ptp(hb.quantify(moved, **options).energy_shift.data) < 11:
                 raise SystemExit("The drift was not followed.")

@@ -26,7 +26,7 @@ def seconds(function, threads=None):
 
 
 def compare(workload, low_loss, with_exspy, quick):
-    shape = shape_for(workload, low_loss)
+    shape = shape_for(low_loss)
     core, low = sample(shape, low_loss)
     options, pixels = {"low_loss": low, **workload.options}, np.prod(shape)
     result = hb.quantify(core, **options)
@@ -47,10 +47,11 @@ def compare(workload, low_loss, with_exspy, quick):
             seconds(core.create_model(**options).multifit) / pixels,
             in_full(partial(core.create_model(**options).multifit, keep_fine_structure=False)),
             min(seconds(fit, 1), seconds(fit, 2)) / 16,
+            seconds(lambda: [own.data.sum() for own in (core, low) if own is not None]) / pixels,
         ]
         for _ in range(QUICK_ROUNDS if quick else ROUNDS)
     ]
-    ours, alone, multifit, lean, theirs = np.min(rounds, axis=0)
+    ours, alone, multifit, lean, theirs, summing = np.min(rounds, axis=0)
     differences = []
     for element, values in intensities().items():
         estimate = result.abundance(element)
@@ -63,7 +64,7 @@ def compare(workload, low_loss, with_exspy, quick):
     unknowns = 7 + sum(edge["hats"] for edge in result.settings["edges"].values())
     print(
         f"| {workload.name} | {unknowns} | {low_loss} | {ours * 1e6:.1f} | {theirs * 1e3:.3g} "
-        f"| {theirs / ours:.0f} | {exspy / ours:.0e} | {alone / ours:.2f} "
+        f"| {theirs / ours:.0f} | {ours / summing:.0f} | {exspy / ours:.0e} | {alone / ours:.2f} "
         f"| {multifit / ours:.2f}, {lean / ours:.2f} | {difference:.2f} |",
         flush=True,
     )
@@ -74,9 +75,9 @@ def compare(workload, low_loss, with_exspy, quick):
 def run(with_exspy, quick, low_losses):
     print(
         "| Settings | Unknowns | Low loss | Ours (µs) | pyEELSMODEL (ms) | Times pyEELSMODEL | "
-        "Times eXSpy | All workers over one | "
+        "Over a NumPy sum | Times eXSpy | All workers over one | "
         "multifit, with and without coefficients, over quantify | "
-        "Difference (σ) |\n" + "|---" * 10 + "|"
+        "Difference (σ) |\n" + "|---" * 11 + "|"
     )
     agreed = [compare(w, low_loss, with_exspy, quick) for low_loss in low_losses for w in WORKLOADS]
     sample.cache_clear()

@@ -3,7 +3,6 @@
 import json
 import os
 import tempfile
-import time
 from pathlib import Path
 
 from scale import measured
@@ -68,26 +67,29 @@ def hundred_spectra(folder):
     return "Simulated", [*files, "{}"]
 
 
-def wait_for_the_compiler(cache):
-    start = time.perf_counter()
-    while list(Path(cache).glob("solver/*.claim")) and time.perf_counter() < start + 300:
-        time.sleep(0.2)
-    return time.perf_counter() - start
+def caches(folder):
+    return {"HYPERSPY_BETHE_CACHE": f"{folder}/atoms", "NUMBA_CACHE_DIR": f"{folder}/kernels"}
 
 
 def run():
     with tempfile.TemporaryDirectory() as folder:
         name, arguments = hundred_spectra(folder)
-        cache = {"HYPERSPY_BETHE_CACHE": f"{folder}/fit"}
+        cache = caches(f"{folder}/fit")
         print(f"| {name} | Import and load (s) | First quantify (s) | Ratio |\n|---|---|---|---|")
         for state in ("Empty caches", "Full caches"):
             loading, fitting = measured(LOAD + FIRST, *arguments, **cache)
             print(f"| {state} | {loading:.1f} | {fitting:.1f} | {fitting / loading:.1f} |")
-            if (waited := wait_for_the_compiler(f"{folder}/fit")) > 1:
-                print(f"| The compiler then needed | | {waited:.0f} | |")
         one, hundred = measured(LOAD + WARM, *arguments, **cache)
         print("\n| One spectrum (s) | A hundred (s) | Ratio |\n|---|---|---|")
         print(f"| {one:.3f} | {hundred:.3f} | {one / hundred:.2f} |")
+
+        paths = [Path(folder, name) for name in ("map.hspy", "map_low_loss.hspy")]
+        for signal, path in zip(simulated((256, 256), "per pixel"), paths, strict=True):
+            signal.save(path, compression=None, show_progressbar=False)
+        print("\n| 256 x 256 pixels, a low loss each | First quantify (s) |\n|---|---|")
+        for state in ("Empty caches", "Full caches"):
+            times = measured(LOAD + FIRST, *paths, "{}", **caches(f"{folder}/map"))
+            print(f"| {state} | {times[1]:.1f} |")
 
         print("\n| Cross sections of O, Ti and Au | Time (s) |\n|---|---|")
         for state in ("Computed", "From the cache"):
@@ -98,6 +100,5 @@ def run():
         print("\n| Identifying | First spectrum (s) | Next spectrum (s) | 256 x 256 map (s) |")
         print("|---|---|---|---|")
         for state in ("Empty caches", "Full caches"):
-            times = measured(IDENTIFY, path, HYPERSPY_BETHE_CACHE=f"{folder}/search")
+            times = measured(IDENTIFY, path, **caches(f"{folder}/search"))
             print("| {} | {:.1f} | {:.1f} | {:.1f} |".format(state, *times))
-            wait_for_the_compiler(f"{folder}/search")

@@ -38,10 +38,8 @@ DEFAULT = Workload()
 WORKLOADS = (Workload(500, 2), Workload(100, 3), DEFAULT)
 
 
-def shape_for(workload, low_loss):
-    if low_loss != "per pixel":
-        return 512, 512
-    return (64, 64) if workload == WORKLOADS[0] else (256, 256)
+def shape_for(low_loss):
+    return (256, 256) if low_loss == "per pixel" else (512, 512)
 
 
 @lru_cache(maxsize=1)
