@@ -19,7 +19,7 @@ from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._io.stores import manifest_of
 from hyperspy_bethe._io.versions import FORMAT
-from hyperspy_bethe._readout.identity import identity_of, segment_stores
+from hyperspy_bethe._readout.identity import segment_stores
 from hyperspy_bethe._readout.readout import Readout
 from hyperspy_bethe._readout.store import is_of_these_pixels, other_store_error
 from hyperspy_bethe._results import file
@@ -45,11 +45,10 @@ _SETTINGS_BY_OPTION: dict[str, Callable[[Settings], object]] = {
 }
 
 
-def is_of_earlier_release(store: Path, readout: Readout) -> bool:
-    """Return whether an earlier release made the store, with a fit other than this one."""
+def is_of_earlier_release(store: Path) -> bool:
+    """Return whether an earlier release made the store. Its records lack the linear values."""
     manifest = manifest_of(store)
-    earlier = bool(manifest) and manifest.get("format", 1) < FORMAT
-    return earlier and manifest["identity"] != identity_of(readout)
+    return bool(manifest) and manifest.get("format", 1) < FORMAT
 
 
 def restart(store: Path, readout: Readout, run: Run) -> Diagnostic:

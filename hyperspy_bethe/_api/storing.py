@@ -41,7 +41,7 @@ def stored_result(
 ) -> Result:
     """Fit what the store lacks, and return its result, whose maps stay on disk."""
     description, inputs = readout.survey.description, (*inputs, path)
-    if is_of_earlier_release(path, readout):
+    if is_of_earlier_release(path):
         if not is_unfinished(path):
             records, description, axes = finished_store(path, readout, options, run)
             warn(*description.settings.diagnostics)

@@ -108,7 +108,7 @@ def test_a_finished_store_keeps_its_numbers(number, tmp_path, spectra):
     before = contents(path)
     with expecting("store_of_earlier_release") as raised:
         result = hb.quantify(core, low_loss=low, store=path)
-    assert raised or number == 2
+    assert raised
     for found in (result, hb.load(path)):
         np.testing.assert_array_equal(numbers(found), released(number, "store"))
 
