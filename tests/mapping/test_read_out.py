@@ -42,7 +42,7 @@ def distances(result, most=64):
         ours, exact = ours[same], exact[same]
         errors, own, linear = (
             np.sqrt(np.diagonal(square(a), axis1=1, axis2=2))
-            for a in (exact["covariance"], ours["covariance"], exact["linear_covariance"])
+            for a in (exact["covariance"], ours["linear_covariance"], exact["linear_covariance"])
         )
         moved, seen = ours["values"] - exact["values"], exact["hat_errors"] > 0
         found.append(
@@ -50,7 +50,7 @@ def distances(result, most=64):
                 "values": moved / errors,
                 "linear": (moved - ours["lifts"] + exact["lifts"]) / linear,
                 "hats": (ours["hats"] - exact["hats"])[seen] / exact["hat_errors"][seen],
-                "errors": own / errors - 1,
+                "errors": own / linear - 1,
                 "chisq": ours["chisq"] / exact["chisq"] - 1,
                 "exact": [sum(len(call.args[1]) for call in solved.call_args_list) / same.size],
             }
