@@ -208,11 +208,7 @@ class BetheModel(Editable, EELSModel):
                     )
                     findings = replace(findings, drift=found.drift)
                 spectra = found.spectra
-                findings = replace(
-                    findings,
-                    low_loss_diagnostics=found.low_loss_diagnostics,
-                    low_loss_noise=found.with_low_loss_noise().low_loss_noise,
-                )
+                findings = replace(findings, low_loss_diagnostics=found.low_loss_diagnostics)
             checked = spectra.low_loss
         self._findings = findings
         self._use_low_loss(value, checked)
@@ -252,10 +248,11 @@ class BetheModel(Editable, EELSModel):
         """Return the low loss to convolve with at HyperSpy's `indices`; [1] if there is none."""
         if not self.convolved:
             return np.ones(1)
-        data = self.low_loss.data
+        data, noise = self.low_loss.data, self._findings.low_loss_noise
         if indices and data.ndim > 1:
-            data = np.asarray(data[indices[::-1]])
-            data = as_fitted(self._drift_corrector, self._findings.low_loss_noise, data)
+            data = as_fitted(self._drift_corrector, noise, np.asarray(data[indices[::-1]]))
+        elif noise:  # It is one pixel of a map that was fitted.
+            data = as_fitted(None, noise, np.asarray(data))
         return np.nan_to_num(np.asarray(data, float).ravel(), posinf=0, neginf=0)
 
     def _spectra(self) -> Spectra:

@@ -86,7 +86,8 @@ class Preparer:
     ) -> tuple[Reading, FitSetup]:
         """Return the model in `state` as a spec, and the set-up to fit the unmasked pixels with.
 
-        With `raising`, the diagnostics that are new since the last fit are issued as warnings.
+        `raising` is for a new fit. The diagnostics that are new since the last one are then issued
+        as warnings, and the model keeps the filter of its low losses, to be drawn with.
         """
         model = self._model
         findings, by_hand = model._current_findings(), list(_changes_beyond_the_spec(model))
@@ -99,6 +100,7 @@ class Preparer:
                 self._last = (key, by_hand), prepare(reading.spec, measurement, findings, changes)
         setup = replace(self._last[1], assembly=assembly, measurement=measurement)
         if raising:
+            model._findings = replace(model._findings, low_loss_noise=measurement.low_loss_noise)
             found = setup.description.settings.diagnostics
             # Those that stand were raised when the model was made. The others are raised when they
             # arise, and not again with every fit while they last.
@@ -132,7 +134,8 @@ class Preparer:
         arrays = [*sample.subset, sample.mean, measurement.low_loss, skip]
         arrays += [*vars(design.free).values(), *vars(design.fixed).values()]
         arrays += [assembly.known_values() if known is None else None]
-        key = assembly.spec.structure, self._model._current_findings(), _checksums(arrays)
+        findings = replace(self._model._current_findings(), low_loss_noise=None)
+        key = assembly.spec.structure, findings, _checksums(arrays)
         return measurement, key
 
     def _measurement(
@@ -182,6 +185,5 @@ def _measured(
     pixels = spectra.pixels(skip)._replace(fixed=known)
     measurement = measurement_of(spectra, pixels, read_patches(pixels))
     deconvolved = bool(findings.options.deconvolved)
-    noise = findings.low_loss_noise if pixels.low_loss is not None else None
-    measurement = replace(measurement, deconvolved=deconvolved, low_loss_noise=noise)
-    return measurement.following(findings.drift)
+    measurement = replace(measurement, deconvolved=deconvolved).following(findings.drift)
+    return measurement.with_low_loss_noise()

@@ -34,6 +34,7 @@ class Findings:
     #: The exposure ratio at the step in a trace that was joined from two exposures.
     joint_ratio: float | None = None
     drift: Drift | None = None
+    #: The filter that the pixels' own low losses were last fitted with.
     low_loss_noise: LowLossNoise | None = None
     background_removed: bool = False
     #: By subshell, so that a stored model keeps its errors when the table is revised.
