@@ -39,7 +39,7 @@ def fit(simulation: hb.Simulation, **options: Any) -> hb.Result:
     """With the paper's fit, unless `background` says otherwise."""
     with warnings.catch_warnings():
         # These studies set windows that are too short on purpose.
-        warnings.filterwarnings("ignore", "The model does not describe the data")
+        warnings.simplefilter("ignore", hb.BetheWarning)
         options = {"background": "global", "show_progressbar": False} | options
         return hb.quantify(simulation.core_loss, low_loss=simulation.low_loss, **options)
 

@@ -57,7 +57,7 @@ def round_robin(folder: Path, compound: str) -> tuple[float, float]:
     folder = folder / "round_robin" / compound
     with warnings.catch_warnings():
         # The BN series has a bump near the carbon edge, which is left out of the model.
-        warnings.filterwarnings("ignore", "The model does not describe the data")
+        warnings.simplefilter("ignore", hb.BetheWarning)
         result = hb.quantify(
             hs.load(folder / "core_loss.dm3"),
             ROUND_ROBIN[compound],

@@ -5,7 +5,7 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
-from speed import ROUNDS, seconds
+from speed import QUICK_ROUNDS, seconds
 from workloads import LOW_LOSSES, WORKLOADS, sample, shape_for
 
 import hyperspy_bethe as hb
@@ -49,7 +49,9 @@ def run():
             if np.ptp(hb.quantify(moved, **options).energy_shift.data) < 11:
                 raise SystemExit("The drift was not followed.")
             calls = [(unchecked, core), (hb.quantify, core), (hb.quantify, moved)]
-            rounds = [[seconds(partial(*call, **options)) for call in calls] for _ in range(ROUNDS)]
+            rounds = [
+                [seconds(partial(*call, **options)) for call in calls] for _ in range(QUICK_ROUNDS)
+            ]
             times.append(np.min(rounds, axis=0))
             print_row(workload.name, low_loss, *times[-1])
     print_row("All", "", *np.sum(times, axis=0))
