@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from ducc0 import fft
 
 from hyperspy_bethe._arrays import AnyArray, Floats, Ints
 from hyperspy_bethe._jit import kernel
@@ -16,6 +16,10 @@ ROUNDING = 2e-7
 #: So many values are transformed at a time. More leave the processor's cache, and with fewer the
 #: threads wait for each other in Python.
 _VALUES = 2**18
+#: Rows are transformed in groups of this many. One that is left over would be rounded differently.
+_GROUP = 16
+#: Rows get this many spare columns, since a power of two between them would defeat the cache.
+_SPARE = 16
 #: Low losses are compared at about this many frequencies.
 _COMPARED = 48
 
@@ -36,7 +40,8 @@ class Scattering:
     def __init__(self, factor: Factor, low_losses: AnyArray, weights: Floats) -> None:
         self._factor, self._weights, size = factor, weights, factor.design.transform_size
         self.frequencies = factor.design.frequencies(_COMPARED)
-        self._first, self._most = low_losses.shape[1] - 1, max(_VALUES // size // 8 * 8, 8)
+        self._first, self._most = low_losses.shape[1] - 1, _in_groups(_VALUES // size)
+        self._size = size
         self._low_losses = low_losses
 
     def misfit(self, rows: Ints, counts: AnyArray, unknowns: Floats, hats: Floats) -> Misfit:
@@ -54,16 +59,19 @@ class Scattering:
             np.empty_like(hats),
             np.empty((rows.size, self.frequencies.size), np.complex64),
         )
-        shape = min(self._most, rows.size), self._factor.design.transform_size
-        single, weighted, padded = np.zeros((3, *shape), np.float32)
+        height = _in_groups(min(self._most, rows.size))
+        single, weighted, padded, filtered = np.zeros((4, height, self._size + _SPARE), np.float32)
+        transfers, spectra = np.zeros((2, height, self._size // 2 + 1), np.complex64)
         for start in range(0, rows.size, self._most):
             part, size = slice(start, start + self._most), min(self._most, rows.size - start)
             boxes.add(heights[part], product(amounts[part], terms, single[:size, place]))
             low_losses = self._low_losses[rows[part] if len(self._low_losses) > 1 else [0]]
             padded[: len(low_losses), : self._first + 1] = low_losses
-            transfers = fft.rfft(padded[: len(low_losses)])
-            out.components[part] = transfers[:, self.frequencies]
-            convolved = self._filtered(single[:size], transfers, 1)
+            filled = _in_groups(len(low_losses))
+            fft.r2c(padded[:filled, : self._size], axes=(1,), out=transfers[:filled])
+            own_transfers = transfers[: len(low_losses)]
+            out.components[part] = own_transfers[:, self.frequencies]
+            convolved = self._filtered(single, size, own_transfers, 1, (spectra, filtered))
             own = rows[part] if len(self._weights) > 1 else np.zeros_like(rows[part])
             _subtract(
                 (counts[part], convolved, self._first),
@@ -71,18 +79,36 @@ class Scattering:
                 (self._weights, own, weighted),
                 (out.squares[part], out.by_unknown[part]),
             )
-            back = self._filtered(weighted[:size], transfers, -1)
+            back = self._filtered(weighted, size, own_transfers, -1, (spectra, filtered))
             out.by_hat[part] = boxes.sums(back)
             out.by_unknown[part, free.is_scattered] += product(back[:, place], terms.T)
         return out
 
-    def _filtered(self, padded: AnyArray, transfers: AnyArray, sign: int) -> AnyArray:
-        """Convolve with the low losses of these transforms, or with a negative `sign` correlate."""
+    def _filtered(
+        self,
+        padded: AnyArray,
+        count: int,
+        transfers: AnyArray,
+        sign: int,
+        buffers: tuple[AnyArray, AnyArray],
+    ) -> AnyArray:
+        """Convolve `count` rows with the low losses of these transforms, into the last buffer.
+
+        A negative `sign` correlates them.
+        """
         if not self._first:
-            return padded * transfers[:, :1].real
-        spectra = fft.rfft(padded)
-        _multiply(spectra.view(np.float32), transfers.view(np.float32), np.float32(sign))
-        return fft.irfft(spectra, padded.shape[1], overwrite_x=True)
+            return padded[:count] * transfers[:, :1].real
+        size, height = self._size, _in_groups(count)
+        spectra, out = (own[:height] for own in buffers)
+        fft.r2c(padded[:height, :size], axes=(1,), out=spectra)
+        _multiply(spectra[:count].view(np.float32), transfers.view(np.float32), np.float32(sign))
+        fft.c2r(spectra, axes=(1,), lastsize=size, forward=False, inorm=2, out=out[:, :size])
+        return out[:count]
+
+
+def _in_groups(rows: int) -> int:
+    """Round a count of rows up to whole groups, and to one at least."""
+    return max(-(-rows // _GROUP), 1) * _GROUP
 
 
 @kernel
