@@ -14,6 +14,22 @@ _FORMULAS = """
     TiL:SrL:OK3 TiL:BaM:OK3 AlK2:MgK:OK4 FeL:LaM:OK3 TiL:CaL:OK3
 """
 
+#: The first two edges overlap. The ratio is again the first over the last.
+_OVERLAPPING = """
+    NiL:LaM2:OK4 NiL:LaM:OK3 LaM:NiL:OK3 NiL5:LaM CoL:BaM:OK3 BaM:CoL:OK3 CoL2:BaM:AsL2
+    KL:CK8 KL2:CK:OK3 KL:CK3:NK RuM:CK4 RuM:CK2:OK2 ScL:NK ScL:NK2:AlK VL2:OK5 VL:OK2 VL2:OK3
+    SbM2:OK3 SbM2:OK5 CrL2:OK3 CrL:OK4:LaM FK:FeL:OK FK2:MnL FeL:FK3 FK:OK:TiL LiK:CoL:OK2
+    LiK:MnL2:OK4 SnM:OK2 TiL:NK CuL:ZnL
+"""
+#: A host, with the edges of the traces that are put in it, one at a time.
+_HOSTS = {
+    "TiL:OK2": "NK CaL VL CrL MnL FeL NiL LaM",
+    "BK:NK": "CK CaL TiL OK FK FeL",
+    "CK5:NK": "PL SL KL CaL OK FeL",
+    "FeL2:OK3": "TiL CrL MnL CoL NiL CuL",
+    "MgK:OK": "FK FeL NiL AlK",
+}
+
 
 def _parse(formula: str) -> dict[str, float]:
     parts = re.findall(r"([A-Z][a-z]?)([KLM])(\d*)", formula)
@@ -22,3 +38,26 @@ def _parse(formula: str) -> dict[str, float]:
 
 #: Atoms per formula unit by edge, as in ``{"Ti_L": 1, "O_K": 2}``.
 COMPOUNDS = tuple(map(_parse, _FORMULAS.split()))
+OVERLAPPING = tuple(map(_parse, _OVERLAPPING.split()))
+#: The trace comes first. Its count is drawn for each specimen.
+WITH_A_TRACE = tuple(
+    _parse(f"{trace}:{host}") for host, traces in _HOSTS.items() for trace in traces.split()
+)
+#: Two edges that one spectrum of 50 to 150 eV can hold.
+NEIGHBOURS = tuple(
+    map(
+        _parse,
+        [
+            "CrL2:OK3",
+            "TiL:OK2",
+            "TiL2:OK3",
+            "TiL:NK",
+            "VL:OK2",
+            "FK2:MnL",
+            "FeL:MnL",
+            "CoL:FeL",
+            "NiL:CoL",
+            "BK4:CK",
+        ],
+    )
+)

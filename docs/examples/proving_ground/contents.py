@@ -38,11 +38,15 @@ _SPECTRA = [
         "other/Mn_oxide_low_loss.msa",
         optics(300, 24.6, 13.6),
     ),
-    ("other/titanate_map.dm3", "Ti O Mn? La?", None, {}),
+    ("other/titanate_map.dm3", "Ti O Mn La", None, {}),
     ("field/SiOx.dm4", "O Si", "field/SiOx_low_loss.dm4", {}),
     ("field/TiNiSn.dm3", "Ti Ni Sn", "field/TiNiSn_low_loss.dm3", {}),
     ("field/FeCrO.dm3", "O Cr Fe", "field/FeCrO_low_loss.dm3", {}),
     ("field/NMC.dm3", "O Mn Co Ni", None, optics(300, 20, 40)),
+    ("field/NMC.dm3", "O Mn Co Ni", "field/NMC_low_loss.dm3", {}),
+    ("field/Cr2O3.msa", "O Cr", None, optics(197, 0.1, 5.9)),
+    ("field/FeOx_cubes.hspy", "O Fe", None, {}),
+    ("field/ice.msa", "O", "field/ice_low_loss.msa", {}),
     ("field/La2NiO4.msa", "O La Ni", None, optics(200, 16, 34)),
     ("field/Ta2O5.msa", "O Ta", None, optics(200, 18.3, 36.8)),
     ("field/BN_thin.csv", "B N", None, {}),
@@ -60,11 +64,12 @@ _EDGES = {
     "eelsdb/DspecFSVKWt.msa eelsdb/Dspeci8DC1G.msa",
     "Al Ga?": "eelsdb/DspecXesGW1.msa",
     "B": "eelsdb/Dspec.36571.1.msa eelsdb/DspecKamqLX.msa",
-    "C": "eelsdb/Dspec.36618.1.msa",
+    "C": "eelsdb/Dspec.36618.1.msa standards/amorphous_C.hspy",
     "N": "eelsdb/Dspec.530614.1.msa eelsdb/Dspec7vKq06.msa eelsdb/Dspecw23xH4.msa",
     "O": "eelsdb/APL_article_interface_oxygen2.msa eelsdb/DspechVaibn.msa",
     "Si": "eelsdb/Dspec.56658.1.msa",
     "Ti": "measured/Ti_L.dm3",
+    "V": "measured/V_L.dm3",
     "Mn": "eelsdb/DspecrAr6wi.msa standards/Mn2.csv standards/Mn3.csv standards/Mn4.csv "
     "standards/LSMO_Mn3.3.msa standards/LSMO_Mn2.3.msa",
     "Fe": "eelsdb/Dspec39Hoz0_converted.msa",
@@ -99,7 +104,8 @@ def _even(path: Path) -> Any:
         energy, counts = np.genfromtxt(path, delimiter=",", unpack=True)[:2]
     else:
         signal = load(path)
-        energy, counts = signal.axes_manager[-1].axis, signal.data
+        energy = signal.axes_manager[-1].axis
+        counts = signal.data.reshape(-1, energy.size).mean(axis=0)
     order = np.argsort(energy)[: np.isfinite(energy).sum()]
     even = np.linspace(energy[order[0]], energy[order[-1]], order.size)
     return as_signal(np.interp(even, energy[order], counts[order]), even[0], even[1] - even[0])

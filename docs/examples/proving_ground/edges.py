@@ -18,19 +18,19 @@ SHAPE_ERROR = 0.1
 
 _MAJOR = {"K": ("K",), "L": ("L3", "L2", "L23"), "M": ("M5", "M4", "M45")}
 _MEMBERS = {
-    "K of B, C": "B_K C_K",
+    "K of B, C": "Li_K B_K C_K",
     "K of N": "N_K",
     "K of O, F": "O_K F_K",
     "K of Mg to P": "Mg_K Al_K Si_K P_K",
     "L of Al to S": "Al_L Si_L P_L S_L",
-    "L of Ca to V": "Ca_L Sc_L Ti_L V_L",
+    "L of Ca to V": "K_L Ca_L Sc_L Ti_L V_L",
     "L of Cr to Fe": "Cr_L Mn_L Fe_L",
     "L of Co, Ni": "Co_L Ni_L",
     "L of Cu": "Cu_L",
     "L of Sr to Mo": "Sr_L Y_L Zr_L Nb_L Mo_L",
     "M of Ba to Dy": "Ba_M La_M Ce_M Gd_M Dy_M",
     "M of Hf to W": "Hf_M Ta_M W_M",
-    "delayed": "Zn_L Ga_L Ge_L As_L Sr_M Y_M Zr_M Nb_M Mo_M In_M Sn_M",
+    "delayed": "Zn_L Ga_L Ge_L As_L Sr_M Y_M Zr_M Nb_M Mo_M Ru_M In_M Sn_M Sb_M",
 }
 KINDS = {edge: kind for kind, members in _MEMBERS.items() for edge in members.split()}
 
@@ -40,6 +40,8 @@ def shells(element: str) -> dict[str, dict[str, float]]:
     found: dict[str, dict[str, float]] = {}
     table = elements[element].Atomic_properties.Binding_energies.as_dictionary()
     for name, entry in sorted(table.items()):
+        if name.endswith("a"):  # A second entry for the same subshell.
+            continue
         subshells = found.setdefault(f"{element}_{name[0]}", {})
         subshells[name.replace(",", "")] = entry["onset_energy (eV)"]
     return found

@@ -17,8 +17,8 @@ from edges import solid_edge
 from instrument import DETECTORS, record, with_faults
 from real import real_specimens
 from run import percent, print_table
-from simulated import DISPERSIONS, SEEDS, simulated_specimen
-from specimen import Specimen
+from simulated import DISPERSIONS, seeds, simulated_specimen
+from specimen import Specimen, optics
 from spectra import as_signal
 
 import hyperspy_bethe as hb
@@ -61,7 +61,7 @@ def real(folder: Path) -> None:
 
 def compounds(folder: Path, half: str) -> Iterator[Listed]:
     """Every one's edges are far more than ten standard deviations above its noise."""
-    for specimen in (simulated_specimen(seed, folder) for seed in SEEDS[half]):
+    for specimen in (simulated_specimen(seed, folder) for seed in seeds("compounds", half)):
         symbols = frozenset(edge.split("_")[0] for edge in specimen.elements)
         yield Listed(specimen.name, specimen.core_loss, specimen.options, symbols)
 
@@ -93,7 +93,7 @@ def absent(folder: Path) -> None:
 
         def fit(*more: str, specimen: Any = specimen) -> tuple[hb.Result, float]:
             names = [*specimen.elements, *more]
-            result = hb.quantify(specimen.core_loss, names, **specimen.options, **QUIET)
+            result = hb.quantify(specimen.core_loss, names, **specimen.options, **QUIET).average()
             ratio = result.ratio(specimen.numerator, specimen.denominator)
             return result, float(ratio.value.data.mean())
 
@@ -144,9 +144,35 @@ def traces(folder: Path) -> None:
     print_table("A trace of 1 at. %", ["Specimen", "Element", "Found", "Stated error"], rows)
 
 
+def steadiness(folder: Path) -> None:
+    """How often a change that should not matter changes the list of a whole real spectrum."""
+
+    def found(core: Any, options: dict[str, Any]) -> set[str]:
+        return {*hb.identify(core, **options, **QUIET).elements} - CONTAMINATION
+
+    changed: dict[str, list[str]] = {"Other angles": [], "A tenth cropped": [], "Rebinned": []}
+    spectra = list(whole_spectra(folder))
+    for name, core, options, *_ in spectra:
+        plain, axis = hb.identify(core, **options, **QUIET), core.axes_manager[-1]
+        start = axis.axis[axis.size // 10]
+        # An element whose edges are cropped away may go.
+        kept = {e for e, edges in plain.edges.items() if max(edges.values()) > start}
+        halved = core.isig[: axis.size // 2 * 2].rebin(scale=(*[1] * (core.data.ndim - 1), 2))
+        trials = [
+            (core, options | optics(200, 10, 20), {*plain.elements}),
+            (core, options | {"energy_range": (start, None)}, kept),
+            (halved, options, {*plain.elements}),
+        ]
+        for kind, (signal, own, right) in zip(changed, trials, strict=True):
+            changed[kind] += [name] * (found(signal, own) != right - CONTAMINATION)
+    rows = [[kind, len(names), ", ".join(names)] for kind, names in changed.items()]
+    print_table(f"Lists that change, of {len(spectra)}", ["Change", "Files", "Which"], rows)
+
+
 SECTIONS: dict[str, Callable[[Path], None]] = {
     "real": real,
     "reported": lambda folder: score("Simulated compounds", compounds(folder, "reported")),
+    "steadiness": steadiness,
     "backgrounds": backgrounds,
     "absent": absent,
     "traces": traces,

@@ -6,6 +6,7 @@ recorded. Except for the round robin, `formula_error` is a model's judgement. Le
 - `field/NMC`: the formula fixes only the sum of three metals over oxygen, and that only if the
   cathode is pristine.
 - `field/FeCrO` and `other/CuZn_EELS_mapping_tutorial`: the composition varies and is not stated.
+- `field/FeOx_cubes`: each cube is FeO and Fe3O4 in unknown shares.
 - `other/Mn_oxide`: nothing says which oxide it is, and they span Mn/O from 1/2 to 1.
 - The interfaces of the LSMO line scan and of the titanate map, and the map's manganite layer, which
   is a few pixels thick and holds titanium too.
@@ -170,6 +171,15 @@ def _field(folder: Path) -> Iterator[Specimen]:
         "Formula and conditions from the EELS Data Base.",
         "O K barely visible",
         **optics(200, 18.3, 36.8),
+    )
+    yield from _ratios(
+        "Cr2O3",
+        load(field / "Cr2O3.msa"),
+        "Cr O",
+        {"Cr/O": (2 / 3, 0.03)},
+        "Formula and conditions from the EELS Data Base.",
+        "102 eV long",
+        **optics(197, 0.1, 5.9),
     )
     for thickness in ("thin", "thick"):
         yield from _ratios(

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from real import real_specimens
-from simulated import SEEDS, simulated_specimen
+from simulated import GROUPS, HALVES, seeds, simulated_specimen
 from specimen import Specimen
 
 import hyperspy_bethe as hb
@@ -127,10 +127,32 @@ def print_by_condition(title: str, trials: Sequence[Trial]) -> None:
     print_table(title, ["Condition", "Value", "Specimens", *METHODS], rows)
 
 
+def print_traces(specimens: Sequence[Specimen], half: str) -> None:
+    found = []
+    for specimen in specimens:
+        names, options = list(specimen.elements), specimen.options
+        result = hb.quantify(specimen.core_loss, names, show_progressbar=False, **options)
+        trace = specimen.numerator
+        signals = *result.atomic_percent(trace, systematic=True), result.upper_limit(trace)
+        found.append([signal.data.item() / specimen.true_percent for signal in signals])
+    values, errors, limits = np.transpose(found)
+    header = [
+        "Truth above the upper limit",
+        "Median limit over truth",
+        "Within twice the stated error",
+    ]
+    row = [
+        f"{np.sum(limits < 1)}",
+        f"{np.median(limits):.1f}",
+        percent(float(np.mean(np.abs(values - 1) <= 2 * errors))),
+    ]
+    print_table(f"Simulated traces, {half} half: {len(found)} spectra", header, [row])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--half", choices=list(SEEDS), default="reported", help="of the simulated compounds"
+        "--half", choices=HALVES, default="reported", help="of the simulated compounds"
     )
     half = parser.parse_args().half
     if not os.environ.get("HYPERSPY_BETHE_DATA"):
@@ -140,10 +162,12 @@ def main() -> None:
     real = try_all(real_specimens(folder))
     print_each("Real spectra, measured over true", real)
     print_summary("Real spectra", real)
-    simulated = try_all(simulated_specimen(seed, folder) for seed in SEEDS[half])
-    print_summary(f"Simulated compounds, {half} half", simulated)
-    print_summary("Both together", [*real, *simulated])
-    print_by_condition("Simulated compounds, median error by condition", simulated)
+    for group in (group for group in GROUPS if group != "traces"):
+        simulated = try_all(simulated_specimen(seed, folder) for seed in seeds(group, half))
+        print_summary(f"Simulated {group}, {half} half", simulated)
+        if group == "compounds":
+            print_by_condition("Simulated compounds, median error by condition", simulated)
+    print_traces([simulated_specimen(seed, folder) for seed in seeds("traces", half)], half)
 
 
 if __name__ == "__main__":

@@ -7,17 +7,30 @@ therefore do not test the scale of a cross section; only real ones do.
 from pathlib import Path
 
 import numpy as np
-from compounds import COMPOUNDS
+from compounds import COMPOUNDS, NEIGHBOURS, OVERLAPPING, WITH_A_TRACE
 from edges import KINDS, major_onsets, shells
 from instrument import DETECTORS, channels, record, with_faults
 from scattering import ANCHOR, plural_scattering, single_scattering
 from specimen import Specimen, optics
 from spectra import Floats, as_signal
 
-SEEDS = {"development": range(0, 240, 2), "reported": range(1, 240, 2)}
+#: By group, its compounds and its seeds. The even seeds are for development.
+GROUPS = {
+    "compounds": (COMPOUNDS, range(240)),
+    "overlaps": (OVERLAPPING, range(1000, 1120)),
+    "traces": (WITH_A_TRACE, range(2000, 2120)),
+    "short": (NEIGHBOURS, range(3000, 3060)),
+}
+HALVES = ("development", "reported")
+#: The least and the most of a trace, as shares of all atoms.
+TRACE_SHARES = (0.002, 0.03)
 DISPERSIONS = (0.1, 0.2, 0.25, 0.3, 0.5, 1.0, 2.0, 3.0, 4.0)
 #: By how much the unknown background multiplies the counting error of an edge.
 BACKGROUND_PENALTY = 3.0
+
+
+def seeds(group: str, half: str) -> range:
+    return GROUPS[group][1][HALVES.index(half) :: 2]
 
 
 def simulated_specimen(seed: int, folder: Path) -> Specimen:
@@ -25,8 +38,14 @@ def simulated_specimen(seed: int, folder: Path) -> Specimen:
     # Separate streams, so that a change to one stage leaves the others' draws alone.
     rng, physics, faults_rng, noise = np.random.default_rng(seed).spawn(4)
     # Both halves go through the compounds in the same shuffled order.
-    order = np.random.default_rng(0).permutation(len(COMPOUNDS))
-    compound = COMPOUNDS[order[seed // 2 % len(COMPOUNDS)]]
+    group = next(name for name, (_, own) in GROUPS.items() if seed in own)
+    compounds = GROUPS[group][0]
+    order = np.random.default_rng(0).permutation(len(compounds))
+    compound = dict(compounds[order[seed // 2 % len(compounds)]])
+    if group == "traces":
+        trace, *host = compound
+        share = _log_uniform(rng, *TRACE_SHARES)
+        compound[trace] = share / (1 - share) * sum(compound[edge] for edge in host)
     atoms = {edge.split("_")[0]: count for edge, count in compound.items()}
     top, *_, bottom = compound
     numerator, *_, denominator = atoms
@@ -38,7 +57,7 @@ def simulated_specimen(seed: int, folder: Path) -> Specimen:
         float(rng.choice([0, 2, 10, 20, 30])),
         round(_log_uniform(rng, 6, 100), 1),
     )
-    axis = _axis(compound, rng)
+    axis = _short_axis(compound, rng) if group == "short" else _axis(compound, rng)
     dispersion = round(axis[1] - axis[0], 6)
     step = dispersion / np.ceil(dispersion / 0.25)
     grid = np.arange(step, max(axis[-1], ANCHOR) + 200, step)
@@ -52,14 +71,14 @@ def simulated_specimen(seed: int, folder: Path) -> Specimen:
     core_loss = channels(energy, beam, axis)
     variance = sum(
         _variance(e, axis, core_loss, grid, cores[e] * np.exp(-thickness / 2))
-        for e in (top, bottom)
+        for e in ([bottom] if group == "traces" else [top, bottom])
     )
     core_loss, faults = with_faults(core_loss, detector, faults_rng)
     dose = variance / _log_uniform(rng, 0.003, 0.03) ** 2
     counts, low_counts = record(dose * core_loss, low_loss, detector, noise)
 
     low = {"low_loss": as_signal(low_counts, low_axis[0], dispersion)} if given else {}
-    formula = "".join(f"{e}{n:g}" if n != 1 else e for e, n in atoms.items())
+    formula = "".join(f"{e}{n:.2g}" if n != 1 else e for e, n in atoms.items())
     return Specimen(
         name=f"{seed} {formula}",
         core_loss=as_signal(counts, axis[0] + rng.uniform(-3, 3), dispersion),
@@ -68,6 +87,7 @@ def simulated_specimen(seed: int, folder: Path) -> Specimen:
         numerator=numerator,
         denominator=denominator,
         true_ratio=atoms[numerator] / atoms[denominator],
+        true_percent=100 * atoms[numerator] / sum(atoms.values()),
         faults={
             **faults,
             "detector": detector,
@@ -100,6 +120,16 @@ def _axis(compound: dict[str, float], rng: np.random.Generator) -> Floats:
     reach = _log_uniform(rng, 110, 500) if rng.random() < 0.6 else rng.uniform(500, 2500)
     span = min(last + reach, 4000) - start
     dispersion = rng.choice([d for d in DISPERSIONS if 512 <= span / d <= 4096])
+    return start + dispersion * np.arange(int(span / dispersion))
+
+
+def _short_axis(compound: dict[str, float], rng: np.random.Generator) -> Floats:
+    """At most 150 eV, with 10 eV or more before the first edge and 25 eV after the last."""
+    first, last = min(map(_onset, compound)), max(map(_onset, compound))
+    least = max(last - first + 35, 50)
+    span = rng.uniform(least, 150)
+    start = first - 10 - rng.uniform(0.2, 0.6) * (span - (last - first + 35))
+    dispersion = rng.choice([0.1, 0.2, 0.25])
     return start + dispersion * np.arange(int(span / dispersion))
 
 

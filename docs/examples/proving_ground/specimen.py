@@ -19,6 +19,8 @@ class Specimen:
     faults: dict[str, str]
     #: The relative error of `true_ratio`.
     formula_error: float = 0.0
+    #: The numerator's share of all atoms of a simulated specimen, in at. %.
+    true_percent: float = 0.0
     #: The shells in the range of a simulated spectrum.
     true_edges: tuple[str, ...] = ()
     #: Where a real spectrum's formula and conditions come from.
