@@ -38,6 +38,8 @@ class EdgeSettings:
     white_lines: bool = False
     #: Whether plural scattering that no low loss corrects lifts the continuum after those lines.
     plasmon: bool = False
+    #: Whether those lines touch, and so are located together.
+    lines_touch: bool = False
     #: Where standards end, and the `hats` start. These are then wider than `step`.
     covered: float | None = None
 
@@ -138,7 +140,8 @@ class Settings:
                 plain[name] = value
         plain = json.loads(json.dumps(plain))
         for edge in plain["edges"].values():
-            for key in ("background_window", "position", "white_lines", "plasmon", "covered"):
+            optional = "background_window position white_lines plasmon lines_touch covered"
+            for key in optional.split():
                 if edge[key] is None or edge[key] is False:
                     del edge[key]
         return plain

@@ -1,5 +1,6 @@
 """The errors that no dose removes: the model's, and the cross sections'."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,10 @@ from hyperspy_bethe._arrays import AnyArray, Floats
 from hyperspy_bethe._spec.shared_errors import SharedErrors
 
 from .settings import Settings
+
+#: A limit lies this many errors above the value. A normal error would need 1.64, but this one grows
+#: with the amount, and so is too small for one that came out low.
+_LIMIT_SIGMAS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,15 @@ class Systematic:
         a, b = np.tril_indices(len(self.cross_sections))
         scale = records["values"][..., a] * records["values"][..., b] * self.cross_sections[a, b]
         return records["covariance"] + model_covariance(self.shared, records)[..., a, b] + scale
+
+
+def upper_limit(values: Floats, error: Floats, index: int, counted: Sequence[int]) -> Floats:
+    """Return the 95 % limit in at. % of the abundance at `index`, among those that are `counted`.
+
+    `error` is that abundance's whole error.
+    """
+    most = values[..., index] + _LIMIT_SIGMAS * error
+    return 100 * most / (values[..., list(counted)].sum(axis=-1) - values[..., index] + most)
 
 
 def model_covariance(shared: SharedErrors, records: AnyArray) -> Floats:

@@ -7,8 +7,10 @@ electrons. All that is needed are sums over the edge with smooth weights, which 
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from hyperspy_bethe._arrays import AnyArray, Bools, Floats
 from hyperspy_bethe._physics.accuracy import kind_of
@@ -30,6 +32,8 @@ _TAPER_WIDTH = 2.0
 #: An onset is where an edge has half of its mean over the next `_ONSET_WIDTH` eV. It is the first
 #: one with this share of the highest such mean.
 _ONSET_WIDTH, _MIN_HEIGHT_SHARE = 6.0, 0.3
+#: That share is uncertain by this much, and a rise counts in full if it has that of the steepest.
+_HEIGHT_DOUBT, _STEEP_SHARE = 0.03, 0.5
 #: Copper has lines only as a cation, so it is placed by its onset. They lie this many eV above it.
 _BY_ONSET, _PAST_THE_ONSET = ("Cu",), 1.0
 #: A pixel's edge is sought this many eV from the mean's, and the mean's that many from the onset
@@ -42,13 +46,23 @@ _PLASMON_RISE = 0.07
 _POINT_SPACING, _MAX_POINTS = 0.3, 4
 
 
+class Measured(NamedTuple):
+    """What `Lines.measure` finds of each edge."""
+
+    position: Floats
+    slope: Floats
+    rivals: Floats
+    sums: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Lines:
     """How the position and the white lines of one edge are measured.
 
     `apart` is the distance of its lines in eV, or 0 if it has none. `share` is the first line's
     share of the continuum, and a line extends `reach` eV to either side of its centre. An edge is
-    placed `by_onset`, or else by the centre of its first line.
+    placed `by_onset`, or else by the centre of its first line. Lines that touch are located
+    `together`, since the first one's centre would slide into the second.
     """
 
     cells: Cells
@@ -56,11 +70,17 @@ class Lines:
     share: float
     reach: float
     by_onset: bool
+    together: bool = False
 
     @property
     def length(self) -> float:
         """How many eV past the first line the sums reach."""
         return self.apart + self.reach + _CONTINUUM_WIDTH
+
+    @property
+    def touch(self) -> bool:
+        """Whether the two lines have no continuum between them."""
+        return 0 < self.apart <= 2 * self.reach
 
     def edges(self, records: AnyArray) -> Floats:
         """Return each record's edge in its cells, with the part that the background holds."""
@@ -115,9 +135,10 @@ class Lines:
             lines = [
                 step(centre - self.reach) - step(centre + self.reach) for centre in (first, second)
             ]
+            moments = x * lines[0] + self.together * (x - self.apart) * lines[1]
             net = [
                 (own - level * np.sum(own * continuum, axis=1, keepdims=True)) * cells.step / each
-                for own in (x * lines[0], *lines)
+                for own in (moments, *lines)
             ]
             sums = [sums[0], *net[1:], ahead] if self.by_onset else [*net, net[1]]
         return np.array(sums).reshape(len(sums), positions.size, size, each).sum(axis=-1)
@@ -127,41 +148,68 @@ class Lines:
         trials = onset + np.arange(-_MEAN_REACH, _MEAN_REACH + self.reach, _MEAN_STEP)
         weights = self.weights(trials)
         sums = weights @ edge[: weights.shape[-1]]
-        falls = np.flatnonzero(_falls(sums))
+        falls = np.flatnonzero(_falls(sums, _MIN_HEIGHT_SHARE))
         if not falls.size:
             return None
         k = falls[0]
         return float(trials[k] + _MEAN_STEP * sums[0, k] / (sums[0, k] - sums[0, k + 1]))
 
-    def measure(self, edges: Floats, position: float) -> tuple[Floats, Floats, Floats]:
+    def measure(self, edges: Floats, position: float) -> Measured:
         """Locate each of the `edges` near the mean's `position`.
 
-        Return its own position in eV, how steeply the first sum falls there, and the sums there.
-        All are NaN for an edge that is not found.
+        Where the first sum falls through zero more than once, each fall is weighed as the true one.
+        Return the position of the likeliest in eV, how steeply it falls, how far in eV the others
+        lie from it, and the sums there. All are NaN for an edge that is not found.
         """
         near = _PIXEL_REACH if self.by_onset else max(self.apart / 2, _PIXEL_REACH / 3)
         trials = position + np.arange(-near, near + _PIXEL_STEP / 2, _PIXEL_STEP)
         weights = self.weights(trials)
         sums = np.tensordot(edges[..., : weights.shape[-1]], weights, (-1, -1))
-        falls = _falls(sums)
-        k = np.where(falls, np.abs(trials[:-1] - position), np.inf).argmin(axis=-1)
+        falls = _falls(sums, _MIN_HEIGHT_SHARE / (1 + self.by_onset))
+        odds = np.where(falls, np.diff(sums[..., 0, :]) ** 2, 0)
+        if self.by_onset:
+            odds = _odds_of_being_first(odds, sums[..., -1, :-1])
+        else:
+            odds *= np.exp(-(((trials[:-1] - position) / near) ** 2) * 2)
+        k = odds.argmax(axis=-1)
+        squares = np.sum(odds * (trials[:-1] - trials[k][..., None]) ** 2, axis=-1)
         before, after = (
             np.take_along_axis(sums, (k + j)[..., None, None], axis=-1)[..., 0] for j in (0, 1)
         )
         fall = np.where(falls.any(axis=-1), before[..., 0] - after[..., 0], np.nan)
         part = before[..., 0] / fall
-        return (
+        return Measured(
             trials[k] + _PIXEL_STEP * part,
             fall / _PIXEL_STEP,
+            np.sqrt(squares / np.where(falls.any(axis=-1), odds.sum(axis=-1), np.nan)),
             before + part[..., None] * (after - before),
         )
 
 
-def _falls(sums: Floats) -> Bools:
+def _odds_of_being_first(steepness: Floats, heights: Floats) -> Floats:
+    """Return the odds that each fall is the first that is both steep and high enough.
+
+    `steepness` is the square of the slope at a fall, and zero elsewhere.
+    """
+    tops = (a.max(axis=-1, keepdims=True).clip(1e-300) for a in (steepness, heights))
+    counts = np.minimum(steepness / next(tops) / _STEEP_SHARE**2, 1)
+    counts *= expit((heights.clip(0) / next(tops) - _MIN_HEIGHT_SHARE) / _HEIGHT_DOUBT)
+    passed = np.cumprod(1 - counts, axis=-1)
+    return counts * np.concatenate([np.ones_like(passed[..., :1]), passed[..., :-1]], axis=-1)
+
+
+def _falls(sums: Floats, share: float) -> Bools:
     """Mark the trials after which the first sum falls through zero, if the edge is high enough."""
     heights = sums[..., -1, :-1]
-    high = heights > np.maximum(_MIN_HEIGHT_SHARE * heights.max(axis=-1, keepdims=True), 0)
+    high = heights > np.maximum(share * heights.max(axis=-1, keepdims=True), 0)
     return (sums[..., 0, :-1] > 0) & (sums[..., 0, 1:] <= 0) & high
+
+
+def has_doublet(name: str, edge: EdgeSettings) -> bool:
+    """Return whether an edge is of a kind that has two white lines, both of them in range."""
+    element, first = name.split("_")[0], edge.subshells[0]
+    has_lines = "white lines" in kind_of(element, first) or element in _BY_ONSET
+    return has_lines and _DOUBLETS.get(first, [""])[0] in edge.subshells
 
 
 def lines_of(name: str, edge: EdgeSettings, cells: Cells) -> Lines:
@@ -173,8 +221,7 @@ def lines_of(name: str, edge: EdgeSettings, cells: Cells) -> Lines:
     element, first = name.split("_")[0], edge.subshells[0]
     partner, share, reach = _DOUBLETS.get(first, ("", 1.0, 0.0))
     onsets = {subshell.name: subshell.onset for subshell in subshells(element)}
-    has_lines = "white lines" in kind_of(element, first) or element in _BY_ONSET
-    apart = onsets[partner] - onsets[first] if has_lines and partner in edge.subshells else 0.0
+    apart = onsets[partner] - onsets[first] if has_doublet(name, edge) else 0.0
     reach = min(reach, apart / 2)
     needed = edge.onset + apart + reach + _MIN_CONTINUUM_WIDTH
     if (
@@ -182,7 +229,7 @@ def lines_of(name: str, edge: EdgeSettings, cells: Cells) -> Lines:
         or cells.bounds[cells.size] < needed - reach / 2
     ):
         return Lines(cells, 0.0, 1.0, 0.0, True)
-    return Lines(cells, apart, share, reach, element in _BY_ONSET)
+    return Lines(cells, apart, share, reach, element in _BY_ONSET, edge.lines_touch)
 
 
 def probe_places(settings: Settings) -> dict[str, slice]:
@@ -199,9 +246,9 @@ def chemical_shift(
     records: AnyArray, lines: Lines, edge: EdgeSettings, place: slice
 ) -> tuple[Floats, Floats]:
     """Return how many eV each record's edge lies above the tabulated onset, and the error."""
-    position, slope, _ = _measured(records, lines, edge)
+    position, slope, rivals, _ = _measured(records, lines, edge)
     variance = records["probes"][..., place.start].clip(0)
-    return position - edge.tabulated_onset, np.sqrt(variance) / slope
+    return position - edge.tabulated_onset, np.hypot(np.sqrt(variance) / slope, rivals)
 
 
 def white_line_ratio(
@@ -211,13 +258,13 @@ def white_line_ratio(
 
     Both are NaN unless both areas are positive.
     """
-    first, second = np.moveaxis(_measured(records, lines, edge)[2][..., 1:3], -1, 0)
+    first, second = np.moveaxis(_measured(records, lines, edge).sums[..., 1:3], -1, 0)
     second = np.where((first > 0) & (second > 0), second, np.nan)
     ratio, covariance = first / second, square(records["probes"][..., place])
     variance = covariance[..., 1, 1] - 2 * ratio * covariance[..., 1, 2]
     return ratio, np.sqrt((variance + ratio**2 * covariance[..., 2, 2]).clip(0)) / second
 
 
-def _measured(records: AnyArray, lines: Lines, edge: EdgeSettings) -> tuple[Floats, Floats, Floats]:
+def _measured(records: AnyArray, lines: Lines, edge: EdgeSettings) -> Measured:
     assert edge.position is not None
     return lines.measure(lines.edges(records), edge.position)

@@ -325,7 +325,7 @@ class Code(StrEnum):
     EDGES_SHARE_WINDOW = (
         "edges_share_window",
         "warning",
-        "Two edges start within 15 eV, and only their tails tell them apart.",
+        "Two edges start within 15 eV, and single pixels cannot tell their structures apart.",
         "Leave out an element that is absent, or use another edge.",
     )
     EDGES_CLOSE = (
@@ -369,6 +369,11 @@ class Code(StrEnum):
         "warning",
         "The model's error in an abundance is over 20 %.",
         "The message names the likely cause. Quote the error with `systematic=True`.",
+    )
+    NO_WHITE_LINE_RATIO = (
+        "no_white_line_ratio",
+        "note",
+        "An edge has two white lines, but their ratio cannot be measured.",
     )
     WHITE_LINES_LIFTED = (
         "white_lines_lifted",

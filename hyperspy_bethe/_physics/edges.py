@@ -17,6 +17,7 @@ PLASMONS_END = 50.0
 _MISFILED = 0.2
 #: Past this element the 4d edge is a faint step.
 _LUTETIUM = 71
+_THORIUM = 90
 #: How many edges are offered in place of one that is out of range.
 _NEAREST = 3
 
@@ -104,10 +105,12 @@ def _subshell(element: str, name: str, onset: float, major: bool, added: bool) -
 
 
 def _is_strong(element: str, name: str, onset: float) -> bool:
-    """Whether an edge that eXSpy lacks is of a kind that it calls major."""
+    """Whether an edge that eXSpy lacks is of a kind that it calls major, or as strong."""
     n, l = _orbital(name)
     four_d = (n, l) == (4, 2) and atomic_number(element) <= _LUTETIUM
-    return onset >= PLASMONS_END and ((l == n - 1 and n <= 3) or four_d)
+    # An actinide's 4d edge has strong lines, and with its 4f edge is the one that people record.
+    of_actinide = n == 4 and l >= 2 and atomic_number(element) >= _THORIUM
+    return onset >= PLASMONS_END and ((l == n - 1 and n <= 3) or four_d or of_actinide)
 
 
 def _names(key: str) -> list[str]:

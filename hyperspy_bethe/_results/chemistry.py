@@ -8,6 +8,7 @@ from hyperspy_bethe._arrays import AnyArray, Floats
 from hyperspy_bethe._description import white_lines
 from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._description.fine_structure import cells_of
+from hyperspy_bethe._diagnostics.codes import Code
 
 from . import states
 
@@ -64,6 +65,9 @@ def of_lines(kind: str, description: Description, edge: str) -> Quantity:
     Raises ValueError if the fit cannot give it for this edge.
     """
     settings, element = description.settings, edge.split("_")[0]
+    for note in settings.diagnostics if kind == "white_line_ratio" else ():
+        if (note.code, note.subject) == (Code.NO_WHITE_LINE_RATIO, edge):
+            raise ValueError(note.message)
     own, cells = settings.edges[edge], cells_of(settings, description.atomic, edge)
     if settings.version.startswith("0.1."):
         raise ValueError("Version 0.1 did not save what this needs. Fit the spectra again.")

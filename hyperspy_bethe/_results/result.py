@@ -17,7 +17,7 @@ from hyperspy_bethe._data.elements import parse_name
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._description.fine_structure import Cells, cells_of
-from hyperspy_bethe._description.systematic import Systematic
+from hyperspy_bethe._description.systematic import Systematic, upper_limit
 from hyperspy_bethe._description.white_lines import probe_places
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic, warn
@@ -147,13 +147,34 @@ class Result:
         """An element's share of the atoms of all `elements`; see :meth:`ratio` on `systematic`."""
         extra = self._systematic(systematic)
         index, label = self._find(name, edge=True)
-        edge = self._settings.quantities[index]
-        edges = {**self._settings.elements, edge.split("_")[0]: edge}
-        counted = [self._find(other)[0] for other in edges.values()]
-        title = f"{label} among {', '.join(edges)}"
+        elements, counted = self._counted_with(index)
+        title = f"{label} among {', '.join(elements)}"
         return self._estimate(
             lambda r: estimates.share(r, index, counted, 100, extra), title, "at. %", label
         )
+
+    def upper_limit(self, name: str) -> Any:
+        """A map of the most that an element can be, in at. %, with 95 % confidence.
+
+        It allows for the noise, and for all that could hide under the background and under the fine
+        structure of other edges. For the limit of a region, ask :meth:`average`'s result.
+        """
+        extra = self._systematic(True)
+        index, label = self._find(name, edge=True)
+        counted = self._counted_with(index)[1]
+        return self._map(
+            lambda r: upper_limit(
+                r["values"], estimates.error_of(r, {index: 1}, extra), index, counted
+            ),
+            f"Upper limit of {label}",
+            "at. %",
+        )
+
+    def _counted_with(self, index: int) -> tuple[list[str], list[int]]:
+        """Return the elements, and the places of their abundances with `index` for its own."""
+        edge = self._settings.quantities[index]
+        edges = {**self._settings.elements, edge.split("_")[0]: edge}
+        return list(edges), [self._find(other)[0] for other in edges.values()]
 
     def areal_density(
         self,
@@ -228,10 +249,10 @@ class Result:
     def chemical_shift(self, name: str) -> Estimate:
         """The position of an edge less its tabulated onset, in eV. It needs no standards.
 
-        The position is the centre of gravity of the first white line above the continuum, or for an
-        edge without lines the energy at which it has half of its mean over the next 6 eV. It is
-        counted from the zero-loss peak if there is a low loss, and else on the signal's own axis.
-        Compare pixels, or two edges, unless that is exact.
+        The position is the centre of gravity of the first white line above the continuum, or of
+        both if they touch, as up to Cr. For an edge without lines it is the energy at which it has
+        half of its mean over the next 6 eV. It is counted from the zero-loss peak if there is a low
+        loss, and else on the signal's own axis. Compare pixels, or two edges, unless that is exact.
         """
         quantity = chemistry.of_lines("chemical_shift", self._description, self._edge(name))
         if self._settings.aligned_by_edges:

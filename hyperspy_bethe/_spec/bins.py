@@ -1,8 +1,6 @@
 """Bins of the measured channels, and cells of the energy loss before scattering.
 
-Coarse bins and cells are even in the logarithm of the energy and tied to it, not to the channels,
-so that cropping or rebinning a spectrum leaves them where they are. Fine bins are narrow enough to
-follow an edge's structure.
+Fine bins are narrow enough to follow an edge's structure.
 """
 
 from dataclasses import dataclass
@@ -14,8 +12,6 @@ from hyperspy_bethe._arrays import AnyArray, Bools, Floats, Ints
 from .frame import Frame
 from .grid import Grid
 
-#: The width of a bin, as a share of its energy. All that matters here is smooth on this scale.
-BIN_WIDTH = 0.015
 #: A fine bin is this many eV wide, or this share of its energy if more: deep levels are broad.
 _MIN_FINE_WIDTH, _RELATIVE_FINE_WIDTH = 1.2, 0.004
 
@@ -33,35 +29,8 @@ class Bins:
     energy: Floats
 
     @classmethod
-    def of(cls, axis: Floats, used: Bools, width: float, cuts: Floats) -> "Bins":
-        """Bin the `used` channels in steps of `width` in the logarithm of the energy.
-
-        No bin reaches across one of the `cuts`, which are energies.
-        """
-        channels = np.flatnonzero(used)
-        energy = axis[channels]
-        labels = np.floor(np.log(energy) / width) + np.searchsorted(np.sort(cuts), energy)
-        return cls._labelled(channels, energy, labels)
-
-    @classmethod
-    def between(cls, axis: Floats, used: Bools, width: float, cuts: Floats) -> "Bins":
-        """Bin the `used` channels like `of`, but evenly from each cut to the next.
-
-        A sliver beside a cut would come and go with a channel's change in a window, and move an
-        abundance by a percent or two.
-        """
-        if not cuts.size:
-            return cls.of(axis, used, width, cuts)
-        channels, knots = np.flatnonzero(used), np.log(np.unique(cuts)) / width
-        x, whole = (
-            np.log(axis[channels]) / width,
-            np.r_[0, np.cumsum(np.diff(knots).round().clip(1))],
-        )
-        labels = np.floor(np.interp(x, knots, whole) + x - x.clip(knots[0], knots[-1]))
-        return cls._labelled(channels, axis[channels], labels)
-
-    @classmethod
-    def _labelled(cls, channels: Ints, energy: Floats, labels: AnyArray) -> "Bins":
+    def labelled(cls, channels: Ints, energy: Floats, labels: AnyArray) -> "Bins":
+        """Bin the `channels`, which lie at this `energy`, into runs of one label."""
         starts = np.flatnonzero(np.diff(labels, prepend=-np.inf))
         sizes = np.diff(np.r_[starts, channels.size])
         return cls(channels, starts, sizes, np.add.reduceat(energy, starts) / sizes)
@@ -86,22 +55,29 @@ def response(bins: Bins, cells: Bins, frame: Frame, low_loss: Floats) -> Floats:
     breaks = np.union1d(bins.starts, np.flatnonzero(np.diff(bins.channels) > 1) + 1)
     first = bins.channels[breaks] + frame.length - 1
     stop = first + np.diff(np.r_[breaks, bins.channels.size])
-    twice_summed = np.r_[0, np.cumsum(np.cumsum(low_loss))]
-
-    def reached(channels: Ints, sources: Ints) -> Floats:
-        """Sum all counts below each channel, for one count in every channel from a source up."""
-        lag = channels[:, None] - sources
-        beyond = np.maximum(lag - low_loss.size, 0) * low_loss.sum()
-        return twice_summed[lag.clip(0, low_loss.size)] + beyond
-
+    ends, where = np.unique(np.r_[first, stop], return_inverse=True)
     bounds = np.r_[cells.channels[cells.starts], cells.channels[-1] + 1]
-    runs = -np.diff(reached(stop, bounds) - reached(first, bounds), axis=1)
+    # By the lag between the two: all counts below a channel, for one in each from a source up.
+    padded = np.pad(low_loss, (bounds[-1] + 1, max(ends[-1] - low_loss.size, 0)))
+    reached = np.cumsum(np.cumsum(padded))[ends[:, None] + (bounds[-1] - bounds)]
+    reached = reached[:, :-1] - reached[:, 1:]
+    runs = reached[where[first.size :]] - reached[where[: first.size]]
     return np.add.reduceat(runs, np.searchsorted(breaks, bins.starts)) / bins.sizes[:, None]
 
 
 def fine_width(energy: Floats | float) -> Floats:
     """Return the width in eV of a fine bin at this energy."""
     return np.maximum(_MIN_FINE_WIDTH, _RELATIVE_FINE_WIDTH * energy)
+
+
+def fine_places(energy: Floats) -> Floats:
+    """Return how many fine bins lie below each energy.
+
+    Bins that follow these are tied to the energy, so cropping a spectrum leaves them in place.
+    """
+    knee = _MIN_FINE_WIDTH / _RELATIVE_FINE_WIDTH
+    above = np.log(np.maximum(energy, knee) / knee) / _RELATIVE_FINE_WIDTH
+    return np.minimum(energy, knee) / _MIN_FINE_WIDTH + above
 
 
 def fine_bins(grid: Grid, used: Bools) -> Bins:

@@ -1,11 +1,9 @@
 """Choose the model of a measurement: its edges, their onsets and windows, and the other terms."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
-
-import numpy as np
 
 from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._checks import is_auto
@@ -33,17 +31,17 @@ from hyperspy_bethe._spec.terms import (
     Shell,
     Term,
 )
-from hyperspy_bethe._survey.background.dark_offset import dark_offset
 from hyperspy_bethe._survey.checks.dead_channels import without_dead
+from hyperspy_bethe._survey.checks.dispersion import dispersion_warnings
+from hyperspy_bethe._survey.dark_offset import dark_offset
 from hyperspy_bethe._survey.edges.calibration import calibrated
+from hyperspy_bethe._survey.edges.onsets import has_automatic_onsets, placed_edges
 from hyperspy_bethe._survey.edges.ringing import ringing_edges
 from hyperspy_bethe._survey.edges.shells import (
     candidate_edges,
     edges_in_range,
     is_minor,
-    placed_edges,
     seen,
-    taken_for_others,
     without_faint,
 )
 from hyperspy_bethe._survey.edges.windows import (
@@ -51,7 +49,6 @@ from hyperspy_bethe._survey.edges.windows import (
     integrations,
     with_windows,
 )
-from hyperspy_bethe._survey.onsets.stretch import dispersion_warnings
 from hyperspy_bethe._survey.search.naming import Verdict
 from hyperspy_bethe._survey.search.presence import (
     ONLY_SAMPLE_SEARCHED,
@@ -137,14 +134,11 @@ def _edges(own: Range, measurement: Measurement, diagnostics: list[Diagnostic]) 
     candidates, verdict = candidate_edges(names, span, own.microscope, options), Verdict()
     if not candidates:
         raise no_edge_error(names, span)
-    if options.is_local:
+    if options.is_local or has_automatic_onsets(options):
         verdict = check_named_elements(candidates, measurement, fitted, options, displacement)
-        if verdict.unseen and not is_searched_whole(measurement):
-            diagnostics.append(ONLY_SAMPLE_SEARCHED)
-    edges, sources = _placed(candidates, tuple(verdict.unseen), options, measurement)
-    if mistaken := taken_for_others(edges, sources, tuple(verdict.unseen), displacement):
-        verdict = verdict.without(mistaken)
-        edges, sources = _placed(candidates, tuple(verdict.unseen), options, measurement)
+    if verdict.unseen and not is_searched_whole(measurement):
+        diagnostics.append(ONLY_SAMPLE_SEARCHED)
+    edges, sources = placed_edges(candidates, verdict, options, measurement)
     edges, fitted = edges_in_range(edges, grid, fitted, diagnostics)
     edges = without_faint(edges, names)
     diagnostics += dispersion_warnings([e for e in edges if sources[e.name] == "estimated"])
@@ -168,23 +162,6 @@ def _check_names_are_free(references: Iterable[str], edges: list[Edge], options:
     if twice := taken.intersection(references):
         cure = phrased("Pass a dict with other names", "Name it, as in --references standard=FILE")
         raise ValueError(f"A reference cannot be called {twice.pop()!r}. {cure}.")
-
-
-def _placed(
-    edges: list[Edge], unseen: Sequence[str], options: Options, measurement: Measurement
-) -> tuple[list[Edge], dict[str, str]]:
-    """Seek the onsets on the true axis, and return the edges at them on the signal's axis."""
-    grid, displacement = measurement.frame.grid, measurement.displacement
-    grid = replace(grid, offset=grid.offset - displacement)
-    if isinstance(options.onsets, Mapping):
-        onsets = {k: v if is_auto(v) else v - displacement for k, v in options.onsets.items()}
-        options = replace(options, onsets=onsets)
-    mean = np.where(measurement.channels, measurement.sample.mean, np.nan)
-    low_loss, zero = measurement.low_loss, measurement.frame.zero
-    edges, sources = placed_edges(
-        edges, unseen, options, mean, grid, low_loss, zero, measurement.resolution
-    )
-    return [replace(edge, onset=edge.onset + displacement) for edge in edges], sources
 
 
 def fine_structure_for(method: str) -> FineStructure:

@@ -96,13 +96,13 @@ def describe(
     if not job.integrations:
         diagnostics += [] if unnamed else misfit_warnings(mean, job.noise, shown, bool(local))
         diagnostics += [] if local else range_warnings(first, last)
-    diagnostics += _overlap_warnings(assembly, record, unseen)
     elements = quantifying_edges(edges, findings.named)
     exposure = _exposure_warnings(assembly, job, measurement, findings, elements, record)
     diagnostics += _input_warnings(spec.fitted, job, measurement, findings) + exposure
     diagnostics += unused_warnings(findings.options.calibration, list(elements.values()))
     diagnostics += low_loss_warnings(findings.options.calibration, spectra.low_loss is not None)
     shared = _shared_errors(assembly, job, measurement, findings, record)
+    diagnostics += _overlap_warnings(assembly, record, unseen, shared if local else None)
     relative = relative_model_errors(shared, record) if shared else []
     model_errors = dict(zip((edge.name for edge in edges), relative, strict=False))
     # Without the sum rule an abundance rests on the tail alone, and its large error is no news.
@@ -233,7 +233,7 @@ def _shared_errors(
 
 
 def _overlap_warnings(
-    assembly: Assembly, record: AnyArray, unseen: Sequence[str]
+    assembly: Assembly, record: AnyArray, unseen: Sequence[str], shared: SharedErrors | None
 ) -> list[Diagnostic]:
     """Run `overlap_warnings` on the edges that show and whose abundances are free."""
     spec = assembly.spec
@@ -245,7 +245,8 @@ def _overlap_warnings(
     }
     places = np.array(list(free), int)
     covariance = square(record["covariance"])[np.ix_(places, places)]
-    return overlap_warnings(list(free.values()), record["values"][places], covariance)
+    model = model_covariance(shared, record)[np.ix_(places, places)] if shared else 0 * covariance
+    return overlap_warnings(list(free.values()), record["values"][places], covariance, model)
 
 
 def _atomic_edges(assembly: Assembly, last: float, unseen: Sequence[str]) -> dict[str, Floats]:

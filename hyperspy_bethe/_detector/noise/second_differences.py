@@ -13,12 +13,6 @@ _BINS_APART = 2
 UNCORRELATED, NOISE_CHANNELS = 3, 81
 #: The median of a normal variable's square, over its variance.
 MEDIAN_SQUARE = 0.455
-#: With no more channels than this, differences are taken between neighbours.
-_FEW_CHANNELS = 60
-#: The standard deviation of normal noise over its median size, and over its smaller half's mean.
-_PER_MEDIAN, _PER_QUIET_HALF = 1.48, 3.1
-#: Where most channels are empty the median is zero, and the largest tenth lie this far out.
-_SPARSE_NOISE = 4.0
 
 
 def rough_noise(spectra: Floats, offset: float | Floats) -> Noise:
@@ -72,20 +66,3 @@ def second_differences(values: Floats, lag: int) -> Floats:
     Uncorrelated noise has 6 times its variance in them.
     """
     return values[..., 2 * lag :] - 2 * values[..., lag:-lag] + values[..., : -2 * lag]
-
-
-def deviation_by_median(counts: Floats) -> float:
-    """Return one standard deviation for all channels, from the median second difference."""
-    sizes = np.abs(np.diff(counts[:: UNCORRELATED if counts.size > _FEW_CHANNELS else 1], 2))
-    return max(_PER_MEDIAN * np.median(sizes), np.quantile(sizes, 0.9) / _SPARSE_NOISE) / np.sqrt(6)
-
-
-def deviation_by_quiet_half(counts: Floats) -> float:
-    """Return one standard deviation for all channels, from the smaller half of the differences.
-
-    White lines can fill a third of the channels near an onset, and must not pass for noise.
-    """
-    sizes = np.sort(
-        np.abs(second_differences(counts, UNCORRELATED if counts.size > _FEW_CHANNELS else 1))
-    )
-    return (_PER_QUIET_HALF * sizes[: sizes.size // 2].mean() or sizes.mean()) / np.sqrt(6)

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._description.systematic import upper_limit
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 
-#: An upper limit lies this many errors above the value.
-_UPPER_LIMIT_SIGMAS = 2.0
 #: An abundance claims to be real if it is this many times its error, and this share of all atoms.
 _CLAIMED_SIGMAS, _MIN_ATOM_SHARE = 3.0, 0.01
 
@@ -39,15 +38,15 @@ def absence_diagnostics(
         if values[k] > max(_CLAIMED_SIGMAS * np.sqrt(max(noise[k], 0)), _MIN_ATOM_SHARE * total):
             claimed.append(element)
         else:
-            limit = values[k] + _UPPER_LIMIT_SIGMAS * error
-            notes.append(_limit_note(element, 100 * limit / (total - values[k] + limit)))
+            limit = upper_limit(values, error, k, list(places.values()))
+            notes.append(_limit_note(element, float(limit)))
     return notes + _doubtful_warnings(claimed)
 
 
 def _limit_note(element: str, percent: float) -> Diagnostic:
     return Code.ELEMENT_UNSEEN(
         f"{element} shows no edge in the mean spectrum. Its upper limit there is "
-        f"{float(f'{percent:.2g}'):g} at. %, at two errors.",
+        f"{float(f'{percent:.2g}'):g} at. %, with 95 % confidence.",
         element,
         upper_limit=percent,
     )

@@ -13,6 +13,7 @@ from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.edges import Subshell, elements, subshells
 from hyperspy_bethe._spec.edge import Edge
+from hyperspy_bethe._survey.checks.model_error import LARGE_ERROR_SHARE
 from hyperspy_bethe._survey.edges.shells import is_minor
 from hyperspy_bethe._survey.edges.windows import CLOSE
 
@@ -27,6 +28,8 @@ _DISAGREEMENT_SHARE = 0.25
 _MAX_ENERGY_RATIO = 8.0
 #: An edge needs this many eV of spectrum after its onset.
 _MIN_TAIL_LENGTH = 100.0
+#: Two abundances trade with each other if their errors have this correlation.
+_TRADED = -0.8
 
 
 def misfit_warnings(
@@ -182,16 +185,25 @@ def _edges_near(energy: float, modelled: set[str]) -> dict[str, float]:
     return {name: s.onset for name, s in ranked[:6]}
 
 
-def overlap_warnings(edges: Sequence[Edge], values: Floats, covariance: Floats) -> list[Diagnostic]:
+def _is_undecided(values: Floats, covariance: Floats, i: int, j: int) -> bool:
+    """Say whether a large error, of this covariance, moves one abundance into another."""
+    errors = np.sqrt(np.diag(covariance)[[i, j]].clip(0))
+    is_large = np.any(errors > LARGE_ERROR_SHARE * values[[i, j]])
+    return bool(is_large and covariance[i, j] < _TRADED * errors.prod())
+
+
+def overlap_warnings(
+    edges: Sequence[Edge], values: Floats, covariance: Floats, model: Floats
+) -> list[Diagnostic]:
     """Warn if two edges of one element disagree, or those of two can hardly be told apart.
 
-    `values` and `covariance` are of the edges' abundances in the mean spectrum.
+    `values` and `covariance` are of the edges' abundances in the mean spectrum, and `model` is the
+    covariance of the model's error in them.
     """
     warnings = []
     for (i, a), (j, b) in combinations(enumerate(edges), 2):
         if is_minor(a) or is_minor(b):
             continue
-        product = covariance[i, i] * covariance[j, j]
         if a.element == b.element:
             error = np.sqrt(max(covariance[i, i] + covariance[j, j] - 2 * covariance[i, j], 0))
             if abs(values[i] - values[j]) > max(
@@ -207,7 +219,9 @@ def overlap_warnings(edges: Sequence[Edge], values: Floats, covariance: Floats) 
                         abundances=[values[i], values[j]],
                     )
                 )
-        elif abs(a.onset - b.onset) >= CLOSE and covariance[i, j] < -0.95 * np.sqrt(product):
+        elif abs(a.onset - b.onset) >= CLOSE and (
+            _is_undecided(values, covariance, i, j) or _is_undecided(values, model, i, j)
+        ):
             warnings.append(
                 Code.EDGES_CORRELATED(
                     f"{a.name} and {b.name} can hardly be told apart: what one gains, the other "

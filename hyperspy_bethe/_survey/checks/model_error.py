@@ -12,7 +12,7 @@ from hyperspy_bethe._survey.local_fit.discrepancy import matrix_root
 from hyperspy_bethe._survey.local_fit.fits import LocalFits
 
 #: The model's error is large at this share of an abundance.
-_LARGE_ERROR_SHARE = 0.2
+LARGE_ERROR_SHARE = 0.2
 #: It is warned of if the abundance is this many times its noise, and this share of the largest.
 _MIN_ABUNDANCE_SIGMAS, _MIN_ABUNDANCE_SHARE = 4.0, 0.02
 
@@ -58,6 +58,6 @@ def model_error_warnings(
             error=error,
         )
         for k, (name, error) in enumerate(errors.items())
-        if name in reported and name in causes and error and error > _LARGE_ERROR_SHARE
+        if name in reported and name in causes and error and error > LARGE_ERROR_SHARE
         if values[k] > max(_MIN_ABUNDANCE_SIGMAS * noise[k], least)
     ]

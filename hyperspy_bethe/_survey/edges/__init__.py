@@ -1,5 +1,1 @@
-"""The edges of the model: which shells are fitted, with which windows, and what shapes they have.
-
-Three files model an edge's shape, each for another fit: `priors` for the local fit, `templates` for
-the search for elements, and `standard_shapes` for the user's standards.
-"""
+"""The edges of the pixels' fit: which shells are fitted, where they start, and their windows."""

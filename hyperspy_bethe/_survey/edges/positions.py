@@ -6,9 +6,10 @@ import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Bools, Floats
 from hyperspy_bethe._description.curves import Curves
-from hyperspy_bethe._description.fine_structure import arch_name, cells_of
-from hyperspy_bethe._description.settings import Settings
-from hyperspy_bethe._description.white_lines import Lines, lines_of
+from hyperspy_bethe._description.fine_structure import Cells, arch_name, cells_of
+from hyperspy_bethe._description.settings import EdgeSettings, Settings
+from hyperspy_bethe._description.white_lines import has_doublet, lines_of
+from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._physics.edges import subshells
 from hyperspy_bethe._spec.design import convolve
 from hyperspy_bethe._spec.frame import Frame
@@ -18,6 +19,8 @@ _LINE_CLEARANCE = 8.0
 #: The background is continued from this many eV before a window to that many into it. What the
 #: fit's differs from that is followed with knots that lie so many eV apart.
 _BEFORE, _UNDER, _KNOT_SPACING = 20.0, 55.0, 8.0
+#: The first line over the second, from an empty shell to one that is nearly full.
+_PHYSICAL_RATIOS = {"L3": (0.4, 8.0), "M5": (0.4, 30.0)}
 #: No background falls with a higher exponent.
 _MAX_EXPONENT = 9.0
 
@@ -69,39 +72,65 @@ def _continued(energy: Floats, background: Floats, before: Bools) -> Floats:
 
 def with_positions(settings: Settings, atomic: dict[str, Floats], mean: AnyArray) -> Settings:
     """Return the settings with each edge's position in the `mean` record, and with whether its
-    white lines can be measured. An edge that starts close to another's line gets neither.
+    white lines can be measured. If they cannot, a note says why.
     """
-    edges = dict(settings.edges)
-    for name in settings.hat_counts:
-        own, others = edges[name], _other_lines(settings, name)
-        lines = lines_of(name, own, cells_of(settings, atomic, name))
-        if np.any(np.abs(others - own.onset) < _LINE_CLEARANCE):
-            continue
-        edge = lines.edges(mean)
-        position = lines.locate(edge, own.onset)
-        has_ratio = position is not None and _is_clear(lines, own.onset, others)
-        rises = (
-            has_ratio
-            and settings.low_loss == "none"
-            and lines.has_plasmon(edge, mean["values"][lines.cells.place], position or 0.0)
-        )
-        edges[name] = replace(own, position=position, white_lines=has_ratio, plasmon=bool(rises))
-    return replace(settings, edges=edges)
+    edges, notes = dict(settings.edges), []
+    for name, own in settings.edges.items():
+        reason = "it has no window of its own"
+        if name in settings.hat_counts:
+            edges[name], reason = _located(name, settings, cells_of(settings, atomic, name), mean)
+        expected = settings.options.method in ("constrained", "unconstrained") and own.width > 0
+        overlaps = _nearest_line(settings, name, _LINE_CLEARANCE)
+        shows = name.split("_")[0] not in settings.unseen
+        if (
+            has_doublet(name, own)
+            and not edges[name].white_lines
+            and shows
+            and (expected or overlaps)
+        ):
+            notes.append(
+                Code.NO_WHITE_LINE_RATIO(f"{name} has no white-line ratio: {reason}.", name)
+            )
+    return replace(settings, edges=edges).with_diagnostics(*notes)
 
 
-def _is_clear(lines: Lines, onset: float, others: Floats) -> bool:
-    """Return whether the edge has two lines, and no other edge starts among them."""
-    return bool(lines.apart) and not np.any((others > onset) & (others < onset + lines.length))
-
-
-def _other_lines(settings: Settings, name: str) -> Floats:
-    """Return the onsets of the strong subshells of the other edges that show."""
-    return np.array(
-        [
-            subshell.onset + edge.onset - edge.tabulated_onset
-            for other, edge in settings.edges.items()
-            if other != name and other.split("_")[0] not in settings.unseen
-            for subshell in subshells(other.split("_")[0])
-            if subshell.major and subshell.name in edge.subshells
-        ]
+def _located(
+    name: str, settings: Settings, cells: Cells, mean: AnyArray
+) -> tuple[EdgeSettings, str]:
+    """Return an edge's settings with its position, and the reason if it has no white-line ratio."""
+    own = settings.edges[name]
+    if other := _nearest_line(settings, name, _LINE_CLEARANCE):
+        return own, f"it starts under a line of {other}"
+    own = replace(own, lines_touch=lines_of(name, own, cells).touch)
+    lines = lines_of(name, own, cells)
+    edge = lines.edges(mean)
+    position = lines.locate(edge, own.onset)
+    if position is None:
+        return own, "its first line does not stand out"
+    own = replace(own, position=position)
+    if not lines.apart:
+        return own, "its lines are not resolved, or its window ends too soon after them"
+    if other := _nearest_line(settings, name, lines.length):
+        return own, f"{other} starts among its lines"
+    first, second = lines.measure(edge, position).sums[1:3]
+    least, most = _PHYSICAL_RATIOS[own.subshells[0]]
+    if not least * second < first < most * second:
+        return own, "a line does not stand out of the continuum in the mean spectrum"
+    rises = settings.low_loss == "none" and lines.has_plasmon(
+        edge, mean["values"][cells.place], position
     )
+    return replace(own, white_lines=True, plasmon=bool(rises)), ""
+
+
+def _nearest_line(settings: Settings, name: str, after: float) -> str | None:
+    """Return another edge that shows and has a strong subshell from just before this one's onset
+    to so many eV `after` it, if there is one.
+    """
+    onset = settings.edges[name].onset
+    for other, edge in settings.edges.items():
+        element, shift = other.split("_")[0], edge.onset - edge.tabulated_onset
+        strong = (s for s in subshells(element) if s.major and s.name in edge.subshells)
+        near = any(-_LINE_CLEARANCE < s.onset + shift - onset < after for s in strong)
+        if near and other != name and element not in settings.unseen:
+            return other
+    return None

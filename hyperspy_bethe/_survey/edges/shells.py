@@ -1,11 +1,10 @@
-"""Choose the shells to model, and place them on the energy axis."""
+"""Choose the shells to model."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hyperspy_bethe._arrays import Bools, Floats
-from hyperspy_bethe._checks import is_auto
-from hyperspy_bethe._data.elements import Name, by_edge
+from hyperspy_bethe._arrays import Bools
+from hyperspy_bethe._data.elements import Name
 from hyperspy_bethe._data.named_edges import (
     MIN_AFTER_ONSET,
     MIN_BEFORE_ONSET,
@@ -22,13 +21,9 @@ from hyperspy_bethe._physics.kinematics import Microscope
 from hyperspy_bethe._physics.tables import MissingSubshell
 from hyperspy_bethe._spec.edge import ONSET_REACH, Edge
 from hyperspy_bethe._spec.grid import Grid
-from hyperspy_bethe._survey.onsets.rises import common_shift, estimate_shifts
-from hyperspy_bethe._survey.onsets.stretch import between_the_seen, stretched_axis
 
 #: For this many eV past its onset, an edge that is not modelled looks nothing like a background.
 _NEAR_EDGE_WIDTH = 50.0
-#: Bonding moves an onset by fewer eV than this.
-_MAX_CHEMICAL_SHIFT = 8.0
 
 
 def has_main_onset(edge: Edge) -> bool:
@@ -92,78 +87,6 @@ def candidate_edges(
                 bound = options.bound_states and options.GOS != "hydrogenic"
                 edges.append(Edge(element, curves, microscope, onset, bound_states=bool(bound)))
     return sorted(edges, key=lambda edge: edge.onset)
-
-
-def placed_edges(
-    edges: Sequence[Edge],
-    unseen: Sequence[str],
-    options: Options,
-    mean: Floats,
-    grid: Grid,
-    low_loss: Floats,
-    zero: int,
-    resolution: float,
-) -> tuple[list[Edge], dict[str, str]]:
-    """Return the edges moved to their onsets, and by name where each onset came from.
-
-    An onset is given, tabulated, estimated from the `mean` spectrum, or moved with the others.
-    """
-    if isinstance(options.onsets, str) and options.onsets == "tabulated":
-        return list(edges), {edge.name: "tabulated" for edge in edges}
-    given = by_edge("onsets", options.onsets, (edge.name for edge in edges))
-    found_on_line: dict[str, float] = {}
-    majors = list(filter(is_major, seen(edges, unseen)))
-    if line := stretched_axis(majors, mean, grid):
-        edges, found_on_line = [replace(edge, onset=line.onset(edge)) for edge in edges], line.seen
-    # Minor edges are too faint to find, and would only narrow the search for their neighbours.
-    sought = list(filter(is_major, seen(edges, unseen)))
-    found = estimate_shifts(sought, mean, grid, low_loss, zero, resolution, options.is_local)
-    shifts = {edge.name: shift for edge, shift in zip(sought, found, strict=True)}
-    shifts |= {name: 0.0 for name in found_on_line if shifts[name] is None}
-    sources = {name: "estimated" for name, shift in shifts.items() if shift is not None}
-    for edge in edges:
-        if edge.name in given and not is_auto(given[edge.name][1]):
-            name, onset = given[edge.name]
-            named = edge.curves.get(name.subshell, edge.curves[edge.subshell])
-            shifts[edge.name] = onset - named.onset - edge.shift
-            sources[edge.name] = "given"
-    if line:
-        shifts |= between_the_seen(edges, shifts)
-    common = common_shift(list(shifts.values()))
-    default_source = "moved with the others" if sources else "tabulated"
-    moved = [
-        replace(
-            edge, onset=edge.onset + float(common if (s := shifts.get(edge.name)) is None else s)
-        )
-        for edge in edges
-    ]
-    moved.sort(key=lambda edge: edge.onset)
-    return moved, {edge.name: sources.get(edge.name, default_source) for edge in moved}
-
-
-def taken_for_others(
-    edges: Sequence[Edge], sources: dict[str, str], unseen: Sequence[str], displacement: float
-) -> list[str]:
-    """Return the `unseen` elements at whose onset another edge was found, far from its own.
-
-    What rises there is more likely theirs, as V L is before O K, unless the whole axis is off.
-    """
-    found = [edge for edge in edges if sources[edge.name] == "estimated"]
-    astray = [
-        edge.onset - displacement
-        for edge in found
-        if abs(edge.shift - displacement) > _MAX_CHEMICAL_SHIFT
-        if not any(
-            other is not edge and abs(other.shift - edge.shift) < _MAX_CHEMICAL_SHIFT
-            for other in found
-        )
-    ]
-    return [
-        edge.element
-        for edge in edges
-        if edge.element in unseen and is_major(edge)
-        if any(abs(onset - edge.onset + edge.shift) < _MAX_CHEMICAL_SHIFT for onset in astray)
-    ]
 
 
 def seen(edges: Sequence[Edge], unseen: Sequence[str]) -> list[Edge]:

@@ -16,7 +16,7 @@ from hyperspy_bethe._physics.edges import atomic_number
 from hyperspy_bethe._spec.edge import Edge
 from hyperspy_bethe._spec.grid import Grid
 from hyperspy_bethe._spec.standards import Key
-from hyperspy_bethe._survey.onsets.standards import RISE, STEP, first_rise
+from hyperspy_bethe._survey.standards.rise import RISE, STEP, first_rise
 
 #: The background is fitted up to `_FOOT` eV before the rise, over at most `_BACKGROUND_WIDTH` eV.
 #: With less than `_MIN_SLOPE_WIDTH` eV of it, only its level is known.

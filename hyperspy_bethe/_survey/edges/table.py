@@ -3,38 +3,29 @@
 An atom takes seconds, and identifying needs them all. docs/examples/edge_shapes.py writes them.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
-from typing import NamedTuple
 
 import numpy as np
 
 from hyperspy_bethe._arrays import Floats
-from hyperspy_bethe._physics.configurations import capacity, in_a_solid
-from hyperspy_bethe._physics.cross_section import subshell_curve
+from hyperspy_bethe._physics.cross_section import Curve, subshell_curve
 from hyperspy_bethe._physics.edges import Subshell, atomic_number, subshells
 from hyperspy_bethe._physics.edges import elements as every_element
 from hyperspy_bethe._physics.kinematics import Microscope
+from hyperspy_bethe._survey.model.usual import holes
 
 FILE = "edge_shapes.npz"
 #: The table holds the mean cross section between these many eV above the onset.
 BOUNDS = np.r_[0:24:3, np.geomspace(24, 6000, 32)]
+#: A curve is drawn through it at these many eV above the onset.
+_POINTS = np.r_[0, 1.5:24:3, np.geomspace(24, 5000, 240)]
 #: It is for a parallel beam of this many keV, and these collection angles in mrad.
 BEAM_ENERGY, ANGLES = 200.0, (4.0, 12.0, 36.0, 108.0)
 #: Edges are sought between these many eV. Below lie the plasmons, and few spectrometers go higher.
 LOWEST, HIGHEST = 45.0, 5500.0
 #: Past bismuth, only these two last long enough to be common specimens.
 _BISMUTH, _LONG_LIVED = 83, ("Th", "U")
-
-
-class Shape(NamedTuple):
-    """A subshell's coarse cross section: `sigma`, in barn/eV between the `BOUNDS`.
-
-    Of its area, a white line holds `line` barn.
-    """
-
-    sigma: Floats
-    line: float
 
 
 def elements() -> list[str]:
@@ -62,18 +53,6 @@ def computed_row(subshell: Subshell, microscope: Microscope) -> Floats:
     return np.r_[sigma, curve.per_hole * holes(subshell)]
 
 
-def holes(subshell: Subshell) -> float:
-    """Return the number of empty states in the d or f shell that is filling.
-
-    They give the subshell's white line.
-    """
-    l, electrons = subshell.l + 1, in_a_solid(atomic_number(subshell.element))
-    n = l + 1
-    while electrons.get((n, l), 0) == capacity(l):
-        n += 1
-    return capacity(l) - electrons.get((n, l), 0)
-
-
 @cache
 def _logarithms() -> dict[str, Floats]:
     """Read the table's logarithms: for each subshell's label, an array of [angle, column]."""
@@ -87,7 +66,8 @@ def packed(rows: dict[str, Floats]) -> dict[str, Floats]:
     return {"labels": np.array(list(rows)), "percent": np.round(100 * logarithms).astype(np.int16)}
 
 
-def shape(subshell: Subshell, microscope: Microscope) -> Shape:
+@lru_cache(maxsize=2048)
+def curve(subshell: Subshell, microscope: Microscope) -> Curve:
     """Return a subshell's cross section for a microscope, up to a factor that all edges share.
 
     It is interpolated for the angle at which the table's beam collects the same momenta.
@@ -98,4 +78,6 @@ def shape(subshell: Subshell, microscope: Microscope) -> Shape:
     place = np.interp(np.log(angle), np.log(ANGLES), np.arange(len(ANGLES)))
     weights = np.maximum(1 - np.abs(np.arange(len(ANGLES)) - place), 0)
     row = np.exp(weights @ _logarithms()[subshell.label])
-    return Shape(row[:-1], float(row[-1]))
+    middles = np.log((BOUNDS[1:] + BOUNDS[:-1]) / 2)
+    sigma = np.exp(np.interp(np.log(_POINTS.clip(1)), middles, np.log(row[:-1])))
+    return Curve(subshell.onset, _POINTS, sigma, float(row[-1]) / holes(subshell))

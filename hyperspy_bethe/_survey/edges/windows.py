@@ -92,8 +92,8 @@ def with_windows(
                 Code.EDGES_SHARE_WINDOW(
                     f"{edge.name} and {following.name} start {following.onset - edge.onset:.3g} "
                     "eV apart, so their fine structure cannot be told apart. They share one "
-                    "window, and their abundances rest on the shapes of their tails alone. Leave "
-                    "out one that is absent.",
+                    "window, and their abundances rest on the shapes that such edges usually have. "
+                    "Quote the systematic errors.",
                     edge.name,
                     other=following.name,
                     apart=following.onset - edge.onset,

@@ -32,9 +32,12 @@ from .drawing import drawn_smoothly
 from .estimate import LocalEstimate
 from .fits import LocalFits, fit_locally, low_loss_of
 
-#: The curves change the columns that they are corrected with, so that takes a few rounds. The
-#: first are drawn smoothly, and the last, which are tiny, exactly.
+#: The curves are corrected in a few rounds. The first are drawn smoothly, and the last, which are
+#: tiny, exactly.
 _CORRECTIONS = (True, True, False, False)
+#: Then up to so many rounds allow for their loadings, until a phase is missed by less than this
+#: share of its counts.
+_TIED_ROUNDS, _CLOSE_ENOUGH = 6, 1e-5
 #: A value that a bound holds is aimed this many errors past it, so that the fit lands on the bound.
 _PAST_THE_BOUND = 1e-3
 
@@ -77,17 +80,24 @@ def measure_discrepancy(
     none = np.zeros((len(phases), *[len(quantities)] * 2))
     draft = SharedErrors(weights, none, none, none)
     job = final_job(assemble(spec.with_term(term(draft))), measurement, findings)
-    if plain is not fits.assembly:
-        curves = _under_standards(curves, aims, fits, plain, shared, job)
-    for smoothly in _CORRECTIONS if plain is fits.assembly else ():
-        design = assemble(spec.with_term(term(draft))).design
-        records = _fit_means(replace(job, design=_unconstrained(design)), phases)
-        misses = np.nan_to_num(records["values"] - aims)
+    curves = _corrected(curves, aims, fits, plain, shared, job)
+    # A curve that follows the amounts also pulls on them. Undoing that can feed on itself, so it
+    # goes on only while it helps.
+    best, least = curves, np.inf
+    for _ in range(_TIED_ROUNDS * (plain is fits.assembly)):
+        design = _unconstrained(assemble(spec.with_term(term(draft))).design)
+        misses = np.nan_to_num(_fit_means(replace(job, design=design), phases)["values"] - aims)
         missing = np.array([miss @ own for miss, own in zip(misses, columns, strict=True)])
-        curves += drawn_smoothly(missing, spec) if smoothly else missing
+        size = float(fits.shares @ missing**2 @ job.weights.stairs[0])
+        if size > least:
+            break
+        best, least, curves = curves, size, curves + missing
+        if size < _CLOSE_ENOUGH**2 * np.nansum(measurement.sample.mean**2 * job.weights.stairs[0]):
+            break
+    curves = best
     records = _fit_means(replace(job, design=assemble(spec.with_term(term(draft))).design), phases)
     noises = np.array([_noises(fits, k, own, shared, job.noise) for k, own in enumerate(records)])
-    hidden = fits.hidden(findings.unseen)
+    hidden = fits.hidden()
     noises += hidden[:, :1]
     noises[records["status"] != Status.FITTED] = 0
     errors = np.array([fits.covariance(e.error) for e in fits.estimates]) + hidden[:, 1]
@@ -95,15 +105,15 @@ def measure_discrepancy(
     return term(SharedErrors(weights, noises[:, 0], noises[:, 1], np.array(model)))
 
 
-def _under_standards(
+def _corrected(
     curves: Floats, aims: Floats, fits: LocalFits, plain: Assembly, shared: Ints, job: Job
 ) -> Floats:
-    """Return the curves with which a fit that has standards meets the `aims`.
+    """Return the curves with which the pixels' fit of each phase meets the `aims`.
 
     `shared` are the places of the aims among that fit's unknowns.
 
-    Such a fit starts further from them, and corrections that acted through the loadings could feed
-    on themselves. So here each phase is fitted with its own curve. An edge whose window standards
+    Each phase is fitted with its own curve, since corrections that acted through the loadings could
+    feed on themselves. An edge whose window standards
     fill has no room for a correction: it keeps the abundance that the sum rule gives it, and the
     curve only makes its tail agree.
     """
@@ -144,17 +154,21 @@ def _aim(fits: LocalFits, estimate: LocalEstimate, columns: Floats) -> Floats:
     They are the local values, with no abundance below zero, and a plain background.
 
     That background's power laws are all positive, which keeps noisy pixels clear of its conditions.
+    It takes all that it can of the edges' errors too. The data hardly say which is which, and large
+    curves that differ by chance would make the pixels noisy.
     """
     spec = fits.assembly.spec
     aim = np.zeros(len(columns))
-    aim[fits.wanted] = _within_bounds(estimate, fits) - _PAST_THE_BOUND * estimate.suggested_errors
+    aim[fits.wanted] = _within_bounds(estimate, fits) - _PAST_THE_BOUND * np.sqrt(
+        estimate.suggested_variances.clip(0)
+    )
     others = np.delete(np.arange(aim.size), fits.wanted)
     lower = np.full(aim.size, -np.inf)
     for background in spec.of_kind(Background):
         if not background.signed:
             lower[list(fits.assembly.places(spec.amounts_of(background)))] = 0
     roots = np.sqrt(fits.job.weights.stairs[0])
-    matrix, target = columns[others] * roots, estimate.background * roots
+    matrix, target = columns[others] * roots, (estimate.background + estimate.of_edges) * roots
     lengths, size = np.linalg.norm(matrix, axis=1), np.linalg.norm(target) or 1.0
     best = lsq_linear((matrix / lengths[:, None]).T, target / size, (lower[others], np.inf), "bvls")
     aim[others] = best.x * size / lengths
@@ -183,22 +197,23 @@ def _resemblance(aims: Floats, fits: LocalFits, measurement: Measurement) -> tup
     Only differences between the phases that exceed a pixel's noise and the model's error get a
     loading. A smaller one would tie a large curve to what is hardly more than chance.
     """
-    from_counts, from_unknowns = shape_basis(fits.job, measurement.sample.mean)
+    from_unknowns = shape_basis(fits.job, measurement.sample.mean)[1]
     roots = np.sqrt(fits.shares)
-    means = np.nan_to_num([phase.mean.counts - fits.job.noise.offset for phase in fits.phases])
-    _, spreads, directions = np.linalg.svd(roots[:, None] * means @ from_counts.T, False)
+    # Their counts would not do: those also differ by the low loss, which no unknown shows.
+    dark = [term.name for term in fits.assembly.spec.of_kind(Offset)]
+    offsets = [p.start for a, p in fits.assembly.unknowns.items() if a.term in dark]
+    from_amounts = from_unknowns.copy()
+    from_amounts[offsets] = 0  # A dark level says nothing of the specimen.
+    _, spreads, directions = np.linalg.svd(roots[:, None] * aims @ from_amounts, False)
     noise = np.sum(np.linalg.pinv(from_unknowns)[:, fits.wanted] ** 2, axis=0)
-    model = roots**2 @ [np.diag(estimate.error) for estimate in fits.estimates]
+    model = roots**2 @ [np.diag(estimate.covariance) / 2 for estimate in fits.estimates]
     least = max(1.0, float(np.sqrt(np.max(model / noise))))
     directions = directions[: np.clip(np.sum(spreads > least), 1, MOST_CURVES)]
     # The signs are fixed, so that stored curves do not depend on the library that found them.
     directions *= np.sign(directions[np.arange(len(directions)), np.abs(directions).argmax(1)])[
         :, None
     ]
-    slopes = from_unknowns @ directions.T / spreads[: len(directions)]
-    spec = fits.assembly.spec
-    for offset in spec.of_kind(Offset):  # A dark level says nothing of the specimen.
-        slopes[[p.start for a, p in fits.assembly.unknowns.items() if a.term == offset.name]] = 0
+    slopes = from_amounts @ directions.T / spreads[: len(directions)]
     return slopes, np.linalg.pinv(roots[:, None] * aims @ slopes) * roots
 
 

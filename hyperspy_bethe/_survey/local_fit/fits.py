@@ -1,16 +1,20 @@
 """Fit the mean spectrum of each phase of a map locally."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy.special import expit
 
 from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._physics.edges import subshells
 from hyperspy_bethe._solver.job import Job
 from hyperspy_bethe._spec.assembly import Assembly, assemble
 from hyperspy_bethe._spec.discrepancy import Discrepancy
+from hyperspy_bethe._spec.edge import Edge
 from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.standards import Standards
 from hyperspy_bethe._spec.terms import (
@@ -22,17 +26,22 @@ from hyperspy_bethe._spec.terms import (
     Role,
     Shell,
 )
+from hyperspy_bethe._survey.edges import table
 from hyperspy_bethe._survey.findings import Findings
 from hyperspy_bethe._survey.jobs import first_job
 from hyperspy_bethe._survey.phases import MOST_PHASES, Phase, find_phases
+from hyperspy_bethe._survey.search import priors
+from hyperspy_bethe._survey.search.presence import check_named_elements, unnamed_warning
 
 from .estimate import Cause, LocalEstimate, Spectrum, estimate_locally
 
 #: With less than this share of its onset recorded before an edge, that is the cause of its error.
 _MIN_PRE_EDGE_SHARE = 0.05
-#: An element whose edge does not show is still a trace if a phase has this many errors of it.
-#: A trace is at most this share of all atoms.
-_TRACE_SIGMAS, _MAX_TRACE_SHARE = 3.5, 0.025
+#: An element whose odds are below this, in the logarithm, is not worth a fit of its own.
+_HOPELESS_ODDS = -8.0
+#: An edge that was not named is left to the background's steps unless it has this margin. A faint
+#: one comes and goes with the noise, and would move the others as it does.
+_PLAIN_MARGIN = 30.0
 #: An edge that starts this many eV before the range is about half of its background, and a minor
 #: subshell adds about a tenth to that.
 _CUT_OFF_REACH, _LEFT_OUT_STEP = 100.0, 0.05
@@ -40,17 +49,13 @@ _CUT_OFF_REACH, _LEFT_OUT_STEP = 100.0, 0.05
 
 @dataclass(frozen=True, eq=False)
 class LocalFits:
-    """The local `estimates` of the `wanted` unknowns, one for each phase.
-
-    The abundances of the shells that are `held` are zero in all of them.
-    """
+    """The local `estimates` of the `wanted` unknowns, one for each phase."""
 
     assembly: Assembly
     job: Job
     phases: list[Phase]
     wanted: list[int]
     estimates: list[LocalEstimate]
-    held: list[Shell]
 
     @property
     def shares(self) -> Floats:
@@ -67,47 +72,13 @@ class LocalFits:
         """Turn a covariance of the wanted unknowns into one of the spec's quantities."""
         return self.for_quantities(self.for_quantities(of_wanted).T)
 
-    def trace(self, limits: Mapping[str, float]) -> str | None:
-        """Return the held element of which a phase most clearly has a trace, or None.
-
-        More than its limit, which is a share of all atoms, is a neighbour's fine structure. So is
-        more than a trace, since that much would show its edge.
-        """
-        scores = np.max([estimate.scores for estimate in self.estimates], axis=0)
-        means = self.shares @ [estimate.suggested for estimate in self.estimates]
-        found = {
-            shell.edge.element: scores[k]
-            for shell, k in zip(self.held, self._held_places, strict=True)
-            if scores[k] > _TRACE_SIGMAS
-            if means[k] <= self._most(min(limits[shell.edge.element], _MAX_TRACE_SHARE))
-        }
-        return max(found, key=found.__getitem__, default=None)
-
-    def hidden(self, limits: Mapping[str, float]) -> Floats:
-        """Return how much of the held abundances each phase may hide besides its noise.
+    def hidden(self) -> Floats:
+        """Return how much of the abundances that do not show each phase may hide besides its noise.
 
         Each phase has two covariances: what its spectrum suggests, and what the model leaves open.
-        `limits` are the elements' upper limits, as shares of all atoms.
         """
-        most = np.zeros(len(self.wanted))
-        most[self._held_places] = [self._most(limits[shell.edge.element]) for shell in self.held]
-        errors = np.array([[e.suggested.clip(0), e.suggested_errors] for e in self.estimates])
-        # In the map as a whole, two errors stay within the limit.
-        whole = 2 * self.shares @ np.linalg.norm(errors, axis=1)
-        errors *= np.divide(most, whole, out=np.ones(most.size), where=whole > most)
-        return np.array([[self.covariance(np.diag(e**2)) for e in own] for own in errors])
-
-    @property
-    def _held_places(self) -> list[int]:
-        places = self.assembly.places([Amount(shell.name, INTENSITY) for shell in self.held])
-        return [self.wanted.index(place) for place in places]
-
-    def _most(self, share: float) -> float:
-        """Return the abundance that would make up this share of all atoms."""
-        values = self.for_quantities(self.shares @ [e.values for e in self.estimates]).clip(0)
-        shells = self.assembly.spec.of_kind(Shell)
-        by_element = {s.edge.element: v for s, v in zip(shells, values, strict=False)}
-        return float(sum(by_element.values())) * share / (1 - share)
+        variances = [[e.suggested.clip(0) ** 2, e.suggested_variances] for e in self.estimates]
+        return np.array([[self.covariance(np.diag(v)) for v in own] for own in variances])
 
     def causes(self) -> dict[str, str]:
         """Return, by edge, the cause of most of its error in the map as a whole."""
@@ -178,22 +149,90 @@ def fit_locally(
     spec = replace(spec, terms=tuple(terms))
     assembly = assemble(spec)
     smooth = [t.name for t in spec.terms if t.role is Role.BACKGROUND or isinstance(t, Offset)]
-    places = [place for amount, place in assembly.unknowns.items() if amount.term not in smooth]
-    wanted = [k for place in places for k in range(place.start, place.stop)]
+    slices = [place for amount, place in assembly.unknowns.items() if amount.term not in smooth]
+    wanted = [k for place in slices for k in range(place.start, place.stop)]
     job = first_job(assembly, measurement, findings.dark_offset)
     phases = find_phases(measurement.sample, job, MOST_PHASES if by_phase else 1)
     unseen = findings.still_unseen(spec)
     held = [shell for shell in spec.of_kind(Shell) if shell.edge.element in unseen]
     steps = _steps_left_out(spec, findings)
-    while True:
-        found = [_estimate(assembly, job, wanted, phase, held, steps) for phase in phases]
-        kept = [phase for phase, estimate in zip(phases, found, strict=True) if estimate]
-        if not kept:
-            return None
-        fits = LocalFits(assembly, job, kept, wanted, list(filter(None, found)), held)
-        if (trace := fits.trace(findings.unseen)) is None:
-            return fits
-        held = [shell for shell in held if shell.edge.element != trace]
+    estimate = partial(
+        _estimate,
+        assembly,
+        job,
+        wanted,
+        steps,
+        measurement.deconvolved,
+        _unnamed(spec, measurement, findings),
+    )
+    found = [(phase, own) for phase in phases if (own := estimate(phase, held))]
+    if not found:
+        return None
+    kept, without = [phase for phase, _ in found], [own for _, own in found]
+    places = {
+        s.name: wanted.index(assembly.unknowns[Amount(s.name, INTENSITY)].start) for s in held
+    }
+    return LocalFits(assembly, job, kept, wanted, _weighed(estimate, kept, without, held, places))
+
+
+def _weighed(
+    estimate: Callable[[Phase, list[Shell], list[Shell]], LocalEstimate | None],
+    phases: list[Phase],
+    without: list[LocalEstimate],
+    held: list[Shell],
+    places: dict[str, int],
+) -> list[LocalEstimate]:
+    """Return the estimates `without` the `held` shells, each weighed with those that have one.
+
+    An element counts by the evidence for it in the phase that has most. By name, `places` say where
+    the shells' abundances are in an estimate.
+    """
+    others: list[list[tuple[float, LocalEstimate]]] = [[] for _ in phases]
+    for element in dict.fromkeys(shell.edge.element for shell in held):
+        doubted = [shell for shell in held if shell.edge.element == element]
+        theirs = [places[shell.name] for shell in doubted]
+        if max(own.odds[theirs].max() for own in without) < _HOPELESS_ODDS:
+            continue
+        rest = [shell for shell in held if shell not in doubted]
+        fitted = [estimate(phase, rest, doubted) for phase in phases]
+        without = [
+            own.allowing_for(other, theirs) if other else own
+            for own, other in zip(without, fitted, strict=True)
+        ]
+        odds = priors.of_unseen(element) + max(own.odds[theirs].max() for own in without)
+        for listed, other in zip(others, fitted, strict=True):
+            listed += [(float(expit(odds)), other)] if other else []
+    return [own.weighed_with(listed) for own, listed in zip(without, others, strict=True)]
+
+
+def _unnamed(spec: ModelSpec, measurement: Measurement, findings: Findings) -> list[Edge]:
+    """Return the edges that the search found and the spec lacks, unless one stands in for them."""
+    shells, edges = spec.of_kind(Shell), []
+    (first, last), microscope = (
+        spec.frame.grid.energy[spec.fitted][[0, -1]],
+        shells[0].edge.microscope,
+    )
+    unnamed = findings.unnamed
+    if findings.options.is_local and findings.onsets.keys() - {shell.name for shell in shells}:
+        # An edge has been switched off since the search.
+        tabulated = [replace(s.edge, onset=s.edge.onset - s.edge.shift) for s in shells]
+        verdict = check_named_elements(tabulated, measurement, spec.in_range, findings.options, 0.0)
+        unnamed = tuple(unnamed_warning(own, False) for own in verdict.unnamed)
+    for found in (own for own in unnamed if own.code == Code.ELEMENT_UNNAMED):
+        if found.values.get("margin", 0) < _PLAIN_MARGIN or any(
+            shell.element == found.subject for shell in shells
+        ):
+            continue
+        members = [
+            s
+            for s in table.subshells_of(found.subject)
+            if s.label.startswith(found.values["edge"]) and s.onset > first
+        ]
+        shift = found.values["onset"] - next((s.onset for s in members if s.major), np.nan)
+        curves = {s.name: table.curve(s, microscope) for s in members if s.onset + shift < last}
+        if curves:
+            edges.append(Edge(found.subject, curves, microscope, members[0].onset + shift))
+    return edges
 
 
 def _steps_left_out(spec: ModelSpec, findings: Findings) -> Floats:
@@ -211,7 +250,15 @@ def _steps_left_out(spec: ModelSpec, findings: Findings) -> Floats:
 
 
 def _estimate(
-    assembly: Assembly, job: Job, wanted: list[int], phase: Phase, held: list[Shell], steps: Floats
+    assembly: Assembly,
+    job: Job,
+    wanted: list[int],
+    steps: Floats,
+    deconvolved: bool,
+    unnamed: list[Edge],
+    phase: Phase,
+    held: list[Shell],
+    doubted: Sequence[Shell] = (),
 ) -> LocalEstimate | None:
     """Return the local estimate of one phase, or None if its fit fails.
 
@@ -221,10 +268,10 @@ def _estimate(
     known = job.fixed if phase.mean.fixed is None else phase.mean.fixed
     counts = phase.mean.counts - known @ job.design.fixed.measured(low_loss)
     variance = noise.gain / phase.size, noise.dark / phase.size
-    spectrum = Spectrum(counts, low_loss, *variance, noise.offset)
+    spectrum = Spectrum(counts, low_loss, *variance, noise.offset, deconvolved, unnamed)
     try:
         with np.errstate(all="ignore"):
-            estimate = estimate_locally(assembly, wanted, spectrum, held)
+            estimate = estimate_locally(assembly, wanted, spectrum, held, doubted)
     except (np.linalg.LinAlgError, ValueError):  # Such as a phase that is vacuum.
         return None
     moves = estimate.influence @ (steps * (estimate.background - noise.offset)).T

@@ -1,5 +1,5 @@
 """Find which elements a spectrum holds, by comparing how probable models of it are.
 
-Two callers share the models and the search: `identify` looks for any element, and `presence` checks
+Two callers share the search: `identify` looks for any element, and `presence` checks
 the elements that a user named.
 """

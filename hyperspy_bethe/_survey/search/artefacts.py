@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .evidence import Part, Residual, Shape
-from .observed import Observed
+from hyperspy_bethe._survey.model.evidence import Part, Residual, Shape
+from hyperspy_bethe._survey.model.observed import Observed
 
 #: How many steps a spectrum is expected to have, and the largest as a share of the counts: between
 #: a detector's quadrants, and between ranges that were spliced.
 _STEPS = ((0.3, 0.08), (0.005, 0.5))
-#: The same for spikes.
-_SPIKES, _LARGEST_SPIKE = 0.003, 30.0
+#: How many spikes it is expected to have. One holds at most this many times what stands out in
+#: single channels, so that a white line cannot pass for it.
+_SPIKES, _BLURRED_SPIKE = 0.003, 2.0
 #: A response may roll off at either end, over these shares of the detector, with this probability.
 _ROLL_OFFS, _ROLL_OFF_ODDS = (0.004, 0.012, 0.035), 0.15
 #: Stray light has humps of these widths, as shares of the detector, with this probability.
@@ -68,8 +69,9 @@ def _candidates(
     energy, pull, size = observed.energy, residual.pull, observed.energy.size
     places = np.arange(size)
     k = int(np.argmax(pull**2 / np.diag(residual.precision)))
+    most = max(_BLURRED_SPIKE * (observed.spikes / observed.level)[k], 1e-9)
     beside = 0.3 * (places == np.array([[k - 1], [k], [k + 1]]))
-    spike = Shape(np.sign(pull[k]) * (places == k), beside, beside[:0], places[:0], _LARGEST_SPIKE)
+    spike = Shape(np.sign(pull[k]) * (places == k), beside, beside[:0], places[:0], most)
     yield "a spike", energy[k], _SPIKES / size, spike
 
     below = np.cumsum(pull)[:-1]

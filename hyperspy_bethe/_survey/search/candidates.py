@@ -1,21 +1,25 @@
 """The elements that a spectrum could hold, and how well each explains what a model leaves."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.ndimage import gaussian_filter1d
+from scipy.special import softmax
 
 from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._survey.edges import table
-from hyperspy_bethe._survey.edges.templates import Conditions, Template, is_deep, shells
+from hyperspy_bethe._survey.model.axis import Axis, Placed, axis_of, furthest_shift, shift_step
+from hyperspy_bethe._survey.model.evidence import Part, Residual, Shape
+from hyperspy_bethe._survey.model.observed import Observed
+from hyperspy_bethe._survey.model.priors import PRIORS
 
 from . import priors
-from .evidence import Part, Residual, Shape
-from .observed import Observed
+from .templates import Conditions, Template, shells
 
 #: An edge needs this many bins after its onset to be sought.
 _FEWEST_BINS = 4
@@ -25,8 +29,6 @@ _EARLIER = 100.0
 _EXCESS = 2.5
 #: That is judged on counts smoothed over this many bins, and this share of them may be exceeded.
 _SMOOTHING, _EXCEEDED_SHARE = 3.0, 0.05
-#: The relative uncertainty of one shell's strength against another's of the same element.
-_SHELL_SIGMA = 0.3
 #: While a model lacks strong edges, more evidence than this says little on which element is right.
 _DECISIVE_EVIDENCE = 25.0
 #: A rough match that gains less than this is chance, and its place says nothing.
@@ -35,6 +37,9 @@ _CHANCE_GAIN = 2.0
 _STRIDE = 6
 #: A match this many steps from where it is expected may have locked on to a later peak.
 _ASTRAY_STEPS = 2.5
+#: An edge is tried at further shifts until that loses this much. If those that are likely spread
+#: over this many steps, it could be anywhere.
+_LOCATED_LOSS, _ANYWHERE = 5.0, 2.2
 #: The groups of features of two shells are numbered this far apart. It is even; see `Shape`.
 _GROUPS_PER_SHELL = 100
 
@@ -54,7 +59,7 @@ class Candidate:
     """
 
     element: str
-    placed: Mapping[str, priors.Placed]
+    placed: Mapping[str, Placed]
     odds: float
     part: Part
 
@@ -93,6 +98,7 @@ class Candidates:
         self, observed: Observed, conditions: Conditions, expected: Iterable[str] = ()
     ) -> None:
         self.observed, self.conditions, self.expected = observed, conditions, frozenset(expected)
+        self._scattering = conditions.scattering(observed)
         self._templates: dict[str, list[Template]] = {}
         self._most: dict[str, float] = {}
         self._shifted: dict[str, tuple[Floats, Floats]] = {}
@@ -109,7 +115,7 @@ class Candidates:
         """Return a template for each of the element's shells that starts below the last bin."""
         if element not in self._templates:
             self._templates[element] = [
-                Template(members, self.observed, self.conditions)
+                Template(members, self.observed, self.conditions, self._scattering)
                 for members in shells(element)
                 if members[0].onset < self.observed.upper[-1]
             ]
@@ -127,10 +133,10 @@ class Candidates:
         return [element for element in known if self.majors(element)]
 
     def shortlist(
-        self, elements: Iterable[str], residual: Residual, others: Sequence[priors.Placed]
+        self, elements: Iterable[str], residual: Residual, others: Sequence[Placed]
     ) -> list[Match]:
         """Return the elements whose usual shape matches something in the residual, best first."""
-        axis, found = priors.axis_of(tuple(others)), []
+        axis, found = axis_of(tuple(others)), []
         for element in elements:
             matches = [self._match(t, element, residual, axis) for t in self.majors(element)]
             if seen := sorted((match for match in matches if match), reverse=True):
@@ -139,7 +145,7 @@ class Candidates:
         return sorted(found, key=lambda match: -match.score)
 
     def _match(
-        self, template: Template, element: str, residual: Residual, axis: priors.Axis
+        self, template: Template, element: str, residual: Residual, axis: Axis
     ) -> tuple[float, str, float] | None:
         """Return the score, name and shift of a shell's best match, or None if it is chance."""
         shifts, means = self._at_every_shift(template)
@@ -150,27 +156,27 @@ class Candidates:
         gains = amounts * pulls - amounts**2 * own / 2
         if gains.max() < _CHANCE_GAIN:
             return None
-        scores = tempered(gains) + priors.WEIGHT * axis.density(template.onset, shifts)
+        scores = tempered(gains) + PRIORS.specimen.weight * axis.density(template.onset, shifts)
         k = int(np.argmax(np.where(gains < _CHANCE_GAIN, -np.inf, scores)))
         return float(scores[k]), template.name, float(shifts[k])
 
     def _at_every_shift(self, template: Template) -> tuple[Floats, Floats]:
         """Return the shifts in eV that are tried, and the shell's usual shape at each."""
         if template.name not in self._shifted:
-            observed, step = self.observed, priors.shift_step(template.onset)
-            count = priors.furthest_shift(template.onset) // step
+            observed, step = self.observed, shift_step(template.onset)
+            count = furthest_shift(template.onset) // step
             shifts = step * np.arange(-count, count + 1)
             shifts = shifts[template.onset + shifts < observed.lower[-_FEWEST_BINS]]
             self._shifted[template.name] = shifts, template.mean(shifts) / observed.level
         return self._shifted[template.name]
 
-    def near(self, match: Match, residual: Residual, others: Sequence[priors.Placed]) -> Candidate:
+    def near(self, match: Match, residual: Residual, others: Sequence[Placed]) -> Candidate:
         """Weigh a match in full, and return the best of up to three placings of its edges.
 
         They lie at the match, or else some or all of them lie where they are expected.
         """
         element, shifts = match.element, list(match.shifts.items())
-        tried: list[dict[str, priors.Placed]] = []
+        tried: list[dict[str, Placed]] = []
         for count in dict.fromkeys((len(shifts), 1, 0)):
             placed = self._placed(element, dict(shifts[:count]), others)
             if all(_apart(placed, other) for other in tried):
@@ -181,15 +187,15 @@ class Candidates:
         return max(found, key=lambda candidate: candidate.score)
 
     def _placed(
-        self, element: str, shifts: Mapping[str, float], others: Sequence[priors.Placed]
-    ) -> dict[str, priors.Placed]:
+        self, element: str, shifts: Mapping[str, float], others: Sequence[Placed]
+    ) -> dict[str, Placed]:
         """Return the onset and the shift of each major shell of an element.
 
         Those without `shifts` lie where the given ones and the `others` suggest.
         """
         onsets = {t.name: t.onset for t in self.majors(element)}
         placed = {name: (onsets[name], shift) for name, shift in shifts.items()}
-        axis = priors.axis_of((*others, *placed.values()))
+        axis = axis_of((*others, *placed.values()))
         return {name: placed.get(name, (e, axis.expected(e))) for name, e in onsets.items()}
 
     def at(
@@ -197,31 +203,18 @@ class Candidates:
         element: str,
         shifts: Mapping[str, float],
         residual: Residual,
-        others: Sequence[priors.Placed],
+        others: Sequence[Placed],
     ) -> Candidate:
         """Weigh an element against the residual, with its edges at these shifts in eV."""
         placed = self._placed(element, shifts, others)
-        axis = priors.axis_of((*others, *placed.values()))
-        odds = self.odds(element) + priors.WEIGHT * (axis.odds - priors.axis_of(tuple(others)).odds)
+        axis = axis_of((*others, *placed.values()))
+        odds = self.odds(element) + PRIORS.specimen.weight * (
+            axis.odds - axis_of(tuple(others)).odds
+        )
         part = residual.weigh(self._shape_at(element, placed, axis))
         return Candidate(element, placed, odds + self.odds_of_height(element, part), part)
 
-    def at_likely_onsets(self, element: str, others: Sequence[priors.Placed]) -> list[Shape]:
-        """Return an element's shape at three likely places.
-
-        They are where the `others` suggest, and as far to either side as chemistry usually moves an
-        edge.
-        """
-        usual, axis = self._placed(element, {}, others), priors.axis_of(tuple(others))
-        moved = (
-            {name: (e, shift + k * priors.shift_step(e)) for name, (e, shift) in usual.items()}
-            for k in (-2, 0, 2)
-        )
-        return [self._shape_at(element, placed, axis) for placed in moved]
-
-    def _shape_at(
-        self, element: str, placed: Mapping[str, priors.Placed], axis: priors.Axis
-    ) -> Shape:
+    def _shape_at(self, element: str, placed: Mapping[str, Placed], axis: Axis) -> Shape:
         shown = tuple(
             (t, placed[t.name][1] if t.name in placed else axis.expected(t.onset))
             for t in self.templates(element)
@@ -233,7 +226,7 @@ class Candidates:
 
     def odds_of_height(self, element: str, part: Part) -> float:
         """Return the log prior of a part's height. It is zero for expected or ubiquitous ones."""
-        if element in self.expected or element in priors.UBIQUITOUS:
+        if element in self.expected or element in PRIORS.specimen.ubiquitous:
             return 0.0
         return priors.of_height(element, float(part.counts.max()))
 
@@ -244,7 +237,7 @@ class Candidates:
         smooth, features, groups = zip(*(t.deviations(shift) for t, shift in shown), strict=True)
         # The amount is that of the deepest shell that shows well.
         leading = max(range(len(shown)), key=lambda k: (bool(shown[k][0].major), shown[k][0].onset))
-        deviations = np.vstack([_SHELL_SIGMA * np.delete(means, leading, axis=0), *smooth])
+        deviations = np.vstack([PRIORS.edge.shell * np.delete(means, leading, axis=0), *smooth])
         numbers = np.concatenate([own + _GROUPS_PER_SHELL * k for k, own in enumerate(groups)])
         return Shape(
             means.sum(axis=0) / level,
@@ -254,14 +247,23 @@ class Candidates:
             most,
         )
 
-    def refined(
-        self, best: Candidate, residual: Residual, others: Sequence[priors.Placed]
-    ) -> Candidate:
+    def at_other_lines(
+        self, found: Candidate, residual: Residual, others: Sequence[Placed]
+    ) -> Iterator[Candidate]:
+        """Yield it with a doublet a whole splitting away, since one line can pass for the other."""
+        for template in self.majors(found.element):
+            for apart in (sign * own for own in template.lines_apart for sign in (-1, 1)):
+                shifts = found.shifts | {template.name: found.shifts[template.name] + apart}
+                if abs(shifts[template.name]) <= furthest_shift(template.onset):
+                    yield self.at(found.element, shifts, residual, others)
+
+    def refined(self, best: Candidate, residual: Residual, others: Sequence[Placed]) -> Candidate:
         """Return the candidate with each edge moved for as long as that explains more."""
+        best = max([best, *self.at_other_lines(best, residual, others)], key=lambda c: c.score)
         for name, (onset, _) in best.placed.items():
-            for step in priors.shift_step(onset) * np.array([-1, 1]):
+            for step in shift_step(onset) * np.array([-1, 1]):
                 start = best
-                while abs(best.shifts[name] + step) <= priors.furthest_shift(onset):
+                while abs(best.shifts[name] + step) <= furthest_shift(onset):
                     shifts = best.shifts | {name: best.shifts[name] + step}
                     moved = self.at(best.element, shifts, residual, others)
                     if moved.score <= best.score:
@@ -271,12 +273,36 @@ class Candidates:
                     break
         return best
 
+    def located(self, found: Candidate, residual: Residual) -> dict[str, tuple[float, float]]:
+        """Return by name the mean and the spread in eV of the shifts that the spectrum allows.
+
+        The spread is infinite for an edge that could lie anywhere near its place.
+        """
+        axis, located = axis_of(tuple(found.placed.values())), {}
+        for name, (onset, shift) in found.placed.items():
+            step = shift_step(onset)
+            evidence: dict[int, float] = {}
+            for k in (0, 1, -1, 2, -2, 3, -3, 4, -4):
+                nearer = evidence.get(k - np.sign(k), -np.inf)
+                if not k or nearer > max(evidence.values()) - _LOCATED_LOSS:
+                    placed = {**found.placed, name: (onset, shift + k * step)}
+                    evidence[k] = residual.weigh(
+                        self._shape_at(found.element, placed, axis)
+                    ).evidence
+            steps, odds = np.transpose(sorted(evidence.items()))
+            fine = np.arange(steps[0], steps[-1] + 0.01, 0.125)
+            weights = softmax(make_interp_spline(steps, odds, k=2)(fine) / PRIORS.specimen.weight)
+            mean = weights @ fine
+            spread = np.sqrt(weights @ (fine - mean) ** 2)
+            located[name] = shift + step * mean, step * spread if spread < _ANYWHERE else np.inf
+        return located
+
     def odds(self, element: str) -> float:
         """Return the weighted log prior of an element, which is zero if it is expected."""
         if element in self.expected:
             return 0.0
-        deep = any(t.major and is_deep(t.major) for t in self.majors(element))
-        return priors.WEIGHT * priors.of_element(element, deep)
+        deep = any(t.major and priors.is_usual_edge(t.major) for t in self.majors(element))
+        return PRIORS.specimen.weight * priors.of_element(element, deep)
 
     def most(self, element: str) -> float:
         """Return the amount at which the element alone would give all the counts, and some more."""
@@ -292,9 +318,9 @@ class Candidates:
         return self._most[element]
 
 
-def _apart(one: Mapping[str, priors.Placed], other: Mapping[str, priors.Placed]) -> bool:
+def _apart(one: Mapping[str, Placed], other: Mapping[str, Placed]) -> bool:
     """Say whether two placings of an element differ by enough that both are worth weighing."""
     return any(
-        abs(shift - other[name][1]) > _ASTRAY_STEPS * priors.shift_step(onset)
+        abs(shift - other[name][1]) > _ASTRAY_STEPS * shift_step(onset)
         for name, (onset, shift) in one.items()
     )

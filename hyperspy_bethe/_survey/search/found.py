@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from hyperspy_bethe._description.found_elements import FoundElement, FoundElements
+from hyperspy_bethe._survey.model.priors import PRIORS
 
 from . import priors
 from .candidates import Candidate
 from .model import Model
 from .naming import with_named
-from .search import DOMINANT_SHARE, Margins, grown, search
+from .search import DOMINANT_SHARE, Margins, artefacts_reviewed, grown, search
 
 #: Real spectra differ from every model, so a margin in the logarithm counts this many times less.
 _OVERSTATED = 3.0
@@ -23,11 +24,10 @@ _PARTICLE_MARGIN = 10.0
 _RISE_WIDTH = 6.0
 #: With no background before it and less than this share of the counts, it may be a roll-off.
 _ROLL_OFF_SHARE = 0.25
-#: A spectrum may well have no edge at all, so its only element needs this margin.
-_ONLY_ELEMENT_MARGIN = 5.0
-#: There are so many rare elements that one of them can gain this margin by chance. It can gain
-#: the second by standing in for a background that bends, and then has most of the counts.
-_RARE_MARGIN, _RARE_AND_LARGE_MARGIN = 3.0, 15.0
+#: A spectrum may well have no edge at all, and a rare or minor element can gain a little by chance.
+#: So those need the first margin. A rare one can gain the second by standing in for a background
+#: that bends, and is then alone, with most of the counts.
+_CHANCE_MARGIN, _RARE_AND_LARGE_MARGIN = 5.0, 15.0
 
 
 def found_elements(empty: Model, advance: Callable[[], object]) -> FoundElements:
@@ -42,7 +42,7 @@ def further_elements(empty: Model, advance: Callable[[], object]) -> FoundElemen
     `empty` must expect the elements of the whole.
     """
     known = empty.candidates.expected
-    model = grown(with_named(empty), advance)
+    model = grown(artefacts_reviewed(with_named(empty)), advance)
     if known.issuperset(model.elements):
         return None
     model, margins = search(model, advance, settled=known)
@@ -58,10 +58,13 @@ def _is_credible(member: Candidate, margin: float, model: Model) -> bool:
         return False  # Without its rise, an edge's tail could be anything's.
     if before < _RISE_WIDTH and height < _ROLL_OFF_SHARE:
         return False
-    if len(model.members) == 1 and margin < _ONLY_ELEMENT_MARGIN:
-        return False
-    needed = _RARE_AND_LARGE_MARGIN if height > DOMINANT_SHARE else _RARE_MARGIN
-    return margin > needed or not priors.is_rare(member.element)
+    if priors.is_rare(member.element):
+        is_all = height > DOMINANT_SHARE and len(model.members) == 1
+        return margin > (_RARE_AND_LARGE_MARGIN if is_all else _CHANCE_MARGIN)
+    is_minor = member.part.amount < PRIORS.specimen.minor_share * max(
+        m.part.amount for m in model.members
+    )
+    return margin > _CHANCE_MARGIN or not (is_minor or len(model.members) == 1)
 
 
 def _summarised(

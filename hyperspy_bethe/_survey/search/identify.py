@@ -11,10 +11,10 @@ from hyperspy_bethe._chunks.threads import one_blas_thread
 from hyperspy_bethe._data.ranges import Range
 from hyperspy_bethe._description.found_elements import FoundElements, SearchedSpectrum
 from hyperspy_bethe._diagnostics.record import Diagnostic
+from hyperspy_bethe._survey.model.observed import observe
 
 from .found import found_elements, further_elements
 from .model import Model
-from .observed import observe
 from .particles import Particle
 from .presence import ONLY_SAMPLE_SEARCHED, is_searched_whole, particles_of
 from .ranges import SearchedRange, searched_ranges

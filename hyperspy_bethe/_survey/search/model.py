@@ -4,14 +4,16 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from hyperspy_bethe._survey.background.search_model import SearchBackground
-from hyperspy_bethe._survey.edges.templates import Conditions
+from hyperspy_bethe._survey.model.axis import Placed, axis_of
+from hyperspy_bethe._survey.model.background import Background
+from hyperspy_bethe._survey.model.evidence import Residual
+from hyperspy_bethe._survey.model.observed import Observed
+from hyperspy_bethe._survey.model.priors import PRIORS
 
 from . import priors
 from .artefacts import Artefact, likeliest_artefact
 from .candidates import Candidate, Candidates
-from .evidence import Residual
-from .observed import Observed
+from .templates import Conditions
 
 #: This many of the best rough matches are weighed in full, and this many of those are refined,
 #: if they score no less than this.
@@ -30,7 +32,7 @@ class Model:
     """
 
     candidates: Candidates
-    background: SearchBackground
+    background: Background
     residual: Residual
     members: tuple[Candidate, ...] = ()
     artefacts: tuple[Artefact, ...] = ()
@@ -41,7 +43,7 @@ class Model:
     ) -> "Model":
         """Return a fitted background alone. `expected` elements are as likely present as not."""
         background, candidates = (
-            SearchBackground(observed),
+            Background(observed),
             Candidates(observed, conditions, expected),
         )
         return cls(candidates, background, background.residual([])).refitted(2)
@@ -57,17 +59,17 @@ class Model:
         return [element for element in self.candidates.elements if element not in present]
 
     @property
-    def placed(self) -> tuple[priors.Placed, ...]:
+    def placed(self) -> tuple[Placed, ...]:
         """The tabulated onset and the shift of each major edge of the members."""
         return tuple(placed for member in self.members for placed in member.placed.values())
 
     @cached_property
     def score(self) -> float:
         """The logarithm of its probability, up to a constant."""
-        odds = priors.WEIGHT * priors.axis_of(self.placed).odds
+        odds = PRIORS.specimen.weight * axis_of(self.placed).odds
         odds += sum(map(self.candidates.odds, self.elements))
         odds += sum(self.candidates.odds_of_height(m.element, m.part) for m in self.members)
-        usual = {*self.candidates.expected, *priors.UBIQUITOUS}
+        usual = {*self.candidates.expected, *PRIORS.specimen.ubiquitous}
         odds += priors.of_amounts([m.part.amount for m in self.members if m.element not in usual])
         for member in (m for m in self.members if m.element not in usual):
             others = [onset for m in self.members if m is not member for onset in m.onsets]
@@ -116,7 +118,7 @@ class Model:
         """Return the model with a background that is no more pliant than a usual one."""
         return self._on(self.background.stiffened())
 
-    def _on(self, background: SearchBackground) -> "Model":
+    def _on(self, background: Background) -> "Model":
         """Return the same parts on this background, with the residual computed anew."""
         parts = [m.part for m in self.members] + [a.part for a in self.artefacts]
         return replace(self, background=background, residual=background.residual(parts))

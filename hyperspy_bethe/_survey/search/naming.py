@@ -5,9 +5,11 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
 
+from hyperspy_bethe._survey.model.axis import axis_of
+from hyperspy_bethe._survey.model.evidence import Shape
+
 from . import priors
 from .candidates import Candidate, Match, tempered
-from .evidence import Shape
 from .model import Model
 from .search import rivals_of, search
 
@@ -28,6 +30,8 @@ _ROLL_OFF_SHARE = 0.05
 #: Signs of such an element: an artefact with this much evidence, edges that each lose this much by
 #: where they lie, an addition that loses less than this, or a rival with this share of the score.
 _LARGE_ARTEFACT, _ASTRAY_LOSS, _PROMISING_LOSS, _RIVAL_SHARE = 30.0, 3.0, 5.0, 0.7
+#: An edge this many eV from where the others suggest may be misplaced.
+_ASTRAY = 6.0
 
 
 class Unnamed(NamedTuple):
@@ -40,6 +44,8 @@ class Unnamed(NamedTuple):
     edge: str
     onset: float
     instead: tuple[str, ...]
+    #: How much likelier it makes the spectrum, in the logarithm.
+    margin: float
 
 
 class Verdict(NamedTuple):
@@ -48,12 +54,17 @@ class Verdict(NamedTuple):
     The `unseen` elements come with the largest share of all atoms that each could have. The
     `doubtful` ones neither show nor are ruled out. Of those, the `trusted` ones are not worth a
     warning.
+
+    By name, the edges that were met lie at `shifts` from the table, each with its error in eV, on
+    an axis that is `displacement` eV too high.
     """
 
     unseen: Mapping[str, float] = MappingProxyType({})
     doubtful: tuple[str, ...] = ()
     unnamed: tuple[Unnamed, ...] = ()
     trusted: frozenset[str] = frozenset()
+    shifts: Mapping[str, tuple[float, float]] = MappingProxyType({})
+    displacement: float = 0.0
 
     def without(self, shown: Container[str]) -> "Verdict":
         """Return the verdict with the `shown` elements no longer unseen or doubtful."""
@@ -73,7 +84,44 @@ def with_named(model: Model) -> Model:
     candidates = model.candidates
     shown = (e for e in candidates.expected if any(t.inside for t in candidates.templates(e)))
     model = _with_all(model, sorted(shown)).with_artefacts().refitted()
-    return model.reweighed(model.elements).refitted(2)
+    model = model.reweighed(model.elements).refitted(2)
+    for element in model.elements:
+        model = _given_its_usual_place(_given_its_other_line(model, element), element)
+    return model
+
+
+def _given_its_other_line(model: Model, element: str) -> Model:
+    """Move a doublet by its splitting, if that is better once the rest has adapted."""
+    member = model.member(element)
+    if not any(template.lines_apart for template in model.candidates.majors(element)):
+        return model
+    rest = model.without(member, *model.artefacts)
+    here = rest.candidates.at(element, member.shifts, rest.residual, rest.placed)
+    other = max(
+        rest.candidates.at_other_lines(here, rest.residual, rest.placed),
+        key=lambda c: c.score,
+        default=None,
+    )
+    if other is None or other.score < here.score - _PLAIN_EVIDENCE:
+        return model
+    moved = rest.with_(other).refitted(2).reweighed([element]).with_artefacts().refitted(2)
+    return max([model, moved], key=lambda m: m.score)
+
+
+def _given_its_usual_place(model: Model, element: str) -> Model:
+    """Move an element to where the others suggest, if it lies far from there and that is better.
+
+    One line of a doublet can pass for the other, or for a neighbour's.
+    """
+    member = model.member(element)
+    others = [own for m in model.members if m is not member for own in m.placed.values()]
+    axis = axis_of(tuple(others))
+    if all(abs(shift - axis.shift(e)) < _ASTRAY for e, shift in member.placed.values()):
+        return model
+    rest = model.without(member)
+    moved = rest.with_(rest.candidates.at(element, {}, rest.residual, rest.placed))
+    moved = moved.reweighed([*model.overlapping(member), element]).refitted(2)
+    return max([model, moved], key=lambda m: m.score)
 
 
 def _with_all(model: Model, elements: Sequence[str]) -> Model:
@@ -136,22 +184,12 @@ def _largest_share(shape: Shape, rest: Model) -> float:
     return most / (most + sum(m.part.amount for m in rest.members))
 
 
-def _upper_limit(element: str, support: _Support) -> float:
-    """Return the largest share of all atoms that an unseen element could have.
-
-    The onset of an edge that does not show is not known, so this holds for any likely one.
-    """
-    rest = support.rest
-    shapes = rest.candidates.at_likely_onsets(element, rest.placed)
-    return max(support.most, *(_largest_share(shape, rest) for shape in shapes))
-
-
 def sifted(
     model: Model, questioned: Sequence[str]
 ) -> tuple[Model, dict[str, float], dict[str, float]]:
     """Remove from the model the `questioned` elements that the spectrum does not show.
 
-    Return that model, the upper limit of each removed element as a share of all atoms, and the
+    Return that model, the most that each removed element can be as a share of all atoms, and the
     evidence for each one that stays but shows only weakly.
     """
     unseen: dict[str, float] = {}
@@ -170,7 +208,7 @@ def sifted(
             return model, unseen, {element: found[element].evidence for element in weak}
         # Of two that could each explain an edge, the rarer one goes.
         gone = min(slight, key=lambda e: found[e].evidence + priors.of_element(e, True))
-        unseen[gone], member = _upper_limit(gone, found[gone]), model.member(gone)
+        unseen[gone], member = found[gone].most, model.member(gone)
         model = model.without(member).adapted(member)
 
 
@@ -184,7 +222,7 @@ def verdict(empty: Model, questioned: Sequence[str], others: bool) -> Verdict:
     trusted = (e for e in weak if weak[e] + priors.of_element(e, True) > _MIN_TRUSTED_ODDS)
     found = Verdict(unseen, tuple(weak), trusted=frozenset(trusted))
     if not (others and (unseen or weak or _is_suspect(model))):
-        return found
+        return found._replace(shifts=shifts_in(model))
     # A search that starts from the named elements would keep what they have wrongly taken.
     named, energy = empty.candidates.expected, empty.candidates.observed.energy
     whole, margins = search(replace(empty, candidates=empty.candidates.expecting(())))
@@ -198,18 +236,29 @@ def verdict(empty: Model, questioned: Sequence[str], others: bool) -> Verdict:
         > energy[0] + _ROLL_OFF_SHARE * min(energy[0], energy[-1] - energy[0])
     ]
     if not new or replace(whole, candidates=empty.candidates).score < model.score + _MIN_MODEL_GAIN:
-        return found
+        return found._replace(shifts=shifts_in(model))
     lost = [m for m in model.members if m.element in questioned and m.element not in whole.elements]
-    unnamed = tuple(_unnamed(member, whole, lost) for member in new)
+    unnamed = tuple(_unnamed(member, margins[member.element][""], whole, lost) for member in new)
     replaced = [element for own in unnamed for element in own.instead]
-    return found.without([*whole.elements, *replaced])._replace(unnamed=unnamed)
+    return found.without([*whole.elements, *replaced])._replace(
+        unnamed=unnamed, shifts=shifts_in(model) | shifts_in(whole)
+    )
+
+
+def shifts_in(model: Model) -> dict[str, tuple[float, float]]:
+    """Return by name how many eV above the table each major edge lies, and the error of that."""
+    found: dict[str, tuple[float, float]] = {}
+    for member in model.members:
+        rest = model.without(member)
+        found |= model.candidates.located(member, rest.residual)
+    return found
 
 
 def _is_suspect(model: Model) -> bool:
     """Say whether a search for other elements, which takes far longer, could find any."""
     if any(artefact.part.evidence > _LARGE_ARTEFACT for artefact in model.artefacts):
         return True
-    if priors.axis_of(model.placed).odds < -_ASTRAY_LOSS * len(model.placed):
+    if axis_of(model.placed).odds < -_ASTRAY_LOSS * len(model.placed):
         return True
     best = model.best_of(model.absent, lambda c: c.odds + float(tempered(c.part.evidence)), 2, 0)
     if any(found.score > -_PROMISING_LOSS for found in best):
@@ -221,8 +270,8 @@ def _is_suspect(model: Model) -> bool:
     return False
 
 
-def _unnamed(member: Candidate, model: Model, lost: Sequence[Candidate]) -> Unnamed:
+def _unnamed(member: Candidate, margin: float, model: Model, lost: Sequence[Candidate]) -> Unnamed:
     """Describe an unnamed member by its deepest edge, and by the `lost` elements it overlaps."""
     edge, (onset, shift) = max(member.placed.items(), key=lambda item: item[1][0])
     instead = [other.element for other in lost if member.element in model.overlapping(other)]
-    return Unnamed(member.element, edge, onset + shift, tuple(instead))
+    return Unnamed(member.element, edge, onset + shift, tuple(instead), float(margin))

@@ -15,16 +15,17 @@ from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.kinematics import Microscope
 from hyperspy_bethe._spec.edge import Edge
-from hyperspy_bethe._spec.grid import Grid, rebinned
+from hyperspy_bethe._spec.grid import Grid
 from hyperspy_bethe._spec.terms import checksum
 from hyperspy_bethe._survey.edges import table
 from hyperspy_bethe._survey.edges.shells import is_major
-from hyperspy_bethe._survey.edges.templates import LOW_LOSS_BOUNDS, Conditions
+from hyperspy_bethe._survey.model.observed import FEWEST_CHANNELS, observe
+from hyperspy_bethe._survey.model.scattering import LowLoss
 
 from .model import Model
 from .naming import Unnamed, Verdict, verdict
-from .observed import FEWEST_CHANNELS, observe
 from .particles import Particle, particles
+from .templates import Conditions
 
 #: An edge that the search cannot model disturbs this many eV.
 _DISTURBED_WIDTH = 120.0
@@ -49,10 +50,9 @@ def conditions_of(measurement: Measurement, microscope: Microscope) -> Condition
     """
     if measurement.spectra.low_loss is None:
         return Conditions(microscope)
-    counts, dispersion = np.nan_to_num(measurement.low_loss), measurement.frame.grid.dispersion
-    bounds = dispersion * (np.arange(counts.size + 1) - 0.5 - measurement.frame.zero)
-    kernel = rebinned(counts, bounds, LOW_LOSS_BOUNDS - 0.5).clip(0)
-    return Conditions(microscope, kernel / kernel.sum() if kernel.any() else None)
+    counts = np.nan_to_num(measurement.low_loss)
+    low_loss = LowLoss(counts / counts.sum(), measurement.frame.zero) if counts.sum() > 0 else None
+    return Conditions(microscope, low_loss)
 
 
 def is_searched_whole(measurement: Measurement) -> bool:
@@ -81,7 +81,7 @@ class _Judge:
 
     def of(self, spectrum: Floats, questioned: Sequence[str], others: bool) -> Verdict:
         """Return a spectrum's verdict, from a cache if possible. It is empty if the fit fails."""
-        low_loss = self.conditions.low_loss
+        low_loss = self.conditions.low_loss and self.conditions.low_loss.counts
         arrays = spectrum[self.used], self.grid.energy[self.used], low_loss
         sums = tuple(None if array is None else checksum(array) for array in arrays)
         key = sums, self.conditions.microscope, self.named, tuple(questioned), others
@@ -117,16 +117,26 @@ def check_named_elements(
     used = fitted & (grid.energy >= table.LOWEST) & (grid.energy <= table.HIGHEST)
     sought = [edge for edge in edges if _can_be_sought(edge, grid.energy[used])]
     if not sought:
-        return Verdict()
-    named, questioned = frozenset(e.element for e in edges), sorted({e.element for e in sought})
+        return Verdict(displacement=displacement)
+    named, questioned = (
+        frozenset(e.element for e in edges),
+        sorted({e.element for e in sought if e.onset > grid.energy[used][0]}),
+    )
     judge = _Judge(grid, used, conditions_of(measurement, edges[0].microscope), named)
+    if not (options.is_local and questioned):  # The other fits take every named element on trust.
+        return judge.of(sample.mean, [], False)._replace(displacement=displacement)
 
     found = judge.of(sample.mean, questioned, options.references is None)
+    if found.unseen and (rest := named - {*found.unseen}) and not found.unnamed:
+        # The others then lie exactly where they would if those had not been named.
+        found = found._replace(shifts=replace(judge, named=rest).of(sample.mean, [], False).shifts)
     if (found.unseen or found.doubtful) and sample.count > 1:
         for particle in particles_of(measurement, used, whole=bool(found.unseen)):
             if wanting := [*found.unseen, *found.doubtful]:
                 own = judge.of(particle.mean, wanting, False)
-                found = found.without(set(wanting) - {*own.unseen, *own.doubtful})
+                shown = set(wanting) - {*own.unseen, *own.doubtful}
+                shifts = {name: s for name, s in own.shifts.items() if name.split("_")[0] in shown}
+                found = found.without(shown)._replace(shifts={**found.shifts, **shifts})
     # With no edge at all, there is nothing that they could move.
     found = found.as_doubtful(_insisted_on(edges, options) if named - {*found.unseen} else named)
     others = [edge.onset for edge in edges if edge.element not in questioned]
@@ -135,7 +145,7 @@ def check_named_elements(
         for own in found.unnamed
         if all(abs(own.onset - onset) > _DISTURBED_WIDTH for onset in others)
     ]
-    return found._replace(unnamed=tuple(unnamed))
+    return found._replace(unnamed=tuple(unnamed), displacement=displacement)
 
 
 def _given_displacement(edges: Sequence[Edge], options: Options, known: float) -> float:
@@ -154,9 +164,9 @@ def _given_displacement(edges: Sequence[Edge], options: Options, known: float) -
 
 
 def _can_be_sought(edge: Edge, energy: Floats) -> bool:
-    """Say whether an edge is major, is in the search's table, and starts well within `energy`."""
+    """Say whether an edge is major, is in the table, and starts well before `energy` ends."""
     listed = edge.subshell in {s.name for s in table.subshells_of(edge.element)}
-    covered = np.sum(energy > edge.onset) >= FEWEST_CHANNELS and energy[0] < edge.onset
+    covered = np.sum(energy > edge.onset) >= FEWEST_CHANNELS
     return bool(is_major(edge) and listed and covered)
 
 
@@ -185,6 +195,7 @@ def unnamed_warning(found: Unnamed, axis_uncertain: bool) -> Diagnostic:
             found.element,
             edge=found.edge,
             onset=found.onset,
+            margin=found.margin,
         )
     wrong = " and ".join(found.instead)
     start = "If the axis is right, what" if axis_uncertain else "What"

@@ -19,10 +19,10 @@ from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.kinematics import Microscope
 from hyperspy_bethe._spec.grid import Grid
 from hyperspy_bethe._survey.edges import table
-from hyperspy_bethe._survey.edges.templates import Conditions
+from hyperspy_bethe._survey.model.observed import FEWEST_CHANNELS
 
-from .observed import FEWEST_CHANNELS
 from .presence import conditions_of
+from .templates import Conditions
 
 #: What is assumed of a microscope that is not described, in keV and mrad.
 _USUAL_MICROSCOPE = {"beam_energy": 200.0, "convergence_angle": 20.0, "collection_angle": 40.0}

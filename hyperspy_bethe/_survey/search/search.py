@@ -55,7 +55,7 @@ def search(
     model = grown(model, advance)
     for _ in range(_MOST_REVIEWS):
         before = set(model.elements)
-        model = _artefacts_reviewed(model)
+        model = artefacts_reviewed(model)
         for member in sorted(model.members, key=lambda member: member.score):
             if member.element not in margins and member.element in model.elements:
                 model = _reviewed(model, member.element, margins)
@@ -113,7 +113,7 @@ def _with_a_hidden_one(model: Model) -> Model | None:
     return larger if better else None
 
 
-def _artefacts_reviewed(model: Model) -> Model:
+def artefacts_reviewed(model: Model) -> Model:
     """Return the model with its artefacts chosen anew, since an early one may have been an edge."""
     if not model.artefacts:
         return model
@@ -141,7 +141,14 @@ def _reviewed(model: Model, element: str, margins: dict[str, Margins]) -> Model:
 def alternatives(model: Model, member: Candidate) -> list[Alternative]:
     """Return the models that have nothing in a member's place, or one of its likeliest rivals."""
     rest = model.without(member)
-    best = rest.best_of(rivals_of(member, model))
+    # An artefact beside the member may stand for the part of a rival that the member lacks.
+    beside = [
+        a
+        for a in model.artefacts
+        if any(abs(a.energy - e) < _RIVAL_DISTANCE for e in member.onsets)
+    ]
+    bare = rest.without(*beside) if beside else rest
+    best = bare.best_of(rivals_of(member, model))
     # The background suits the member, so a rival that is common is worth a trial even if it lags.
     common = [c for c in best[1:] if c.odds > max(member.odds, best[0].odds)]
     least = member.score - min(_LACKING_SHARE * member.score, _MOST_LACKING)
@@ -150,7 +157,8 @@ def alternatives(model: Model, member: Candidate) -> list[Alternative]:
         # One element with two shells may stand in for two elements.
         promising = rival.score > least - _PROMISING_RIVAL * len(rival.placed)
         if promising and any(rival is other for other in (best[0], *common[:1])):
-            trial = rest.with_(rival).adapted(rival)
+            trial = bare.with_(rival)
+            trial = (trial.with_artefacts() if beside else trial).adapted(rival)
             found.append(Alternative(rival.element, model.score - trial.score, trial))
         else:
             found.append(Alternative(rival.element, member.score - rival.score))

@@ -34,7 +34,7 @@ from hyperspy_bethe._survey.edges.standard_shapes import (
     shapes_of,
 )
 from hyperspy_bethe._survey.jobs import first_job
-from hyperspy_bethe._survey.onsets.standards import SOUGHT
+from hyperspy_bethe._survey.standards.rise import SOUGHT
 
 from .alignment import DEPENDENT, Aligner, Alignment
 from .groups import Group, groups_for

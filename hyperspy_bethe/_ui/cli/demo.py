@@ -70,7 +70,9 @@ def _comparison(result: Result, densities: dict[str, Floats], regions: Ints) -> 
     for k, region in enumerate(_REGIONS):
         atoms = {name: values[regions == k].sum() for name, values in densities.items()}
         for name in densities:
-            found = with_error(*(part.data[k] for part in means.atomic_percent(name)))
+            found = with_error(
+                *(part.data[k] for part in means.atomic_percent(name, systematic=True))
+            )
             true = 100 * atoms[name] / sum(atoms.values())
             rows.append([region, name, found, f"{true:.2f}"])
     return aligned(rows)

@@ -13,22 +13,24 @@ from scipy.linalg import lapack, solve_triangular
 
 from hyperspy_bethe._arrays import Floats, Ints
 
+from .priors import PRIORS
+
 #: Amounts are tried in these shares of the most that there can be, and all are as likely.
 _SHARES = np.geomspace(1e-4, 1, 48)
 #: A part's amount stays uncertain by this share, so that it can give way to a later part. That it
 #: lies within that range, of all the amounts that were tried, has this cost.
 _AMOUNT_SIGMA = 0.3
 _AMOUNT_COST = float(np.log(np.ptp(np.log(_SHARES)) / (_AMOUNT_SIGMA * np.sqrt(2 * np.pi))))
-#: A group of features may be larger or smaller than usual: the standard deviation of the logarithm
-#: of its variance, in what all of a part's groups share, in what its narrow ones share (the
-#: resolution decides on them), and in what is its own.
-_COMMON_SIGMA, _NARROW_SIGMA, _OWN_SIGMA = 0.7, 1.5, 0.8
-#: That logarithm is at most this, or one edge's structure could pass for another edge.
+#: The logarithm of a group's variance is at most this, or one edge's structure could pass for
+#: another edge.
 _MAX_LOG_VARIANCE = 1.4
-#: Rounds in which the amount and those sizes settle.
-_ROUNDS = 4
+#: Rounds in which the amount and those sizes settle, unless a round promises less than that.
+_ROUNDS, _SETTLED_GAIN = 4, 0.5
 #: A part whose first evidence is below this is not worth those rounds.
 _HOPELESS_EVIDENCE = -3.0
+#: An amount is at most this many times what plain least squares allows. A row whose chi-squared
+#: stays under that at such an amount is left out.
+_HEADROOM, _FAINT = 3.0, 0.1
 #: An amount whose evidence is this far below the best is ruled out.
 _RULED_OUT_LOSS = 3.0
 
@@ -79,6 +81,18 @@ class Residual:
     precision: Floats
     determinant: float
 
+    @classmethod
+    def of(cls, values: Floats, covariance: Floats) -> "Residual":
+        """Return the residual of values with this `covariance`, which is overwritten."""
+        factor, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("The covariance is not positive.")
+        determinant = -2 * float(np.log(np.diag(factor)).sum())
+        lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
+        inverse = lower + lower.T
+        np.fill_diagonal(inverse, np.diag(lower))
+        return cls(values, inverse, determinant)
+
     @property
     def likelihood(self) -> float:
         """The log probability of the values, up to a constant."""
@@ -97,33 +111,42 @@ class Residual:
         determinant = self.determinant - 2 * float(np.log(np.diag(factor)).sum())
         return Residual(self.values - part.counts, self.precision - lost.T @ lost, determinant)
 
+    def gains(self, shape: Shape, amounts: Floats) -> Floats:
+        """Return the gain in log likelihood from each of these amounts of a shape."""
+        rows = np.vstack([shape.mean, shape.deviations, shape.features])
+        return _gains(rows @ self.precision @ rows.T, rows @ self.pull, amounts)
+
     def most_allowed(self, shape: Shape) -> float:
         """Return the largest amount of a shape that the spectrum leaves room for."""
-        rows = np.vstack([shape.mean, shape.deviations, shape.features])
         amounts = shape.most * _SHARES
-        gains = _gains(rows @ self.precision @ rows.T, rows @ self.pull, amounts)
+        gains = self.gains(shape, amounts)
         return float(amounts[np.flatnonzero(gains > gains.max() - _RULED_OUT_LOSS)[-1]])
 
     def weigh(self, shape: Shape) -> Part:
         """Return the likeliest amount of a shape, with the evidence summed over all amounts."""
         rows = np.vstack([shape.mean, shape.deviations, shape.features])
-        gram, pulls = rows @ self.precision @ rows.T, rows @ self.pull
+        weighted, pulls = rows @ self.precision, rows @ self.pull
+        squares = np.einsum("rb,rb->r", weighted, rows).clip(1e-300)
+        # Most rows are too faint to matter at any amount that the spectrum allows.
+        allowed = _HEADROOM * (max(pulls[0], 0) / squares[0] + squares[0] ** -0.5)
+        matter = min(allowed, shape.most) ** 2 * np.maximum(squares, pulls**2) > _FAINT
+        matter[0], known = True, len(shape.deviations)
+        gram, pulls = weighted[matter] @ rows[matter].T, pulls[matter]
         amounts = shape.most * _SHARES
         gains = _gains(gram, pulls, amounts)
-        best = _Best(
-            gains.max(), 0.0, amount := amounts[gains.argmax()], np.full(len(rows) - 1, amount)
-        )
+        best = _Best(gains.max(), 0.0, amounts[gains.argmax()], np.ones(len(gram) - 1))
         width = float(np.log(np.mean(np.exp(gains - best.gain))))
-        if best.gain > _HOPELESS_EVIDENCE and len(shape.features):
-            best = _settled(gram, pulls, amount, shape)
-        deviations = np.r_[_AMOUNT_SIGMA * best.amount, best.sizes][:, None] * rows
+        if best.gain > _HOPELESS_EVIDENCE and (groups := shape.groups[matter[1 + known :]]).size:
+            best = _settled(gram, pulls, best.amount, shape.most, groups)
+        sizes = best.amount * np.concatenate([[_AMOUNT_SIGMA], best.sizes])
+        deviations = sizes[:, None] * rows[matter]
         return Part(
             shape, float(best.amount), deviations, best.gain + width, best.cost + _AMOUNT_COST
         )
 
 
 class _Best(NamedTuple):
-    """A trial of an `amount` and of the rows' `sizes`. Its `gain` is net of the sizes' `cost`."""
+    """A trial of an `amount` and of the rows' relative `sizes`. Its `gain` is net of `cost`."""
 
     gain: float
     cost: float
@@ -144,47 +167,62 @@ def _gains(gram: Floats, pulls: Floats, amounts: Floats) -> Floats:
     return gains + np.sum(variances * left**2 / spread - np.log(spread), axis=1) / 2
 
 
-def _settled(gram: Floats, pulls: Floats, amount: float, shape: Shape) -> _Best:
-    """Refine the amount and the size of each group of features, and return the best trial."""
-    names, groups = np.unique(shape.groups, return_inverse=True)
-    known, count, narrow = len(shape.deviations), names.size, names % 2 == 0
-    prior = np.linalg.inv(
-        _COMMON_SIGMA**2
-        + _NARROW_SIGMA**2 * np.outer(narrow, narrow)
-        + _OWN_SIGMA**2 * np.eye(count)
-    )
-    logarithms, tried = np.zeros(count), []
-    for _ in range(_ROUNDS + 1):
-        sizes = amount * np.r_[np.ones(known), np.exp(logarithms / 2)[groups]]
-        inner = gram[1:, 1:] * np.outer(sizes, sizes) + np.eye(sizes.size)
-        factor, failed = lapack.dpotrf(inner, lower=True)
+def size_precision(groups: Ints) -> Floats:
+    """Return the inverse covariance of the logarithms of these groups' variances."""
+    priors, narrow = PRIORS.sizes, groups % 2 == 0
+    shared = priors.common**2 + priors.narrow**2 * np.outer(narrow, narrow)
+    return np.linalg.inv(shared + priors.own**2 * np.eye(groups.size))
+
+
+def _settled(gram: Floats, pulls: Floats, amount: float, most: float, members: Ints) -> _Best:
+    """Refine the amount and the size of each group of features, and return the best trial.
+
+    The last rows are features, which are `members` of these groups.
+    """
+    names, groups = np.unique(members, return_inverse=True)
+    known, count, prior = len(gram) - 1 - members.size, names.size, size_precision(names)
+    logarithms, tried, curvature = np.zeros(count), [], np.zeros((count + 1, count + 1))
+    for round_ in range(_ROUNDS + 1):
+        relative = np.concatenate([np.ones(known), np.exp(logarithms / 2)[groups]])
+        sizes = amount * relative
+        inner = gram[1:, 1:] * sizes * sizes[:, None]
+        inner.flat[:: sizes.size + 1] += 1
+        factor, failed = lapack.dpotrf(inner.T, lower=True, overwrite_a=True)
         if failed:
-            tried.append(_Best(-np.inf, 0.0, amount, sizes))
+            tried.append(_Best(-np.inf, 0.0, amount, relative))
             break
-        root = lapack.dtrtri(factor, lower=True)[0]
+        volume = np.log(factor.diagonal()).sum()
+        root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         of_data, of_mean = root @ (sizes * pulls[1:]), root @ (sizes * gram[0, 1:])
         left, cost = of_data - amount * of_mean, float(logarithms @ prior @ logarithms) / 2
         gain = amount * pulls[0] - amount**2 * gram[0, 0] / 2 + left @ left / 2
-        tried.append(_Best(gain - cost - np.log(np.diag(factor)).sum(), cost, amount, sizes))
+        tried.append(_Best(gain - cost - volume, cost, amount, relative))
+        if round_ == _ROUNDS:
+            break
 
-        found, determined = (left @ root) ** 2, 1 - np.sum(root**2, axis=0)
+        found, determined = (left @ root) ** 2, 1 - np.einsum("ij,ij->j", root, root)
+        excess, weights = found - determined, size_weights(found, determined)
         # The deviations grow with the amount, which makes a step in its logarithm the natural one.
-        slope = amount * (pulls[0] - amount * gram[0, 0] - left @ of_mean) + np.sum(
-            found - determined
-        )
-        slopes = np.r_[
-            slope, np.bincount(groups, (found - determined)[known:]) / 2 - prior @ logarithms
-        ]
-        weights = np.maximum(determined**2, np.sqrt(found * determined.clip(0) ** 3))
+        slope = amount * (pulls[0] - amount * gram[0, 0] - left @ of_mean) + excess.sum()
+        slopes = np.append(slope, np.bincount(groups, excess[known:]) / 2 - prior @ logarithms)
         own = np.bincount(groups, weights[known:])
-        curvature = np.zeros((count + 1, count + 1))
         curvature[0, 0] = amount**2 * max(gram[0, 0] - of_mean @ of_mean, 0) + 2 * weights.sum() + 1
         curvature[0, 1:] = curvature[1:, 0] = own
         curvature[1:, 1:] = np.diag(own / 2) + prior
-        held = (np.r_[amount / shape.most - 1, logarithms - _MAX_LOG_VARIANCE] >= 0) & (slopes > 0)
+        held = np.append(amount >= most, logarithms >= _MAX_LOG_VARIANCE) & (slopes > 0)
         curvature[held, held] = 1e9
         step = np.linalg.solve(curvature, slopes)
+        if slopes @ step < _SETTLED_GAIN:
+            break
         step /= max(1.0, abs(step[0]) / 0.7, np.abs(step[1:]).max() / 2.5)
-        amount = min(amount * np.exp(step[0]), shape.most)
-        logarithms = (logarithms + step[1:]).clip(max=_MAX_LOG_VARIANCE)
+        amount = min(amount * np.exp(step[0]), most)
+        logarithms = np.minimum(logarithms + step[1:], _MAX_LOG_VARIANCE)
     return max(tried, key=lambda best: best.gain)
+
+
+def size_weights(found: Floats, determined: Floats) -> Floats:
+    """Return what each row says of the logarithm of its variance, as twice the curvature.
+
+    `found` is the square of its pull, and `determined` what chance would give that.
+    """
+    return determined * np.maximum(determined, np.sqrt(found * np.maximum(determined, 0)))
