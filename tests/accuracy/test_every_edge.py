@@ -75,11 +75,14 @@ def test_the_data_say_how_strong_coppers_white_line_is(holes):
     energy, edge = np.arange(800, 1300, 0.5), 0
     for curve in shell_curves("Cu", "L", Microscope(200, 0, 30)).values():
         line = np.exp(-((energy - curve.onset - 1.5) ** 2)) / np.sqrt(np.pi)
-        edge += curve(energy) + (holes - 0.5) * curve.per_hole * line
+        gap = curve.energy[2]  # The atom spreads its own line over this many eV.
+        own = (energy >= curve.onset) * (energy < curve.onset + gap) / gap
+        edge += curve(energy) + curve.per_hole * (holes * line - 0.5 * own)
     counts = 1e4 * (edge + 3 * edge.max() * (energy / 931) ** -3) * 0.5
     axis = {"offset": 800, "scale": 0.5, "size": energy.size, "units": "eV"}
     signal = hs.signals.Signal1D(counts, axes=[axis])
-    result = hb.quantify(signal, "Cu", beam_energy=200, convergence_angle=0, collection_angle=30)
+    optics = {"beam_energy": 200, "convergence_angle": 0, "collection_angle": 30}
+    result = hb.quantify(signal, "Cu", deconvolved=True, **optics)
     assert result.abundance("Cu").value.data.item() == pytest.approx(1e4, rel=0.02)
 
 

@@ -193,9 +193,10 @@ def test_misfit_in_one_spectrum_is_not_taken_for_noise():
 def test_the_response_of_bins_is_a_plain_convolution():
     rng = np.random.default_rng(0)
     frame, low_loss = Frame(Grid(300, 0.5, 400), 90, 17), rng.random(90)
-    axis, cuts = frame.axis(True), np.array([351.2, 402.0])
-    bins = Bins.of(frame.grid.energy, rng.random(400) > 0.2, 0.03, cuts)
-    cells = Bins.of(axis, axis > 320, 0.01, cuts)
+    axis = frame.axis(True)
+    used, reached = np.flatnonzero(rng.random(400) > 0.2), np.flatnonzero(axis > 320)
+    bins = Bins.labelled(used, frame.grid.energy[used], used // 23)
+    cells = Bins.labelled(reached, axis[reached], reached // 7)
     heights = rng.random(cells.sizes.size)
     source = np.zeros(axis.size)
     source[cells.channels] = np.repeat(heights, cells.sizes)

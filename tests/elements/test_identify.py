@@ -144,7 +144,9 @@ def test_the_table_of_shapes_is_that_of_the_present_atom(edge):
     microscope = Microscope(table.BEAM_ENERGY, 0, table.ANGLES[1])
     (subshell,) = named_subshells(edge)
     row = table.computed_row(subshell, microscope)
-    np.testing.assert_allclose(table.shape(subshell, microscope).sigma, row[:-1], rtol=0.011)
+    curve = table.curve(subshell, microscope)
+    middles = curve.onset + (table.BOUNDS[1:] + table.BOUNDS[:-1]) / 2
+    np.testing.assert_allclose(curve(middles[:-1]), row[:-2], rtol=0.011)
 
 
 @pytest.mark.parametrize(

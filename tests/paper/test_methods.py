@@ -108,6 +108,7 @@ class TestPoissonLikelihood:
         value, std = (signal.data for signal in result.areal_density("C"))
         assert not result.status.data.any()
         assert not np.any(result.flags.data & hb.Flag.NOT_CONVERGED)
-        assert abs(value.mean() - 1000) < 0.25 * value.std()
+        mean, error = (signal.data.item() for signal in result.average().areal_density("C"))
+        assert abs(mean - 1000) < 3 * error and abs(value.mean() - mean) < 0.25 * value.std()
         assert std.mean() == pytest.approx(value.std(), rel=0.1)
         assert value.std() < 1.01 * fit(simulation, **options).areal_density("C").value.data.std()

@@ -30,12 +30,12 @@ def test_exposure_ratio_comes_from_the_metadata(ratio, dispersion):
 def test_an_unknown_exposure_ratio_is_not_guessed():
     simulation = hb.simulate({"O": 600}, exposure_ratio=40, noise=False, **SAMPLE)
     del simulation.low_loss.metadata.Acquisition_instrument.TEM.Detector.EELS.dwell_time
-    result = fit(simulation)
+    result = fit(simulation, background="global")
     with pytest.raises(ValueError, match="exposure ratio is unknown"):
         result.areal_density("O")
     for found in (
         result.areal_density("O", 40),
-        fit(simulation, exposure_ratio=40).areal_density("O"),
+        fit(simulation, exposure_ratio=40, background="global").areal_density("O"),
     ):
         assert found.value.data == pytest.approx(600, rel=1e-4)
 
@@ -54,7 +54,7 @@ def test_fine_structure_is_free_of_plural_scattering(kind, lazy):
     thickness = np.array([0.1, 0.7, 1.5])
     simulation = hb.simulate({"O": 600}, thickness=thickness, noise=False, lazy=lazy, **SAMPLE)
     atom = hb.simulate({"O": 600}, fine_structure_width=0, **SAMPLE).edges["O_K"]
-    result = fit(simulation)
+    result = fit(simulation, background="global")
     found = result.fine_structure("O", kind)
     energy = found.axes_manager[-1].axis
     solid, atom = (

@@ -5,7 +5,7 @@ from expected import expecting
 
 import hyperspy_bethe as hb
 from hyperspy_bethe._data.standards import from_signal
-from hyperspy_bethe._survey.onsets.standards import first_rise
+from hyperspy_bethe._survey.standards.rise import first_rise
 
 
 def fit(oxide, standards, core=None, **options):
