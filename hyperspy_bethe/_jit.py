@@ -38,7 +38,13 @@ def kernel(function: F) -> F:
             with _first_call:
                 if not ready:
                     ready.append(_dispatcher(function, arguments))
-        return ready[0](*arguments)
+        compiled = ready[0]
+        before = len(compiled.signatures)
+        result = compiled(*arguments)
+        if len(compiled.signatures) != before:  # Other types of arguments add files to the cache.
+            with _first_call, suppress(OSError):
+                _record(function, compiled)
+        return result
 
     return call  # type: ignore[return-value]
 
@@ -58,8 +64,7 @@ def _dispatcher(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any
     signature = tuple(map(numba.typeof, arguments))
     try:
         compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-        name = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
-        folder = Path(compiled.stats.cache_path)
+        name, folder = _name(function), Path(compiled.stats.cache_path)
         record, known = folder / f"{name}.checksums", None
         with suppress(OSError, ValueError):
             known = json.loads(record.read_bytes())
@@ -67,11 +72,22 @@ def _dispatcher(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any
         for file in found if found != known else ():
             (folder / file).unlink(missing_ok=True)
         compiled.compile(signature)
-        if (found := _checksums(folder, name)) != known:
-            record.write_text(json.dumps(found))
+        if _checksums(folder, name) != known:
+            _record(function, compiled)
     except (OSError, RuntimeError):  # There is no folder that can be written.
         return numba.njit(nogil=True, **_OPTIONS)(function)
     return compiled
+
+
+def _name(function: Callable[..., Any]) -> str:
+    return f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
+
+
+def _record(function: Callable[..., Any], compiled: Any) -> None:
+    """Write down the checksums of a kernel's files, if it has a cache."""
+    if folder := compiled.stats.cache_path:
+        name = _name(function)
+        Path(folder, f"{name}.checksums").write_text(json.dumps(_checksums(Path(folder), name)))
 
 
 def _checksums(folder: Path, name: str) -> dict[str, int]:

@@ -39,3 +39,18 @@ def test_the_source_uses_only_public_names_of_numba_and_starts_no_process():
         assert not re.search(r"llvmlite|from numba|import numba\.", text), path
         assert {*re.findall(r"numba\.(\w+)", text)} <= {"njit", "typeof"}, path
         assert not re.search(r"^\s*(import|from) (subprocess|multiprocessing)", text, re.M), path
+
+
+def test_a_kernel_called_with_two_types_is_compiled_only_once(tmp_path):
+    script = tmp_path / "twice.py"
+    script.write_text(
+        "from hyperspy_bethe._jit import kernel\n"
+        "@kernel\n"
+        "def double(x):\n"
+        "    return 2 * x\n"
+        "assert (double(1), double(1.5)) == (2, 3)\n"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    command = [sys.executable, str(script)]
+    first, second = (subprocess.check_output(command, env=environment, text=True) for _ in range(2))
+    assert (first.count("data saved"), second.count("data saved")) == (2, 0)
