@@ -1,5 +1,7 @@
 """Electron configurations of the neutral atoms, free and in solids."""
 
+from functools import cache
+
 #: (n, l)
 Orbital = tuple[int, int]
 
@@ -41,6 +43,11 @@ def capacity(l: int) -> int:
 
 def ground_state(atomic_number: int) -> dict[Orbital, float]:
     """The number of electrons in each occupied orbital, ordered by n and then l."""
+    return dict(_ground_state(atomic_number))
+
+
+@cache
+def _ground_state(atomic_number: int) -> dict[Orbital, float]:
     electrons: dict[Orbital, float] = {}
     for n, l in _MADELUNG_ORDER:
         electrons[n, l] = min(capacity(l), atomic_number - sum(electrons.values()))

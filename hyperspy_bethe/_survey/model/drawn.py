@@ -1,17 +1,16 @@
 """An edge whose onset and cross sections are known, as the bins of one spectrum show it."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._physics.edges import subshells
-from hyperspy_bethe._physics.kinematics import Microscope
 from hyperspy_bethe._spec.edge import Edge
 
-from .edge import EdgePrior, Member
+from .edge import EdgePrior, prior_for
 from .evidence import Shape
 from .observed import Observed
 from .priors import PRIORS
@@ -28,14 +27,9 @@ class KnownEdge(NamedTuple):
 def prior_of(edge: Edge) -> EdgePrior:
     """Return the prior of an edge, with its own cross sections."""
     known = {subshell.name: subshell for subshell in subshells(edge.element)}
-    return _prior(
+    return prior_for(
         tuple((known[name], curve) for name, curve in edge.curves.items()), edge.microscope
     )
-
-
-@lru_cache(maxsize=32)
-def _prior(members: tuple[Member, ...], microscope: Microscope) -> EdgePrior:
-    return EdgePrior(members, microscope)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ _FIRST_STRETCH = 100.0
 _GROWTH, _FURTHEST = 0.01, 10_000.0
 #: Oxygen's cage gives a broad peak, of this standard deviation, about these many eV past the onset.
 _RESONANCE_WIDTH, _RESONANCES = 4.0, (20.0, 25.0, 30.0)
+#: The priors of this many edges are kept, which are about those that one spectrum could show.
+_KEPT_PRIORS = 128
 
 Member = tuple[Subshell, Curve]
 
@@ -317,6 +319,12 @@ class EdgePrior:
         return np.vstack(
             [np.vstack([screening, tilt, bends]) * usual, *priors.minor * np.array(minor)]
         )
+
+
+@lru_cache(maxsize=_KEPT_PRIORS)
+def prior_for(members: tuple[Member, ...], microscope: Microscope, hidden: int = 0) -> EdgePrior:
+    """Return an `EdgePrior`, from a cache."""
+    return EdgePrior(members, microscope, hidden)
 
 
 def _bumps(places: Floats, centres: Floats, smoothness: int) -> Floats:

@@ -5,7 +5,7 @@ that of one normal distribution. Counts are in units of the spectrum's level thr
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,8 @@ _HOPELESS_EVIDENCE = -3.0
 _HEADROOM, _FAINT = 3.0, 0.1
 #: An amount whose evidence is this far below the best is ruled out.
 _RULED_OUT_LOSS = 3.0
+#: This share of a matrix's trace keeps it positive, whatever rounding has done.
+_ROUNDING = 1e-13
 
 
 class Shape(NamedTuple):
@@ -159,19 +161,34 @@ def _gains(gram: Floats, pulls: Floats, amounts: Floats) -> Floats:
 
     The first row of the `gram` matrix and the first of the `pulls` belong to the shape's mean.
     """
-    values, vectors = np.linalg.eigh(gram[1:, 1:])
-    left = pulls[1:] @ vectors - amounts[:, None] * (gram[0, 1:] @ vectors)
-    variances = amounts[:, None] ** 2
-    spread = 1 + variances * values.clip(0)
-    gains = amounts * pulls[0] - amounts**2 * gram[0, 0] / 2
-    return gains + np.sum(variances * left**2 / spread - np.log(spread), axis=1) / 2
+    gains, size = amounts * pulls[0] - amounts**2 * gram[0, 0] / 2, len(gram) - 1
+    if not size:
+        return np.asarray(gains)
+    # Made tridiagonal once, the other rows give every amount's system in one pass.
+    reflectors, diagonal, beside, factors, _ = lapack.dsytrd(gram[1:, 1:], lower=True)
+    sides = np.asfortranarray([pulls[1:], gram[0, 1:]]).T
+    if size > 1:
+        sides[1:] = lapack.dormqr("L", "T", reflectors[1:, :-1], factors, sides[1:], 64)[0]
+    left, variances = sides[:, 0] - amounts[:, None] * sides[:, 1], amounts[:, None] ** 2
+    pivots, _, solved, _ = lapack.dptsv(
+        (1 + variances * (diagonal + _ROUNDING * diagonal.sum())).ravel(),
+        (variances * np.append(beside, 0)).ravel()[:-1],
+        left.reshape(-1, 1),
+    )
+    explained = variances * left * solved.reshape(left.shape)
+    return np.asarray(gains + np.sum(explained - np.log(pivots).reshape(left.shape), axis=1) / 2)
 
 
 def size_precision(groups: Ints) -> Floats:
     """Return the inverse covariance of the logarithms of these groups' variances."""
-    priors, narrow = PRIORS.sizes, groups % 2 == 0
+    return _size_precision(tuple((groups % 2 == 0).tolist()))
+
+
+@cache
+def _size_precision(narrow: tuple[bool, ...]) -> Floats:
+    priors = PRIORS.sizes
     shared = priors.common**2 + priors.narrow**2 * np.outer(narrow, narrow)
-    return np.linalg.inv(shared + priors.own**2 * np.eye(groups.size))
+    return np.linalg.inv(shared + priors.own**2 * np.eye(len(narrow)))
 
 
 def _settled(gram: Floats, pulls: Floats, amount: float, most: float, members: Ints) -> _Best:

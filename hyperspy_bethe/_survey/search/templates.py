@@ -11,7 +11,7 @@ from hyperspy_bethe._physics.edges import Subshell
 from hyperspy_bethe._physics.kinematics import Microscope
 from hyperspy_bethe._survey.edges import table
 from hyperspy_bethe._survey.model.axis import shift_step
-from hyperspy_bethe._survey.model.edge import EdgePrior
+from hyperspy_bethe._survey.model.edge import prior_for
 from hyperspy_bethe._survey.model.observed import Observed
 from hyperspy_bethe._survey.model.priors import PRIORS
 from hyperspy_bethe._survey.model.scattering import LowLoss, Plasmons, Scattering
@@ -71,7 +71,7 @@ class Template:
         self.onset = (self.major or (self.inside or self.subshells)[0]).onset
         self._members = tuple((s, table.curve(s, conditions.microscope)) for s in self.subshells)
         hidden = len(self.subshells) - len(self.inside)
-        self._prior = EdgePrior(self._members, conditions.microscope, hidden)
+        self._prior = prior_for(self._members, conditions.microscope, hidden)
         self._rows: dict[float, tuple[Floats, Floats, Ints]] = {}
 
     @property
