@@ -15,7 +15,7 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 #: Sums may be taken in any order, so that they are vectorised. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 _first_call = threading.Lock()
 
 
@@ -37,11 +37,15 @@ def kernel(function: F) -> F:
         if not ready:
             with _first_call:
                 if not ready:
-                    ready.append(_dispatcher(function, arguments))
+                    ready.append(_dispatcher(function))
         compiled = ready[0]
         before = len(compiled.signatures)
-        result = compiled(*arguments)
-        if len(compiled.signatures) != before:  # Other types of arguments add files to the cache.
+        try:
+            result = compiled(*arguments)
+        except OSError:  # The cache cannot be written, which happens before the kernel runs.
+            ready[0] = numba.njit(nogil=True, **_OPTIONS)(function)
+            return ready[0](*arguments)
+        if len(compiled.signatures) != before and compiled.stats.cache_misses:
             with _first_call, suppress(OSError):
                 _record(function, compiled)
         return result
@@ -59,36 +63,33 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_lock)
 
 
-def _dispatcher(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Return the function compiled for these arguments, from the cache if that is sound."""
-    signature = tuple(map(numba.typeof, arguments))
+def _dispatcher(function: Callable[..., Any]) -> Any:
+    """Return what compiles the function, with its cache emptied unless that is sound."""
     try:
         compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-        name, folder = _name(function), Path(compiled.stats.cache_path)
-        record, known = folder / f"{name}.checksums", None
+        record, found = _cache_of(function, compiled)
+        known = None
         with suppress(OSError, ValueError):
             known = json.loads(record.read_bytes())
-        found = _checksums(folder, name)
         for file in found if found != known else ():
-            (folder / file).unlink(missing_ok=True)
-        compiled.compile(signature)
-        if _checksums(folder, name) != known:
-            _record(function, compiled)
+            record.with_name(file).unlink(missing_ok=True)
     except (OSError, RuntimeError):  # There is no folder that can be written.
         return numba.njit(nogil=True, **_OPTIONS)(function)
     return compiled
 
 
-def _name(function: Callable[..., Any]) -> str:
-    return f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
-
-
 def _record(function: Callable[..., Any], compiled: Any) -> None:
     """Write down the checksums of a kernel's files, if it has a cache."""
-    if folder := compiled.stats.cache_path:
-        name = _name(function)
-        Path(folder, f"{name}.checksums").write_text(json.dumps(_checksums(Path(folder), name)))
+    if compiled.stats.cache_path:
+        record, found = _cache_of(function, compiled)
+        record.write_text(json.dumps(found))
 
 
-def _checksums(folder: Path, name: str) -> dict[str, int]:
-    return {path.name: zlib.crc32(path.read_bytes()) for path in folder.glob(f"{name}-*.nb[ic]")}
+def _cache_of(function: Callable[..., Any], compiled: Any) -> tuple[Path, dict[str, int]]:
+    """Return where a kernel's checksums are recorded, and by name those that its files have."""
+    name = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
+    folder = Path(compiled.stats.cache_path)
+    files = folder.glob(f"{name}-*.nb[ic]")
+    return folder / f"{name}.checksums", {
+        path.name: zlib.crc32(path.read_bytes()) for path in files
+    }
