@@ -65,6 +65,7 @@ def test_a_variance_that_follows_negative_counts_is_warned_of():
         hb.quantify(core, low_loss=low)
 
 
+@pytest.mark.expects("large_model_error")
 @pytest.mark.parametrize("seed", range(4))
 def test_the_error_in_vacuum_is_a_detection_limit_and_not_rounding(seed):
     rng = np.random.default_rng(seed)
