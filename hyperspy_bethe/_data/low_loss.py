@@ -15,6 +15,8 @@ from hyperspy_bethe._spec.grid import Grid, rebinned
 
 #: A raw series can have its zero-loss peak up to this many eV off its axis.
 _MAX_ZERO_LOSS_OFFSET = 100.0
+#: A zero-loss peak on its axis ends within this many eV.
+_PEAK_REACH = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +78,12 @@ def checked_low_loss(signal: Any, core: AnyArray, grid: Grid) -> LowLoss:
     if abs(own.dispersion / grid.dispersion - 1) * own.size < 0.05:
         return LowLoss(counts, own.zero, axes=navigation_axes(signal))
 
-    first = math.floor(own.bounds[0] / grid.dispersion + 0.5)
-    size = math.ceil(own.bounds[-1] / grid.dispersion + 0.5) - first
+    # A channel that is only partly recorded would pass for a fall of the counts or the dark level.
+    # So it is kept only if the zero-loss peak reaches into it.
+    ends = own.bounds[[0, -1]] / grid.dispersion + 0.5
+    is_clear = own.bounds[0] < -max(_PEAK_REACH, 2 * grid.dispersion)
+    first = math.ceil(ends[0] - 1e-6) if is_clear else math.floor(ends[0])
+    size = max(math.floor(ends[1] + 1e-6) - first, 1)
     new = Grid(first * grid.dispersion, grid.dispersion, size)
     if is_lazy(counts):
         chunks = (*counts.chunks[:-1], (size,))

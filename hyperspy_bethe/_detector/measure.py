@@ -80,7 +80,9 @@ def _with_live_channels(measurement: Measurement, chosen: Bools) -> Measurement:
             "fit. Widen energy_range, or check signal_mask and the data."
         )
     note = Code.DEAD_ENDS(f"Channels left out as dead or as padding: {lost}.", channels=lost)
-    return replace(measurement, channels=live, diagnostics=(note,) if lost else ())
+    return replace(
+        measurement, channels=live, diagnostics=measurement.diagnostics + (note,) * bool(lost)
+    )
 
 
 def _with_displacement(measurement: Measurement, names: tuple[Name, ...]) -> Measurement:

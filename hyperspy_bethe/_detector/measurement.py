@@ -13,12 +13,15 @@ from hyperspy_bethe._detector.ends.dead import live_channels
 from hyperspy_bethe._detector.low_loss.filter import LowLossNoise
 from hyperspy_bethe._detector.low_loss.noise import low_loss_noise
 from hyperspy_bethe._detector.low_loss.peak import check_zero_loss_peak, zero_loss_width
-from hyperspy_bethe._detector.spikes.sample import cleaned
+from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._detector.noise.scatter import Scatter, scatter_of
+from hyperspy_bethe._detector.screen.screen import Screen
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.frame import Frame
 
 from .processing import removed_background
-from .sample import Sample, sample_from, subset_of
+from .sample import Sample, sample_from
+from .soundness import SoundSample
 
 #: Stands in for the width of the zero-loss peak, in eV, when there is no low loss.
 _DEFAULT_RESOLUTION = 1.0
@@ -35,12 +38,17 @@ class Measurement:
     pixels: Pixels
     #: The same pixels with the low loss as it was recorded.
     recorded: Pixels
-    #: It is free of spikes and of drift, which the `pixels` are not.
+    #: It is free of faults and of drift, which the `pixels` are not.
     sample: Sample
     #: The common low loss or the sample's mean, and a lone 1 if there is none.
     low_loss: Floats
-    #: The channels between the ends that no pixel has recorded.
-    dead: Bools
+    #: What each pixel passes through before it is fitted; see `SoundSample`.
+    screen: Screen | None
+    low_loss_screen: Screen | None
+    #: The one measurement of the noise.
+    scatter: Scatter
+    #: By channel, the share of the sample that is saturated there.
+    saturated: Floats
     #: The channels that can be fitted.
     channels: Bools
     #: Whether the user says that plural scattering was taken out of the spectra.
@@ -107,6 +115,10 @@ class Measurement:
         """Return what the counts hold besides electrons, given the dark offset that is fitted."""
         return (dark or 0.0) if self.removed is None else -self.removed
 
+    def noise(self, dark: float | None, within: Bools) -> Noise:
+        """Return the noise of the channels `within`, given the dark offset that is fitted."""
+        return self.scatter.noise(self.offset(dark), within)
+
     def noting_on_low_loss(self, *more: Diagnostic) -> "Measurement":
         """Return a copy with more diagnostics about the low loss."""
         return replace(self, low_loss_diagnostics=(*self.low_loss_diagnostics, *more))
@@ -126,29 +138,35 @@ class Measurement:
         return replace(drifting, sample=sample, low_loss=low_loss)
 
 
-def line_width(spectra: Spectra, zero_loss_width: float | None) -> float | None:
-    """Return the width in channels of the core loss's sharpest possible line, if that is known.
-
-    A low loss of another dispersion says nothing of it.
-    """
-    return None if spectra.low_loss is None or spectra.low_loss.resampled else zero_loss_width
-
-
-def measurement_of(spectra: Spectra, pixels: Pixels, patches: list[Pixels]) -> Measurement:
-    """Clean and average the `patches` that were read of the `pixels`.
+def measurement_of(spectra: Spectra, pixels: Pixels, sound: SoundSample) -> Measurement:
+    """Average the `sound` sample of the `pixels`, and measure its noise.
 
     The low loss must need no correction, or have had it.
     """
-    dispersion, given, width = spectra.grid.dispersion, spectra.low_loss, None
-    if given:
-        few = subset_of(patches).low_loss if given.per_pixel else given.counts[None]
-        width = zero_loss_width(few, dispersion)
-    patches, dead = cleaned(patches, line_width(spectra, width), dispersion)
-    sample, low_loss = sample_from(patches), np.ones(1)
+    sample, given, screen = sample_from(sound.patches), spectra.low_loss, sound.screen
+    low_loss, saturated = np.ones(1), np.zeros(spectra.grid.size)
     if given:
         low_loss = given.counts if sample.low_loss is None else sample.low_loss
-    every = np.ones(spectra.grid.size, bool)
-    measurement = Measurement(spectra, pixels, pixels, sample, low_loss, dead, every)
+    rows = np.array(sample.subset.counts, float)
+    if screen:
+        rows[:, screen.faulty] = np.nan
+    if screen and screen.ceilings is not None:
+        rows[rows >= screen.ceilings] = np.nan
+        reached = (np.sum(own.counts >= screen.ceilings, axis=0) for own in sample.patches)
+        saturated = sum(reached, saturated) / sample.count
+    measurement = Measurement(
+        spectra=spectra,
+        pixels=pixels,
+        recorded=pixels,
+        sample=sample,
+        low_loss=low_loss,
+        screen=screen,
+        low_loss_screen=sound.low_loss_screen if sample.low_loss is not None else None,
+        scatter=scatter_of(rows, sample.subset.variance),
+        saturated=saturated,
+        channels=np.ones(spectra.grid.size, bool),
+        diagnostics=sound.diagnostics,
+    )
     if given:
-        check_zero_loss_peak(measurement.low_losses, given.zero, dispersion)
+        check_zero_loss_peak(measurement.low_losses, given.zero, spectra.grid.dispersion)
     return measurement

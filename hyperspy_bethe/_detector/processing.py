@@ -7,7 +7,7 @@ from scipy.ndimage import median_filter
 from scipy.optimize import nnls
 
 from hyperspy_bethe._arrays import Bools, Floats
-from hyperspy_bethe._detector.noise.second_differences import squared_second_differences
+from hyperspy_bethe._detector.noise.roughness import UNCORRELATED, squared_bends
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.grid import Grid
@@ -107,9 +107,9 @@ def _height_by_noise(sample: Floats, mean: Floats, shape: Floats) -> float | Non
     Return None if the spectra have no noise.
     """
     rows = np.diff(sample, axis=0) if len(sample) > 1 else sample
+    inner = slice(UNCORRELATED, -UNCORRELATED)
     parts = [
-        np.array_split(a, _STRETCHES, -1)
-        for a in (squared_second_differences(rows), mean[3:-3], shape[3:-3])
+        np.array_split(a, _STRETCHES, -1) for a in (squared_bends(rows), mean[inner], shape[inner])
     ]
     variance, counts, under = (
         np.array([np.median(a[np.isfinite(a)]) if np.isfinite(a).any() else 0 for a in own])

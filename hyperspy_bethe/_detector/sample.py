@@ -20,7 +20,7 @@ _PATCHES, _PATCH_PIXELS = 32, 128
 #: Weights and noise are made from this many runs of this many neighbours.
 _RUNS, _RUN_PIXELS = 32, 8
 #: A specimen stands out from vacuum by this many standard deviations.
-_SPECIMEN_SIGMAS = 6.0
+_SPECIMEN_SIGMAS = 5.0
 #: Phases are told apart in about this many means of neighbours, which have less noise than pixels.
 _MEANS = 256
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -68,7 +68,7 @@ def read_patches(pixels: Pixels) -> list[Pixels]:
     if wanted.size > _PATCHES * _PATCH_PIXELS and not any(map(_shows_specimen, patches)):
         specimen = _specimen(pixels.counts, wanted)
         patches = _read(pixels, specimen) if specimen.any() else patches
-    return _not_empty(patches)
+    return not_empty(patches)
 
 
 def _usable(patches: list[Pixels]) -> list[Pixels]:
@@ -78,10 +78,10 @@ def _usable(patches: list[Pixels]) -> list[Pixels]:
     kept = (
         (patch, without_padding(patch.low_loss).sum(axis=-1, dtype=float) > 0) for patch in patches
     )
-    return _not_empty([p if usable.all() else p.at(usable) for p, usable in kept if usable.any()])
+    return not_empty([p if usable.all() else p.at(usable) for p, usable in kept if usable.any()])
 
 
-def _not_empty(patches: list[Pixels]) -> list[Pixels]:
+def not_empty(patches: list[Pixels]) -> list[Pixels]:
     """Return the patches, or raise an error if there are none."""
     if not patches:
         raise ValueError(
@@ -167,8 +167,9 @@ def _fall(counts: AnyArray) -> AnyArray:
 
 
 def _shows_specimen(patch: Pixels) -> bool:
-    falls = _fall(patch.counts)
-    return bool(falls.sum() > _SPECIMEN_SIGMAS * falls.std() * math.sqrt(falls.size))
+    """Return whether more spectra fall than rise. Each has one vote, however wild it is."""
+    votes = np.sign(_fall(patch.counts))
+    return bool(votes.sum() > _SPECIMEN_SIGMAS * math.sqrt(np.count_nonzero(votes)))
 
 
 def _specimen(counts: AnyArray, wanted: Bools) -> Bools:

@@ -54,6 +54,12 @@ class Code(StrEnum):
     )
 
     # The low loss
+    LOW_LOSS_MISSING = (
+        "low_loss_missing",
+        "note",
+        "In some pixels the low loss shows no beam or is garbled, so they are not fitted.",
+    )
+    LOW_LOSS_SPIKE = ("low_loss_spike", "note", "The low loss had a spike, which was bridged.")
     NO_LOW_LOSS = (
         "no_low_loss",
         "note",
@@ -166,15 +172,27 @@ class Code(StrEnum):
         "note",
         "Channels at the ends are dead or padding, and were left out.",
     )
+    PIXELS_GARBLED = (
+        "pixels_garbled",
+        "warning",
+        "Some spectra are garbled, and are not fitted.",
+        "If they were recorded or scaled differently from the others, fit them apart.",
+    )
+    CORE_LOSS_SATURATED = (
+        "core_loss_saturated",
+        "warning",
+        "The counts stop at the detector's ceiling, as on the top of a white line.",
+        "Record the core loss with a shorter exposure.",
+    )
     DEAD_CHANNELS = (
         "dead_channels",
         "note",
-        "Channels are dead in every pixel, and were left out or bridged.",
+        "Channels count too little or too much in every pixel, and were left out or bridged.",
     )
     DEAD_CHANNELS_IN_EDGE = (
         "dead_channels_in_edge",
         "warning",
-        "Dead channels hide part of an edge's fine structure.",
+        "Such channels hide part of an edge's fine structure.",
         "Record the edge on another part of the detector.",
     )
     DARK_OFFSET = ("dark_offset", "note", "The core loss has a dark offset, which is fitted.")

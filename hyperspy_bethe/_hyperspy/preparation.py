@@ -13,7 +13,7 @@ from hyperspy_bethe._chunks.threads import one_blas_thread
 from hyperspy_bethe._data.spectra import Spectra
 from hyperspy_bethe._detector.measurement import Measurement, measurement_of
 from hyperspy_bethe._detector.noise.model import Noise
-from hyperspy_bethe._detector.sample import read_patches
+from hyperspy_bethe._detector.soundness import sound_sample
 from hyperspy_bethe._diagnostics.record import warn
 from hyperspy_bethe._spec.assembly import Assembly, assemble
 from hyperspy_bethe._spec.discrepancy import Discrepancy
@@ -183,7 +183,7 @@ def _measured(
 ) -> Measurement:
     """Sample a model's spectra again. Its low loss is corrected, and its drift known, already."""
     pixels = spectra.pixels(skip)._replace(fixed=known)
-    measurement = measurement_of(spectra, pixels, read_patches(pixels))
+    measurement = measurement_of(spectra, pixels, sound_sample(spectra, pixels))
     deconvolved = bool(findings.options.deconvolved)
     measurement = replace(measurement, deconvolved=deconvolved).following(findings.drift)
     return measurement.with_low_loss_noise()

@@ -37,12 +37,16 @@ _STATUS = {
     Status.NO_DATA: "without data",
     Status.NO_LOW_LOSS: "without a low loss",
     Status.FAILED: "failed",
+    Status.GARBLED: "garbled",
 }
 _FLAGS = {
     Flag.AT_BOUND: "with an abundance at zero",
     Flag.SPIKE: "with a spike",
     Flag.MISSING_CHANNELS: "with missing channels",
     Flag.NOT_CONVERGED: "not converged",
+    Flag.SATURATED: "saturated",
+    Flag.POOR_FIT: "with a poor fit",
+    Flag.EMPTY: "empty",
 }
 
 

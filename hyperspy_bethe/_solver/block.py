@@ -7,9 +7,8 @@ import numpy as np
 from hyperspy_bethe._arrays import AnyArray, Bools, Floats, Ints
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._detector.low_loss.zero_loss import relative_thickness
-from hyperspy_bethe._detector.spikes.repair import Repairer, bridged
-from hyperspy_bethe._detector.spikes.residuals import remove_sharp_spikes
-from hyperspy_bethe._spec.design import convolve
+from hyperspy_bethe._detector.screen.gaps import without_padding_zeros
+from hyperspy_bethe._spec.design import convolve, without_padding
 from hyperspy_bethe._spec.records import Flag, Status, blank, mark_bounds
 
 from .classes import cleaned_low_losses, weights_from
@@ -18,7 +17,6 @@ from .job import Job
 from .poisson import maximise_likelihood
 from .probes import zero_loss_counts
 from .products import floats_of, row_sums
-from .screen import screen
 from .solution import Data, Solution
 from .solver import Solver
 
@@ -39,19 +37,35 @@ def fit_block(job: Job, pixels: Pixels) -> AnyArray:
     if not records.size:
         return records.reshape(shape)
     with np.errstate(all="ignore"):
-        repair = job.repairs and Repairer(job.repairs, job.design.fitted, job.noise)
+        pixels, odd = screened(job, pixels, records)
         records["thickness"] = _thickness(job, job.low_loss[None])
         if job.drift_corrector:
-            if job.repairs is not None:
-                pixels = pixels._replace(counts=bridged(pixels.counts, job.repairs))
             pixels, records["shift"] = job.drift_corrector.aligned(pixels)
+            odd = odd | job.drift_corrector.drift.moves
         for label, rows in _tiles(job, pixels):
             own = records[rows]
-            tile, gaps = _screened(job, repair, pixels.at(rows), own, isinstance(rows, slice))
+            tile, gaps = _prepared(job, pixels.at(rows), odd[rows], own, isinstance(rows, slice))
             _probe(job, tile, own)
             _record(job, _fit_tile(job, tile, gaps, label, own), own, tile.fixed)
             records[rows] = own
     return records.reshape(shape)
+
+
+def screened(job: Job, pixels: Pixels, records: AnyArray) -> tuple[Pixels, Bools]:
+    """Return the rows repaired, and which may hold NaN. The `records` get the verdict on them."""
+    counts, low_losses = floats_of(pixels.counts, copy=False), pixels.low_loss
+    if job.screen:
+        counts, records["flags"], garbled, odd = job.screen(counts, pixels.variance)
+        records["status"][garbled] = Status.GARBLED
+    else:
+        odd = ~np.isfinite(row_sums(counts))
+    if job.low_loss_screen and low_losses is not None:
+        low_losses, flags, garbled, padded = job.low_loss_screen(floats_of(low_losses, copy=False))
+        if padded.any():  # It counts as zero, and so must be judged as that.
+            low_losses, flags, garbled, _ = job.low_loss_screen(without_padding(low_losses))
+        records["flags"] |= flags
+        records["status"][garbled] = Status.NO_LOW_LOSS
+    return pixels._replace(counts=counts, low_loss=low_losses), odd
 
 
 def _tiles(job: Job, pixels: Pixels) -> Iterator[tuple[int, Ints | slice]]:
@@ -67,30 +81,29 @@ def _tiles(job: Job, pixels: Pixels) -> Iterator[tuple[int, Ints | slice]]:
             yield label, rows if members.size == count else members[rows]
 
 
-def _screened(
-    job: Job, repair: Repairer | None, tile: Pixels, records: AnyArray, copy: bool
+def _prepared(
+    job: Job, tile: Pixels, odd: Bools, records: AnyArray, copy: bool
 ) -> tuple[Pixels, Bools]:
-    """Return the tile repaired and as floats, and which rows lack channels.
+    """Return the tile with NaN for what it lacks and its low losses filtered, and which rows lack
+    channels. Only the `odd` ones may hold NaN already.
 
-    The `records` get their flags and thickness, and a status if the pixel cannot be fitted. Unless
-    it is told to `copy`, it changes the tile.
+    The `records` get their thickness, and a status if the pixel cannot be fitted. Unless it is told
+    to `copy`, it changes the tile's low losses.
     """
     design, status = job.design, records["status"]
-    counts, variance, low_losses = floats_of(tile.counts, copy), None, None
+    counts, variance, low_losses = floats_of(tile.counts, copy=False), None, None
     if tile.variance is not None:
         variance = 1 / weights_from(tile.variance, True)
-        counts[np.isinf(variance)] = variance[np.isinf(variance)] = np.nan
+        unknown = np.isinf(variance)
+        variance[unknown], counts = np.nan, np.where(unknown, np.nan, counts)
+        odd = odd | unknown.any(axis=1)
     if tile.low_loss is not None:
         low_losses = cleaned_low_losses(tile.low_loss, job.low_loss_noise, copy)
         status[row_sums(low_losses) <= 0] = Status.NO_LOW_LOSS
         records["thickness"] = _thickness(job, low_losses)
 
-    missing = screen(counts, design.fitted, float(job.noise.gain))
-    records["flags"][missing > 0] = Flag.MISSING_CHANNELS
-    if repair:
-        records["flags"] |= repair(counts)
-        rows = np.flatnonzero((records["flags"] > 0) & (missing >= 0))
-        missing[rows] = np.count_nonzero(design.fitted & np.isnan(counts[rows]), axis=1)
+    counts, missing = without_padding_zeros(counts, odd, design.fitted, float(job.noise.gain))
+    records["flags"][missing > 0] |= np.uint8(Flag.MISSING_CHANNELS)
     if missing.any():
         spare = design.fitted.sum() - len(design.free) - design.hat_count
         status[(missing < 0) | (missing >= max(spare, 1))] = Status.NO_DATA
@@ -118,19 +131,15 @@ def _fit_tile(job: Job, tile: Pixels, gaps: Bools, label: int, records: AnyArray
     out = Solution.empty(job, len(counts))
     if job.integrations:
         low_losses = None if tile.low_loss is None else tile.low_loss.astype(float)
-        spiked = remove_sharp_spikes(counts, fitted, job.spike_limits.sharpness, job.noise) > 0
         integrate_edges(job, counts.astype(float), low_losses, tile.variance, out)
     else:
         todo, data = np.flatnonzero(records["status"] == 0), _data(job, tile)
         shapes = job.weights.choose(counts, job.noise.offset)
-        solver = Solver(job, data, label, out)
-        solver.solve(todo, gaps, shapes)
-        spiked = solver.spiked
+        Solver(job, data, label, out).solve(todo, gaps, shapes)
         if job.poisson:
             weights = job.weights.stairs[shapes] if data.weights is None else data.weights
             unfinished = maximise_likelihood(job, data, todo[out.solved[todo]], weights, out)
             records["flags"][unfinished] |= np.uint8(Flag.NOT_CONVERGED)
-    records["flags"][spiked] |= np.uint8(Flag.SPIKE)
     if job.keep_residuals:
         out.residuals[~(fitted & np.isfinite(counts))] = np.nan
     return out
@@ -165,8 +174,9 @@ def _record(job: Job, out: Solution, records: AnyArray, known: Floats | None) ->
         loadings += (job.fixed if known is None else known) @ job.sharing.from_known
         records["loadings"] = loadings
         records["covariance"] = job.reported_errors.with_inherited(out.covariance, loadings)
-    if job.repairs is not None and job.repairs.dead.any():
-        records["flags"] |= np.uint8(Flag.MISSING_CHANNELS)
+    reduced, (least, most) = out.chisq / (out.channels - out.parameters), job.usual_chisq
+    is_poor = ~out.is_empty & ((reduced < least) | (reduced > most))
+    records["flags"] |= np.uint8(Flag.EMPTY) * out.is_empty | np.uint8(Flag.POOR_FIT) * is_poor
     mark_bounds(records)
     status = records["status"].copy()
     sound = out.solved & np.isfinite(out.values.sum(axis=1) + out.chisq)

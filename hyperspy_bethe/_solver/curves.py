@@ -10,11 +10,11 @@ from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._detector.noise.model import Noise
 from hyperspy_bethe._spec.assembly import Assembly
 from hyperspy_bethe._spec.model_spec import ModelSpec, Values
-from hyperspy_bethe._spec.records import with_details_of
+from hyperspy_bethe._spec.records import blank, with_details_of
 from hyperspy_bethe._spec.standards import Standards
 from hyperspy_bethe._spec.terms import HATS, Role, Shell
 
-from .block import fit_block
+from .block import fit_block, screened
 from .classes import cleaned_low_losses
 from .job import Job
 
@@ -70,12 +70,16 @@ def fitted_curves(
 
     The spectrum is the mean of `averaged` pixels, and its errors are scaled to match.
     """
-    spec = assembly.spec
+    spec, recorded = assembly.spec, pixel.counts
+    verdict = np.zeros(1, job.record_type)
+    pixel = screened(job, pixel.flattened(), verdict)[0].at(0)
     if job.drift_corrector:
         pixel = job.drift_corrector.aligned(pixel.flattened())[0].at(0)
-        job = replace(job, drift_corrector=None)
-    # Judged by the noise of a mean, the detector's fixed pattern would pass for spikes.
-    record = fit_block(replace(job.reporting_all(), keep_hats=True, keep_residuals=True), pixel)
+        job, recorded = replace(job, drift_corrector=None), pixel.counts
+    job = replace(job.reporting_all(), screen=None, low_loss_screen=None)
+    record = fit_block(replace(job, keep_hats=True, keep_residuals=True), pixel)
+    if verdict["status"]:
+        blank(record.reshape(1), [0], verdict["status"])
     if job.sharing and averaged > 1:  # What is left tells how well the terms can be told apart.
         record["covariance"] -= job.sharing.errors.noise_of(record["loadings"])
     record["covariance"] = record["covariance"] / averaged
@@ -87,7 +91,9 @@ def fitted_curves(
     curves = split_into_curves(
         spec, assembly.values(record, known), pixel, low_loss, job.noise, model
     )
-    curves = replace(curves, sigma=curves.sigma / np.sqrt(averaged))
+    curves = replace(
+        curves, data=np.asarray(recorded, float), sigma=curves.sigma / np.sqrt(averaged)
+    )
     if job.integrations:
         # Each edge has a power law of its own, which is no term of the spec.
         background = np.full(model.size, np.nan)

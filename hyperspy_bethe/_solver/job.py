@@ -10,8 +10,7 @@ from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._detector.drift.correction import DriftCorrector
 from hyperspy_bethe._detector.low_loss.filter import LowLossNoise
 from hyperspy_bethe._detector.noise.model import Noise
-from hyperspy_bethe._detector.spikes.repair import Repairs
-from hyperspy_bethe._detector.spikes.residuals import SpikeLimits
+from hyperspy_bethe._detector.screen.screen import Screen
 from hyperspy_bethe._spec.design import Design
 from hyperspy_bethe._spec.records import record_type
 from hyperspy_bethe._spec.shared_errors import SharedErrors, Sharing
@@ -46,6 +45,9 @@ class Job:
     pixel's drift out before it is fitted. With `probes`, a record that keeps its hats also gets the
     noise of their sums.
 
+    Each pixel first passes through the `screen`, and its low loss through the `low_loss_screen`.
+    It has a poor fit if its reduced chi-squared lies outside `usual_chisq`.
+
     Without `classes`, every pixel is solved exactly.
     """
 
@@ -54,14 +56,15 @@ class Job:
     fixed: Floats
     weights: Weights
     noise: Noise
-    spike_limits: SpikeLimits
     reported: tuple[int, ...]
     zero_loss_reach: int | None = None
     poisson: bool = False
     integrations: tuple[Integration, ...] = ()
     sharing: Sharing | None = None
     drift_corrector: DriftCorrector | None = None
-    repairs: Repairs | None = None
+    screen: Screen | None = None
+    low_loss_screen: Screen | None = None
+    usual_chisq: tuple[float, float] = (0.0, np.inf)
     probes: Probes | None = None
     classes: Classes | None = None
     low_loss_noise: LowLossNoise | None = None
@@ -76,7 +79,8 @@ class Job:
 
     def for_means(self) -> "Job":
         """Return the job for means of pixels: exact, and with low losses that have no noise."""
-        return replace(self, classes=None, low_loss_noise=None)
+        screen = self.screen and self.screen.for_means()
+        return replace(self, classes=None, low_loss_noise=None, screen=screen, low_loss_screen=None)
 
     def factor(self, low_loss: Floats, weights: Floats, kept: bool) -> Factor:
         """Return the factor for this low loss and these weights, which may be `kept` for reuse."""

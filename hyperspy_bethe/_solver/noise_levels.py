@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Floats
+from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._detector.noise.model import Noise
 
 from .factor import Factor
@@ -29,12 +29,17 @@ def expected_levels(
     totals = noise.slope * np.maximum(sums.counts, 0) + noise.dark * sums.weights
     levels = totals / np.maximum(sums.channels, 1)
     expected = totals.sum(axis=1) / sums.channels.sum(axis=1)
-    found, signal = squares / np.maximum(freedom, 1), sums.counts.sum(axis=1)
+    found = squares / np.maximum(freedom, 1)
     # In vacuum the counts say nothing of the noise, but the scatter does.
-    is_empty = signal * np.abs(signal) < squares * sums.weights.sum(axis=1)
-    by_scatter = (expected == 0) | (is_empty & (found > 2 * expected))
+    by_scatter = (expected == 0) | (is_empty(sums, squares, 1.0) & (found > 2 * expected))
     levels[by_scatter] += (found - expected)[by_scatter, None]
     return levels, np.where(by_scatter, found, expected)
+
+
+def is_empty(sums: Stretches, variance: Floats, sigmas: float) -> Bools:
+    """Return which spectra sum to less than so many `sigmas`, at this `variance` times weight."""
+    signal = sums.counts.sum(axis=1)
+    return signal * np.abs(signal) < sigmas**2 * variance * sums.weights.sum(axis=1)
 
 
 def known_levels(factor: Factor, weights: Floats) -> Floats:

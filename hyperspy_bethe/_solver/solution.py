@@ -50,6 +50,8 @@ class Solution(NamedTuple):
     chisq: Floats
     channels: Ints
     parameters: Ints
+    #: Whether the counts are no more than noise.
+    is_empty: Bools
     solved: Bools
 
     @classmethod
@@ -63,7 +65,9 @@ class Solution(NamedTuple):
             design.hat_count * job.keep_hat_errors,
         )
         tables = [np.zeros((pixels, width)) for width in widths]
-        return cls._make([*tables, *(np.zeros(pixels, own) for own in (float, int, int, bool))])
+        return cls._make(
+            [*tables, *(np.zeros(pixels, own) for own in (float, int, int, bool, bool))]
+        )
 
     def put(self, rows: Ints, part: "Solution") -> None:
         """Copy the solution of some rows into this one."""

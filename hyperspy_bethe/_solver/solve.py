@@ -1,9 +1,8 @@
-"""Read pixels out with the factor of their class: estimates, their covariance, and spikes."""
+"""Read pixels out with the factor of their class: estimates and their covariance."""
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Bools, Floats, Ints
-from hyperspy_bethe._detector.spikes.residuals import may_hold_spikes, spiked_channels
+from hyperspy_bethe._arrays import Floats, Ints
 from hyperspy_bethe._spec.design import convolve
 from hyperspy_bethe._spec.records import triangle_map
 
@@ -11,7 +10,7 @@ from . import constraints
 from .factor import Factor
 from .job import Job
 from .nearest import Nearest
-from .noise_levels import Stretches, expected_levels, hat_variances, known_levels
+from .noise_levels import Stretches, expected_levels, hat_variances, is_empty, known_levels
 from .products import box_sums, lengths_squared, product, row_sums, weighed
 from .refinement import OwnModel, refined
 from .solution import Data, Solution
@@ -21,6 +20,8 @@ from .solution import Data, Solution
 _CANCELLED = 1e-9
 #: The bounds move a pixel as they would move its class, which may be off by this many errors.
 _MOST_MISPLACED = 0.3
+#: A spectrum is empty if its counts are fewer standard deviations than this above its offset.
+_EMPTY_SIGMAS = 3.0
 
 
 class Reading:
@@ -92,22 +93,9 @@ class Reading:
             chisq=np.where(expected > 0, squares / expected, 0),
             channels=self.channels,
             parameters=parameters,
+            is_empty=is_empty(self.stretches, squares / self.channels, _EMPTY_SIGMAS),
             solved=self.solved & bounded.feasible & (self.channels > parameters) & ~misplaced,
         )
-
-    def spikes(self, among: Bools) -> tuple[Ints, Ints]:
-        """Return the rows and the channels that hold spikes, of the rows `among` these."""
-        data, limits = self.data, self.job.spike_limits
-        noise = self.job.noise, data.weights if data.own_variance else None
-        fitted = self.factor.weights > 0
-        rows = np.flatnonzero(among & may_hold_spikes(data.counts, fitted, limits, *noise))
-        if not rows.size:
-            return rows, rows
-        weights = self._weights_of(rows) * self.units[rows, None]
-        found, channels = spiked_channels(
-            data.counts[rows], self._residuals(rows), weights, limits, noise[0], data.own_variance
-        )
-        return rows[found], channels
 
     def _refine(self, model: OwnModel) -> None:
         self.scales = model.scales[:, None]

@@ -14,19 +14,12 @@ from .job import Job
 from .solution import Data, Solution
 from .solve import Reading
 
-#: A large spike bends the model and can hide a smaller one, so they are sought this many times.
-_SPIKE_ROUNDS = 3
-
 
 class Solver:
-    """Solves the spectra of `data`, which are all of the class `label`, into `out`.
-
-    Spikes become NaN in the data's counts, and are noted in `spiked`.
-    """
+    """Solves the spectra of `data`, which are all of the class `label`, into `out`."""
 
     def __init__(self, job: Job, data: Data, label: int, out: Solution) -> None:
         self.job, self.data, self.out = job, data, out
-        self.spiked = np.zeros(len(data.counts), bool)
         self._low_loss, self._weights = job.low_loss, None
         self._approximates = job.classes is not None
         if data.low_losses is not None and job.design.has_mixed_rows:
@@ -36,23 +29,13 @@ class Solver:
                 self._low_loss = job.classes.low_losses[label]
             if data.own_variance and job.classes.weights is not None:
                 self._weights = job.classes.weights[label] * job.design.fitted
-        self._seeks_spikes, self._again = False, np.zeros_like(self.spiked)
 
     def solve(self, todo: Ints, gaps: Bools, shapes: Ints) -> None:
         """Solve the rows `todo`. Those with `gaps` lack channels. `shapes` choose their weights."""
-        for attempt in range(_SPIKE_ROUNDS + 1):
-            self._seeks_spikes = (
-                attempt < _SPIKE_ROUNDS and len(self.job.spike_limits.tolerance) > 0
-            )
-            for rows in _alike(todo, 2 * shapes[todo] + gaps[todo]):
-                stairs = self.job.weights.stairs[shapes[rows[0]]]
-                weights = stairs if self._weights is None else self._weights
-                self._solve_alike(rows, weights, bool(gaps[rows[0]]))
-            self.spiked |= self._again
-            todo, gaps = np.flatnonzero(self._again), gaps | self._again
-            self._again[:] = False
-            if not todo.size:
-                break
+        for rows in _alike(todo, 2 * shapes[todo] + gaps[todo]):
+            stairs = self.job.weights.stairs[shapes[rows[0]]]
+            weights = stairs if self._weights is None else self._weights
+            self._solve_alike(rows, weights, bool(gaps[rows[0]]))
 
     def solve_exactly(self, rows: Ints, data: Data) -> None:
         """Solve each of the `rows` with a factor of its own. `data` are theirs, with weights."""
@@ -101,13 +84,7 @@ class Solver:
         except UndeterminedError:
             self.out.solved[rows] = False
             return
-        reading = Reading(self.job, factor, data, exact)
-        solution = reading.solution()
-        self.out.put(rows, solution)
-        if self._seeks_spikes:
-            found, channels = reading.spikes(solution.solved)
-            self.data.counts[rows[found], channels] = np.nan
-            self._again[rows[found]] = True
+        self.out.put(rows, Reading(self.job, factor, data, exact).solution())
 
 
 def _alike(rows: Ints, keys: AnyArray) -> Iterator[Ints]:

@@ -52,17 +52,17 @@ class Weights:
 
 
 def smooth_weights(
-    design: Design, spectra: Floats, low_loss: Floats, noise: Noise | None
+    design: Design, spectra: Floats, low_loss: Floats, noise: Noise, by_shape: bool
 ) -> Weights:
     """Return a set of weights for each class of shapes in a sample of spectra.
 
-    Without `noise` to judge differences by, there is one class.
+    Without `by_shape` there is one class.
     """
     fitted = design.fitted
     starts = np.arange(0, fitted.size, -(-fitted.size // _SHAPE_BINS))
-    spectra = spectra - (noise.offset if noise else 0.0)
+    spectra = spectra - noise.offset
     classes = [np.ones(len(spectra), bool)]
-    if noise:
+    if by_shape:
         classes = _classes(
             np.add.reduceat(np.where(fitted, spectra, 0), starts, axis=1), noise.gain
         )
@@ -78,7 +78,7 @@ def smooth_weights(
     for members in classes:
         smooth = np.zeros(fitted.size)
         smooth[fitted] = _smooth(basis, mean_spectrum(spectra[members])[fitted])
-        variance = smooth[fitted] + (noise.dark / noise.slope if noise else 0.0)
+        variance = smooth[fitted] + noise.dark / noise.slope
         weights = np.zeros(fitted.size)
         weights[fitted] = _STAIR_RATIO ** np.round(
             np.log(variance.max() / variance) / np.log(_STAIR_RATIO)

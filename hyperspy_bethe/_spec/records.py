@@ -17,10 +17,12 @@ class Status(IntEnum):
     SKIPPED = 1
     #: Nothing but zeros and NaN, or too few channels left for the unknowns or for an edge.
     NO_DATA = 2
-    #: The pixel's low loss has no positive sum, or has NaN between its ends.
+    #: The pixel's low loss shows no beam, is garbled, or has NaN between its ends.
     NO_LOW_LOSS = 3
     #: What is left of the spectrum does not determine the unknowns.
     FAILED = 4
+    #: The spectrum has another noise than the detector's, or a shape that no specimen gives.
+    GARBLED = 5
 
 
 class Flag(IntFlag):
@@ -28,12 +30,18 @@ class Flag(IntFlag):
 
     #: An abundance sits on its bound at zero.
     AT_BOUND = 1
-    #: A spike was found and left out.
+    #: A spike was found and bridged.
     SPIKE = 2
-    #: Channels in the fitted range were NaN, padding, zeroed or dead, and were left out.
+    #: Channels in the fitted range were NaN, padding, zeroed or faulty, and were not used.
     MISSING_CHANNELS = 4
     #: The Poisson likelihood was still improving when the iterations ran out.
     NOT_CONVERGED = 8
+    #: Counts in the fitted range stop at the detector's ceiling.
+    SATURATED = 16
+    #: Chi-squared is far above that of the map's other pixels, or far below it.
+    POOR_FIT = 32
+    #: The counts are no more than noise, as in vacuum or without a beam.
+    EMPTY = 64
 
 
 #: The fields that a record has only if it keeps the fine structure.

@@ -244,6 +244,7 @@ def _dark_offset(
             ModelSpec(measurement.frame, terms, fitted),
             measurement.sample.mean,
             measurement.low_loss,
+            measurement.noise(None, fitted).gain / measurement.sample.count,
         )
     except ValueError:  # The real design will say what is wrong, if anything is.
         offset, needed = 0.0, False

@@ -6,9 +6,9 @@ import numpy as np
 
 from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._data.pixels import Pixels
-from hyperspy_bethe._detector.noise.second_differences import rough_noise
+from hyperspy_bethe._detector.noise.model import Noise
 from hyperspy_bethe._solver.block import fit_block
-from hyperspy_bethe._solver.weighting import weighted_job
+from hyperspy_bethe._solver.weighting import check_determined, weighted_job
 from hyperspy_bethe._spec.assembly import Assembly, assemble
 from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.power_laws import power_laws
@@ -23,12 +23,13 @@ _BLOCKS = 32
 _OTHER_EXPONENTS = (3.0, 5 / 3, 13 / 3)
 
 
-def dark_offset(spec: ModelSpec, mean: Floats, low_loss: Floats) -> tuple[float, bool]:
+def dark_offset(spec: ModelSpec, mean: Floats, low_loss: Floats, gain: float) -> tuple[float, bool]:
     """Return the constant in counts that a fit adds to the spec, and whether the mean needs it."""
     with_constant = assemble(spec.with_term(Offset()))
     design = with_constant.design
-    pixels, gain = Pixels(mean[None]), rough_noise(mean[None], 0.0).gain
-    job = weighted_job(design, pixels, low_loss, np.zeros(0), gain=gain, correlation=())
+    pixels = Pixels(mean[None])
+    job = weighted_job(design, pixels, low_loss, np.zeros(0), Noise(gain))
+    check_determined(job)
     clear = design.fitted & ~design.in_windows
     roots = np.sqrt(job.weights.stairs[0][clear])
 

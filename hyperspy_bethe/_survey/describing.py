@@ -44,6 +44,7 @@ from hyperspy_bethe._survey.checks.model_error import (
     relative_model_errors,
 )
 from hyperspy_bethe._survey.checks.pairing import pairing_warnings
+from hyperspy_bethe._survey.checks.saturation import saturation_warnings
 from hyperspy_bethe._survey.edges.calibration import (
     low_loss_warnings,
     unused_warnings,
@@ -93,6 +94,7 @@ def describe(
     diagnostics += short_tail_warnings(shown, last)
     diagnostics += [_ZERO_LOSS_TOO_WIDE] * measurement.hides_plasmons
     diagnostics += variance_warnings(found.subset.variance, spec.fitted)
+    diagnostics += saturation_warnings(measurement, spec.fitted, shells)
     if not job.integrations:
         diagnostics += [] if unnamed else misfit_warnings(mean, job.noise, shown, bool(local))
         diagnostics += [] if local else range_warnings(first, last)

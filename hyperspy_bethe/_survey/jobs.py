@@ -1,91 +1,88 @@
-"""Make the solver's job for a design: its weights, its noise and its repairs, from the sample."""
+"""Make the solver's job for a design: its weights, its noise and its screen, from the sample."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from hyperspy_bethe._arrays import Floats, Ints
+from hyperspy_bethe._detector.drift.correction import REACH
 from hyperspy_bethe._detector.low_loss.peak import zero_loss_reach
-from hyperspy_bethe._detector.measurement import Measurement, line_width
-from hyperspy_bethe._detector.spikes.repair import (
-    CLEAR,
-    PEAKS,
-    WINDOW,
-    Repairs,
-    repairs_for,
-    with_blunt_spike_limits,
-)
+from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._detector.screen.screen import Screen
 from hyperspy_bethe._solver.job import Job
-from hyperspy_bethe._solver.weighting import rough_job, weighted_job
+from hyperspy_bethe._solver.weighting import check_determined, weighted_job
 from hyperspy_bethe._spec.assembly import Assembly
-from hyperspy_bethe._spec.discrepancy import Discrepancy
 from hyperspy_bethe._spec.grid import Grid
-from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.terms import Shell
 
 from .findings import Findings
 
+#: What a channel lies in: no window, a window, or the first peaks of an edge.
+CLEAR, WINDOW, PEAKS = 0, 1, 2
 #: White lines and other sharp peaks lie between these many eV from a subshell's onset.
 _PEAK_SPAN = (-6.0, 22.0)
 
 
-def first_job(assembly: Assembly, measurement: Measurement, dark: float | None) -> Job:
-    """Return a job for a first look, with a generous noise that no misfit can inflate.
+def mean_job(assembly: Assembly, measurement: Measurement, dark: float | None) -> Job:
+    """Return a job for the sample and its means, with one set of weights.
 
     `dark` is the dark offset in counts, if one is fitted.
     """
-    offset = measurement.offset(dark)
-    job = rough_job(
-        assembly.design,
-        measurement.sample.subset,
-        measurement.low_loss,
-        _typical_known(assembly, measurement),
-        measurement.zero_loss_width_in_channels,
-        offset,
-    )
-    return replace(job, repairs=_repairs(assembly.spec, measurement, offset))
+    noise = measurement.noise(dark, assembly.spec.in_range)
+    return _job(assembly, measurement, noise, by_shape=False).for_means()
 
 
-def final_job(assembly: Assembly, measurement: Measurement, findings: Findings) -> Job:
-    """Return the job that pixels are fitted with, whose noise is measured on the sample."""
-    options = findings.options
-    job = weighted_job(
-        assembly.design,
-        measurement.sample.subset,
-        measurement.low_loss,
-        _typical_known(assembly, measurement),
-        resolution=measurement.zero_loss_width_in_channels,
-        offset=measurement.offset(findings.dark_offset),
-        gain=options.gain,
-        correlation=options.correlation,
-        misfit_aside=bool(assembly.spec.of_kind(Discrepancy)),
+def pixel_job(assembly: Assembly, measurement: Measurement, findings: Findings) -> Job:
+    """Return the job that pixels are fitted with. What the user gave of the noise is kept."""
+    options, noise = (
+        findings.options,
+        measurement.noise(findings.dark_offset, assembly.spec.in_range),
     )
+    correlation = noise.correlation if options.correlation is None else options.correlation
+    if options.gain:
+        noise = Noise(options.gain, correlation, 0.0, noise.offset)
+    else:
+        noise = replace(
+            noise, gain=noise.slope * (1 + 2 * sum(correlation)), correlation=correlation
+        )
+    job = _job(assembly, measurement, noise, by_shape=True)
+    check_determined(job)
     reach = None
     if measurement.spectra.low_loss is not None and not measurement.deconvolved:
         reach = zero_loss_reach(measurement.low_losses, measurement.frame.grid.dispersion)
     return replace(
         job,
-        repairs=_repairs(assembly.spec, measurement, job.noise.offset),
+        low_loss_screen=measurement.low_loss_screen,
         zero_loss_reach=reach,
         poisson=options.loss_function == "ML-poisson",
         sharing=assembly.sharing(),
     )
 
 
-def _repairs(spec: ModelSpec, measurement: Measurement, offset: float | Floats) -> Repairs:
-    """Return how each pixel's spikes and dead channels are to be repaired."""
-    first, last = np.flatnonzero(spec.in_range)[[0, -1]]
-    grid, sample = measurement.frame.grid, measurement.sample
-    channels = np.arange(grid.size)
-    repairs = repairs_for(
-        zones(spec.of_kind(Shell), grid),
-        measurement.dead & (channels > first) & (channels < last),
-        line_width(measurement.spectra, measurement.zero_loss_width_in_channels),
-        grid.dispersion,
-    )
-    counts = np.asarray(sample.subset.counts, float)
-    return with_blunt_spike_limits(repairs, counts - offset, sample.mean - offset, sample.count)
+def _job(assembly: Assembly, measurement: Measurement, noise: Noise, by_shape: bool) -> Job:
+    known, spec = _typical_known(assembly, measurement), assembly.spec
+    sample = measurement.sample.subset
+    job = weighted_job(assembly.design, sample, measurement.low_loss, known, noise, by_shape)
+    screen = screen_for(spec.of_kind(Shell), measurement)
+    if screen:  # Faulty channels have been taken out of the range, and still count as missing.
+        inside = (
+            np.logical_or.accumulate(spec.in_range)
+            & np.logical_or.accumulate(spec.in_range[::-1])[::-1]
+        )
+        screen = replace(screen, fitted=spec.in_range | (screen.faulty & inside))
+    return replace(job, screen=screen)
+
+
+def screen_for(shells: Sequence[Shell], measurement: Measurement) -> Screen | None:
+    """Return the measurement's screen, told where these shells have their first peaks."""
+    grid, drift = measurement.frame.grid, measurement.drift
+    among_peaks = zones(shells, grid) == PEAKS
+    if drift and drift.moves:  # A pixel is screened where it was recorded.
+        among_peaks = maximum_filter1d(among_peaks, 2 * grid.channels(REACH) + 1)
+    return measurement.screen and measurement.screen.knowing(among_peaks)
 
 
 def _typical_known(assembly: Assembly, measurement: Measurement) -> Floats:

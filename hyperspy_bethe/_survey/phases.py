@@ -1,14 +1,15 @@
 """Sort the surveyed pixels into phases, whose mean spectra have the counts for a local fit."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from hyperspy_bethe._arrays import Bools, Floats, Ints
 from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._detector.noise.model import GENEROUS
 from hyperspy_bethe._detector.sample import Sample
-from hyperspy_bethe._detector.spikes.repair import Repairer
-from hyperspy_bethe._detector.spikes.residuals import remove_sharp_spikes
+from hyperspy_bethe._solver.block import fit_block
 from hyperspy_bethe._solver.job import Job
 
 #: The number of phases is limited, since each costs a local fit.
@@ -16,6 +17,8 @@ MOST_PHASES = 12
 #: Spectra differ if their shapes vary by this many times their noise, in variance, and by this
 #: share of their counts.
 _MIN_VARIANCE_RATIO, _MIN_SHAPE_SHARE = 2.0, 1e-3
+#: A phase with less than this share of the pixels is left out if the model misses it by that share.
+_FEW_SHARE, _MOST_MISFIT = 0.05, 0.08
 
 
 class Phase(NamedTuple):
@@ -40,7 +43,8 @@ def find_phases(
         mean = Pixels(sample.mean, sample.low_loss, sample.variance, known)
         return [Phase(mean, sample.count)]
     runs, sizes = runs.at(whole), sizes[whole]
-    runs = runs._replace(counts=_without_spikes(runs.counts, job))
+    if job.screen:  # It knows the edges, which it did not when the sample passed through it.
+        runs = runs._replace(counts=job.screen.for_means()(runs.counts).counts)
     basis = shape_basis(job, sample.mean)[0] if basis is None else basis
     points = np.where(fitted, runs.counts - job.noise.offset, 0) @ basis.T
     members = [np.arange(len(points))]
@@ -50,7 +54,20 @@ def find_phases(
         group, (_, upper) = members.pop(k), splits.pop(k)
         members += [group[upper], group[~upper]]
         splits += [_best_split(points[part], sizes[part]) for part in members[-2:]]
-    return [mean_of(runs.at(group), sizes[group], job) for group in members]
+    phases = [mean_of(runs.at(group), sizes[group], job) for group in members]
+    return [
+        p for p in phases if p.size > _FEW_SHARE * sample.count or _is_described(p, job)
+    ] or phases
+
+
+def _is_described(phase: Phase, job: Job) -> bool:
+    """Return whether the model suits a phase at all. If not, it must teach the others nothing."""
+    record = fit_block(replace(job.for_means(), keep_residuals=True), phase.mean)
+    counts, used = phase.mean.counts, np.isfinite(record["residuals"])
+    excess = record["residuals"] ** 2 - GENEROUS * job.noise.variance(counts) / phase.size
+    weights = job.weights.stairs[0][used]
+    squares = weights @ (counts - job.noise.offset)[used] ** 2
+    return bool(used.any() and weights @ excess[used] < _MOST_MISFIT**2 * squares)
 
 
 def stacked_means(phases: list[Phase]) -> Pixels:
@@ -65,21 +82,10 @@ def shape_basis(job: Job, mean: Floats) -> tuple[Floats, Floats]:
     The first turns counts into those coordinates, and the second the model's unknowns.
     """
     weights = job.weights.stairs[0]
-    variance = np.nan_to_num(job.noise.variance(mean))
+    variance = np.nan_to_num(GENEROUS * job.noise.variance_in_sums(mean))
     roots = np.sqrt(weights / np.mean((weights * variance)[weights > 0]))
     basis, triangle = np.linalg.qr((job.design.free.measured(job.low_loss) * roots).T)
     return basis.T * roots, triangle.T
-
-
-def _without_spikes(counts: Floats, job: Job) -> Floats:
-    counts, fitted = counts.copy(), job.design.fitted
-    repaired = 0 if job.repairs is None else Repairer(job.repairs, fitted, job.noise)(counts)
-    spiked = repaired + remove_sharp_spikes(counts, fitted, job.spike_limits.sharpness, job.noise)
-    channels = np.arange(fitted.size)
-    for row in np.flatnonzero(spiked):
-        good = np.isfinite(counts[row])
-        counts[row] = np.interp(channels, channels[good], counts[row, good])
-    return counts
 
 
 def _best_split(points: Floats, sizes: Ints) -> tuple[float, Bools]:

@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._detector.noise.model import Noise
-from hyperspy_bethe._detector.spikes.residuals import SpikeLimits
 from hyperspy_bethe._solver.block import fit_block
+from hyperspy_bethe._solver.classes import classes_of
 from hyperspy_bethe._solver.weighting import weighted_job
 from hyperspy_bethe._spec.design import Hats
 from hyperspy_bethe._spec.power_laws import power_laws
@@ -22,9 +22,8 @@ seeds = st.integers(0, 10**6)
 def prepared(seed, pixels=1, correlation=(), **kwargs):
     design, low_loss, expected = random_problem(seed, **kwargs)
     counts = np.random.default_rng(seed).poisson(expected, (pixels, expected.size)).astype(float)
-    job = weighted_job(
-        design, Pixels(counts), low_loss, np.zeros(0), gain=1, correlation=correlation
-    )
+    job = weighted_job(design, Pixels(counts), low_loss, np.zeros(0), Noise(1.0, correlation))
+    job = replace(job, classes=classes_of(design, Pixels(counts), None))
     return replace(job, keep_hats=True, keep_hat_errors=True, keep_residuals=True), counts
 
 
@@ -58,8 +57,7 @@ def test_low_losses_that_end_in_zeros_agree_with_quadprog(order):
     job, counts = prepared(1, pixels=5)
     windows = [(10, 1, 61), (80, 2, 35), (175, 3, 22)][::order]
     hats = tuple(Hats(a, width, count, np.ones(count)) for a, width, count in windows)
-    job = replace(job, design=replace(job.design, hats=hats), spike_limits=SpikeLimits([], 1.0))
-    job = replace(job, classes=None)
+    job = replace(job, design=replace(job.design, hats=hats), classes=None)
     ends = job.design.zero + np.array([250, 4, 70, 20, 1000])
     low_losses = job.low_loss * (np.arange(job.low_loss.size) < ends[:, None])
     records = fit_block(job, Pixels(counts, low_losses))
@@ -188,7 +186,7 @@ def test_poisson_option_maximises_the_likelihood():
         lifting=design.lifting[~design.narrowing],
     )
     counts = np.random.default_rng(0).poisson(expected / expected.mean() * 2)[None].astype(float)
-    job = weighted_job(design, Pixels(counts), low_loss, np.zeros(0), gain=1, correlation=())
+    job = weighted_job(design, Pixels(counts), low_loss, np.zeros(0), Noise(1.0))
     matrix = dense_matrix(design, low_loss)
 
     def loss(x):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from hyperspy_bethe._arrays import Bools, Floats
-from hyperspy_bethe._detector.noise.second_differences import MEDIAN_SQUARE, UNCORRELATED
+from hyperspy_bethe._detector.noise.roughness import MEDIAN_SQUARE, UNCORRELATED
 from hyperspy_bethe._spec.bins import fine_bins
 from hyperspy_bethe._spec.grid import Grid
 

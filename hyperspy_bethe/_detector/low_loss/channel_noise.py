@@ -11,9 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import nnls
 
 from hyperspy_bethe._arrays import Floats, Ints
+from hyperspy_bethe._detector.noise.roughness import FOURTH_DIFFERENCE
 
-#: A fourth difference, which is blind to smooth spectra and keeps the variance of white noise.
-_ROUGHNESS = np.array([1, -4, 6, -4, 1]) / np.sqrt(70)
 #: Roughness is measured on sums over this many eV, which is less than a plasmon's width, and over
 #: twice as many. But they have this many channels at least and at most, to span a detector's blur.
 _BLOCK_EV, _BLOCK_CHANNELS = 1.5, (2, 4)
@@ -21,8 +20,6 @@ _BLOCK_EV, _BLOCK_CHANNELS = 1.5, (2, 4)
 _MOST_BLUR = 4.0
 #: The most ways to differ that the pixels are taken to share, such as current and thickness.
 _SHARED_SHAPES = 8
-#: A row is garbled if it is this many times rougher than nine in ten are.
-_GARBLED = 10.0
 #: Channels with less than this share of the usual roughness were computed, and not recorded.
 _COMPUTED = 1e-3
 #: The roughness is compared over this many channels on each side of where it ends.
@@ -37,12 +34,6 @@ class ChannelNoise(NamedTuple):
 
     dark: float
     gain: float
-
-
-def without_garbled(rows: Floats) -> Floats:
-    """Return the rows without the few that are far rougher than the others."""
-    roughness = np.abs(np.diff(rows, axis=1)).sum(axis=1)
-    return rows[roughness <= _GARBLED * np.quantile(roughness, 0.9, method="higher")]
 
 
 def recorded_channels(rows: Floats, start: int) -> int:
@@ -93,7 +84,7 @@ def _shared_patterns(sums: Floats, variances: Floats) -> Floats:
     return patterns[:, : min(_SHARED_SHAPES, (len(sums) + 1) // 2)]
 
 
-def _rough(rows: Floats, kernel: Floats = _ROUGHNESS) -> Floats:
+def _rough(rows: Floats, kernel: Floats = FOURTH_DIFFERENCE) -> Floats:
     """Return each row's correlation with the kernel."""
     if rows.shape[-1] < kernel.size:
         return rows[..., :0]
@@ -113,7 +104,7 @@ def _at_width(rows: Floats, shared: Floats, stretches: list[slice], width: int) 
         rough = _rough(blocks)
         rough -= shared @ (shared.T @ rough)
         variances.append(np.sum(rough**2, axis=0) / (len(rows) - shared.shape[1]))
-        levels.append(_rough(blocks.mean(axis=0).clip(0), _ROUGHNESS**2))
+        levels.append(_rough(blocks.mean(axis=0).clip(0), FOURTH_DIFFERENCE**2))
     return _line(np.concatenate(levels) / width, np.concatenate(variances) / width, len(rows))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from hyperspy_bethe._arrays import AnyArray, Floats
 from hyperspy_bethe._chunks.arrays import in_chunks, is_lazy, pixel_chunks
 from hyperspy_bethe._data.low_loss import LowLoss
+from hyperspy_bethe._detector.screen.screen import Screen
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.design import without_padding
@@ -42,7 +43,8 @@ _BLOCK_VALUES, _MAX_HELD_VALUES = 2**20, 2**26
 class LowLossCorrection:
     """The steps that correct a low loss, in the order in which they are taken.
 
-    The `dark` level is subtracted, and channels after the `joints` are divided by their factors.
+    The `screen` repairs spikes, and makes a low loss that has no beam or is garbled all zero. The
+    `dark` level is subtracted, and channels after the `joints` are divided by their factors.
     Peaks that reach the `ceiling` get their tops back. With `peak_only`, all that lies more than
     `reach` channels past the zero-loss peak is dropped. Last, the `tail` is added.
 
@@ -59,6 +61,7 @@ class LowLossCorrection:
     lead: int = 0
     tail: Tail | None = None
     peak_only: bool = False
+    screen: Screen | None = None
 
     @property
     def changes_counts(self) -> bool:
@@ -66,7 +69,11 @@ class LowLossCorrection:
 
     def rows(self, recorded: AnyArray) -> Floats:
         """Return corrected copies of low losses in memory, one per row."""
-        rows = np.array(without_padding(recorded), float)
+        recorded = without_padding(recorded)
+        found = self.screen and self.screen(recorded)
+        rows = np.array(found.counts if found else recorded, float)
+        if found:
+            rows[found.garbled] = 0
         clipped = [] if self.ceiling is None else rows.max(axis=1) >= self.ceiling
         if self.dark != DarkLevel(0.0):
             rows = _nan_for_padding(rows)
@@ -137,7 +144,7 @@ def find_correction(
             )
         )
         correction = replace(correction, zero=top)
-    if (clipped := peak.saturated(recorded, dispersion)).any():
+    if (clipped := peak.saturated(recorded, correction.dark.counts, dispersion)).any():
         diagnostics.append(
             Code.ZERO_LOSS_SATURATED(
                 f"The zero-loss peak is saturated{_among(clipped)}. Its top was rebuilt from its "

@@ -6,7 +6,7 @@ from hyperspy_bethe._arrays import AnyArray, Floats, Ints
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._spec.design import without_padding
 
-from .channel_noise import ChannelNoise, channel_noise, recorded_channels, without_garbled
+from .channel_noise import ChannelNoise, channel_noise, recorded_channels
 from .filter import LowLossNoise, as_tuples
 from .peak import zero_loss_width
 from .variation import real_shapes, wandering_levels
@@ -22,8 +22,6 @@ _PEAK_WIDTHS, _PEAK_EV = 3.0, 4.0
 _VALUES = 2**19
 #: Low losses whose sums are known to this share have no noise to take off.
 _NOISE_FREE = 1e-6
-#: A row with this many times the counts of nine in ten rows is garbled.
-_GARBLED = 100.0
 #: A map of this many pixels is trusted with half of the correction.
 _HALF_TRUSTED = 16
 #: A correction is suspect if its square is this many times that of 99 in 100 sampled pixels.
@@ -34,7 +32,7 @@ _STEP_PLACES = np.linspace(0.2, 0.8, 256)
 
 
 def low_loss_noise(patches: list[Pixels], dispersion: float) -> LowLossNoise | None:
-    """Measure the noise of the sample's low losses, which are corrected and in scan order.
+    """Measure the noise of the sample's low losses, which are sound, corrected and in scan order.
 
     Return None unless there are two or more pixels with a low loss of their own.
     """
@@ -44,7 +42,6 @@ def low_loss_noise(patches: list[Pixels], dispersion: float) -> LowLossNoise | N
     few = _spread_rows(low_losses)
     if len(few) < 2:
         return None
-    few = without_garbled(few)
     mean, size = few.mean(axis=0), few.shape[1]
     first, last = _peak_bin(mean, dispersion)
     recorded = recorded_channels(few[:: -(-len(few) // 32)], last)
@@ -56,9 +53,7 @@ def low_loss_noise(patches: list[Pixels], dispersion: float) -> LowLossNoise | N
     if noise.dark * recorded + noise.gain * total <= (_NOISE_FREE * total) ** 2:
         return LowLossNoise(*noise, recorded)
     sums = np.concatenate([_bin_sums(rows, edges) for rows in low_losses])
-    totals = np.abs(sums).sum(axis=1)
-    usable = (totals > 0) & (totals <= _GARBLED * np.quantile(totals, 0.9))
-    return _with_filter(noise, recorded, edges, sums[usable])
+    return _with_filter(noise, recorded, edges, sums[sums.any(axis=1)])
 
 
 def _with_filter(noise: ChannelNoise, recorded: int, edges: Ints, sums: Floats) -> LowLossNoise:

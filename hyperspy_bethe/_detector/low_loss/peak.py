@@ -154,22 +154,22 @@ def _is_flat(spectrum: Floats, top: int) -> bool:
     return bool(last - first >= max(2, _FLAT_TOP_SHARE * peak_width(spectrum, top)))
 
 
-def saturated(rows: Floats, dispersion: float) -> Bools:
+def saturated(rows: Floats, dark: float, dispersion: float) -> Bools:
     """Return which rows have a zero-loss peak with a flat top, or one that stops at a ceiling.
 
-    The rows must be as they were recorded.
+    The rows must be as they were recorded, on a level of `dark` counts.
     """
-    tops = zero_loss_channels(rows, dispersion)
+    tops = zero_loss_channels(rows - dark, dispersion)
     heights = rows[np.arange(len(rows)), tops]
     # A detector has one ceiling, so only the highest peaks can have met it.
-    high = np.flatnonzero(heights >= (1 - 4 * _LEVEL_TOLERANCE) * heights.max())
+    high = np.flatnonzero(heights - dark >= (1 - 4 * _LEVEL_TOLERANCE) * (heights.max() - dark))
     found = np.isin(heights, _FULL_SCALES) & (heights == rows.max())
     tried = high[:: max(high.size // _FEW_SPECTRA, 1)]
-    flat = np.array([_is_flat(rows[k], tops[k]) for k in tried])
+    flat = np.array([_is_flat(rows[k] - dark, tops[k]) for k in tried])
     # Noise can flatten a peak here and there.
     if flat.mean() >= 0.5:
         found[heights >= heights[tried[flat]].min()] = True
-    at_ceiling = (heights == heights.max()) & (heights > _MANY_COUNTS)
+    at_ceiling = (heights == heights.max()) & (heights - dark > _MANY_COUNTS)
     beside = np.take_along_axis(
         rows, (tops[:, None] + [-2, -1, 1, 2]).clip(0, rows.shape[1] - 1), 1
     )

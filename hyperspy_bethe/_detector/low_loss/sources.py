@@ -15,11 +15,11 @@ from hyperspy_bethe._data.elements import Name
 from hyperspy_bethe._data.low_loss import LowLoss
 from hyperspy_bethe._data.named_edges import first_core_onset
 from hyperspy_bethe._data.options import Options
-from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._data.spectra import Spectra
 from hyperspy_bethe._detector.measurement import Measurement, measurement_of
 from hyperspy_bethe._detector.processing import deconvolution_diagnostics
-from hyperspy_bethe._detector.sample import read_patches, subset_of
+from hyperspy_bethe._detector.sample import subset_of
+from hyperspy_bethe._detector.soundness import SoundSample, sound_sample
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.edges import subshells
@@ -48,28 +48,34 @@ def with_corrected_low_loss(
     A signal can serve as its own low loss only with `names`, whose edges say where that ends.
     """
     pixels = spectra.pixels(skip)
-    patches, given = read_patches(pixels), spectra.low_loss
+    sound, given = sound_sample(spectra, pixels), spectra.low_loss
     if given is None:
-        own = _own_low_loss(spectra, patches, skip, names, options)
-        plain = own or measurement_of(spectra, pixels, patches)
+        own = _own_low_loss(spectra, sound, skip, names, options)
+        plain = own or measurement_of(spectra, pixels, sound)
         return replace(plain, deconvolved=bool(options.deconvolved))
     resampled = Code.LOW_LOSS_RESAMPLED(
         "The low loss was resampled to the dispersion of the core loss."
     )
+    diagnostics = [*sound.low_loss_diagnostics, *[resampled] * given.resampled]
+    if sound.low_loss_screen and not given.per_pixel:
+        counts, flags, *_ = sound.low_loss_screen(given.counts[None])
+        if flags.any():
+            spectra = replace(spectra, low_loss=replace(given, counts=counts[0], corrected=True))
+            diagnostics.append(Code.LOW_LOSS_SPIKE("A spike in the low loss was bridged."))
     start = LowLossCorrection(spectra.grid.dispersion, given.zero)
-    return _corrected(spectra, patches, skip, start, options, [resampled] * given.resampled)
+    return _corrected(spectra, sound, skip, start, options, diagnostics)
 
 
 def _corrected(
     spectra: Spectra,
-    patches: list[Pixels],
+    sound: SoundSample,
     skip: Bools | None,
     start: LowLossCorrection,
     options: Options,
     diagnostics: list[Diagnostic],
 ) -> Measurement:
     """Return the measurement of spectra that have a low loss, with that corrected."""
-    low_loss, recorded = spectra.low_loss, spectra.pixels(skip)
+    low_loss, recorded, patches = spectra.low_loss, spectra.pixels(skip), sound.patches
     assert low_loss is not None
     diagnostics += deconvolution_diagnostics(options.deconvolved, spectra.title)
     sample = subset_of(patches).low_loss if low_loss.per_pixel else low_loss.counts[None]
@@ -77,11 +83,14 @@ def _corrected(
     correction = find_correction(sample, start, diagnostics)
     if low_loss.per_pixel and correction.changes_counts:
         patches = [own._replace(low_loss=correction.counts(own.low_loss)) for own in patches]
+        # A fault must go before a level or a tail is made of it.
+        correction = replace(correction, screen=sound.low_loss_screen)
+        sound = replace(sound, patches=patches, low_loss_screen=None)
     if correction.changes_counts or correction.zero != low_loss.zero:
         spectra = replace(spectra, low_loss=correction.of(low_loss))
     moved = correction.zero - correction.lead - low_loss.zero
     return replace(
-        measurement_of(spectra, spectra.pixels(skip), patches),
+        measurement_of(spectra, spectra.pixels(skip), sound),
         recorded=recorded,
         deconvolved=bool(options.deconvolved),
         zero_loss_offset=moved * correction.dispersion,
@@ -91,7 +100,7 @@ def _corrected(
 
 def _own_low_loss(
     spectra: Spectra,
-    patches: list[Pixels],
+    sound: SoundSample,
     skip: Bools | None,
     names: Sequence[Name],
     options: Options,
@@ -104,7 +113,7 @@ def _own_low_loss(
     onset = first_core_onset(names, grid.last)
     if not onset or grid.offset > _LATEST_START:
         return None
-    traces = np.nan_to_num(np.asarray(subset_of(patches).counts, float))
+    traces = np.nan_to_num(np.asarray(subset_of(sound.patches).counts, float))
     # After a joint the counts can be higher than the peak, so that is sought near the start.
     for end in (max(onset / 2, 2 * _LATEST_START), 2 * _LATEST_START, _BEFORE_ANY_JOINT):
         early = traces[:, : max(np.searchsorted(grid.energy, end), _MIN_PEAK_CHANNELS)]
@@ -131,10 +140,11 @@ def _own_low_loss(
 
     low_loss = LowLoss(_leading(spectra.counts, channels), grid.zero)
     if low_loss.per_pixel:
-        patches = [patch._replace(low_loss=patch.counts[:, :channels]) for patch in patches]
+        patches = [own._replace(low_loss=own.counts[:, :channels]) for own in sound.patches]
+        sound = replace(sound, patches=patches)
     start = LowLossCorrection(grid.dispersion, grid.zero, joints=undone)
     return replace(
-        _corrected(replace(spectra, low_loss=low_loss), patches, skip, start, options, diagnostics),
+        _corrected(replace(spectra, low_loss=low_loss), sound, skip, start, options, diagnostics),
         channels=np.arange(grid.size) >= first,
         own_low_loss=True,
         joint_ratio=math.prod(joint.factor for joint in undone) if undone else None,

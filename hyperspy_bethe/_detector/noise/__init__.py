@@ -1,4 +1,4 @@
 """Describe and estimate the detector's noise.
 
-`second_differences` estimates it roughly without a fit, and `residuals` more closely after one.
+`scatter` gives the one estimate that every fit uses. `roughness` is that of a mean spectrum.
 """

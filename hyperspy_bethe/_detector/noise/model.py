@@ -6,6 +6,9 @@ import numpy as np
 
 from hyperspy_bethe._arrays import Floats
 
+#: Choices that a slight misfit must not sway are made with this many times the noise's variance.
+GENEROUS = 2.0
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -29,3 +32,7 @@ class Noise:
     def variance(self, counts: Floats) -> Floats:
         """Return the variance of channels that are expected to hold these counts."""
         return self.slope * np.maximum(counts - self.offset, 0) + self.dark
+
+    def variance_in_sums(self, counts: Floats) -> Floats:
+        """Return the variance that each of these channels adds to a sum of many."""
+        return self.variance(counts) * self.gain / self.slope

@@ -11,7 +11,8 @@ from hyperspy_bethe._data.exposures import exposure_ratio
 from hyperspy_bethe._data.ranges import Range, one_each, range_names
 from hyperspy_bethe._detector.ends.dead import live_channels
 from hyperspy_bethe._detector.low_loss.peak import has_zero_loss_peak
-from hyperspy_bethe._detector.sample import read_patches, sample_from
+from hyperspy_bethe._detector.sample import sample_from
+from hyperspy_bethe._detector.soundness import sound_sample
 from hyperspy_bethe._io.axes import axes_differ
 from hyperspy_bethe._spec.grid import Grid
 from hyperspy_bethe._spec.terms import Span
@@ -87,7 +88,7 @@ def _sampled(own: Range) -> SampledRange:
     """Read a sample of the range, for its mean, its live channels and any zero-loss peak."""
     given, grid = {each.name: getattr(own, each.name) for each in fields(Range)}, own.grid
     try:
-        found = sample_from(read_patches(own.spectra.pixels(own.skip)))
+        found = sample_from(sound_sample(own.spectra, own.spectra.pixels(own.skip)).patches)
     except ValueError:  # If the range is needed, its fit will say what it lacks.
         return SampledRange(**given, mean=grid.energy * np.nan, count=0, usable=own.chosen)
     return SampledRange(

@@ -1,4 +1,4 @@
-"""Decide what becomes of channels between the ends that no pixel has recorded."""
+"""Decide what becomes of channels between the ends that count wrongly in every pixel."""
 
 from collections.abc import Sequence
 
@@ -6,12 +6,11 @@ import numpy as np
 
 from hyperspy_bethe._arrays import Bools
 from hyperspy_bethe._detector.measurement import Measurement
-from hyperspy_bethe._detector.spikes.repair import CLEAR, PEAKS
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.design import runs_of
 from hyperspy_bethe._spec.terms import Shell, Span
-from hyperspy_bethe._survey.jobs import zones
+from hyperspy_bethe._survey.jobs import CLEAR, PEAKS, screen_for, zones
 
 #: A bridge over more than this many eV can miss a peak, and over that many any structure.
 _MAX_BRIDGE_IN_PEAKS, _MAX_BRIDGE_IN_WINDOW = 1.5, 15.0
@@ -26,11 +25,12 @@ def without_dead(
 
     Dead channels in a window or among an edge's first peaks stay, to be bridged.
     """
-    if not np.any(measurement.dead & fitted):
+    screen = screen_for(shells, measurement)
+    if not (screen and np.any(screen.faulty & fitted)):
         return fitted
     grid, kept = measurement.frame.grid, fitted.copy()
     zone, places, too_wide = zones(shells, grid), [], []
-    for start, stop in runs_of(measurement.dead & fitted):
+    for start, stop in runs_of(screen.faulty & fitted):
         places.append((float(grid.energy[start]), float(grid.energy[stop - 1])))
         deepest = zone[start:stop].max()
         if deepest == CLEAR:
@@ -41,8 +41,8 @@ def without_dead(
             too_wide.append(places[-1])
     diagnostics.append(
         Code.DEAD_CHANNELS(
-            f"Channels that are dead in every pixel were left out, or bridged in a window: "
-            f"{_listed(places)}.",
+            "Channels that count too little or too much in every pixel were left out, or bridged "
+            f"in a window: {_listed(places)}.",
             spans=places,
         )
     )

@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._description.curves import Curves
-from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._detector.noise.model import GENEROUS, Noise
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._physics.edges import Subshell, elements, subshells
@@ -55,9 +55,7 @@ def misfit_warnings(
             used * 1.0,
         )
     )
-    # The noise of one spectrum is estimated from its residuals, where misfit passes for
-    # correlation.
-    inflation = 1 + 2 * sum(noise.correlation[:2])
+    inflation = GENEROUS * noise.gain / noise.slope
     variance = inflation * np.maximum(variance, 0)
     # A few electrons where hardly any are due are no structure.
     electron = np.nansum(curves.sigma**2) / max(

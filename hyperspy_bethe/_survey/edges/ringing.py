@@ -11,20 +11,21 @@ from scipy.ndimage import uniform_filter1d
 
 from hyperspy_bethe._arrays import Bools
 from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._detector.noise.model import GENEROUS
 from hyperspy_bethe._solver.block import fit_block
+from hyperspy_bethe._solver.classes import classes_of
 from hyperspy_bethe._spec.assembly import assemble
 from hyperspy_bethe._spec.edge import Edge
 from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.terms import Background, FineStructure, Shell
-from hyperspy_bethe._survey.jobs import first_job
+from hyperspy_bethe._survey.jobs import mean_job
 
 #: This many of the surveyed spectra are tried. Their mean would not do: drift blunts its lines.
-_TRIAL_SPECTRA = 8
+#: An edge rings if this share of them do.
+_TRIAL_SPECTRA, _RINGING_SHARE = 40, 0.1
 #: Residuals ring if they swing by this many of a pixel's standard deviations, and by this share of
 #: its counts. The noise that judges them is a generous one.
 _RINGING_SIGMAS, _MIN_RINGING_SHARE = 4.0, 0.02
-#: That generous noise is this many times a signal's own variance.
-_VARIANCE_INFLATION = 2.0
 
 
 def ringing_edges(edges: list[Edge], measurement: Measurement, fitted: Bools) -> list[str]:
@@ -37,15 +38,16 @@ def ringing_edges(edges: list[Edge], measurement: Measurement, fitted: Bools) ->
     if not windows:
         return []
     try:
-        job = first_job(assemble(spec), measurement, 0.0)
+        job = mean_job(assemble(spec), measurement, 0.0)
     except ValueError:  # The real design will say what is wrong, if anything is.
         return []
     sample = measurement.sample.subset
     sample = sample.at(slice(None, None, -(-len(sample.counts) // _TRIAL_SPECTRA)))
-    residuals = fit_block(replace(job, keep_residuals=True), sample)["residuals"]
+    job = replace(job, keep_residuals=True, classes=classes_of(job.design, sample, None))
+    residuals = fit_block(job, sample)["residuals"]
     counts = np.nan_to_num(sample.counts - residuals)
     own = sample.variance
-    variance = job.noise.variance(counts) if own is None else _VARIANCE_INFLATION * np.abs(own)
+    variance = GENEROUS * (job.noise.variance(counts) if own is None else np.abs(own))
     allowed = np.maximum(_RINGING_SIGMAS * np.sqrt(variance), _MIN_RINGING_SHARE * counts)
     residuals, ringing = np.nan_to_num(residuals), []
     for window in windows:
@@ -53,5 +55,5 @@ def ringing_edges(edges: list[Edge], measurement: Measurement, fitted: Bools) ->
         inside = window.index(grid.energy) < window.count
         # A spike swings one way alone.
         up, down = ((sign * swing > allowed)[:, inside].any(axis=1) for sign in (1, -1))
-        ringing += [window.owner] * bool(np.any(up & down))
+        ringing += [window.owner] * bool(np.mean(up & down) >= _RINGING_SHARE)
     return ringing

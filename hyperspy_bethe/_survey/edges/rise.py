@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter, minimum_filter1d
 
 from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._detector.measurement import Measurement
-from hyperspy_bethe._detector.noise.second_differences import MEDIAN_SQUARE
+from hyperspy_bethe._detector.noise.roughness import MEDIAN_SQUARE
 from hyperspy_bethe._spec.design import convolve
 from hyperspy_bethe._spec.edge import Edge
 

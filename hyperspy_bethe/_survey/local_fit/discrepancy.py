@@ -25,7 +25,7 @@ from hyperspy_bethe._spec.shared_errors import SharedErrors
 from hyperspy_bethe._spec.standards import Standards
 from hyperspy_bethe._spec.terms import INTENSITY, Amount, Background, Offset, Shell
 from hyperspy_bethe._survey.findings import Findings
-from hyperspy_bethe._survey.jobs import final_job
+from hyperspy_bethe._survey.jobs import pixel_job
 from hyperspy_bethe._survey.phases import Phase, shape_basis, stacked_means
 
 from .drawing import drawn_smoothly
@@ -79,7 +79,7 @@ def measure_discrepancy(
     # Make the pixels' own fit, with its own weights, give each phase's mean its local values.
     none = np.zeros((len(phases), *[len(quantities)] * 2))
     draft = SharedErrors(weights, none, none, none)
-    job = final_job(assemble(spec.with_term(term(draft))), measurement, findings)
+    job = pixel_job(assemble(spec.with_term(term(draft))), measurement, findings)
     curves = _corrected(curves, aims, fits, plain, shared, job)
     # A curve that follows the amounts also pulls on them. Undoing that can feed on itself, so it
     # goes on only while it helps.

@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._detector.noise.model import GENEROUS
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._physics.edges import subshells
 from hyperspy_bethe._solver.job import Job
@@ -28,7 +29,7 @@ from hyperspy_bethe._spec.terms import (
 )
 from hyperspy_bethe._survey.edges import table
 from hyperspy_bethe._survey.findings import Findings
-from hyperspy_bethe._survey.jobs import first_job
+from hyperspy_bethe._survey.jobs import mean_job
 from hyperspy_bethe._survey.phases import MOST_PHASES, Phase, find_phases
 from hyperspy_bethe._survey.search import priors
 from hyperspy_bethe._survey.search.presence import check_named_elements, unnamed_warning
@@ -151,7 +152,7 @@ def fit_locally(
     smooth = [t.name for t in spec.terms if t.role is Role.BACKGROUND or isinstance(t, Offset)]
     slices = [place for amount, place in assembly.unknowns.items() if amount.term not in smooth]
     wanted = [k for place in slices for k in range(place.start, place.stop)]
-    job = first_job(assembly, measurement, findings.dark_offset)
+    job = mean_job(assembly, measurement, findings.dark_offset)
     phases = find_phases(measurement.sample, job, MOST_PHASES if by_phase else 1)
     unseen = findings.still_unseen(spec)
     held = [shell for shell in spec.of_kind(Shell) if shell.edge.element in unseen]
@@ -267,7 +268,8 @@ def _estimate(
     low_loss, noise = low_loss_of(phase, job), job.noise
     known = job.fixed if phase.mean.fixed is None else phase.mean.fixed
     counts = phase.mean.counts - known @ job.design.fixed.measured(low_loss)
-    variance = noise.gain / phase.size, noise.dark / phase.size
+    gain = GENEROUS * noise.gain / phase.size
+    variance = gain, gain * noise.dark / noise.slope
     spectrum = Spectrum(counts, low_loss, *variance, noise.offset, deconvolved, unnamed)
     try:
         with np.errstate(all="ignore"):

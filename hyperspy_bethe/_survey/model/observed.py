@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter
 
 from hyperspy_bethe._arrays import Bools, Floats, Ints
 from hyperspy_bethe._detector.ends.roll_off import FIRST_FEW, without_dim_end, without_roll_off
-from hyperspy_bethe._detector.noise.second_differences import (
+from hyperspy_bethe._detector.noise.roughness import (
     MEDIAN_SQUARE,
     NOISE_CHANNELS,
     variance_by_channel,

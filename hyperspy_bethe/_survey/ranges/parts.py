@@ -49,8 +49,8 @@ def _part(segment: Segment) -> Part:
     own, measurement, joined = segment.range, segment.measurement, segment.joined
     if joined is None or own.spectra.variance is not None or has_one_noise(joined):
         return Part(segment, set_up(own, measurement))
-    # The noise steps with the exposure. It takes a model to measure it, and the spectra then have
-    # a variance that they lacked when they were sampled.
-    noises = noises_of(joined, choose_model(own, measurement))
+    # The noise steps with the exposure. It takes a model to find the dark offset, and the spectra
+    # then have a variance that they lacked when they were sampled.
+    noises = noises_of(joined, measurement, choose_model(own, measurement).findings)
     own = replace(own, spectra=replace(own.spectra, variance=joined_variance(joined, noises)))
     return Part(segment, set_up(own, measure(own)), noises[joined.ranges.index(joined.leader)])

@@ -7,17 +7,15 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._detector.measurement import Measurement
 from hyperspy_bethe._detector.noise.model import Noise
+from hyperspy_bethe._detector.noise.scatter import scatter_of
 from hyperspy_bethe._detector.ranges.joining import Joined
 from hyperspy_bethe._detector.ranges.pieces import Piece
-from hyperspy_bethe._solver.weighting import measured_noise
-from hyperspy_bethe._spec.assembly import assemble
-from hyperspy_bethe._survey.choosing import ChosenModel
-from hyperspy_bethe._survey.jobs import first_job
-from hyperspy_bethe._survey.local_fit.fits import with_free_terms
+from hyperspy_bethe._survey.findings import Findings
 
-#: A piece needs this many channels outside the windows for its own noise to be measured.
-_MIN_NOISE_CHANNELS = 24
+#: A piece needs this many channels for its own noise to be measured.
+_MIN_NOISE_CHANNELS = 48
 #: Weights that follow this many electrons bias a fit by about one part in as many.
 _ELECTRONS_PER_WEIGHT = 400
 #: A running mean takes at least this many channels, so that a spike does not set its own weight.
@@ -37,22 +35,20 @@ def joined_variance(joined: Joined, noises: list[Noise]) -> AnyArray:
     return joined.assembled(makers, [own.spectra.counts for own in joined.ranges])
 
 
-def noises_of(joined: Joined, chosen: ChosenModel) -> list[Noise]:
-    """Measure each piece's noise, in the joined spectrum's counts.
+def noises_of(joined: Joined, measurement: Measurement, findings: Findings) -> list[Noise]:
+    """Return each piece's noise, in the joined spectrum's counts.
 
-    They share one correlation, as the fit has only one. `chosen` is the model of the joined signal
-    without a variance.
+    They share one correlation, as the fit has only one. `measurement` and `findings` are those of
+    the joined signal without a variance.
     """
-    measurement, findings = chosen.measurement, chosen.findings
-    job = first_job(assemble(with_free_terms(chosen.spec)), measurement, findings.dark_offset)
-    clear = job.design.fitted & ~job.design.in_windows
-    sizes = np.array([clear[piece.channels].sum() for piece in joined.pieces])
+    rows, offset = measurement.sample.subset.counts, measurement.offset(findings.dark_offset)
+    sizes = np.array([measurement.channels[piece.channels].sum() for piece in joined.pieces])
     found = {}
     for piece, size in zip(joined.pieces, sizes, strict=True):
         if size >= min(_MIN_NOISE_CHANNELS, sizes.max()):
-            within = np.zeros_like(clear)
-            within[piece.channels] = True
-            found[piece] = measured_noise(job, measurement.sample.subset, True, within)
+            own = np.broadcast_to(offset, rows.shape[1])[piece.channels]
+            usable = np.where(measurement.channels, rows, np.nan)[:, piece.channels]
+            found[piece] = replace(scatter_of(usable).noise(np.array(own)), offset=offset)
     best = joined.pieces[int(sizes.argmax())]
     correlation = (
         found[best].correlation

@@ -1,6 +1,7 @@
 """Find the places in a map that have an edge which the rest lacks, however few they are."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from hyperspy_bethe._arrays import AnyArray, Bools, Floats, Ints
 from hyperspy_bethe._chunks.arrays import is_lazy
 from hyperspy_bethe._data.pixels import mean_spectrum
+from hyperspy_bethe._detector.screen.screen import Screen
 
 #: Spectra are compared in bins of this share of their energy, and of at least so many channels.
 _BIN_SHARE, _FEWEST_BIN_CHANNELS, _FEWEST_BINS = 0.015, 3, 16
@@ -35,10 +37,13 @@ class Particle(NamedTuple):
     place: tuple[int, ...]
 
 
-def particles(counts: AnyArray, energy: Floats, used: Bools, skip: Bools | None) -> list[Particle]:
+def particles(
+    counts: AnyArray, energy: Floats, used: Bools, skip: Bools | None, screen: Screen | None
+) -> list[Particle]:
     """Return the few groups of pixels that stand out most by an edge that the rest lack.
 
-    `counts` may be lazy, and is then read once in full, and once more for each particle.
+    `counts` may be lazy, and is then read once in full, and once more for each particle. They pass
+    through the `screen`, so that no fault is taken for one.
     """
     channels = np.flatnonzero(used)
     widths = np.maximum(
@@ -50,9 +55,11 @@ def particles(counts: AnyArray, energy: Floats, used: Bools, skip: Bools | None)
     bounds = np.r_[channels[starts], channels[-1]]
     if is_lazy(counts):
         chunks = (*counts.chunks[:-1], (starts.size,))
-        binned = counts.map_blocks(_binned, bounds, chunks=chunks, dtype=np.float32).compute()
+        binned = counts.map_blocks(
+            partial(_binned, screen=screen), bounds, chunks=chunks, dtype=np.float32
+        ).compute()
     else:
-        binned = _binned(counts, bounds)
+        binned = _binned(counts, bounds, screen)
     good = np.isfinite(binned).all(axis=-1) & (True if skip is None else ~skip)
     if good.sum() < _FEWEST_BOXES:
         return []
@@ -77,6 +84,7 @@ def particles(counts: AnyArray, energy: Floats, used: Bools, skip: Bools | None)
         best = np.argsort(np.where(members, -steps[..., step], np.inf), axis=None, kind="stable")
         index = np.unravel_index(best[: min(members.sum(), _MOST_SPECTRA)], good.shape)
         rows = counts.vindex[index].compute() if is_lazy(counts) else counts[index]
+        rows = screen(rows).counts if screen else rows
         place = tuple(int(i[0]) for i in index)
         found.append(Particle(mean_spectrum(np.asarray(rows, float)), members.mean(), place))
         for size, own in scores.items():
@@ -85,13 +93,18 @@ def particles(counts: AnyArray, energy: Floats, used: Bools, skip: Bools | None)
     return found
 
 
-def _binned(counts: AnyArray, bounds: Ints) -> AnyArray:
-    """Sum the channels between the `bounds`, a block of rows at a time."""
+def _binned(counts: AnyArray, bounds: Ints, screen: Screen | None) -> AnyArray:
+    """Sum the channels between the `bounds`, a block of rows at a time. Garbled ones get NaN."""
     binned = np.empty((*counts.shape[:-1], bounds.size - 1), np.float32)
     rows = max(_BLOCK // max(math.prod(counts.shape[1:]), 1), 1)
     for start in range(0, len(counts), rows):
-        block = counts[start : start + rows]
-        binned[start : start + rows] = np.add.reduceat(block, bounds, -1, np.float32)[..., :-1]
+        block, out = counts[start : start + rows], binned[start : start + rows]
+        block = block.reshape(-1, block.shape[-1])
+        found = screen(block) if screen else None
+        sums = np.add.reduceat(found.counts if found else block, bounds, -1, np.float32)[:, :-1]
+        if found:
+            sums[found.garbled] = np.nan
+        out[:] = sums.reshape(out.shape)
     return binned
 
 

@@ -63,10 +63,12 @@ def is_searched_whole(measurement: Measurement) -> bool:
 def particles_of(measurement: Measurement, used: Bools, whole: bool) -> list[Particle]:
     """Return the particles in the sample's patches, or in the `whole` map if not too large."""
     counts, skip = measurement.pixels.counts, measurement.pixels.skip
+    screen = measurement.screen
     if not (whole and is_searched_whole(measurement)):
+        screen = None
         counts, skip = np.concatenate([part.counts for part in measurement.sample.patches]), None
     skip = None if skip is None else np.asarray(skip[..., 0])
-    found = particles(counts, measurement.frame.grid.energy, used, skip)
+    found = particles(counts, measurement.frame.grid.energy, used, skip, screen)
     return [particle for particle in found if np.isfinite(particle.mean[used]).all()]
 
 

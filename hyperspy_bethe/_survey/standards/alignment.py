@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares, nnls
 
 from hyperspy_bethe._arrays import Bools, Floats, Ints
-from hyperspy_bethe._detector.noise.second_differences import noise_share_in_residuals
+from hyperspy_bethe._detector.noise.model import GENEROUS
 from hyperspy_bethe._spec.frame import Frame
 from hyperspy_bethe._survey.edges.standard_shapes import BEFORE, Changes, StandardShapes
 
@@ -262,7 +262,7 @@ class Aligner:
         ):
             pull = through_values[k] * self._weights[k]
             noise += pull * group.unit_variance @ pull.T
-            variance = group.variance * noise_share_in_residuals(left, group.variance)
+            variance = group.variance / GENEROUS
             excess = max(np.sum((left**2 - variance)[group.covered]), 0.0)
             whole = (pull + shares[k] * inverses[k])[:, group.covered]
             model += whole @ whole.T * excess / group.covered.sum() * self._per_misfit

@@ -6,6 +6,7 @@ import numpy as np
 
 from hyperspy_bethe._arrays import Floats, Ints
 from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._detector.noise.model import GENEROUS
 from hyperspy_bethe._solver.block import fit_block
 from hyperspy_bethe._solver.job import Job
 from hyperspy_bethe._spec.assembly import Assembly, assemble
@@ -73,7 +74,7 @@ def _shape_basis(channels: Ints, job: Job, measurement: Measurement) -> Floats:
     labels = np.unique(channels // grid.channels(_BIN), return_inverse=True)[1]
     sums = np.zeros((labels.max() + 1, grid.size))
     sums[labels, channels] = 1
-    variance = sums @ np.nan_to_num(job.noise.variance(measurement.sample.mean))
+    variance = sums @ np.nan_to_num(GENEROUS * job.noise.variance_in_sums(measurement.sample.mean))
     roots = 1 / np.sqrt(variance.clip(1e-9 * variance.max() + 1e-300))
     smooth = np.vander(np.linspace(-1, 1, len(sums)), _SMOOTH_TERMS)
     complete = np.linalg.qr(smooth * (roots * sums.sum(axis=1))[:, None], "complete")[0]
@@ -83,14 +84,16 @@ def _shape_basis(channels: Ints, job: Job, measurement: Measurement) -> Floats:
 def _group(phase: Phase, record: np.void, place: int, job: Job) -> Group:
     low_loss, offset, own = low_loss_of(phase, job), job.noise.offset, phase.mean.variance
     others = np.where(np.arange(len(job.design.free)) == place, 0, record["values"])
-    # What the fit has left out as a spike stays out.
+    # What the fit has left out stays out.
     counts = phase.mean.counts + 0 * record["residuals"]
     return Group(
         counts=counts - offset,
         low_loss=low_loss,
         size=phase.size,
         beneath=others @ job.design.free.measured(low_loss) - offset,
-        variance=(job.noise.variance(counts) if own is None else np.abs(own)) / phase.size,
+        variance=GENEROUS
+        * (job.noise.variance(counts) if own is None else np.abs(own))
+        / phase.size,
         unit_variance=np.abs(counts - offset if own is None else own) / phase.size,
         abundance=float(record["values"][place]),
         error=float(np.sqrt(square(record["covariance"])[place, place] / phase.size)),

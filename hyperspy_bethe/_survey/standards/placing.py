@@ -33,7 +33,7 @@ from hyperspy_bethe._survey.edges.standard_shapes import (
     reach,
     shapes_of,
 )
-from hyperspy_bethe._survey.jobs import first_job
+from hyperspy_bethe._survey.jobs import mean_job
 from hyperspy_bethe._survey.standards.rise import SOUGHT
 
 from .alignment import DEPENDENT, Aligner, Alignment
@@ -72,7 +72,7 @@ def with_standards(chosen: ChosenModel, options: Options) -> ChosenModel:
             findings = replace(findings, diagnostics=(*findings.diagnostics, warning))
         elif shell := _shell_for(name, members, chosen):
             assembly = assembly or assemble(chosen.spec)
-            job = job or first_job(assembly, chosen.measurement, findings.dark_offset)
+            job = job or mean_job(assembly, chosen.measurement, findings.dark_offset)
             given = _given_shift(options.standard_shift, element)
             term, fit, warnings = _placed(shell, members, given, assembly, job, chosen.measurement)
             terms = tuple(term.shell if own is shell else own for own in spec.terms)
