@@ -80,6 +80,7 @@ def look_at(rows: AnyArray, usual: Usual, unit: float) -> Look:
         usual.shares.astype(np.float32),
         block_size(rows.shape[1]),
         np.empty(rows.shape[1] + 2 * max(usual.reach, 4), np.float32),
+        np.empty(rows.shape[1], np.float32),
         *out,
     )
     return out
@@ -93,13 +94,14 @@ def _look(
     shares: AnyArray,
     size: int,
     padded: AnyArray,
+    excess: AnyArray,
     levels: AnyArray,
     roughness: AnyArray,
     suspects: AnyArray,
 ) -> None:
     """All numbers are of one type, so that the loops are vectorised in single precision.
 
-    A row is mirrored at its ends. Comparisons are written so that NaN makes a channel suspect.
+    A row is mirrored at its ends. A block that is not finite is suspect too.
     """
     scale, base, slope, knee = numbers[0], numbers[1], numbers[2], numbers[3]
     electrons, due, half, four, six = numbers[6], numbers[7], numbers[8], numbers[9], numbers[10]
@@ -129,19 +131,15 @@ def _look(
             of_near, of_far, seen = shares[0, start:], shares[1, start:], False
             for i in range(count):
                 a, b = half * (x[i + 3] + x[i + 5]), half * (before[i] + after[i])
-                seen |= (abs(x[i + 4] - a) - of_near[i] * abs(a) > near) | (
-                    abs(x[i + 4] - b) - of_far[i] * abs(b) > far
-                )
-            zeroed = zeros * (level if level > last else last) > due
-            last = level
-            if (seen or zeroed or level - level != zero) and factors[j] > zero:
-                worst = zero
+                first = abs(x[i + 4] - a) - of_near[i] * abs(a) - near
+                second = abs(x[i + 4] - b) - of_far[i] * abs(b) - far
+                excess[i] = first if first > second else second
+                seen |= excess[i] > zero
+            zeroed, last = zeros * (level if level > last else last) > due, level
+            unknown = level - level != zero
+            if (seen or zeroed or unknown) and factors[j] > zero:
+                worst = 0
                 for i in range(count):
-                    a, b = half * (x[i + 3] + x[i + 5]), half * (before[i] + after[i])
-                    first = abs(x[i + 4] - a) - of_near[i] * abs(a) - near
-                    second = abs(x[i + 4] - b) - of_far[i] * abs(b) - far
-                    excess = first if first > second else second
-                    if excess > worst or (suspects[p, j] < 0 and x[i + 4] == zero and zeroed):
-                        suspects[p, j], worst = start + i, excess if excess > worst else worst
-                if level - level != zero:
-                    suspects[p, j] = start
+                    if excess[i] > excess[worst] if seen else x[i + 4] == zero:
+                        worst = i
+                suspects[p, j] = start + worst

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # Its `signal` is slow to import, and so is left until it is used.
 from scipy import fft
-from scipy.signal import fftconvolve
 
 from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._data.standards import MeasuredStandard, evenly
@@ -190,7 +190,9 @@ def shapes_of(
         rows *= (left / area)[:, None]
     scattered = [rows]
     for _ in range(3):
-        scattered.append(fftconvolve(scattered[-1], plasmons[None], axes=1)[:, : grid.size])
+        scattered.append(
+            scipy.signal.fftconvolve(scattered[-1], plasmons[None], axes=1)[:, : grid.size]
+        )
     return StandardShapes(
         tuple(members),
         grid,

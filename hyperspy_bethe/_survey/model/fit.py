@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import fftconvolve
 
 from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._spec.frame import Frame
@@ -147,7 +146,7 @@ class Fit:
         if self._low_loss:
             return counts
         kernel, zero = self._plasmons.low_loss(self.observed.grid.dispersion)
-        return fftconvolve(counts, kernel)[zero : zero + counts.size]
+        return np.convolve(counts, kernel)[zero : zero + counts.size]
 
     def drawn_background(self, unnamed: Iterable[int] = ()) -> Floats:
         """Return the smooth background in counts per channel.

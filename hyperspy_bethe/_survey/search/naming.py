@@ -28,8 +28,8 @@ _UNNAMED_MARGIN, _VISIBLE_SHARE, _MIN_MODEL_GAIN = 5.0, 0.03, 3.0
 #: or of the spectrum's length if that is less.
 _ROLL_OFF_SHARE = 0.05
 #: Signs of such an element: an artefact with this much evidence, edges that each lose this much by
-#: where they lie, an addition that loses less than this, or a rival with this share of the score.
-_LARGE_ARTEFACT, _ASTRAY_LOSS, _PROMISING_LOSS, _RIVAL_SHARE = 30.0, 3.0, 5.0, 0.7
+#: where they lie, or an addition or a rival that loses less than this.
+_LARGE_ARTEFACT, _ASTRAY_LOSS, _PROMISING_LOSS = 30.0, 3.0, 2.5
 #: An edge this many eV from where the others suggest may be misplaced.
 _ASTRAY = 6.0
 
@@ -261,11 +261,12 @@ def _is_suspect(model: Model) -> bool:
     if axis_of(model.placed).odds < -_ASTRAY_LOSS * len(model.placed):
         return True
     best = model.best_of(model.absent, lambda c: c.odds + float(tempered(c.part.evidence)), 2, 0)
-    if any(found.score > -_PROMISING_LOSS for found in best):
+    visible = (found for found in best if found.part.counts.max() > _VISIBLE_SHARE / 2)
+    if any(found.score > -_PROMISING_LOSS for found in visible):
         return True
     for member in (member for member in model.members if priors.is_rare(member.element)):
         rivals = model.without(member).best_of(rivals_of(member, model), weighed=2, refined=0)
-        if any(rival.score > _RIVAL_SHARE * member.score - _PROMISING_LOSS for rival in rivals):
+        if any(rival.score > member.score - _PROMISING_LOSS for rival in rivals):
             return True
     return False
 

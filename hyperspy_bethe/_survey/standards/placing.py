@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.signal import fftconvolve
+import scipy  # Its `signal` is slow to import, and so is left until it is used.
 
 from hyperspy_bethe._arrays import Floats, Ints
 from hyperspy_bethe._checks import is_auto
@@ -212,8 +212,10 @@ def _plasmons(measurement: Measurement, bounds: Floats) -> Floats:
             once = rebinned(
                 inelastic, (np.arange(low_loss.size + 1) - top - 0.5) * dispersion, bounds
             )
-            twice = fftconvolve(once, once)[: once.size]
-            return (once - twice / 2 + fftconvolve(twice, once)[: once.size] / 3) / thickness
+            twice = scipy.signal.fftconvolve(once, once)[: once.size]
+            return (
+                once - twice / 2 + scipy.signal.fftconvolve(twice, once)[: once.size] / 3
+            ) / thickness
     energy = (bounds[1:] + bounds[:-1]) / 2
     drude = energy * _PLASMON_WIDTH * _PLASMON**2
     drude /= (energy**2 - _PLASMON**2) ** 2 + (energy * _PLASMON_WIDTH) ** 2

@@ -1,8 +1,8 @@
 """Find where the edge of a measured standard starts."""
 
 import numpy as np
+import scipy  # Its `signal` is slow to import, and so is left until it is used.
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import find_peaks
 
 from hyperspy_bethe._data.standards import MeasuredStandard, evenly
 
@@ -28,7 +28,9 @@ def first_rise(member: MeasuredStandard, name: str, tabulated: float) -> float:
         )
         climb = (smooth[size:] - smooth[:-size])[size // 2 : size // 2 + bounds.size - 1]
         climb = (climb - min(np.median(climb), 0)) * (np.abs(bounds[1:] - tabulated) < SOUGHT)
-        peaks = find_peaks(climb, height=_FIRST_RISE_SHARE * climb.max(), distance=size)[0]
+        peaks = scipy.signal.find_peaks(
+            climb, height=_FIRST_RISE_SHARE * climb.max(), distance=size
+        )[0]
         if peaks.size and climb.max() > 0 and bounds[peaks[0]] > first + RISE / 2:
             return float(bounds[peaks[0]])
     raise ValueError(
