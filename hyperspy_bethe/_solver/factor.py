@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._arrays import AnyArray, Floats, Ints
 from hyperspy_bethe._detector.low_loss.filter import LowLossNoise
 from hyperspy_bethe._spec.design import Design
 
@@ -23,7 +23,10 @@ _INDEPENDENT = 1e-9
 #: The noise level is followed in this many stretches of the spectrum.
 _STRETCHES = 64
 #: So many values are multiplied with the hats at a time.
-_VALUES = 2**19
+_VALUES = 2**18
+#: Chi-squared is a difference of two sums. Below this share of them, single precision would leave
+#: it more than a part in a thousand off.
+_SINGLE_CANCELS = 5e-5
 
 
 class UndeterminedError(Exception):
@@ -97,16 +100,9 @@ class Factor:
         return 8 * ((2 * self.weights.size + hats) * hats + 8 * self.basis.size)
 
     @cached_property
-    def _whole_basis(self) -> Banded | None:
-        return self._with_hats(np.float64)
-
-    @cached_property
-    def _rough_basis(self) -> Banded | None:
-        return self._with_hats(np.float32)
-
-    def _with_hats(self, kind: type) -> Banded | None:
-        hats = self.hats.basis()
-        return None if hats is None else Banded(np.hstack([self.basis.T, hats], dtype=kind))
+    def _hat_basis(self) -> Banded:
+        """The columns that give the hats' coordinates, in single precision. There must be a low loss."""
+        return Banded(self.hats.basis().astype(np.float32))
 
     @cached_property
     def scattered_terms(self) -> AnyArray:
@@ -117,38 +113,59 @@ class Factor:
         return np.ascontiguousarray(free.scattered[free.is_scattered, first:], np.float32)
 
     def projections(
-        self, counts: AnyArray, weights: Floats, many: bool, rough: bool
+        self, counts: AnyArray, weights: Floats, many: bool
     ) -> tuple[Projection, Weighed]:
         """Fit spectra without inequalities, and return that with their weighted sums by stretches.
 
-        For `many` spectra it pays to form the hats' basis, which takes longer once. A `rough` fit
-        of many is in single precision.
+        For `many` spectra it pays to form the hats' basis, which takes longer once. It is in single
+        precision, which halves the time. The other unknowns do not depend on it.
         """
-        size, stretches, hats = len(self.basis), self.starts.size, self.hats
-        if self.low_loss.size == 1:
-            boxes = np.r_[self.starts, hats.boxes.starts], np.r_[self.stops, hats.boxes.stops]
-            sums, squares, own = weighed(counts, weights, boxes, self.basis)
-            of_hats = hats.coordinates_of_boxes(sums[:, stretches:])
-        else:
-            whole = (self._rough_basis if rough else self._whole_basis) if many else None
-            kind = whole.matrix.dtype if whole else float
-            step = max(_VALUES // weights.shape[1] // 8 * 8, 8)
-            both, parts = np.empty((len(counts), size + hats.seen.size), kind), []
-            buffer = np.empty((min(step, len(counts)), weights.shape[1]), kind)
-            for part in (slice(k, k + step) for k in range(0, len(counts), step)):
-                weighted = buffer[: len(counts[part])]
-                given = counts[part], weights[part] if len(weights) > 1 else weights
-                parts.append(weighed(*given, (self.starts, self.stops), weighted=weighted))
-                if whole:
-                    whole.times(weighted, both[part])
-                else:
-                    both[part, :size] = product(weighted, self.basis.T)
-                    both[part, size:] = hats.coordinates(weighted)
-            sums, squares, _ = map(np.concatenate, zip(*parts, strict=True))
-            both = both.astype(float, copy=False)
-            own, of_hats = both[:, :size], hats.allowed(both[:, size:])
-        fit = Projection(own, of_hats, squares - lengths_squared(own, of_hats))
-        return fit, Weighed(sums[:, :stretches], squares, own)
+        count, step = len(counts), max(_VALUES // weights.shape[1] // 8 * 8, 8)
+        fit = Projection(
+            np.empty((count, len(self.basis))),
+            np.empty((count, self.hats.seen.size)),
+            np.empty(count),
+        )
+        sums = Weighed(np.empty((count, self.starts.size)), np.empty(count), fit.coordinates)
+        many = many and self.hats.overlap
+        buffer = np.zeros(
+            (step if many else min(step, count), weights.shape[1]), "f4" if many else "f8"
+        )
+        for part in (slice(k, k + step) for k in range(0, count, step)):
+            own = weights[part] if len(weights) > 1 else weights
+            found, fit.hats[part] = self._projected(counts[part], own, buffer)
+            for whole, piece in zip(sums, found, strict=True):
+                whole[part] = piece
+            fit.squares[part] = found.squares - lengths_squared(found.products, fit.hats[part])
+        rows = np.flatnonzero(many & (fit.squares < _SINGLE_CANCELS * sums.squares))
+        if rows.size:
+            exact = self.projections(
+                counts[rows], weights[rows] if len(weights) > 1 else weights, False
+            )
+            for whole, piece in zip(fit, exact[0], strict=True):
+                whole[rows] = piece
+        return fit, sums
+
+    def _projected(
+        self, counts: AnyArray, weights: Floats, buffer: AnyArray
+    ) -> tuple[Weighed, Floats]:
+        """Return the sums of a few spectra, and their hats' coordinates."""
+        hats, stretches, count = self.hats, self.starts.size, len(counts)
+        if not hats.overlap:
+            found = weighed(counts, weights, self._boxes, self.basis)
+            of_hats = hats.coordinates_of_boxes(found.sums[:, stretches:])
+            return found._replace(sums=found.sums[:, :stretches]), of_hats
+        found = weighed(counts, weights, (self.starts, self.stops), self.basis, buffer[:count])
+        if buffer.dtype == float:
+            return found, hats.coordinates(buffer[:count])
+        # In single precision BLAS rounds by the number of rows, so it always gets them all.
+        return found, hats.allowed(self._hat_basis.times(buffer)[:count].astype(float))
+
+    @cached_property
+    def _boxes(self) -> tuple[Ints, Ints]:
+        """The stretches, and then the hats."""
+        boxes = self.hats.boxes
+        return np.r_[self.starts, boxes.starts], np.r_[self.stops, boxes.stops]
 
     def coefficients(self, unknowns: Floats, hat_coordinates: Floats) -> Floats:
         """Return the hats' coefficients that go with these unknowns."""
@@ -177,9 +194,9 @@ class Factor:
     @cached_property
     def leverages(self) -> Floats:
         """How much each channel decides of the fit."""
-        if self._rough_basis:
-            return np.sum(self._rough_basis.matrix**2, axis=1) * self.weights
         own = np.sum(self.basis**2, axis=0) * self.weights
+        if self.hats.overlap:
+            return own + np.sum(self._hat_basis.matrix**2, axis=1) * self.weights
         boxes = self.hats.boxes
         for first, width in zip(boxes.channels.tolist(), boxes.widths.tolist(), strict=True):
             own[max(first, 0) : max(first + width, 0)] += 1 / width

@@ -97,9 +97,15 @@ class HatFit:
         """Return those coordinates, given the weighted spectra's products with the hats."""
         return self.allowed(self._whitened(sums))
 
-    def basis(self) -> Floats | None:
-        """Return the columns that give coordinates, yet to be `allowed`, if hats overlap."""
-        return None if self._rows is None else self._whitened(self._rows.T)
+    @property
+    def overlap(self) -> bool:
+        """Whether any hats overlap, as they do after plural scattering."""
+        return self._rows is not None
+
+    def basis(self) -> Floats:
+        """Return the columns that give coordinates, yet to be `allowed`. The hats must overlap."""
+        assert self._rows is not None
+        return self._whitened(self._rows.T)
 
     def allowed(self, coordinates: Floats) -> Floats:
         """Take what the sum rules forbid out of the coordinates, in place, and return them."""

@@ -49,7 +49,7 @@ class Banded:
     def times(self, rows: Floats, out: Floats | None = None) -> Floats:
         """Return `rows @ matrix`."""
         end = self.matrix.shape[1]
-        out = np.empty((len(rows), end)) if out is None else out
+        out = np.empty((len(rows), end), self.matrix.dtype) if out is None else out
         for first, start, stop in reversed(self._blocks):
             product(rows[:, start:stop], self.matrix[start:stop, first:end], out[:, first:end])
             end = first
@@ -126,8 +126,9 @@ def weighed(
     `weights` has one row for all, or one for each. A channel without weight may hold anything.
     """
     (count, size), wanted = rows.shape, 0 if vectors is None else len(vectors)
-    padded = None if vectors is None else np.pad(vectors, ((0, -wanted % 4), (0, 0)))
-    products = np.empty((count, wanted + -wanted % 4))
+    padded = np.zeros((wanted + -wanted % 4, size))
+    padded[:wanted] = 0 if vectors is None else vectors
+    products = np.empty((count, len(padded)))
     out = Weighed(np.empty((count, boxes[0].size)), np.empty(count), products)
     weighted = np.empty((2, size)) if weighted is None else weighted
     _weigh(np.ascontiguousarray(rows), weights, np.array(boxes, np.uint64), padded, weighted, *out)
@@ -139,7 +140,7 @@ def _weigh(
     rows: AnyArray,
     weights: Floats,
     boxes: AnyArray,
-    vectors: Floats | None,
+    vectors: Floats,
     weighted: Floats,
     sums: Floats,
     squares: Floats,
@@ -154,24 +155,15 @@ def _weigh(
             square += own[i] * value * value
         squares[p] = square
         _sum_boxes(out, boxes, sums[p])
-        if vectors is not None:  # noqa: SIM102, since Numba prunes only a test that stands alone.
-            if p % 2 or p == len(rows) - 1:
-                first = p - p % 2
-                before = weighted[first % len(weighted)]
-                _multiply_two(before, out, vectors, products[first], products[p])
-
-
-@helper
-def _multiply_two(
-    one: Floats, other: Floats, vectors: Floats, upper: Floats, lower: Floats
-) -> None:
-    """Take two rows and four vectors at a time, so that each value read serves several sums."""
-    for k in range(0, len(vectors), 4):
-        a, b, c, d = vectors[k], vectors[k + 1], vectors[k + 2], vectors[k + 3]
-        a0 = b0 = c0 = d0 = a1 = b1 = c1 = d1 = 0.0
-        for i in range(one.size):
-            x, y = one[i], other[i]
-            a0, b0, c0, d0 = a0 + x * a[i], b0 + x * b[i], c0 + x * c[i], d0 + x * d[i]
-            a1, b1, c1, d1 = a1 + y * a[i], b1 + y * b[i], c1 + y * c[i], d1 + y * d[i]
-        upper[k], upper[k + 1], upper[k + 2], upper[k + 3] = a0, b0, c0, d0
-        lower[k], lower[k + 1], lower[k + 2], lower[k + 3] = a1, b1, c1, d1
+        # Two rows and four vectors at a time, so that each value that is read serves several sums.
+        first, before = p - p % 2, weighted[(p - p % 2) % len(weighted)]
+        for k in range(0, len(vectors) if p % 2 or p == len(rows) - 1 else 0, 4):
+            a, b, c, d = vectors[k], vectors[k + 1], vectors[k + 2], vectors[k + 3]
+            a0 = b0 = c0 = d0 = a1 = b1 = c1 = d1 = 0.0
+            for i in range(row.size):
+                x, y = before[i], out[i]
+                a0, b0, c0, d0 = a0 + x * a[i], b0 + x * b[i], c0 + x * c[i], d0 + x * d[i]
+                a1, b1, c1, d1 = a1 + y * a[i], b1 + y * b[i], c1 + y * c[i], d1 + y * d[i]
+            upper, lower = products[first], products[p]
+            upper[k], upper[k + 1], upper[k + 2], upper[k + 3] = a0, b0, c0, d0
+            lower[k], lower[k + 1], lower[k + 2], lower[k + 3] = a1, b1, c1, d1

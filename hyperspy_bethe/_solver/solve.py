@@ -43,7 +43,7 @@ class Reading:
         self.net = net = data.counts if data.known is None else data.counts - data.known
         is_of_class = job.classes is not None and (data.weights is None or not exact)
         differs = not exact and (data.low_losses is not None or own_weights is not None)
-        self.fit, sums = factor.projections(net, self.weights, many=is_of_class, rough=differs)
+        self.fit, sums = factor.projections(net, self.weights, many=is_of_class)
         self.total_squares, self.stretches = sums.squares, self._stretches(sums.sums)
         self.channels = np.broadcast_to(self.stretches.channels.sum(axis=1), count)
 

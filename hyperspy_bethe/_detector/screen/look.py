@@ -13,7 +13,7 @@ FAULT_SIGMAS = 8.0
 #: Zeros are no chance if this many electrons were due in them.
 ELECTRONS_DUE = 40.0
 #: A block has this many channels, or fewer if a spectrum would not have that many blocks.
-_BLOCK_CHANNELS, _FEWEST_BLOCKS = (8, 32), 16
+_BLOCK_CHANNELS, _FEWEST_BLOCKS = (8, 64), 16
 
 
 class Law(NamedTuple):
