@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from rsciio.msa import parse_msa_string
 
+from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import warn
 
@@ -141,10 +142,43 @@ def _data(
         raise ValueError(f"Line {line} of {path} holds {word[:20]!r}, not a number. Correct it.")
     if len(words) != width * declared or declared < 2:
         raise ValueError(
-            f"{path} declares {declared} channels but holds {len(words) / width:g}, so it is "
-            "truncated or was edited. Export it again, or correct #NPOINTS and #DATATYPE."
+            f"{path} declares {declared} channels but holds {len(words) / width:g}, so rows were "
+            "lost or added. Export it again, or correct #NPOINTS and #DATATYPE."
         )
     table = np.array(values, float).reshape(-1, width)
     if width == 2:
-        table[:, 0] = checked_energies(path, table[:, 0], [line for line, _ in words[::2]], even)
+        energy = _before_rounding(path, header, table[:, 0], [word for _, word in words[::2]])
+        table[:, 0] = checked_energies(path, energy, [line for line, _ in words[::2]], even)
     return table.tolist()
+
+
+def _before_rounding(
+    path: Path, header: dict[str, _Entry], energy: Floats, written: list[str]
+) -> Floats:
+    """Return the even axis of the header, if the energies as `written` are that one, rounded.
+
+    The header's own step may be rounded too, as 1/30 eV must be. Then it only has to agree with
+    that of a line through the energies. In any other case they are returned as they are.
+    """
+    try:
+        step, start = (_value(path, header, key) for key in ("XPERCHAN", "OFFSET"))
+    except ValueError:  # Pairs need neither.
+        return energy
+    if not np.isfinite(energy).all():
+        return energy
+    rows, digits = np.arange(energy.size), np.array([_last_digit(word) for word in written])
+    if np.all(np.abs(start + step * rows - energy) <= 0.501 * digits):
+        return start + step * rows
+    slope, first = np.polyfit(rows, energy, 1)
+    # A lost row misses the line by half a step, and rounding explains that only where it is coarse.
+    on_line = np.all(np.abs(first + slope * rows - energy) <= 0.6 * digits)
+    agrees = abs(slope - step) <= min(0.6 * _last_digit(header["XPERCHAN"].text), 0.02 * abs(step))
+    repeats = np.any(np.diff(energy) == 0)
+    return first + slope * rows if on_line and agrees and repeats else energy
+
+
+def _last_digit(written: str) -> float:
+    """Return what the last digit of a number stands for."""
+    decimals, exponent = re.search(r"[.,](\d*)", written), re.search(r"[eEdD]([+-]?\d+)", written)
+    power = (int(exponent[1][:5]) if exponent else 0) - (len(decimals[1]) if decimals else 0)
+    return 10.0 ** min(power, 0)

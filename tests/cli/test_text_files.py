@@ -173,6 +173,27 @@ def test_msa_as_hyperspy_writes_it(tmp_path, form):
     np.testing.assert_allclose(energy, 995 + 0.025 * np.arange(400), atol=0.001, rtol=0)
 
 
+@pytest.mark.parametrize(
+    ("form", "step", "written", "within"),
+    [
+        ("{:.0f}", 0.25, 0.25, 1e-9),
+        ("{:.4g}", 0.02, "2.0E-02", 1e-9),
+        ("{:.1f}", 1 / 30, 0.033, 2e-3),
+    ],
+)
+def test_msa_with_rounded_energies_uses_its_header(read, form, step, written, within):
+    energy, header = 995 + step * np.arange(600), {"NPOINTS": 600, "DATATYPE": "XY"}
+    text = msa(rows(form + ", {}", energy, range(600)), XPERCHAN=written, **header)
+    found = energy_grid(read(text, "a.msa"), "the signal")[0].energy
+    np.testing.assert_allclose(found, energy, atol=within, rtol=0)
+    with pytest.raises(ValueError, match="not uniform"):
+        read(msa(rows(form + ", {}", energy, range(600)), XPERCHAN=2 * step, **header), "a.msa")
+
+
+def test_msa_whose_header_contradicts_exact_energies(read):
+    assert_spectrum(read(msa(rows("{:.2f}, {}"), DATATYPE="XY", OFFSET=995.2), "a.msa"))
+
+
 def test_msa_microscope_and_exposure(read):
     keywords = {"BEAMKV   -kV": "300", "COLLANGLE-mR": "4,12", "DWELLTIME-ms": 50, "INTEGTIME": 2}
     microscope = read(msa(**keywords), "a.msa").metadata.Acquisition_instrument.TEM
