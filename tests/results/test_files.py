@@ -7,6 +7,7 @@ import h5py
 import hyperspy.api as hs
 import numpy as np
 import pytest
+from full_disk import room_for
 from samples import maps, titanate
 
 import hyperspy_bethe as hb
@@ -124,18 +125,12 @@ def test_nothing_is_overwritten_unless_asked_and_never_the_input(tmp_path, suffi
 
 
 @pytest.mark.parametrize("suffix", ["hspy", "zspy"])
-def test_a_failed_write_leaves_the_old_file(tmp_path, result, monkeypatch, suffix):
+def test_a_failed_write_leaves_the_old_file(tmp_path, result, suffix):
     path = tmp_path / f"result.{suffix}"
     result.save(path)
-    save = hs.signals.BaseSignal.save
-
-    def full_disk(*args, **kwargs):
-        save(*args, **kwargs)
-        raise OSError("No space left")
-
-    monkeypatch.setattr(hs.signals.BaseSignal, "save", full_disk)
-    with pytest.raises(OSError, match="No space"):
-        result.average().save(path, overwrite=True)
+    mean = result.average()
+    with pytest.raises(OSError, match="no room on the disk"), room_for(2000):
+        mean.save(path, overwrite=True)
     assert_same(hb.load(path), result)
     assert list(tmp_path.iterdir()) == [path]
 
