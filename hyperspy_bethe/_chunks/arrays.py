@@ -5,9 +5,7 @@ import uuid
 from typing import Any
 
 import dask.array as da
-import h5py
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph
 
 from hyperspy_bethe._arrays import AnyArray
 
@@ -24,13 +22,9 @@ def is_lazy(array: AnyArray) -> bool:
 
 
 def whole_spectra(array: AnyArray) -> AnyArray:
-    """Return a lazy array with one chunk along energy, ready to be sent to any worker.
-
-    An array in memory is returned as it is.
-    """
+    """Return a lazy array with one chunk along energy. One in memory is returned as it is."""
     if not is_lazy(array):
         return array
-    array = _picklable(array)
     spectrum = array.shape[-1] * array.itemsize
     if array.numblocks[-1] == 1 or math.prod(array.chunksize[:-1]) * spectrum <= _HELD:
         return array.rechunk({-1: -1})
@@ -102,15 +96,20 @@ def in_chunks(array: AnyArray, chunks: Chunks) -> da.Array:
     return da.Array(graph, name, chunks, dtype=array.dtype)
 
 
-class _Source:
+class Source:
     """What `dask.array.from_array` needs to know of an array."""
 
     def __init__(self, array: AnyArray) -> None:
         self.array = array
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
 
+    def lazy(self, chunks: Any) -> da.Array:
+        """Return a dask array that reads this one by slices."""
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        return da.from_array(self, chunks, name=False, fancy=False, meta=meta)
 
-class _Recomputed(_Source):
+
+class _Recomputed(Source):
     """A lazy array that computes each piece anew when it is read.
 
     So the chunks that a piece crosses need not be kept for other pieces.
@@ -122,34 +121,4 @@ class _Recomputed(_Source):
 
 def _reread(array: da.Array, chunks: Chunks) -> da.Array:
     """Rechunk a lazy array in little memory, at the cost of reading its chunks repeatedly."""
-    meta = np.empty((0,) * array.ndim, array.dtype)
-    return da.from_array(_Recomputed(array), (*chunks, -1), name=False, fancy=False, meta=meta)
-
-
-class _Reopened(_Source):
-    """An HDF5 dataset that another process opens for itself."""
-
-    def __getitem__(self, index: Any) -> AnyArray:
-        return self.array[index]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _open_dataset, (self.array.file.filename, self.array.name)
-
-
-def _open_dataset(path: str, name: str) -> _Reopened:
-    try:
-        file = h5py.File(path, "r", locking=False)
-    except OSError:  # This process has it open already, and then the flags must match.
-        file = h5py.File(path, "r")
-    return _Reopened(file[name])
-
-
-def _picklable(array: da.Array) -> da.Array:
-    """Return the array with its open HDF5 datasets wrapped, so that it can be pickled."""
-    graph = array.dask
-    layers = dict(graph.layers)
-    for name, layer in graph.layers.items():
-        if str(name).startswith("original-") and isinstance(layer.get(name), h5py.Dataset):
-            layers[name] = {name: _Reopened(layer[name])}
-    graph = HighLevelGraph(layers, graph.dependencies)
-    return da.Array(graph, array.name, array.chunks, meta=array._meta)
+    return _Recomputed(array).lazy((*chunks, -1))

@@ -10,6 +10,7 @@ import numpy as np
 from hyperspy_bethe._arrays import AnyArray, Floats
 from hyperspy_bethe._chunks.arrays import chunked_like, is_lazy
 from hyperspy_bethe._io.axes import ascending, check_spectrum, energy_grid, navigation_axes
+from hyperspy_bethe._io.lazy import data_of
 from hyperspy_bethe._spec.design import without_padding
 from hyperspy_bethe._spec.grid import Grid, rebinned
 
@@ -55,7 +56,7 @@ def checked_low_loss(signal: Any, core: AnyArray, grid: Grid) -> LowLoss:
     check_spectrum(signal, "low_loss")
     own, descending = energy_grid(signal, "low_loss")
     check_low_loss_axis(signal, grid)
-    counts = signal.data
+    counts = data_of(signal)
     if counts.size == own.size:
         counts = np.asarray(counts, float).ravel()
         if np.nansum(counts) > 0 and not without_padding(counts).any():

@@ -8,6 +8,7 @@ import numpy as np
 from hyperspy_bethe._arrays import AnyArray, Bools
 from hyperspy_bethe._chunks.arrays import chunked_like, whole_spectra
 from hyperspy_bethe._io.axes import ascending, check_spectrum, energy_grid, navigation_axes
+from hyperspy_bethe._io.lazy import data_of
 from hyperspy_bethe._spec.frame import Frame
 from hyperspy_bethe._spec.grid import Grid
 
@@ -57,7 +58,8 @@ def checked_spectra(signal: Any, use_variance: bool = True) -> Spectra:
     """Return the core loss's arrays, as yet without a low loss."""
     check_spectrum(signal, "The signal")
     grid, descending = energy_grid(signal, "the signal")
-    counts = whole_spectra(signal.data if signal.data.ndim > 1 else signal.data[None])
+    data = data_of(signal)
+    counts = whole_spectra(data if data.ndim > 1 else data[None])
     variance = _variance(signal, counts) if use_variance else None
     return Spectra(
         counts=ascending(counts, descending),
@@ -84,7 +86,7 @@ def _variance(signal: Any, counts: AnyArray) -> AnyArray:
     given = signal.metadata.get_item("Signal.Noise_properties.variance")
     if given is None:
         return None
-    variance = given.data if hasattr(given, "axes_manager") else np.asarray(given, float)
+    variance = data_of(given) if hasattr(given, "axes_manager") else np.asarray(given, float)
     if variance.shape == counts.shape:
         return chunked_like(variance, counts)
     variance = np.asarray(variance, float)

@@ -1,5 +1,5 @@
 """The io stage: read spectra from files, and write files safely.
 
-`recording` opens a file, and each format has its own reader. `axes` and `signals` convert between
-HyperSpy's signals and plain arrays.
+`recording` opens a file, `formats` finds its reader, and `lazy` ties lazy data to it. `axes` and
+`signals` convert between HyperSpy's signals and plain arrays.
 """

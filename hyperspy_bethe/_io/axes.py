@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray
+from hyperspy_bethe._printing import phrased
 from hyperspy_bethe._spec.grid import Grid
 
 #: Spectrometers have no MeV axes, so letter case can be ignored.
@@ -34,7 +35,8 @@ def check_spectrum(signal: Any, name: str) -> None:
     if signal.axes_manager.signal_dimension != 1:
         raise ValueError(
             f"{name} has {signal.axes_manager.signal_dimension} signal axes, but a spectrum has "
-            "one. Make energy the only signal axis, for example with as_signal1D(axis)."
+            "one. Make energy the only signal axis, for example with as_signal1D(axis). For a "
+            f"stack of energy-filtered images, {_give_axis()}."
         )
     if signal.data.dtype.kind not in "iuf":
         raise TypeError(f"{name} holds {signal.data.dtype} values, but counts are real numbers.")
@@ -43,6 +45,18 @@ def check_spectrum(signal: Any, name: str) -> None:
     kind = str(signal.metadata.get_item("Signal.signal_type", ""))
     if kind.upper().startswith("EDS"):
         raise ValueError(f"{name} is an X-ray spectrum ({kind}). Load the EELS signal instead.")
+
+
+def _give_axis() -> str:
+    return phrased(
+        "give the file its axis with read(..., energy_axis=(first, step))",
+        "give the file its axis with --energy-axis FIRST STEP",
+    )
+
+
+def how_to_resample() -> str:
+    """Return the words with which an error suggests resampling."""
+    return phrased("read the file with resample=True", "add --resample")
 
 
 def electronvolts(units: Any) -> float | None:
@@ -66,7 +80,7 @@ def energy_grid(signal: Any, name: str) -> tuple[Grid, bool]:
         )
         raise ValueError(
             f"The energy axis of {name} has {found}, and must be in eV, keV or meV. Calibrate it, "
-            "and set axes_manager[-1].units = 'eV'."
+            f"and set axes_manager[-1].units = 'eV', or {_give_axis()}."
         )
     values = np.asarray(axis.axis, float)
     step = float(axis.scale if axis.is_uniform else (values[-1] - values[0]) / (values.size - 1))
@@ -74,10 +88,21 @@ def energy_grid(signal: Any, name: str) -> tuple[Grid, bool]:
         raise ValueError(f"The energy axis of {name} is not calibrated. Set its scale and offset.")
     if np.max(np.abs(values - values[0] - step * np.arange(values.size))) > 0.1 * abs(step):
         raise ValueError(
-            f"The energy axis of {name} is not uniform. Resample it first, for example with "
-            "interpolate_on_axis('uniform', axis=-1)."
+            f"The energy axis of {name} is not uniform. Resample it first: {how_to_resample()}, or "
+            "use HyperSpy's interpolate_on_axis('uniform', axis=-1)."
         )
     return Grid(_tidy(values.min() * factor), _tidy(abs(step) * factor), values.size), step < 0
+
+
+def calibration_of(values: AnyArray) -> dict[str, Any]:
+    """Describe an axis by its scale and offset, which much of HyperSpy needs, if it is even."""
+    # Single precision rounds the values by far more than it does their steps.
+    rounding = 2 * np.spacing(np.abs(values).max()) if values.dtype.kind == "f" else 0
+    values = values.astype(float)
+    step = (values[-1] - values[0]) / (values.size - 1)
+    if np.allclose(np.diff(values), step, rtol=1e-6, atol=rounding):
+        return {"size": values.size, "offset": float(values[0]), "scale": float(step)}
+    return {"axis": values}
 
 
 def _tidy(value: float) -> float:

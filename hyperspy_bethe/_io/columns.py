@@ -11,6 +11,7 @@ from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import warn
 
+from .axes import calibration_of
 from .text import checked_energies, first_jump, number
 
 #: In the order of preference: a comma may also be a decimal mark, and a space may group digits.
@@ -61,7 +62,9 @@ def read_columns(path: Path, lines: list[str], even: bool = True) -> dict[str, A
     column = _energy_column(table)
     axis = {
         "name": "Energy loss",
-        **_calibration(checked_energies(path, table[:, column], [row.line for row in body], even)),
+        **calibration_of(
+            checked_energies(path, table[:, column], [row.line for row in body], even)
+        ),
         "units": _units(path, rows[:start], used, column, delimiter),
         "navigate": False,
     }
@@ -159,14 +162,6 @@ def _energy_column(table: Floats) -> int:
     ordered = [abs(np.nansum(np.sign(np.diff(column)))) > 0.8 * len(table) for column in table.T]
     first, second = even if any(even) else ordered
     return int(second and not first)
-
-
-def _calibration(energy: Floats) -> dict[str, Any]:
-    """Much of HyperSpy works only on an axis that has a scale and an offset."""
-    step = (energy[-1] - energy[0]) / (energy.size - 1)
-    if np.allclose(np.diff(energy), step, rtol=1e-6, atol=0):
-        return {"size": energy.size, "offset": float(energy[0]), "scale": float(step)}
-    return {"axis": energy}
 
 
 def _has_axis(table: Floats) -> bool:

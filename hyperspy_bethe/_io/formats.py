@@ -5,12 +5,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from hyperspy.io import dict2signal
 
-from . import msa, rosetta, velox
+from . import hdf5, msa, nion, rosetta
 from .axes import electronvolts
 from .columns import has_columns, read_columns
+from .lazy import data_of
+from .refusals import refusing
 from .text import first_lines, read_lines
 
 #: Unless told otherwise, data of more bytes than this stay on disk, and are read chunk by chunk.
@@ -27,21 +30,19 @@ def read_signals(path: Path, lazy: bool | None = None, even: bool = True) -> lis
     if reader := _text_reader(path):
         signal = dict2signal(reader(path, read_lines(path), even))
         signal = signal.as_lazy() if lazy else signal
-        return [_with_origin(signal, path)]
+        return [with_origin(signal, path)]
     signals = _load(path, lazy)
-    if path.is_dir():
-        rosetta.check_chunks(path)
     if not signals:
         raise ValueError(f"{path} holds no signal. Check that it is the right file.")
     if any(signal.metadata.has_item("Bethe.format") for signal in signals):
         raise ValueError(f"{path} is the result of a fit. Give the file with the spectra.")
-    return [_with_origin(_energy_last(signal), path) for signal in signals]
+    return [with_origin(_energy_last(signal), path) for signal in signals]
 
 
 def read_mask(path: Path) -> Any:
     _check_file(path)
     if path.suffix.lower() == ".npy":
-        with rosetta.refusing(path):
+        with refusing(path):
             return _from_image(np.load(path, allow_pickle=False))
     masks = _load(path, lazy=False)
     if len(masks) != 1:
@@ -82,22 +83,39 @@ def _text_reader(path: Path) -> Callable[[Path, list[str], bool], dict[str, Any]
 
 
 def _load(path: Path, lazy: bool | None) -> list[Any]:
-    if not rosetta.is_known(path):
-        raise ValueError(
-            f"{path} is not of a known format. Give a .dm3, .dm4, .hspy, .zspy, .msa, .emd or .rpl "
-            "file, or two columns of text."
-        )
-    reader = velox.read_velox if velox.has_eels(path) else rosetta.load
+    reader, absolute = _binary_reader(path), path.absolute()
     if lazy is not False:
         # Compression hides the size of the data until the file is open. Not every reader can be
         # lazy, and a damaged file fails again below.
-        with suppress(ValueError), rosetta.refusing(path):
-            signals = reader(path, True)
+        with suppress(ValueError), refusing(path):
+            signals = reader(absolute, True)
             if lazy or sum(signal.data.nbytes for signal in signals) > LARGE:
+                for signal in signals:
+                    signal.data = data_of(signal)
                 return signals
             rosetta.close(signals)
-    with rosetta.refusing(path):
-        return reader(path, False)
+    with refusing(path):
+        return reader(absolute, False)
+
+
+def _binary_reader(path: Path) -> hdf5.Reader:
+    with refusing(path):
+        if path.is_file() and h5py.is_hdf5(path):
+            return hdf5.reader_of(path.absolute())
+    suffix = path.suffix.lower()
+    if suffix in nion.SUFFIXES:
+        return nion.read_ndata
+    if suffix in hdf5.SUFFIXES:
+        raise ValueError(
+            f"{path} is damaged, or not a {path.suffix} file: it does not begin as HDF5 files do. "
+            "Copy or export it again."
+        )
+    if not rosetta.formats_of(path):
+        raise ValueError(
+            f"{path} is not of a known format. Give a .dm3, .dm4, .dm5, .hspy, .zspy, .msa, .emd, "
+            ".ndata, .nhdf, .nxs, .h5 or .rpl file, or two columns of text."
+        )
+    return rosetta.load
 
 
 def _energy_last(signal: Any) -> Any:
@@ -109,7 +127,7 @@ def _energy_last(signal: Any) -> Any:
     return signal
 
 
-def _with_origin(signal: Any, path: Path) -> Any:
+def with_origin(signal: Any, path: Path) -> Any:
     """Name the file as HyperSpy does, so that no result is saved over it."""
     signal.tmp_parameters.add_dictionary(
         {"folder": str(path.absolute().parent), "filename": path.stem, "extension": path.suffix}

@@ -10,6 +10,8 @@ import numpy as np
 
 from hyperspy_bethe._arrays import Floats
 
+from .axes import how_to_resample
+
 #: UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -118,6 +120,7 @@ def checked_energies(path: Path, energy: Floats, lines: Sequence[int], even: boo
         raise ValueError(
             f"The energy axis of {path} is not uniform: in line {lines[row]} it goes from "
             f"{energy[row - 1]:g} to {energy[row]:g}. Restore rows that are missing or out of "
-            "order, write the energies with more digits, or resample the spectrum to equal steps."
+            "order, or write the energies with more digits. If the steps do differ, "
+            f"{how_to_resample()}."
         )
     return _unrounded(energy)

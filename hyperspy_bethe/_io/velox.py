@@ -8,7 +8,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import h5py
 import numpy as np
 from hyperspy.io import dict2signal
@@ -16,6 +15,9 @@ from hyperspy.io import dict2signal
 from hyperspy_bethe._arrays import AnyArray
 
 from . import rosetta
+from .building import microscope
+from .lazy import HDF5Array
+from .refusals import Unsupported
 
 _RANGES = "Data/EelsSpectrumImage"
 #: What must be the same in every row of the scan for the rows to make one signal.
@@ -24,14 +26,8 @@ _CALIBRATION = ("offset", "dispersion", "exposureTime", "intensityScale", "inten
 _CHUNK = 2**22
 
 
-def has_eels(path: Path) -> bool:
-    if path.suffix.lower() != ".emd":
-        return False
-    try:
-        with h5py.File(path, "r") as file:
-            return bool(file.get(_RANGES))
-    except OSError:  # The general reader will say what is wrong.
-        return False
+def has_eels(file: h5py.File) -> bool:
+    return bool(file.get(_RANGES))
 
 
 def read_velox(path: Path, lazy: bool) -> list[Any]:
@@ -47,12 +43,10 @@ def read_velox(path: Path, lazy: bool) -> list[Any]:
 
 def _range(path: Path, group: h5py.Group, lazy: bool) -> Any:
     original, calibration = _json(group["Metadata"][:, 0]), _calibration(group)
-    counts = _Counts(path, group["Data"], calibration)
+    counts = _Counts(group["Data"], calibration)
     if lazy:
         rows = max(_CHUNK // int(np.prod(counts.shape[1:])), 1)
-        meta = np.empty((0,) * counts.ndim, counts.dtype)
-        chunks = (rows, *counts.shape[1:])
-        data = da.from_array(counts, chunks, name=False, fancy=False, meta=meta)
+        data = counts.lazy((rows, *counts.shape[1:]))
     else:
         data = counts[(slice(None),) * counts.ndim]
     energy = {
@@ -66,7 +60,7 @@ def _range(path: Path, group: h5py.Group, lazy: bool) -> Any:
     metadata = {
         "General": {"title": path.stem, "original_filename": path.name},
         "Signal": {"signal_type": "EELS"},
-        "Acquisition_instrument": {"TEM": _microscope(original, calibration)},
+        "Acquisition_instrument": _microscope(original, calibration),
     }
     return dict2signal(
         {
@@ -88,27 +82,26 @@ def _calibration(group: h5py.Group) -> dict[str, float]:
     rows = [_json(row)["Data"] for row in group["AcquisitionMetadata"][()].T if row.any()]
     for key in _CALIBRATION:
         if len({row.get(key) for row in rows}) > 1:
-            raise rosetta.Unsupported(f"its {key} changes during the scan")
+            raise Unsupported(f"its {key} changes during the scan")
     return {key: float(rows[0][key]) for key in _CALIBRATION if key in rows[0]}
 
 
-class _Counts:
+class _Counts(HDF5Array):
     """A range as (y, x, energy), where Velox stores (x, energy, y). Any process can read it."""
 
-    def __init__(self, path: Path, stored: h5py.Dataset, calibration: dict[str, float]) -> None:
-        self.path, self.name = path.absolute(), stored.name
+    def __init__(self, stored: h5py.Dataset, calibration: dict[str, float]) -> None:
+        super().__init__(stored)
         self.scale = calibration.get("intensityScale", 1.0)
         self.offset = calibration.get("intensityOffset", 0.0)
         self.order = (2, 0, 1) if stored.ndim == 3 else (0, 1)
         self.shape = tuple(stored.shape[axis] for axis in self.order)
-        self.ndim, self.dtype = stored.ndim, np.result_type(stored.dtype, np.float32)
+        self.dtype = np.result_type(stored.dtype, np.float32)
 
     def __getitem__(self, index: tuple[slice | int, ...]) -> AnyArray:
         index = (*index, *[slice(None)] * (self.ndim - len(index)))
         # A whole number would drop its axis before the axes are put in order.
         kept = [i if isinstance(i, slice) else slice(i, i + 1 or None) for i in index]
-        with h5py.File(self.path, "r") as file:
-            stored = file[self.name][tuple(kept[k] for k in np.argsort(self.order))]
+        stored = super().__getitem__(tuple(kept[k] for k in np.argsort(self.order)))
         counts = stored.transpose(self.order).astype(self.dtype, order="C")
         counts *= self.scale
         counts += self.offset
@@ -130,19 +123,12 @@ def _scan_axes(file: h5py.File, shape: tuple[int, ...]) -> list[dict[str, Any]]:
 
 
 def _microscope(original: dict[str, Any], calibration: dict[str, float]) -> dict[str, Any]:
-    """Velox gives volts, and semi-angles in radians. It writes zero for what it does not know."""
+    """Velox writes zero for what it does not know, so no angle of zero is kept."""
     optics, custom = (original.get(key) or {} for key in ("Optics", "CustomProperties"))
     collection = custom.get("EnergyFilter.CollectionAngleRange.End", {}).get("value")
-
-    def known(**values: tuple[Any, float]) -> dict[str, float]:
-        return {key: float(v) * unit for key, (v, unit) in values.items() if v and float(v) > 0}
-
-    microscope = known(
-        beam_energy=(optics.get("AccelerationVoltage"), 1e-3),
-        convergence_angle=(optics.get("BeamConvergence"), 1e3),
-    )
     # Frames are averaged, not summed, so the counts are those of one exposure.
-    eels = known(
-        collection_angle=(collection, 1e3), dwell_time=(calibration.get("exposureTime"), 1)
+    return microscope(
+        optics.get("AccelerationVoltage"),
+        [float(angle or 0) or None for angle in (optics.get("BeamConvergence"), collection)],
+        calibration.get("exposureTime"),
     )
-    return {**microscope, "Detector": {"EELS": eels}}

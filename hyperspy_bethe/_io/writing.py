@@ -1,5 +1,6 @@
 """Write files whole or not at all, and never over what the user has not given up."""
 
+import errno
 import os
 import shutil
 import sys
@@ -17,6 +18,8 @@ Origin = Path | str
 #: The characters that a result needs below its ``.zspy`` folder. Its deepest folder takes 54, and
 #: Windows makes a folder only if a name of 12 more would fit.
 ZSPY_DEPTH = 66
+#: The disk is full, or the user's share of it is, or it allows no file so large.
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def origins(*signals: Any) -> tuple[Origin, ...]:
@@ -86,13 +89,21 @@ def _draft_of(path: Path) -> Path:
     return path.parent / f".draft-{uuid.uuid4().hex[:6]}" / f"new{path.suffix}"
 
 
-def destination(draft: Path) -> Any:
-    """Return what HyperSpy is to save a draft to: its path, or a Zarr store for ``.zspy``."""
-    if draft.suffix != ".zspy":
-        return draft
-    from .zspy_draft import ZspyDraft
+@contextmanager
+def needing_room(path: Path, afterwards: str) -> Iterator[None]:
+    """If the disk fills up within this context, raise one line that names `path`.
 
-    return ZspyDraft(draft)
+    It ends in the sentence `afterwards`, which says what is left.
+    """
+    try:
+        yield
+    except OSError as error:
+        # One without the system's own words has been through here already.
+        if error.errno not in _NO_ROOM or not error.strerror:
+            raise
+        full = OSError(f"There is no room on the disk for {path} ({error.strerror}). {afterwards}")
+        full.errno = error.errno
+        raise full from None
 
 
 def check_target(path: Path, overwrite: bool, inputs: Iterable[Origin] = ()) -> None:
@@ -128,13 +139,14 @@ def replacing(path: Path, overwrite: bool, inputs: Iterable[Origin] = ()) -> Ite
     check_target(path, overwrite, inputs)
     draft = _draft_of(path)
     scratch, old = draft.parent, draft.with_name("old")
-    scratch.mkdir()
     try:
-        yield draft
-        check_target(path, overwrite)
-        if path.exists() and (path.is_dir() or draft.is_dir()):
-            path.rename(old)  # No system replaces a folder in one step.
-        os.replace(draft, path)
+        with needing_room(path, "Nothing was changed."):
+            scratch.mkdir()
+            yield draft
+            check_target(path, overwrite)
+            if path.exists() and (path.is_dir() or draft.is_dir()):
+                path.rename(old)  # No system replaces a folder in one step.
+            os.replace(draft, path)
     finally:
         if old.exists() and not path.exists():
             old.rename(path)

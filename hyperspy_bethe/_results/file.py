@@ -1,13 +1,16 @@
 """The result file: a HyperSpy stack of maps, with the rest in its metadata. See docs/files.md."""
 
 import json
+import math
 import os
+import zlib
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
+import h5py
 import hyperspy.api as hs
 import numpy as np
 
@@ -19,10 +22,13 @@ from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._description.settings import Settings
 from hyperspy_bethe._diagnostics.earlier_releases import from_sentences, was_deconvolved
 from hyperspy_bethe._diagnostics.record import Diagnostic
+from hyperspy_bethe._io import rosetta
+from hyperspy_bethe._io.lazy import data_of
+from hyperspy_bethe._io.refusals import Damaged, refusing
+from hyperspy_bethe._io.saving import save_signal
 from hyperspy_bethe._io.signals import as_stack
 from hyperspy_bethe._io.stores import is_unfinished
 from hyperspy_bethe._io.versions import FORMAT, check_format
-from hyperspy_bethe._io.writing import destination
 from hyperspy_bethe._spec.records import covariance_index, record_type, switches, width_of
 from hyperspy_bethe._spec.shared_errors import SharedErrors
 from hyperspy_bethe._version import __version__
@@ -87,8 +93,21 @@ def write(
             }
         }
     )
-    options = {"chunks": layers.chunksize, "show_progressbar": False} if is_lazy(layers) else {}
-    signal.save(destination(path), overwrite=True, **options)
+    if path.suffix == ".hspy":  # A folder lists the checksums of its files.
+        signal.metadata.Bethe.checksum = _checksum(layers, signal.metadata.Bethe)
+    save_signal(signal, path)
+
+
+def _checksum(layers: AnyArray, stored: Any) -> str:
+    """Return a checksum of the maps and of the `Bethe` metadata, however they are chunked."""
+    total = layers.astype(float).view(np.uint64).sum()
+    total = total.compute(scheduler="synchronous") if is_lazy(total) else total
+    crc = 0
+    for key, value in sorted(stored.as_dictionary().items()):
+        if key != "checksum":
+            content = value.encode() if isinstance(value, str) else np.array(value, float).tobytes()
+            crc = zlib.crc32(content, crc)
+    return f"{int(total):016x}-{crc:08x}"
 
 
 def _names(curves: Curves) -> dict[str, Any]:
@@ -144,24 +163,43 @@ def read(path: Path, lazy: bool) -> Contents:
         raise ValueError(
             f"{path} is an unfinished fit, not a result. Repeat the same call to resume it."
         )
-    foreign = f"{path} is not a result of hyperspy_bethe. Open spectra with hyperspy.api.load."
+    foreign = (
+        f"{path} is not a result of hyperspy_bethe, or has lost its metadata. Open spectra with "
+        "hyperspy_bethe.read."
+    )
     if path.suffix.lower() not in SUFFIXES:
         raise ValueError(foreign)
-    try:
-        signal = hs.load(path, lazy=lazy)
-    except Exception as error:  # HDF5 and zarr each have their own.
-        raise ValueError(
-            f"{path} cannot be read: it is damaged, or not a HyperSpy file ({error})."
-        ) from error
-    if isinstance(signal, list) or not signal.metadata.has_item("Bethe.format"):
+    with refusing(path):
+        signals = rosetta.load(path.absolute(), lazy)
+        if path.suffix.lower() == ".hspy":
+            _check_chunks(path)
+    if len(signals) != 1 or not signals[0].metadata.has_item("Bethe.format"):
         raise ValueError(foreign)
-    check_format(signal.metadata.Bethe.format, str(path))
+    layers, stored = data_of(signals[0]), signals[0].metadata.Bethe
+    check_format(stored.format, str(path))
     try:
-        return _contents(signal.data, signal.metadata.Bethe)
-    except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
+        if stored.has_item("checksum") and stored.checksum != _checksum(layers, stored):
+            raise ValueError("it no longer has the checksum that it was saved with")
+        return _contents(layers, stored)
+    except Damaged:
+        raise
+    except (AttributeError, LookupError, OSError, TypeError, ValueError) as error:
         raise ValueError(
             f"{path} is a result that has been damaged or edited ({error})."
         ) from error
+
+
+def _check_chunks(path: Path) -> None:
+    """Raise if an array of an HDF5 file lacks a chunk, which would be read as zeros."""
+
+    def check(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset) and item.chunks:
+            due = math.prod(-(-n // k) for n, k in zip(item.shape, item.chunks, strict=True))
+            if item.id.get_num_chunks() < due:
+                raise Damaged(f"{path} is damaged: chunks of {name} are missing. Copy it again.")
+
+    with h5py.File(path, "r") as file:
+        file.visititems(check)
 
 
 def _contents(layers: AnyArray, stored: Any) -> Contents:
