@@ -10,6 +10,11 @@ _SPELLED = {"±": "+/-", "²": "^2", "³": "^3", "λ": "lambda", "×": "x", "µ"
 IN_A_SHELL = ContextVar("in_a_shell", default=False)
 
 
+def has_console() -> bool:
+    """Return whether there is a standard error to draw on. Under pythonw there is none."""
+    return sys.stderr is not None and not getattr(sys.stderr, "closed", False)
+
+
 def spelled(text: str, stream: TextIO | None = None) -> str:
     """Spell out the characters that the stream, by default the standard output, cannot hold."""
     encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"

@@ -13,6 +13,7 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from hyperspy_bethe._arrays import AnyArray
+from hyperspy_bethe._printing import has_console
 
 from .arrays import is_lazy
 from .threads import one_blas_thread
@@ -96,7 +97,10 @@ def _bound(deliver: Callable[..., None], key: tuple[int, ...]) -> Callable[[AnyA
 
 
 def checked_run(show_progressbar: bool | None, num_workers: int | None) -> Run:
-    """Check the user's options for computing. The progress bar's default is HyperSpy's."""
+    """Check the user's options for computing.
+
+    The progress bar's default is HyperSpy's. Without a console there is none.
+    """
     from hyperspy.defaults_parser import preferences
 
     if num_workers is not None and not (
@@ -105,4 +109,5 @@ def checked_run(show_progressbar: bool | None, num_workers: int | None) -> Run:
         raise ValueError(f"num_workers must be a whole number of at least 1, not {num_workers!r}.")
     if show_progressbar is None:
         show_progressbar = preferences.General.show_progressbar
-    return Run(bool(show_progressbar), None if num_workers is None else int(num_workers))
+    shown = bool(show_progressbar) and has_console()
+    return Run(shown, None if num_workers is None else int(num_workers))

@@ -470,7 +470,8 @@ class BetheModel(Editable, EELSModel):
         """
         if optimizer != "bethe":
             kwargs |= {"optimizer": optimizer, "loss_function": loss_function or "ls"}
-            super().multifit(mask, *args, show_progressbar=show_progressbar, **kwargs)
+            shown = checked_run(show_progressbar, None).show_progressbar
+            super().multifit(mask, *args, show_progressbar=shown, **kwargs)
             return
         kwargs.pop("return_info", None)
         mask = None if mask is False else mask  # From hyperspyUI's menu.

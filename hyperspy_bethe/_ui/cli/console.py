@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any, TextIO
 
 from hyperspy_bethe._diagnostics.record import BetheWarning
-from hyperspy_bethe._printing import IN_A_SHELL, spelled
+from hyperspy_bethe._printing import IN_A_SHELL, has_console, spelled
 
 _OPTIONS = (
     "background_window|beam_energy|collection_angle|convergence_angle|energy_range|exposure_ratio|"
@@ -34,6 +34,11 @@ def encodable(text: str, stream: TextIO) -> str:
     return "".join(c if c.isprintable() or c == "\n" else " " for c in spelled(text, stream))
 
 
+def in_a_terminal() -> bool:
+    """Return whether someone watches the standard error, so that a progress bar is of use."""
+    return has_console() and sys.stderr.isatty()
+
+
 def say(text: str) -> None:
     """Print a line to standard output."""
     _write(text, sys.stdout)
@@ -46,7 +51,9 @@ def complain(text: str) -> None:
     _write(text, sys.stderr)
 
 
-def _write(text: str, stream: TextIO) -> None:
+def _write(text: str, stream: TextIO | None) -> None:
+    if stream is None:  # As under pythonw.
+        return
     try:
         print(encodable(text, stream), file=stream, flush=True)
     except BrokenPipeError:

@@ -1,6 +1,5 @@
 """``hyperspy-bethe demo``: simulate and fit a map whose composition is known."""
 
-import sys
 from argparse import Namespace
 from itertools import count
 from pathlib import Path
@@ -13,7 +12,7 @@ from hyperspy_bethe._arrays import Floats, Ints
 from hyperspy_bethe._results.result import Result
 from hyperspy_bethe._results.summary import aligned, with_error
 
-from .console import say
+from .console import in_a_terminal, say
 from .outputs import checked_targets, write_targets
 
 _SIZE = 32
@@ -38,7 +37,7 @@ def run(arguments: Namespace) -> None:
     )
     say("Fitting N K, Ti L and O K.")
     result = quantify(
-        core_loss, list(densities), low_loss=low_loss, show_progressbar=sys.stderr.isatty()
+        core_loss, list(densities), low_loss=low_loss, show_progressbar=in_a_terminal()
     )
     say(f"\n{_comparison(result, densities, regions)}\n")
     write_targets(result, targets, arguments.overwrite)
