@@ -6,12 +6,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._checks import check_choice
 from hyperspy_bethe._printing import phrased, spelled
 
-from .formats import read_signals
+from .formats import read_signals, with_origin
+from .given_axis import checked_axis, make_even, with_energy_axis
 from .listing import MICROSCOPE, described, grid_of, microscope_line
 
 #: A spectrum that starts below this many eV may be a low loss whose axis is off, so it is not
@@ -31,6 +33,10 @@ class _File:
 
     def at(self, number: int) -> Any:
         return self.signals[number - 1]
+
+    def give_axis(self, number: int, argument: str, values: Floats) -> None:
+        calibrated = with_energy_axis(self.at(number), argument, values)
+        self.signals[number - 1] = with_origin(calibrated, self.path)
 
     def question(self, role: str, argument: str) -> ValueError:
         listed = "".join(f"\n  {k}: {described(s)}" for k, s in enumerate(self.signals, start=1))
@@ -141,6 +147,23 @@ class Recording:
             if len(file.signals) > 1
         ]
 
+    def _give_axes(self, request: "Request") -> None:
+        """Put the core loss and the low loss on the energy axes that the user gave, if any."""
+        if (values := checked_axis("energy_axis", request.energy_axis)) is not None:
+            self._numbers = self._core_numbers()
+            if len(self._numbers) > 1:
+                raise self._file.question("one that the energy axis is for", "signal")
+            self._file.give_axis(self._numbers[0], "energy_axis", values)
+        argument = "low_loss_energy_axis"
+        if (values := checked_axis(argument, request.low_loss_energy_axis)) is not None:
+            file, self._low_number = self._low_file, self._low_loss_number()
+            alone = file is self._file and len(file.signals) == 1
+            if file is None or alone:
+                raise ValueError("The low loss is given an energy axis, but no file. Name it.")
+            if self._low_number is None:
+                raise file.question("low loss", "low_loss_signal")
+            file.give_axis(self._low_number, argument, values)
+
     def _share_microscope(self) -> None:
         """Give the core loss the values that only its low loss came with."""
         with suppress(ValueError):
@@ -159,14 +182,18 @@ def read(
     signal: int | Sequence[int] | None = None,
     low_loss_signal: int | None = None,
     lazy: bool | None = None,
+    energy_axis: Sequence[float] | None = None,
+    low_loss_energy_axis: Sequence[float] | None = None,
+    resample: bool = False,
 ) -> Recording:
     """Read the spectra of a file, and pair the core loss with its low loss.
 
     Parameters
     ----------
     filename
-        A ``.dm3``, ``.dm4``, ``.hspy``, ``.zspy``, ``.msa``, ``.emd`` or ``.rpl`` file, another of
-        RosettaSciIO's formats, or two columns of text under any name. It is never a pattern.
+        A file of DigitalMicrograph, Velox, Nion Swift, HyperSpy or pyEELSMODEL, a NeXus, HDF5 or
+        EMSA/MAS file, another of RosettaSciIO's formats, or two columns of text under any name. It
+        is never a pattern.
     low_loss
         The file of the low loss. By default it is sought in `filename`, and False takes none.
     signal, low_loss_signal
@@ -174,6 +201,11 @@ def read(
         low loss. They count from 1, as the printed recording does.
     lazy
         Whether to leave the data on disk. By default only those of more than 512 MiB are.
+    energy_axis, low_loss_energy_axis
+        For a file that has no energy axis or a wrong one, such as a stack of energy-filtered
+        images: the first energy and the step, or the energy of every channel or image, in eV.
+    resample
+        Whether to interpolate spectra whose energy axis is uneven to equal steps.
 
     Raises
     ------
@@ -185,42 +217,62 @@ def read(
     >>> recording = read("dual.dm4")
     >>> result = quantify(recording, ["Ti", "O"])
     """
-    return read_together([filename], [low_loss], signal, low_loss_signal, lazy)[0]
+    request = Request(filename, low_loss, energy_axis, low_loss_energy_axis)
+    return read_together([request], signal, low_loss_signal, lazy, resample)[0]
+
+
+class Request(NamedTuple):
+    """Those arguments of `read` that differ between the energy ranges of one fit."""
+
+    filename: Any
+    low_loss: Any
+    energy_axis: Any = None
+    low_loss_energy_axis: Any = None
 
 
 def read_together(
-    filenames: Sequence[Any],
-    low_losses: Sequence[Any],
+    requests: Sequence[Request],
     signal: int | Sequence[int] | None,
     low_loss_signal: int | None,
     lazy: bool | None,
+    resample: bool,
 ) -> list[Recording]:
     """As `read` of each, but a file that several name is read once, and so is one low loss."""
+    check_choice("resample", resample, (True, False))
     if lazy is not None:
         check_choice("lazy", lazy, (True, False))
         lazy = bool(lazy)
     opened: dict[Path, _File] = {}
 
+    def open_file(path: Path) -> _File:
+        return _File(path, read_signals(path, lazy, even=not resample))
+
     def open_once(argument: str, given: Any) -> _File:
         path = _path(argument, given)
         if path.resolve() not in opened:
-            opened[path.resolve()] = _File(path, read_signals(path, lazy))
+            opened[path.resolve()] = open_file(path)
         return opened[path.resolve()]
 
     recordings = []
-    for filename, low_loss in zip(filenames, low_losses, strict=True):
+    for request in requests:
+        low_loss = request.low_loss
         if low_loss is False and low_loss_signal is not None:
             both = phrased(
                 "low_loss=False and low_loss_signal", "--low-loss none and --low-loss-signal"
             )
             raise ValueError(f"{both} contradict each other. Give one.")
-        file = open_once("filename", filename)
+        file = open_once("filename", request.filename)
         low_file = None if low_loss is False else file
         if not (low_loss is None or isinstance(low_loss, bool)):
             low_file = open_once("low_loss", low_loss)
             if low_file is file and len(file.signals) == 1:  # It was named, so it is not sought.
-                low_file = _File(file.path, read_signals(file.path, lazy))
-        recordings.append(_recording(file, low_file, signal, low_loss_signal))
+                low_file = open_file(file.path)
+        recording = _recording(file, low_file, signal, low_loss_signal)
+        recording._give_axes(request)
+        for own in (*file.signals, *(low_file.signals if low_file else ())) if resample else ():
+            make_even(own)
+        recording._share_microscope()
+        recordings.append(recording)
     return recordings
 
 
@@ -234,9 +286,7 @@ def _recording(
     numbers = [_checked(number, file, "core loss", "signal") for number in given]
     if low_file and low_loss_signal is not None:
         low_loss_signal = _checked(low_loss_signal, low_file, "low loss", "low_loss_signal")
-    recording = Recording(file, list(dict.fromkeys(numbers)), low_file, low_loss_signal)
-    recording._share_microscope()
-    return recording
+    return Recording(file, list(dict.fromkeys(numbers)), low_file, low_loss_signal)
 
 
 def _path(argument: str, given: Any) -> Path:

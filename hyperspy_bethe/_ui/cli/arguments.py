@@ -82,8 +82,8 @@ def _add_input(parser: argparse.ArgumentParser) -> Add:
         type=_path,
         nargs="+",
         metavar="FILE",
-        help="the core loss: .dm3, .dm4, .hspy, .zspy, .msa, .emd, .rpl, or two columns of text; "
-        "several are energy ranges of the same pixels",
+        help="the core loss: .dm3, .dm4, .dm5, .hspy, .zspy, .msa, .emd, .ndata, .nhdf, .nxs, .h5, "
+        ".rpl, .tif, or two columns of text; several are energy ranges of the same pixels",
     )
     add(
         "--low-loss",
@@ -101,6 +101,15 @@ def _add_input(parser: argparse.ArgumentParser) -> Add:
         help="which of several signals is the core loss, or which are its energy ranges",
     )
     add("--low-loss-signal", type=int, metavar="N", help="which of several is the low loss")
+    axis: dict[str, Any] = {"type": _number, "nargs": "+", "action": "append", "metavar": "EV"}
+    add(
+        "--energy-axis",
+        **axis,
+        help="for a FILE without one, such as a stack of energy-filtered images: the first energy "
+        "and the step, or every energy; once per FILE",
+    )
+    add("--low-loss-energy-axis", **axis, help="the same for the low loss")
+    add("--resample", action="store_true", help="interpolate an uneven energy axis to equal steps")
     add(
         "--deconvolved",
         action=argparse.BooleanOptionalAction,
