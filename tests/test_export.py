@@ -6,9 +6,11 @@ import hyperspy.api as hs
 import numpy as np
 import pytest
 import tifffile
+from full_disk import room_for
 from inputs.three_routes import clean_result, oxide, plain
 
 import hyperspy_bethe as hb
+from hyperspy_bethe._io.tiff import save_map
 
 
 def read_csv(path):
@@ -82,6 +84,76 @@ def test_a_descending_axis_keeps_each_pixel_at_its_position(tmp_path):
     image = hs.load(tmp_path / "Ti_abundance.tif")
     assert image.axes_manager[0].axis.tolist() == [-6, -5, -4]
     np.testing.assert_allclose(image.data[:, ::-1], result.abundance("Ti").value.data, rtol=1e-6)
+
+
+def with_axes(shape, **calibration):
+    """The usual result, with its six pixels laid out in this shape."""
+    result = clean_result()
+    axes = [{"size": size, "offset": 0.0, "scale": 1.0} | calibration for size in shape]
+    return hb.Result(result._records.reshape(shape), result._description, axes)
+
+
+@pytest.mark.parametrize(
+    ("scale", "units", "expected", "imagej"),
+    [
+        (0.7, "\N{ANGSTROM SIGN}", (0.7, "\xc5"), "angstrom"),
+        (3, "\N{GREEK SMALL LETTER MU}m", (3, "\N{MICRO SIGN}m"), "micron"),
+        (0.5, "°C", (0.5, "°C"), r"\u00B0C"),
+        (2, "秒\n=", (2, "秒\n="), r"\u79D2\u000A\u003D"),
+        (2.5e-9, "s", (2.5, "1e-9 s"), "1e-9 s"),
+        (4e12, "Hz", (4, "1e12 Hz"), "1e12 Hz"),
+        (0.3, "", (0.3, ""), None),
+        (0, "nm", (1, ""), None),
+    ],
+)
+def test_a_tiff_in_any_unit(tmp_path, scale, units, expected, imagej):
+    save_map(tmp_path / "a.tif", np.ones((2, 3)), [{"scale": scale, "units": units}] * 2)
+    for axis in hs.load(tmp_path / "a.tif").axes_manager.signal_axes:
+        assert (axis.scale, axis.units or "") == pytest.approx(expected)
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        assert file.imagej_metadata.get("unit") == imagej
+        np.testing.assert_allclose(file.pages[0].resolution, 1 / expected[0], rtol=1e-6)
+
+
+def test_axes_of_a_stack_keep_their_own_units(tmp_path):
+    axes = [
+        {"scale": -5.0, "units": "s"},
+        {"scale": 2.0, "units": "K"},
+        {"scale": 3.0, "units": "µm"},
+    ]
+    values = np.arange(24.0).reshape(4, 2, 3)
+    save_map(tmp_path / "a.tif", values, axes)
+    image = hs.load(tmp_path / "a.tif")
+    np.testing.assert_array_equal(image.data, values[::-1])
+    found = [(axis.offset, axis.scale, axis.units) for axis in image.axes_manager._axes]
+    assert found == [(-15, 5, "s"), (0, 2, "K"), (0, 3, "µm")]
+
+
+def test_many_axes_in_odd_units_are_exported_or_refused(tmp_path):
+    result = with_axes((2, 1, 1, 3), units="$\\秒 \N{ANGSTROM SIGN}$", name="a$_$")
+    values = result.abundance("Ti").value.data
+    result.to_tiff(tmp_path)
+    stack = tifffile.imread(tmp_path / "Ti_abundance.tif")
+    np.testing.assert_allclose(stack.ravel(), values.ravel(), rtol=1e-6)
+    result.to_csv(tmp_path / "a.csv")
+    assert len(read_csv(tmp_path / "a.csv")["status"]) == 6
+    result.to_html(tmp_path / "a.html")
+    assert "Distribution" in (tmp_path / "a.html").read_text("utf-8")
+    with pytest.raises(ValueError, match="6 navigation axes, and TIFF holds 5"):
+        with_axes((1, 1, 1, 1, 2, 3)).to_tiff(tmp_path / "more")
+    assert not (tmp_path / "more").exists()
+
+
+@pytest.mark.parametrize(("export", "name"), [("to_csv", "a.csv"), ("to_tiff", "maps")])
+def test_a_full_disk_gives_one_line_and_leaves_the_old_files(tmp_path, export, name):
+    write = getattr(clean_result(), export)
+    write(tmp_path / name)
+    before = {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+    once = r"^There is no room on the disk for [^(]*\([^(]*$"
+    with pytest.raises(OSError, match=once) as error, room_for(100):
+        write(tmp_path / name, overwrite=True)
+    assert ".draft" not in str(error.value)
+    assert {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")} == before
 
 
 def test_titles_stay_text_and_steer_no_file_name(tmp_path):

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Floats
-from hyperspy_bethe._io.signals import as_map
-from hyperspy_bethe._io.writing import Origin, check_target, replacing
+from hyperspy_bethe._io.tiff import check_axes, save_map
+from hyperspy_bethe._io.writing import Origin, check_target, needing_room, replacing
 
 if TYPE_CHECKING:
     from .result import Result
@@ -24,7 +24,6 @@ _TIFF_NAME = re.compile(
     re.IGNORECASE,
 )
 _ROWS_AT_ONCE = 2**14
-_NANOMETRES = {"m": 1e9, "mm": 1e6, "µm": 1e3, "um": 1e3, "nm": 1.0, "Å": 0.1, "pm": 1e-3}
 
 
 class _Column(NamedTuple):
@@ -59,13 +58,15 @@ def write_csv(result: "Result", path: Path, overwrite: bool) -> None:
 def write_tiff(result: "Result", folder: Path, overwrite: bool) -> list[Path]:
     """Write one TIFF per map, and return their paths. None appears unless all can be written."""
     folder = folder.expanduser()
+    check_axes(result._axes)
     check_tiff_folder(folder, overwrite, result._inputs)
     files = {folder / f"{column.stem}.tif": column for column in _columns(result)}
-    folder.mkdir(exist_ok=True)
+    with needing_room(folder, "Nothing was changed."):
+        folder.mkdir(exist_ok=True)
     with ExitStack() as drafts:
         for path, column in files.items():
             draft = drafts.enter_context(replacing(path, overwrite, result._inputs))
-            _image(column, result._axes).save(draft)
+            save_map(draft, column.values, result._axes)
     return list(files)
 
 
@@ -146,37 +147,3 @@ def _as_text(cell: str) -> str:
 
 def _cells(row: tuple[float, ...]) -> list[str]:
     return [f"{value:.10g}" if value == value else "" for value in row]
-
-
-def _image(column: _Column, axes: list[dict[str, Any]]) -> Any:
-    """Return a map as a calibrated image.
-
-    TIFF holds only images, so a line scan becomes one row, and one spectrum one pixel.
-    """
-    axes = [{"size": len(axis["axis"])} if "axis" in axis else axis for axis in axes]
-    axes = axes or [{"size": 1}]
-    if len(axes) == 1:
-        axes = [axes[0] | {"size": 1, "offset": 0.0, "name": "y"}, *axes]
-    # ImageJ has no double precision.
-    values = column.values.astype(np.float32 if column.values.dtype.kind == "f" else np.uint8)
-    image = as_map(values.reshape([axis["size"] for axis in axes]), axes, column.stem, "")
-    _adapt_axes_to_imagej(image)
-    return image
-
-
-def _adapt_axes_to_imagej(image: Any) -> None:
-    """Flip an image and convert its axes' units, in place, so that ImageJ can hold its scale.
-
-    ImageJ has one unit for both axes, and a scale is a positive fraction that cannot be very small.
-    """
-    x, y = image.axes_manager.signal_axes
-    for axis in (x, y):
-        if axis.scale < 0:
-            image.data = np.flip(image.data, axis.index_in_array)
-            axis.offset, axis.scale = axis.axis[-1], -axis.scale
-    if {x.units, y.units} <= _NANOMETRES.keys() and (
-        x.units != y.units or min(x.scale, y.scale) < 1e-3
-    ):
-        for axis in (x, y):
-            factor = _NANOMETRES[axis.units]
-            axis.scale, axis.offset, axis.units = axis.scale * factor, axis.offset * factor, "nm"
