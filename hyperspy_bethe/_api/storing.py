@@ -10,8 +10,9 @@ from hyperspy_bethe._arrays import AnyArray
 from hyperspy_bethe._chunks.compute import Run
 from hyperspy_bethe._data.options import Options
 from hyperspy_bethe._description.description import Description
+from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import warn
-from hyperspy_bethe._io.stores import is_unfinished
+from hyperspy_bethe._io.stores import is_damaged, is_unfinished
 from hyperspy_bethe._io.writing import ZSPY_DEPTH, Origin, check_length, check_target
 from hyperspy_bethe._readout.combining import combined
 from hyperspy_bethe._readout.identity import identity_of, segment_identity, segment_stores
@@ -50,6 +51,11 @@ def stored_result(
         description = replace(
             description, settings=description.settings.with_diagnostics(restarted)
         )
+    elif is_damaged(path):
+        repaired = Code.STORE_REPAIRED(
+            f"The result in {path.name} was no longer whole, and was made again.", path.name
+        )
+        description = replace(description, settings=description.settings.with_diagnostics(repaired))
     warn(*description.settings.diagnostics)
     description = with_calibrated_shapes(description, readout)
 

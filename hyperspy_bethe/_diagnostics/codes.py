@@ -52,6 +52,11 @@ class Code(StrEnum):
         "RosettaSciIO logged a warning as it read the file.",
         "Check the axes and the metadata.",
     )
+    STORE_REPAIRED = (
+        "store_repaired",
+        "note",
+        "A file of a finished store was missing or damaged, so its result was made again.",
+    )
 
     # The low loss
     NO_LOW_LOSS = (

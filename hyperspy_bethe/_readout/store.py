@@ -10,7 +10,8 @@ import shutil
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,8 +23,17 @@ from hyperspy_bethe._arrays import AnyArray
 from hyperspy_bethe._chunks.arrays import Chunks
 from hyperspy_bethe._chunks.compute import Run, stream
 from hyperspy_bethe._data.pixels import Pixels
-from hyperspy_bethe._io.stores import MANIFEST, UNFINISHED, manifest_of
+from hyperspy_bethe._io.stores import (
+    LOCK,
+    MANIFEST,
+    UNFINISHED,
+    holding,
+    is_damaged,
+    is_unfinished,
+    manifest_of,
+)
 from hyperspy_bethe._io.versions import FORMAT
+from hyperspy_bethe._io.writing import needing_room
 from hyperspy_bethe._solver.block import fit_block
 from hyperspy_bethe._solver.job import Job
 
@@ -48,14 +58,56 @@ def fit_to_store(
     The `identity` must differ between jobs that differ in anything but the per-pixel data.
     `write(records, path)` saves the result as a folder.
     """
-    manifest = _open(store, identity, task_chunks(job, pixels))
-    chunks: Chunks = tuple(map(tuple, manifest["chunks"]))
-    folder, blocks = store / UNFINISHED, list(np.ndindex(*map(len, chunks)))
-    if not is_of_these_pixels(store, pixels, run):
-        raise other_store_error(store, "data")
-    if "checksums" in manifest:
-        return
+    _open(store, identity, task_chunks(job, pixels))
+    with _writing(store):
+        if not is_of_these_pixels(store, pixels, run):
+            raise other_store_error(store, "data")
+        if _is_done(store):
+            return
+        chunks: Chunks = tuple(map(tuple, manifest_of(store)["chunks"]))
+        checksums = _fit_missing(job, pixels, chunks, store / UNFINISHED, run)
+        meta = np.empty((0,) * len(chunks), job.record_type)
+        records = da.map_blocks(
+            _load,
+            store / UNFINISHED,
+            chunks=chunks,
+            dtype=meta.dtype,
+            meta=meta,
+            name=uuid.uuid4().hex,
+        )
+        _finish(store, checksums, partial(write, records))
 
+
+def gather_in_store(
+    store: Path, identity: str, fit: Callable[[], AnyArray], write: Callable[[da.Array, Path], None]
+) -> None:
+    """Run `fit`, which keeps several jobs in stores inside this one, and write their result."""
+    _open(store, identity, ())
+    with _writing(store):
+        records = fit()
+        if not _is_done(store):
+            _finish(store, [], partial(write, records))
+
+
+def _no_room(store: Path) -> AbstractContextManager[None]:
+    return needing_room(store, "Make room, and the same call resumes the fit.")
+
+
+@contextmanager
+def _writing(store: Path) -> Iterator[None]:
+    with _no_room(store), holding(store):
+        yield
+
+
+def _is_done(store: Path) -> bool:
+    """Return whether the store has its result. One that is damaged has to be made again."""
+    return not (is_unfinished(store) or is_damaged(store))
+
+
+def _fit_missing(job: Job, pixels: Pixels, chunks: Chunks, folder: Path, run: Run) -> list[int]:
+    """Fit the blocks that are not whole in `folder`, and return the checksums of all."""
+    folder.mkdir(exist_ok=True)
+    blocks = list(np.ndindex(*map(len, chunks)))
     done = _checksums(folder, blocks)
     missing = [block for block in blocks if block not in done]
     stream(
@@ -63,34 +115,29 @@ def fit_to_store(
     )
     done = _checksums(folder, blocks)
     if len(done) < len(blocks):
-        raise OSError(
-            f"Some workers' blocks are not in {store}. Every worker must see that folder."
-        )
-    meta = np.empty((0,) * len(chunks), job.record_type)
-    records = da.map_blocks(
-        _load, folder, chunks=chunks, dtype=meta.dtype, meta=meta, name=uuid.uuid4().hex
+        raise _unseen(folder)
+    return list(done.values())
+
+
+def _unseen(folder: Path) -> OSError:
+    return OSError(
+        f"A worker cannot write to {folder.parent}. Every worker must see that folder, and it must "
+        "stay where it is."
     )
-    _finish(store, {**manifest, "checksums": list(done.values())}, partial(write, records))
 
 
-def gather_in_store(
-    store: Path, identity: str, fit: Callable[[], AnyArray], write: Callable[[da.Array, Path], None]
-) -> None:
-    """Run `fit`, which keeps several jobs in stores inside this one, and write their result."""
-    manifest = _open(store, identity, ())
-    records = fit()
-    if "checksums" not in manifest:
-        _finish(store, {**manifest, "checksums": []}, partial(write, records))
-
-
-def _finish(store: Path, manifest: dict[str, Any], write: Callable[[Path], None]) -> None:
+def _finish(store: Path, checksums: list[int], write: Callable[[Path], None]) -> None:
     """Write the result as a draft, move it into the store, and delete the blocks."""
     folder = store / UNFINISHED
     draft = folder / f"{uuid.uuid4().hex[:6]}.zspy"
-    write(draft)
+    try:
+        write(draft)
+    except BaseException:
+        shutil.rmtree(draft, ignore_errors=True)
+        raise
     # The manifest moves last: until it has, the store is unfinished and keeps all its blocks.
     parts = sorted(draft.iterdir(), reverse=True)
-    (draft / MANIFEST).write_text(json.dumps(manifest))
+    (draft / MANIFEST).write_text(json.dumps(manifest_of(store) | {"checksums": checksums}))
     for part in [*parts, draft / MANIFEST]:
         shutil.rmtree(store / part.name, ignore_errors=True)
         os.replace(part, store / part.name)
@@ -120,25 +167,33 @@ def other_store_error(store: Path, what: str) -> ValueError:
     )
 
 
-def _open(store: Path, identity: str, chunks: Chunks) -> dict[str, Any]:
-    """Return a store's manifest, creating the store if need be. Another job's store is refused."""
+def _open(store: Path, identity: str, chunks: Chunks) -> None:
+    """Create the store if need be. One that is another job's, or no store, is refused."""
     if not store.exists() or (store.is_dir() and not any(store.iterdir())):
-        draft = store.with_name(f".draft-{uuid.uuid4().hex[:12]}")
-        (draft / UNFINISHED).mkdir(parents=True)
-        (draft / MANIFEST).write_text(
-            json.dumps({"format": FORMAT, "identity": identity, "chunks": chunks})
-        )
-        if store.exists():
-            store.rmdir()
-        draft.rename(store)
+        with _no_room(store):
+            _create(store, {"format": FORMAT, "identity": identity, "chunks": chunks})
     if not (manifest := manifest_of(store)):
-        raise ValueError(
-            f"{store} exists and is not the store of a fit, so it is left as it is. Name a new "
-            "store."
-        )
+        lost = any((store / name).exists() for name in (MANIFEST, UNFINISHED, LOCK))
+        fault = f"has lost its file {MANIFEST}" if lost else "exists and is not the store of a fit"
+        raise ValueError(f"{store} {fault}, so it is left as it is. Name a new store.")
     if manifest["identity"] != identity:
         raise other_store_error(store, "data or settings, or by another version")
-    return manifest
+
+
+def _create(store: Path, manifest: dict[str, Any]) -> None:
+    """Make a store appear in one step, unless another process is quicker."""
+    draft = store.with_name(f".draft-{uuid.uuid4().hex[:12]}")
+    try:
+        (draft / UNFINISHED).mkdir(parents=True)
+        (draft / MANIFEST).write_text(json.dumps(manifest))
+        with suppress(FileNotFoundError):
+            store.rmdir()
+        draft.rename(store)
+    except OSError:
+        if not manifest_of(store):
+            raise
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def _path(folder: Path, block_id: BlockId) -> Path:
@@ -149,15 +204,14 @@ def _checksums(folder: Path, blocks: list[BlockId]) -> dict[BlockId, int]:
     """Return, for each block whose file is whole, the checksum of the data it was fitted to."""
     found = {}
     for block in blocks:
-        try:
-            with (
-                zipfile.ZipFile(_path(folder, block)) as archive,
-                archive.open("checksum.npy") as file,
-            ):
-                if archive.testzip() is None:
-                    found[block] = int(np.load(file))
-        except (OSError, ValueError, KeyError, zipfile.BadZipFile):
-            continue  # Missing, or damaged by a power cut: it is fitted again.
+        # One that is missing is fitted again, as is one that is damaged in any of ZIP's many ways.
+        with (
+            suppress(Exception),
+            zipfile.ZipFile(_path(folder, block)) as archive,
+            archive.open("checksum.npy") as file,
+        ):
+            if "records.npy" in archive.namelist() and archive.testzip() is None:
+                found[block] = int(np.load(file))
     return found
 
 
@@ -174,9 +228,14 @@ def _matches(block_id: BlockId, pixels: Pixels, done: dict[BlockId, int]) -> Any
 
 
 def _fit_and_keep(block_id: BlockId, pixels: Pixels, job: Job, folder: Path) -> AnyArray:
+    if not folder.is_dir():
+        raise _unseen(folder)
     draft = folder / f"{uuid.uuid4().hex}.draft.npz"
-    np.savez(draft, records=fit_block(job, pixels), checksum=_checksum(pixels))
-    os.replace(draft, _path(folder, block_id))
+    try:
+        np.savez(draft, records=fit_block(job, pixels), checksum=_checksum(pixels))
+        os.replace(draft, _path(folder, block_id))
+    finally:
+        draft.unlink(missing_ok=True)
     return np.ones(pixels.counts.shape[:-1], bool)
 
 
