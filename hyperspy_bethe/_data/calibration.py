@@ -57,6 +57,7 @@ class Calibration:
 
         with replacing(calibration_path(filename), overwrite) as draft:
             stored = {"kind": _KIND, "format": _FORMAT, **asdict(self)}
+            stored["edges"] = list(self.factors)  # The order of the covariance's rows.
             draft.write_text(json.dumps(stored, indent=2) + "\n", encoding="utf-8")
 
     @property
@@ -127,7 +128,11 @@ def read_calibration(path: Path) -> Calibration:
     if stored.get("format") != _FORMAT:
         raise ValueError(f"{path} has the format {stored.get('format')!r}. Upgrade hyperspy_bethe.")
     try:
-        return calibration_from(stored)
+        # An editor may have sorted the factors, which to JSON have no order.
+        factors = stored["factors"]
+        return calibration_from(
+            stored | {"factors": {edge: factors[edge] for edge in stored.get("edges", factors)}}
+        )
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is a calibration that has been damaged ({error}).") from None
 

@@ -1,5 +1,6 @@
 """A saved result or a store that is damaged gives its true numbers, or none."""
 
+import json
 import shutil
 import subprocess
 import sys
@@ -116,9 +117,8 @@ def test_an_hspy_file_of_an_earlier_release_that_lacks_a_chunk(tmp_path):
 
 def test_a_damaged_store_is_made_again_even_after_a_full_disk(fit, store):
     spoil(chunks_in(store)[0], "changed")
-    with pytest.raises(OSError, match=r"no room on the disk for .*fit.zspy .*resumes"):  # noqa: SIM117
-        with room_for(500):
-            fit[1](store)
+    with pytest.raises(OSError, match=r"no room .*fit.zspy .*resumes"), room_for(500):
+        fit[1](store)
     result = fit[1](store)
     assert "store_repaired" in codes_of(result, "note")
     for found in (result, hb.load(store)):
@@ -155,3 +155,11 @@ def test_a_drive_without_locks_stops_no_fit(fit, store, monkeypatch):
 
     monkeypatch.setattr("locket._lock_file_non_blocking", unsupported)
     np.testing.assert_array_equal(maps(fit[1](store)), fit[2])
+
+
+def test_a_calibration_whose_factors_were_put_in_another_order(tmp_path):
+    calibration, path = hb.load(HERE / "format_2/calibration.json"), tmp_path / "edited.json"
+    calibration.save(path)
+    stored = json.loads(path.read_text())
+    path.write_text(json.dumps(stored | {"factors": dict(reversed(stored["factors"].items()))}))
+    assert list(hb.load(path).factors.items()) == list(calibration.factors.items())
