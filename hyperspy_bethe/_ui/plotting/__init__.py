@@ -4,6 +4,7 @@ Each kind of picture is made as a `Drawing`, so that the same code serves a wind
 report.
 """
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -77,4 +78,6 @@ def save_picture(result: Result, path: Any) -> None:
 
 
 def _save(drawing: Drawing, path: Any) -> None:
-    offscreen(drawing).savefig(path, dpi=130, format=Path(path).suffix[1:] or "png")
+    picture = io.BytesIO()  # On a full disk the writer of PDF would hide why it failed.
+    offscreen(drawing).savefig(picture, dpi=130, format=Path(path).suffix[1:] or "png")
+    Path(path).write_bytes(picture.getbuffer())
