@@ -81,12 +81,17 @@ def chunks_of(
     return tuple(sizes)
 
 
-def tags_of(group: h5py.Group) -> dict[str, Any]:
-    """Return a group's attributes, small datasets and subgroups, as nested plain values."""
+def tags_of(group: h5py.Group, seen: set[h5py.Group] | None = None) -> dict[str, Any]:
+    """Return a group's attributes, small datasets and subgroups, as nested plain values.
+
+    Links may lead in a circle, so a group that has been `seen` is left out.
+    """
+    seen = set() if seen is None else seen
+    seen.add(group)
     tags = {key: plain(value) for key, value in group.attrs.items()}
     for key, item in group.items():
-        if isinstance(item, h5py.Group):
-            tags[key] = tags_of(item)
+        if isinstance(item, h5py.Group) and item not in seen:
+            tags[key] = tags_of(item, seen)
         elif isinstance(item, h5py.Dataset) and 0 < (item.size or 0) <= _LONGEST_TAG:
             tags[key] = plain(item[()])
     return tags

@@ -12,7 +12,7 @@ from hyperspy.io import dict2signal
 from . import hdf5, msa, nion, rosetta
 from .axes import electronvolts
 from .columns import has_columns, read_columns
-from .lazy import data_of
+from .lazy import data_of, without_open_files
 from .refusals import refusing
 from .text import first_lines, read_lines
 
@@ -91,7 +91,7 @@ def _load(path: Path, lazy: bool | None) -> list[Any]:
             signals = reader(absolute, True)
             if lazy or sum(signal.data.nbytes for signal in signals) > LARGE:
                 for signal in signals:
-                    signal.data = data_of(signal)
+                    signal.data = without_open_files(data_of(signal))
                 return signals
             rosetta.close(signals)
     with refusing(path):

@@ -8,11 +8,12 @@ from typing import Any
 import h5py
 
 from . import dm5, nexus, nion, pyeelsmodel, rosetta, velox
+from .hdf5_checks import check_heaps
 
 #: It takes an absolute path and whether to be lazy, and returns the signals.
 Reader = Callable[[Path, bool], list[Any]]
 
-#: A file with one of these must be an HDF5 file.
+#: A file with one of these must be an HDF5 file, and its contents decide how it is read.
 SUFFIXES = (".dm5", ".h5", ".hdf5", ".hspy", ".nhdf", ".nxs")
 
 _OUR_READERS: dict[Callable[[h5py.File], bool], Reader] = {
@@ -28,17 +29,16 @@ _THEIR_READERS = {
     "FullSpectra/MassAxis": "Tofwerk",
     "entry/data/data_000001": "Arina",
 }
-#: The suffixes that name one of RosettaSciIO's readers.
-_THEIR_SUFFIXES = (".emd", ".de5", ".app5")
 
 
 def reader_of(path: Path) -> Reader:
     """Return the reader for an HDF5 file. One of no known kind gives its bare arrays."""
     with h5py.File(path, "r") as file:
+        check_heaps(path)
         for suits, reader in _OUR_READERS.items():
             if suits(file):
                 return reader
-        if path.suffix.lower() in _THEIR_SUFFIXES:
+        if path.suffix.lower() not in SUFFIXES and rosetta.formats_of(path):
             return rosetta.load
         names = [name for sign, name in _THEIR_READERS.items() if sign in file]
         if not names and file.visititems(lambda _, item: "Position_Indices" in item.attrs or None):

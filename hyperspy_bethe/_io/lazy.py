@@ -158,6 +158,15 @@ def data_of(signal: Any) -> AnyArray:
     return da.Array(graph, data.name, data.chunks, meta=data._meta)
 
 
+def without_open_files(data: AnyArray) -> AnyArray:
+    """Return the data, read now if their reader can only read them whole, as that of TIFF does.
+
+    It would keep the file open until then, and an open file cannot be sent to a worker.
+    """
+    whole = is_lazy(data) and any(str(name).startswith("from-value") for name in data.dask.layers)
+    return data.persist(scheduler="synchronous") if whole else data
+
+
 def source_of(name: Any, layer: Any) -> Any:
     """Return the array that `dask.array.from_array` put in this layer of a graph, or None."""
     return layer.get(name) if str(name).startswith("original-") else None

@@ -1,6 +1,7 @@
 """Put a reader's failure in one plain sentence, which names the file and the true cause."""
 
 import logging
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import warn
 
 #: How HDF5, NumPy and tifffile say that a file ends before its data do.
-_ENDS_EARLY = ("truncated file", "greater than file size", "failed to read")
+_ENDS_EARLY = re.compile(r"truncated file|greater than file size|failed to read \d+ bytes")
 #: By the version that a DigitalMicrograph file starts with, the bytes in which its length follows.
 _DM_LENGTHS = {b"\0\0\0\3": 4, b"\0\0\0\4": 8}
 
@@ -29,6 +30,8 @@ def refusing(path: Path) -> Iterator[None]:
     """Turn a reader's failure into one message, and what it logs otherwise into warnings."""
     log = BufferingHandler(capacity=10_000)
     log.setLevel(logging.WARNING)
+    # HyperSpy logs an error for each reader that is tried in vain.
+    log.addFilter(lambda record: (record.name, record.levelno) != ("hyperspy.io", logging.ERROR))
     loggers = [logging.getLogger(name) for name in ("hyperspy", "rsciio")]
     before = [(logger.handlers, logger.propagate) for logger in loggers]
     for logger in loggers:
@@ -54,7 +57,7 @@ def refusing(path: Path) -> Iterator[None]:
 
 def _explained(path: Path, error: Exception) -> str:
     """Return the message for a failure. It calls a file truncated only if that is certain."""
-    if any(words in str(error).lower() for words in _ENDS_EARLY) or _ends_early(path):
+    if _ENDS_EARLY.search(str(error)) or _ends_early(path):
         return f"{path} is damaged: it is truncated. Copy or export it again."
     if isinstance(error, ImportError):
         cure = "Install the package that it needs."

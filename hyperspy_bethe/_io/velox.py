@@ -35,7 +35,7 @@ def read_velox(path: Path, lazy: bool) -> list[Any]:
     signals = [
         signal
         for kind in ("single_spectrum", "images")
-        for signal in rosetta.load(path, lazy, select_type=kind)
+        for signal in rosetta.load(path, lazy, "EMD", select_type=kind)
     ]
     with h5py.File(path, "r") as file:
         return signals + [_range(path, group, lazy) for group in file[_RANGES].values()]

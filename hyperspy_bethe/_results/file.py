@@ -1,17 +1,15 @@
 """The result file: a HyperSpy stack of maps, with the rest in its metadata. See docs/files.md."""
 
 import json
-import math
 import os
 import zlib
 from contextlib import suppress
 from dataclasses import asdict
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import dask.array as da
-import h5py
-import hyperspy.api as hs
 import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray
@@ -23,6 +21,7 @@ from hyperspy_bethe._description.settings import Settings
 from hyperspy_bethe._diagnostics.earlier_releases import from_sentences, was_deconvolved
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._io import rosetta
+from hyperspy_bethe._io.hdf5_checks import check_chunks, check_heaps
 from hyperspy_bethe._io.lazy import data_of
 from hyperspy_bethe._io.refusals import Damaged, refusing
 from hyperspy_bethe._io.saving import save_signal
@@ -148,7 +147,7 @@ def is_result(path: Path) -> bool:
     """Return whether `path` is a saved result. One that cannot be read is not."""
     with suppress(Exception):  # Whoever reads the file next says what is wrong with it.
         if path.suffix.lower() in SUFFIXES and path.exists():
-            return bool(hs.load(path, lazy=path.is_dir()).metadata.has_item("Bethe.format"))
+            return _is_ours(_signals(path, lazy=path.is_dir()))
     return False
 
 
@@ -169,14 +168,11 @@ def read(path: Path, lazy: bool) -> Contents:
     )
     if path.suffix.lower() not in SUFFIXES:
         raise ValueError(foreign)
-    with refusing(path):
-        signals = rosetta.load(path.absolute(), lazy)
-        if path.suffix.lower() == ".hspy":
-            _check_chunks(path)
-    if len(signals) != 1 or not signals[0].metadata.has_item("Bethe.format"):
+    if not _is_ours(signals := _signals(path, lazy)):
         raise ValueError(foreign)
     layers, stored = data_of(signals[0]), signals[0].metadata.Bethe
-    check_format(stored.format, str(path))
+    if isinstance(stored.format, Integral):
+        check_format(stored.format, str(path))
     try:
         if stored.has_item("checksum") and stored.checksum != _checksum(layers, stored):
             raise ValueError("it no longer has the checksum that it was saved with")
@@ -189,17 +185,16 @@ def read(path: Path, lazy: bool) -> Contents:
         ) from error
 
 
-def _check_chunks(path: Path) -> None:
-    """Raise if an array of an HDF5 file lacks a chunk, which would be read as zeros."""
+def _signals(path: Path, lazy: bool) -> list[Any]:
+    with refusing(path):
+        if path.suffix.lower() == ".hspy":
+            check_chunks(path)
+            check_heaps(path)
+        return rosetta.load(path.absolute(), lazy)
 
-    def check(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.chunks:
-            due = math.prod(-(-n // k) for n, k in zip(item.shape, item.chunks, strict=True))
-            if item.id.get_num_chunks() < due:
-                raise Damaged(f"{path} is damaged: chunks of {name} are missing. Copy it again.")
 
-    with h5py.File(path, "r") as file:
-        file.visititems(check)
+def _is_ours(signals: list[Any]) -> bool:
+    return len(signals) == 1 and signals[0].metadata.has_item("Bethe.format")
 
 
 def _contents(layers: AnyArray, stored: Any) -> Contents:

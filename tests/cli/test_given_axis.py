@@ -1,5 +1,7 @@
 """An energy axis that the user gives, or has resampled."""
 
+import pickle
+
 import hyperspy.api as hs
 import numpy as np
 import pytest
@@ -38,6 +40,12 @@ def test_stacks_of_filtered_images_from_the_command_line():
     assert_same(hb.load("result.hspy"), clean_result())
     ran = command(*words, "--energy-axis", *core, "--csv", "core.tif", "--overwrite")
     assert "overwrite the input" in refusal(ran)
+
+
+def test_a_lazy_stack_can_be_sent_to_a_worker():
+    core = oxide()[0]
+    signal = hb.read("core.tif", energy_axis=save_stack("core.tif", core), lazy=True).core_loss
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(signal.data)), core.data)
 
 
 @pytest.mark.parametrize(

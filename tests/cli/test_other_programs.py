@@ -74,6 +74,22 @@ def test_a_file_that_is_cut_short_is_called_truncated(tmp_path, name):
         hb.read(name)
 
 
+def test_damage_that_would_never_end(tmp_path):
+    whole = (FOLDER / "dual.nhdf").read_bytes()
+    text = whole.index(b"GCOL") + 16
+    (tmp_path / "zeros.nhdf").write_bytes(whole[:text] + bytes(99) + whole[text + 99 :])
+    with pytest.raises(ValueError, match=r"zeros.nhdf is damaged: some of its metadata"):
+        hb.read("zeros.nhdf")
+    with h5py.File(shutil.copy(FOLDER / "map.dm5", "circle.dm5"), "r+") as file:
+        file["ImageList/[0]/ImageTags"].update(a=h5py.SoftLink("/"), b=h5py.SoftLink("/"))
+    assert_counts(hb.read("circle.dm5").core_loss, COUNTS, False)
+    oxide()[0].save("circle.hspy")
+    with h5py.File("circle.hspy", "r+") as file:
+        file["Experiments/Simulated core loss/metadata/Link"] = h5py.SoftLink("/Experiments")
+    with pytest.raises(ValueError, match="holds itself"):
+        hb.read("circle.hspy")
+
+
 def test_a_dm5_file_with_gatans_tags_and_a_thumbnail():
     with h5py.File(shutil.copy(FOLDER / "map.dm5", "gatan.dm5"), "r+") as file:
         file.move("ImageList/[0]", "ImageList/[1]")
