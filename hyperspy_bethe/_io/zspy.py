@@ -74,7 +74,7 @@ class CheckedZspy(DirectoryStore):
 
     def __getitem__(self, key: str) -> bytes:
         content: bytes = super().__getitem__(key)
-        if self._checksums.get(key, found := _checksum(content)) != found:
+        if key in self._checksums and self._checksums[key] != _checksum(content):
             raise self._damaged(key, "is not as it was saved")
         is_blosc = key[-1].isdigit() and key.startswith(self._with_lengths)
         if is_blosc and not 0 < int.from_bytes(content[_BLOSC_LENGTH], "little") == len(content):
