@@ -38,8 +38,13 @@ def refusing(path: Path) -> Iterator[None]:
         logger.handlers, logger.propagate = [log], False
     try:
         yield
-    except (Damaged, MemoryError, PermissionError):
+    except (Damaged, PermissionError):
         raise
+    except MemoryError as error:
+        raise MemoryError(
+            f"{path} does not fit in memory ({error}). Open it with lazy=True. If that size cannot "
+            "be right, the file is damaged."
+        ) from error
     except Unsupported as error:
         raise ValueError(f"{path} cannot be used: {error}.") from error
     except Exception as error:  # Each reader fails in its own way.

@@ -2,7 +2,7 @@
 
     python tests/benchmarks/fuzz.py [SECONDS] [SEED]
 
-Each file must be read, or refused with a ValueError or OSError that names it. A saved result that
+Each file must be read, or refused with an error of ours that names it. A saved result that
 loads must have its true numbers. Files that fail are kept in the folder that is printed. The work
 is done in a child process, so that a crash or a hang inside a library is counted too.
 """
@@ -111,7 +111,7 @@ def outcome(path, seed, options):
             recording = hb.read(path, **options)
             repr(recording), [np.asarray(signal.data) for signal in recording.signals]
     except Exception as error:
-        if isinstance(error, ValueError | OSError) and path.name in str(error):
+        if isinstance(error, ValueError | OSError | MemoryError) and path.name in str(error):
             return "refused"
         return f"FAILED: {type(error).__name__}: {str(error)[:150]}"
     return "read"

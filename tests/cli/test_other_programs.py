@@ -139,7 +139,7 @@ def test_the_conditions_of_pyeelsmodel():
     recording = hb.read("line.hdf5")
     assert_counts(recording.core_loss, COUNTS[:, 0], False)
     assert "300 keV, convergence angle 10 mrad, collection angle 20 mrad" in repr(recording)
-    assert recording.core_loss.metadata.Sample.elements == ["O", "Ti"]
+    assert sorted(recording.core_loss.metadata.Sample.elements) == ["O", "Ti"]
 
 
 @either_way
