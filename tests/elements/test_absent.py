@@ -103,7 +103,7 @@ def test_an_element_that_another_explains_better_is_named():
     assert re.search("fitted as Ni is better explained by La_M", warnings)
 
 
-@pytest.mark.expects("edges_close", "edges_correlated")
+@pytest.mark.expects("edges_close", "edges_correlated", "large_model_error")
 def test_vanadium_is_not_lost_when_its_lines_lie_high_before_oxygen():
     """As in V2O5, whose L3 line is 6 eV above the table, and only 11 eV before O K."""
     core, _, _ = hb.simulate({"O": 600}, energy_range=(440, 720), dispersion=0.25, low_loss="none")
