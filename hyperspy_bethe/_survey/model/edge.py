@@ -269,7 +269,8 @@ class EdgePrior:
             priors.rearrangement * self._rearrangement,
             priors.sharpness * near * (sum(beside) - 2 * usual),
             priors.delay * self._total([self._stretched(part) for part in leading]),
-            *(priors.line * part.area * part.line for part in leading if part.area),
+            priors.lines_together * self._total([part.area * part.line for part in leading]),
+            *(priors.line[lead.l > 1] * part.area * part.line for part in leading if part.area),
         ]
         body = self._total([self._body(part) for part in leading])
         if lead.shell == "L" and atomic_number(lead.element) <= ARGON:

@@ -20,7 +20,7 @@ class UsualEdge:
     wings: float = 0.15
     #: In K L, Cs M and Ba M the hole pulls the empty d or f states in, which the ground state does
     #: not show. Their lines hold this many eV of the continuum.
-    collapsed_line: float = 12.0
+    collapsed_line: float = 18.0
     #: Without a line, the atom's bound states become a band that peaks this many eV past the onset,
     #: on a continuum that starts with this share of its height.
     band: float = 5.0
@@ -47,7 +47,7 @@ class EdgePriors:
     rearrangement: float = 1.5
     #: Features near the onset and extended ones, with the eV over which they fade. Up to argon the
     #: neighbours cage an L edge's slow electron, which resonates for `caged_fade` eV.
-    near: float = 0.5
+    near: float = 0.35
     near_fade: float = 35.0
     caged_fade: float = 40.0
     extended: float = 0.08
@@ -78,8 +78,10 @@ class EdgePriors:
     #: Tails and pre-peaks before the onset, and the eV over which they fade.
     tail: float = 0.04
     tail_fade: float = 5.0
-    #: A white line's area.
-    line: float = 0.2
+    #: The area of both white lines together, and of one alone: in an L edge, and in an M edge, whose
+    #: f shell the neighbours hardly reach.
+    lines_together: float = 0.13
+    line: tuple[float, float] = (0.13, 0.06)
     #: Its profile changes in Hermite functions that keep that area: how many times as wide as the
     #: line they are, how many there are, and their size.
     profiles: tuple[tuple[float, int, float], ...] = ((1.0, 3, 0.3), (2.5, 2, 0.1))
