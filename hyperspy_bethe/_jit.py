@@ -25,6 +25,12 @@ def helper(function: F) -> F:
     return compiled
 
 
+def inlined(function: F) -> F:
+    """Return a small helper that is compiled only as part of its callers, which is quicker."""
+    compiled: F = numba.njit(inline="always", **_OPTIONS)(function)
+    return compiled
+
+
 def kernel(function: F) -> F:
     """Compile a function when it is first called, and run it without the GIL.
 

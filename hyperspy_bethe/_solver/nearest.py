@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hyperspy_bethe._arrays import Bools, Floats, Ints
-from hyperspy_bethe._jit import helper, kernel
+from hyperspy_bethe._jit import helper, inlined, kernel
 
 #: Violations below this fraction of the point's length are rounding error.
 _FEASIBLE = 1e-12
@@ -70,84 +70,70 @@ def _solve_all(
     work: Floats,
     order: Ints,
 ) -> None:
+    """Move each point to the nearest allowed one, by adding the most violated row in turn.
+
+    `order` lists the active rows. `work` is a triangle, the multipliers, and how fast those fall.
+    It is one function, since Numba would optimise each part again within the whole.
+    """
+    q, rows = points.shape[1], len(normals)
+    multipliers, falls = work[q + 1], work[q + 2]
     for p in range(len(points)):
         z, limits, basis = points[p], all_limits[p if len(all_limits) > 1 else 0], held[p]
-        length = np.sqrt(_dot(points, p, z))
-        count = _move(normals, limits, z, _FEASIBLE * length, active[p], order, basis, work)
-        feasible[p] = count >= 0
+        size, gained, feasible[p] = np.sqrt(_dot(points, p, z)), 0.0, False
+        # Numba would compile each helper again for a plain 0.
+        count: Any = np.int64(0)
+        entering: Any = np.int64(-1)
+        for _ in range(40 * (rows + 1)):
+            if entering < 0:
+                worst, gained = _FEASIBLE * size, 0.0
+                for r in range(rows):
+                    if limits[r] > -np.inf and not active[p, r]:
+                        violation = limits[r] - _dot(normals, r, z)
+                        if violation > worst:
+                            entering, worst = r, violation
+                if entering < 0:
+                    feasible[p] = True
+                    break
+
+            length = _extend(normals, entering, basis, count, work[count])
+            leaving, step = -1, np.inf
+            for k in range(count - 1, -1, -1):
+                fall = work[count, k]
+                for later in range(k + 1, count):
+                    fall -= work[later, k] * falls[later]
+                falls[k] = fall / work[k, k]
+                if falls[k] > 0 and multipliers[k] < step * falls[k]:
+                    leaving, step = k, multipliers[k] / falls[k]
+            if length > _DEPENDENT and count < q:
+                full = (limits[entering] - _dot(normals, entering, z)) / (length * length)
+                if full <= step:
+                    leaving, step = -1, full
+                for a in range(q):
+                    z[a] += step * length * basis[count, a]
+            elif leaving < 0:
+                break
+
+            for k in range(count):
+                multipliers[k] -= step * falls[k]
+            gained += step
+            if leaving < 0:
+                order[count], multipliers[count], active[p, entering] = entering, gained, True
+                count, entering = count + 1, -1
+            else:
+                count -= 1
+                active[p, order[leaving]] = False
+                for k in range(leaving, count):
+                    order[k], multipliers[k] = order[k + 1], multipliers[k + 1]
+                    _extend(normals, order[k], basis, k, work[k])
+
         loose = False
-        for r in range(len(normals) if count > 0 else 0):
+        for r in range(rows if feasible[p] and count else 0):
             if narrowing[r] and not loose:
-                loose = _dot(normals, r, z) - limits[r] > _TIGHT * length
+                loose = _dot(normals, r, z) - limits[r] > _TIGHT * size
         for k in range(count if loose else 0):
             if narrowing[order[k]]:
                 new = _extend(normals, order[k], basis, held_count[p], work[0])
                 held_count[p] += new > _DEPENDENT
-
-
-@helper
-def _move(
-    normals: Floats,
-    limits: Floats,
-    z: Floats,
-    tolerance: float,
-    active: Bools,
-    order: Ints,
-    basis: Floats,
-    work: Floats,
-) -> int:
-    """Move z to the nearest allowed point, and return how many rows are active, or -1 if none is.
-
-    `order` lists those rows. `work` is a triangle, the multipliers, and how fast those fall.
-    """
-    q = z.size
-    multipliers, falls = work[q + 1], work[q + 2]
-    # Numba would compile each helper again for a plain 0.
-    count: Any = np.int64(0)
-    entering: Any = np.int64(-1)
-    gained = 0.0
-    for _ in range(40 * (len(normals) + 1)):
-        if entering < 0:
-            worst, gained = tolerance, 0.0
-            for r in range(len(normals)):
-                if limits[r] > -np.inf and not active[r]:
-                    violation = limits[r] - _dot(normals, r, z)
-                    if violation > worst:
-                        entering, worst = r, violation
-            if entering < 0:
-                return count
-
-        length = _extend(normals, entering, basis, count, work[count])
-        leaving, step = -1, np.inf
-        for k in range(count - 1, -1, -1):
-            fall = work[count, k]
-            for later in range(k + 1, count):
-                fall -= work[later, k] * falls[later]
-            falls[k] = fall / work[k, k]
-            if falls[k] > 0 and multipliers[k] < step * falls[k]:
-                leaving, step = k, multipliers[k] / falls[k]
-        if length > _DEPENDENT and count < q:
-            full = (limits[entering] - _dot(normals, entering, z)) / (length * length)
-            if full <= step:
-                leaving, step = -1, full
-            for a in range(q):
-                z[a] += step * length * basis[count, a]
-        elif leaving < 0:
-            return -1
-
-        for k in range(count):
-            multipliers[k] -= step * falls[k]
-        gained += step
-        if leaving < 0:
-            order[count], multipliers[count], active[entering] = entering, gained, True
-            count, entering = count + 1, -1
-        else:
-            count -= 1
-            active[order[leaving]] = False
-            for k in range(leaving, count):
-                order[k], multipliers[k] = order[k + 1], multipliers[k + 1]
-                _extend(normals, order[k], basis, k, work[k])
-    return -1
 
 
 @helper
@@ -168,7 +154,7 @@ def _extend(normals: Floats, row: int, basis: Floats, count: int, coordinates: F
     return length
 
 
-@helper
+@inlined
 def _dot(matrix: Floats, row: int, vector: Floats) -> float:
     total = 0.0
     for a in range(vector.size):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Floats, Ints
-from hyperspy_bethe._jit import helper, kernel
+from hyperspy_bethe._jit import inlined, kernel
 
 #: BLAS multiplies this many rows at a time, and rounds those that are left over differently.
 _ROWS = 8
@@ -69,7 +69,7 @@ def _box_sums(rows: AnyArray, boxes: AnyArray, out: Floats) -> None:
         _sum_boxes(rows[p], boxes, out[p])
 
 
-@helper
+@inlined
 def _sum_boxes(row: AnyArray, boxes: AnyArray, out: Floats) -> None:
     for j in range(out.size):
         total, i = 0.0, boxes[0, j]
@@ -87,18 +87,7 @@ def floats_of(rows: AnyArray, copy: bool = True) -> AnyArray:
 
 def row_sums(rows: AnyArray) -> Floats:
     """Return the sum of each row, in double precision. It is quicker than NumPy's."""
-    out = np.empty(len(rows))
-    _row_sums(rows, out)
-    return out
-
-
-@kernel
-def _row_sums(rows: AnyArray, out: Floats) -> None:
-    for p in range(len(rows)):
-        row, total = rows[p], 0.0
-        for i in range(row.size):
-            total += row[i]
-        out[p] = total
+    return box_sums(rows, np.zeros(1, int), np.array(rows.shape[1:]))[:, 0]
 
 
 def lengths_squared(*parts: Floats) -> Floats:

@@ -77,7 +77,7 @@ class Scattering:
                 (counts[part], convolved, self._first),
                 (unknowns[part], free.plain, plain),
                 (self._weights, own, weighted),
-                (out.squares[part], out.by_unknown[part]),
+                (out.squares[part], out.by_unknown[part], np.empty(counts.shape[1])),
             )
             back = self._filtered(weighted, size, own_transfers, -1, (spectra, filtered))
             out.by_hat[part] = boxes.sums(back)
@@ -126,15 +126,15 @@ def _subtract(
     spectra: tuple[AnyArray, AnyArray, int],
     smooth: tuple[Floats, Floats, Ints],
     weighing: tuple[Floats, Ints, AnyArray],
-    out: tuple[Floats, Floats],
+    out: tuple[Floats, Floats, Floats],
 ) -> None:
     """Take the convolved and the plain parts of the model off the counts, and weigh what is left.
 
-    The measured channels of `convolved` and of `weighted` begin at `first`.
+    The measured channels of `convolved` and of `weighted` begin at `first`. `left` is room for
+    one row.
     """
     (counts, convolved, first), (unknowns, plain, used) = spectra, smooth
-    (weights, rows, weighted), (squares, by_unknown) = weighing, out
-    left = np.empty(counts.shape[1])
+    (weights, rows, weighted), (squares, by_unknown, left) = weighing, out
     for p in range(len(counts)):
         given, edges, own = counts[p], convolved[p, first:], weights[rows[p]]
         for i in range(left.size):

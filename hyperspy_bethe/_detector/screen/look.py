@@ -123,8 +123,12 @@ def _look(
                 total += x[i + 4]
                 rough += bend * bend
                 zeros += half + half if x[i + 4] == zero else zero
-            level = total / count
-            levels[p, j], roughness[p, j], suspects[p, j] = level, rough / (70 * count), -1
+            level = total / np.float32(count)
+            levels[p, j], roughness[p, j], suspects[p, j] = (
+                level,
+                rough / np.float32(70 * count),
+                -1,
+            )
             sigma = np.sqrt(factors[j] * (base + slope * (level - knee if level > knee else zero)))
             near, far = electrons + numbers[4] * sigma, electrons + numbers[5] * sigma
             before, after = padded[start:], padded[start + 2 * reach :]
