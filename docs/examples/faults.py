@@ -19,6 +19,8 @@ COMPOUNDS = [
     ({"Ni": 1, "Al": 1}, (700, 1900)),
     ({"Ca": 1, "F": 2}, (280, 900)),
 ]
+#: The seeds below this served to develop the checks.
+FRESH = 70_000
 DWELL_TIME = "Acquisition_instrument.TEM.Detector.EELS.dwell_time"
 
 
@@ -92,9 +94,9 @@ def scatter_with_drift(dispersion: float, low_loss: str, pixels: int) -> float:
 def main() -> None:
     size = arguments(__doc__, 200, "clean simulations").size
     warnings.simplefilter("ignore", UserWarning)
-    said = [clean(seed).settings["warnings"] for seed in range(size)]
+    said = [clean(FRESH + seed).settings["warnings"] for seed in range(size)]
     print(f"Clean simulations with a warning: {sum(map(bool, said))} of {size}")
-    for seed, texts in enumerate(said):
+    for seed, texts in enumerate(said, FRESH):
         print(*(f"  Seed {seed}: {text[:150]}\n" for text in texts), sep="", end="")
     changes = 100 * np.abs([cut_over_uncut(seed) - 1 for seed in range(size // 5)])
     print(

@@ -101,7 +101,7 @@ class Factor:
 
     @cached_property
     def _hat_basis(self) -> Banded:
-        """The columns that give the hats' coordinates, in single precision. There must be a low loss."""
+        """The columns that give the hats' coordinates, in single precision. It needs a low loss."""
         return Banded(self.hats.basis().astype(np.float32))
 
     @cached_property

@@ -12,14 +12,11 @@ import hyperspy_bethe as hb
 
 
 def unchecked(core, **options):
-    """With no correction of the low loss, no repair of spikes and no search for drift."""
+    """With no screen of pixels, no correction of the low loss and no search for drift."""
     skipped = {
+        "_detector.soundness.learn_screen": lambda *_, **__: None,
         "_detector.low_loss.sources.find_correction": lambda sample, start, diagnostics: start,
-        "_detector.measurement.cleaned": lambda patches, *_: (
-            patches,
-            np.zeros(patches[0].counts.shape[-1], bool),
-        ),
-        "_survey.jobs._repairs": lambda *_: None,
+        "_survey.fit_setup._usual_chisq": lambda job, _: job.usual_chisq,
         "_survey.describing._input_warnings": lambda *_: [],
         "_survey.describing._exposure_warnings": lambda *_: [],
     }

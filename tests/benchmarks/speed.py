@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from workloads import DEFAULT, WORKLOADS, sample, shape_for
 
 import hyperspy_bethe as hb
+from hyperspy_bethe._survey.search import presence
 
 #: Our mean abundances and pyEELSMODEL's may differ by this many of one pixel's standard errors.
 #: Its weights are one power law, so single pixels differ by about as much.
@@ -18,6 +19,7 @@ ROUNDS, QUICK_ROUNDS = 4, 2
 
 
 def seconds(function, threads=None):
+    presence._verdicts.clear()  # A user's map has not been searched for elements before.
     gc.collect()  # A HyperSpy model refers to itself, and an earlier one holds gigabytes.
     with threadpool_limits(threads):
         start = time.perf_counter()

@@ -97,7 +97,7 @@ def _runs_backwards(levels: AnyArray, roughness: AnyArray) -> Bools:
 
 
 def towers(row: Floats, place: int, noise: float, reach: int, factor: float = _TALLEST) -> bool:
-    """Return whether a channel has `factor` times the counts on both sides of it, as no line has."""
+    """Return whether a channel has `factor` times the counts on both sides, as no line has."""
     sides = np.abs(row[max(place - 2 * reach, 0) : place]), np.abs(row[place:][: 2 * reach])
     levels = (np.sort(side)[side.size // 2] for side in sides if side.size > reach)
     return bool(abs(row[place]) > factor * (max(levels, default=np.inf) + noise / 4))

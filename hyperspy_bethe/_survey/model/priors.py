@@ -78,8 +78,8 @@ class EdgePriors:
     #: Tails and pre-peaks before the onset, and the eV over which they fade.
     tail: float = 0.04
     tail_fade: float = 5.0
-    #: The area of both white lines together, and of one alone: in an L edge, and in an M edge, whose
-    #: f shell the neighbours hardly reach.
+    #: The area of both white lines together, and of one alone: in an L edge, and in an M edge,
+    #: whose f shell the neighbours hardly reach.
     lines_together: float = 0.13
     line: tuple[float, float] = (0.13, 0.06)
     #: Its profile changes in Hermite functions that keep that area: how many times as wide as the
