@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Floats
+from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._data.spectra import Spectra
 from hyperspy_bethe._detector.low_loss.peak import zero_loss_width
@@ -19,6 +19,9 @@ from hyperspy_bethe._spec.grid import Grid
 from hyperspy_bethe._spec.records import Flag
 
 from .sample import not_empty, read_patches, subset_of
+
+#: A low loss is averaged like any other if its repair moves less than this share of its counts.
+_SLIGHT_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +51,8 @@ def sound_sample(spectra: Spectra, pixels: Pixels) -> SoundSample:
         low_loss_screen = learn_screen(rows, own, width, is_low_loss=True)
     if low_loss_screen and given and given.per_pixel:
         found = [(own, low_loss_screen(without_padding(own.low_loss))) for own in patches]
-        patches = _for_averaging([(own._replace(low_loss=s.counts), s) for own, s in found])
-        if lost := sum(int(s.garbled.sum()) for _, s in found):
+        patches = _for_averaging([_with_repaired_low_loss(*pair) for pair in found])
+        if lost := int(_garbled(found).sum()):
             of_low_loss.append(
                 Code.LOW_LOSS_MISSING(
                     f"In {_share(lost, count)} the low loss shows no beam, or is garbled. They "
@@ -63,7 +66,7 @@ def sound_sample(spectra: Spectra, pixels: Pixels) -> SoundSample:
     screen = learn_screen(subset.counts, grid, width, subset.variance)
     if screen:
         found = [(own, screen(own.counts, own.variance)) for own in patches]
-        lost = sum(int(s.garbled.sum()) for _, s in found)
+        lost = int(_garbled(found).sum())
         patches = _for_averaging([_unpadded(own, s, screen) for own, s in found])
         tops = ceilings([own.counts for own in patches], screen.sigma_at, screen.electron)
         screen = replace(screen, ceilings=tops)
@@ -78,6 +81,15 @@ def sound_sample(spectra: Spectra, pixels: Pixels) -> SoundSample:
             )
         )
     return SoundSample(patches, screen, low_loss_screen, tuple(of_core), tuple(of_low_loss))
+
+
+def _with_repaired_low_loss(patch: Pixels, found: Screened) -> tuple[Pixels, Screened]:
+    """Return the patch as repaired, and its verdict without flags for slight repairs."""
+    rows = np.flatnonzero(found.flags)
+    repaired, recorded = found.counts[rows], without_padding(patch.low_loss)[rows]
+    slight = np.abs(repaired - recorded).sum(axis=1) < _SLIGHT_SHARE * repaired.sum(axis=1)
+    found.flags[rows[slight]] = 0
+    return patch._replace(low_loss=found.counts), found
 
 
 def _unpadded(patch: Pixels, found: Screened, screen: Screen) -> tuple[Pixels, Screened]:
@@ -96,15 +108,15 @@ def _unpadded(patch: Pixels, found: Screened, screen: Screen) -> tuple[Pixels, S
 
 def _for_averaging(judged: list[tuple[Pixels, Screened]]) -> list[Pixels]:
     """Return the patches without their garbled pixels, and if possible without repaired ones."""
-    garbled, flags = (
-        np.concatenate([getattr(found, name) for _, found in judged])
-        for name in ("garbled", "flags")
-    )
-    kept = ~garbled
-    kept[~garbled] = preferably_untouched(flags[kept] != np.bitwise_and.reduce(flags[kept]))
+    kept, flags = ~_garbled(judged), np.concatenate([found.flags for _, found in judged])
+    kept[kept.copy()] = preferably_untouched(flags[kept] != np.bitwise_and.reduce(flags[kept]))
     each = np.split(kept, np.cumsum([len(own.counts) for own, _ in judged])[:-1])
     pairs = zip(judged, each, strict=True)
     return not_empty([p if own.all() else p.at(own) for (p, _), own in pairs if own.any()])
+
+
+def _garbled(judged: list[tuple[Pixels, Screened]]) -> Bools:
+    return np.concatenate([found.garbled for _, found in judged])
 
 
 def _share(lost: int, count: int) -> str:

@@ -79,3 +79,12 @@ def test_a_round_peak_on_a_high_pedestal_at_any_binning(binning):
     result, warnings = fitted("quantify", core, low)
     assert "saturated" not in warnings
     assert result.t_over_lambda.data == pytest.approx(0.6, abs=0.03)
+
+
+@pytest.mark.expects("misfit", "element_unnamed", "large_model_error")
+@pytest.mark.parametrize(("height", "width"), [(0.1, 2.0), (4.0, 3.0)])
+def test_a_lone_round_peak_is_no_spike(height, width):
+    core, low, _ = hb.simulate({"N": 500}, energy_range=(300, 800), dose=1e12)
+    energy = core.axes_manager[-1].axis
+    core.data = core.data * (1 + height * np.exp(-(((energy - 735) / width) ** 2) / 2))
+    assert not hb.quantify(core, low_loss=low, background="global").flags.data.any()

@@ -31,7 +31,7 @@ _STRUCTURE_SIGMAS, _SPARSE_SHARE = 4.5, 0.15
 #: So is a stretch whose variance is above the others' by this share, and four standard errors.
 _STRUCTURE_SHARE = 0.1
 #: The standard deviations in channels of the blurs that a detector's response is made of.
-_BLURS = (0.0, 0.4, 0.6, 0.8, 1.1, 1.5, 2.2, 3.2)
+_BLURS = (0.0, *np.geomspace(0.4, 3.2, 19))
 #: A simpler response is enough if it leaves a chi-squared below this.
 _ENOUGH = 10.0
 #: Correlations are given up to this lag, and while they are above this.

@@ -96,7 +96,10 @@ def ceilings(
     just_below = np.count_nonzero((own < tops) & (own > tops - band))
     just_below += np.count_nonzero(highest[near[~reached]] > tops.min() - band) * (len(own) == 1)
     piled = np.count_nonzero(own == tops)
-    if equal[reached].sum() < _FEWEST_EQUAL or piled <= just_below:
+    # In each channel the two highest of several spectra can be equal by chance.
+    chance = (len(own) > 1) * near.size * electron / max(sigma_at(top), electron, 1e-300)
+    ties = equal[reached].sum() - np.unique(tops).size
+    if ties < _FEWEST_EQUAL - 1 + int(4 * chance) or piled <= just_below:
         return None
     found = np.full(highest.size, top)
     found[near[reached]] = tops

@@ -26,6 +26,9 @@ LONE, LONE_AMONG_PEAKS, LONE_ANYWHERE = 8.0, 25.0, 100.0
 #: A side is sheer if it makes this share of the height in one channel, and the steps outside it
 #: make less than that. Where a line could make that much, nothing is too sharp.
 _SHEER, _OUTSIDE, _UNRESOLVED = 0.75, 0.25, 0.92
+#: A wide peak is real, however lone, below this share of the counts, as at the onset of an L1 edge.
+#: So is one that makes less than that share of its height in any channel: no spike is so round.
+_BUMP_SHARE, _ROUND = 0.3, 0.3
 #: A line may seem narrower than the zero-loss peak by this factor, but than this many eV by none.
 _NARROWER, _NARROWEST_EV = 0.85, 0.25
 
@@ -99,7 +102,12 @@ def spike_near(
             return None
     elif sign < 0 and (run.start == 0 or run.stop == row.size) and row[run].min() > -level:
         return None  # The detector fades out there, and such ends are not fitted.
-    return run if _is_sheer(sign * row, run, height, shapes) or _is_lone(row, run, shapes) else None
+    if _is_sheer(sign * row, run, height, shapes):
+        return run
+    may_be_bump = run.stop - run.start > _WIDEST_CHANNELS[0] and (
+        height < _BUMP_SHARE * level or np.abs(np.diff(values)).max() < _ROUND * height
+    )
+    return run if not may_be_bump and _is_lone(row, run, shapes) else None
 
 
 def _mirrored(channels: np.ndarray, size: int) -> np.ndarray:
