@@ -128,9 +128,7 @@ class Factor:
         )
         sums = Weighed(np.empty((count, self.starts.size)), np.empty(count), fit.coordinates)
         many = many and self.hats.overlap
-        buffer = np.zeros(
-            (step if many else min(step, count), weights.shape[1]), "f4" if many else "f8"
-        )
+        buffer = np.zeros((min(step, count), weights.shape[1]), "f4" if many else "f8")
         for part in (slice(k, k + step) for k in range(0, count, step)):
             own = weights[part] if len(weights) > 1 else weights
             found, fit.hats[part] = self._projected(counts[part], own, buffer)
@@ -158,8 +156,7 @@ class Factor:
         found = weighed(counts, weights, (self.starts, self.stops), self.basis, buffer[:count])
         if buffer.dtype == float:
             return found, hats.coordinates(buffer[:count])
-        # In single precision BLAS rounds by the number of rows, so it always gets them all.
-        return found, hats.allowed(self._hat_basis.times(buffer)[:count].astype(float))
+        return found, hats.allowed(self._hat_basis.times(buffer[:count]).astype(float))
 
     @cached_property
     def _boxes(self) -> tuple[Ints, Ints]:

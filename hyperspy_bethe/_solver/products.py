@@ -18,7 +18,10 @@ def product(rows: AnyArray, matrix: AnyArray, out: AnyArray | None = None) -> Fl
     whole = len(rows) // _ROWS * _ROWS
     out = np.empty((len(rows), matrix.shape[1]), matrix.dtype) if out is None else out
     if whole:
-        np.matmul(rows[:whole], matrix, out=out[:whole])
+        # In single precision the rounding also depends on a row's place among many.
+        groups = whole // _ROWS if matrix.dtype == np.float32 else 1
+        left, into = (a[:whole].reshape(groups, whole // groups, a.shape[1]) for a in (rows, out))
+        np.matmul(left, matrix, out=into)
     if whole < len(rows):
         rest = np.zeros((_ROWS, rows.shape[1]), matrix.dtype)
         rest[: len(rows) - whole] = rows[whole:]
