@@ -123,9 +123,8 @@ class BetheModel(Editable, EELSModel):
     @property
     def _bethe(self) -> str:
         """The JSON of what a stored model needs besides its components and arrays."""
-        return json.dumps(
-            {"format": FORMAT, "findings": self._findings.as_json(), "fitted_as": self._fitted_as}
-        )
+        findings = self._preparer.findings_to_store.as_json()
+        return json.dumps({"format": FORMAT, "findings": findings, "fitted_as": self._fitted_as})
 
     @_bethe.setter
     def _bethe(self, text: str) -> None:

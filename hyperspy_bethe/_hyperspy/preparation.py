@@ -57,6 +57,14 @@ class Preparer:
         )
 
     @property
+    def findings_to_store(self) -> Findings:
+        """The model's findings, with the noise of its fit if it has one."""
+        if not (self._last and self._model._fitted_as):
+            return self._model._findings
+        noise = self.noise.gain, self.noise.correlation, self.noise.dark
+        return replace(self._model._findings, stored_noise=noise, has_earlier_noise=False)
+
+    @property
     def discrepancies(self) -> list[BetheDiscrepancy]:
         """The model's discrepancy components that are on in any pixel."""
         return [c for c in active_anywhere(self._model) if isinstance(c, BetheDiscrepancy)]
@@ -90,6 +98,8 @@ class Preparer:
         as warnings, and the model keeps the filter of its low losses, to be drawn with.
         """
         model = self._model
+        if raising:
+            model._findings = replace(model._findings, stored_noise=None, has_earlier_noise=False)
         findings, by_hand = model._current_findings(), list(_changes_beyond_the_spec(model))
         with one_blas_thread():
             reading = read_for_fit(model, state)

@@ -33,5 +33,6 @@ def _from_formats_1_and_2(choices: Mapping[str, Any]) -> dict[str, Any]:
         "options": {**choices, **choices["microscope"], "deconvolved": was_deconvolved(every)},
         "diagnostics": [asdict(own) for own in every if own.message not in on_low_loss],
         "low_loss_diagnostics": [asdict(own) for own in every if own.message in on_low_loss],
+        "has_earlier_noise": True,
         "unnamed": list(map(asdict, unnamed)),
     }

@@ -36,6 +36,10 @@ class Findings:
     drift: Drift | None = None
     #: The filter that the pixels' own low losses were last fitted with.
     low_loss_noise: LowLossNoise | None = None
+    #: For a stored model until it is fitted again: its noise's gain, correlation and dark variance.
+    stored_noise: tuple[float, tuple[float, ...], float] | None = None
+    #: The same for one of format 1 or 2, whose noise has to be measured; see `earlier_noise`.
+    has_earlier_noise: bool = False
     background_removed: bool = False
     #: By subshell, so that a stored model keeps its errors when the table is revised.
     cross_section_errors: Mapping[str, float] = field(default_factory=dict)
@@ -86,6 +90,9 @@ class Findings:
         values["drift"] = values.get("drift") and Drift.from_json(values["drift"])
         noise = values.get("low_loss_noise")
         values["low_loss_noise"] = noise and LowLossNoise.from_json(noise)
+        if values.get("stored_noise"):
+            gain, correlation, dark = values["stored_noise"]
+            values["stored_noise"] = gain, tuple(correlation), dark
         sets = values.get("standards", {}).items()
         values["standards"] = {element: StandardsFit.from_json(fit) for element, fit in sets}
         for name in ("diagnostics", "low_loss_diagnostics", "unnamed"):

@@ -15,9 +15,11 @@ from hyperspy_bethe._detector.screen.screen import Screen
 from hyperspy_bethe._solver.job import Job
 from hyperspy_bethe._solver.weighting import check_determined, weighted_job
 from hyperspy_bethe._spec.assembly import Assembly
+from hyperspy_bethe._spec.discrepancy import Discrepancy
 from hyperspy_bethe._spec.grid import Grid
 from hyperspy_bethe._spec.terms import Shell
 
+from .earlier_noise.measuring import earlier_noise
 from .findings import Findings
 
 #: What a channel lies in: no window, a window, or the first peaks of an edge.
@@ -37,10 +39,7 @@ def mean_job(assembly: Assembly, measurement: Measurement, dark: float | None) -
 
 def pixel_job(assembly: Assembly, measurement: Measurement, findings: Findings) -> Job:
     """Return the job that pixels are fitted with. What the user gave of the noise is kept."""
-    options, noise = (
-        findings.options,
-        measurement.noise(findings.dark_offset, assembly.spec.in_range),
-    )
+    options, noise = findings.options, _measured_noise(assembly, measurement, findings)
     correlation = noise.correlation if options.correlation is None else options.correlation
     if options.gain:
         noise = Noise(options.gain, correlation, 0.0, noise.offset)
@@ -60,6 +59,18 @@ def pixel_job(assembly: Assembly, measurement: Measurement, findings: Findings) 
         poisson=options.loss_function == "ML-poisson",
         sharing=assembly.sharing(),
     )
+
+
+def _measured_noise(assembly: Assembly, measurement: Measurement, findings: Findings) -> Noise:
+    """Return the detector's noise. A stored model has the one that it was fitted with."""
+    noise = measurement.noise(findings.dark_offset, assembly.spec.in_range)
+    if findings.stored_noise:
+        return Noise(*findings.stored_noise, noise.offset)
+    if not findings.has_earlier_noise:
+        return noise
+    known, local = _typical_known(assembly, measurement), bool(assembly.spec.of_kind(Discrepancy))
+    sample = measurement.sample.subset
+    return earlier_noise(assembly.design, sample, measurement.low_loss, known, noise, local)
 
 
 def _job(assembly: Assembly, measurement: Measurement, noise: Noise, by_shape: bool) -> Job:

@@ -182,12 +182,14 @@ def test_an_edited_model_of_format_1_keeps_its_fit_and_a_changed_one_has_none():
     signal = hs.load(RELEASED / "edited_models.hspy")
     model = signal.models.restore("edited")
     np.testing.assert_allclose(numbers(model.get_result()), released_numbers("edited"), rtol=1e-12)
+    chisq = model.chisq.data.copy()
     model.multifit()
     (values, errors), (before, released) = (
         np.swapaxes(own, 0, 1) for own in (numbers(model.get_result()), released_numbers("edited"))
     )
     assert np.all(np.abs(values - before) < 0.1 * released)
-    np.testing.assert_allclose(errors, released, rtol=0.03)
+    # A new fit measures the noise anew, which moves chi-squared as far as the variances.
+    np.testing.assert_allclose(errors * np.sqrt(model.chisq.data / chisq), released, rtol=0.03)
     with pytest.raises(ValueError, match="changed since"):
         signal.models.restore("changed").get_result()
 
@@ -213,7 +215,10 @@ def test_standards_lines_and_a_calibration_of_format_2_open_whole():
     expected = json.loads((folder / "states.json").read_text())
     assert hb.load(folder / "calibration.json").factors == expected.pop("factors")
     model = hs.load(folder / "states_model.hspy").models.restore("a")
-    for result in (hb.load(folder / "states.hspy"), model.get_result()):
+    saved = hb.load(folder / "states.hspy")
+    gains = [result.settings["noise"]["gain"] for result in (saved, model.get_result())]
+    assert gains[0] == pytest.approx(gains[1], rel=1e-3)
+    for result in (saved, model.get_result()):
         found = {
             "valence": result.valence("Mn", systematic=True),
             "white_line_ratio": result.white_line_ratio("Mn"),
@@ -223,6 +228,17 @@ def test_standards_lines_and_a_calibration_of_format_2_open_whole():
         }
         for name, estimate in found.items():
             np.testing.assert_allclose([s.data for s in estimate], expected[name], rtol=1e-5)
+
+
+def test_a_stored_model_keeps_its_noise_until_it_is_fitted_again():
+    signal = hs.load(RELEASED.with_name("format_2") / "states_model.hspy")
+    model = signal.models.restore("a")
+    earlier = model.get_result().settings["noise"]
+    model.store("b")
+    again = signal.models.restore("b")
+    assert again.get_result().settings["noise"] == earlier
+    again.multifit()
+    assert abs(again.get_result().settings["noise"]["gain"] - earlier["gain"]) > 0.1
 
 
 def test_earlier_releases_kept_no_unbounded_values_until_they_are_fitted_again():

@@ -188,7 +188,7 @@ def size_precision(groups: Ints) -> Floats:
 def _size_precision(narrow: tuple[bool, ...]) -> Floats:
     priors = PRIORS.sizes
     shared = priors.common**2 + priors.narrow**2 * np.outer(narrow, narrow)
-    return np.linalg.inv(shared + priors.own**2 * np.eye(len(narrow)))
+    return np.asarray(np.linalg.inv(shared + priors.own**2 * np.eye(len(narrow))), float)
 
 
 def _settled(gram: Floats, pulls: Floats, amount: float, most: float, members: Ints) -> _Best:
