@@ -61,9 +61,9 @@ def test_an_added_edge_does_not_take_over():
     assert list(former.settings["edges"]) == ["Ti_L"]
 
 
-@pytest.mark.expects("minor_edge_only")
+@pytest.mark.expects("minor_edge_only", "misfit", "large_model_error")
 def test_a_faint_edge_is_modelled_only_by_name():
-    """Mn M1 is at 82 eV, and eXSpy has no such edge."""
+    """Mn M1 is at 82 eV, and eXSpy has no such edge. The spectrum lacks it."""
     core, low = noiseless({"Mn": DENSITY}, 72, 900)
     assert list(hb.quantify(core, "Mn", low_loss=low).settings["edges"]) == ["Mn_L"]
     assert list(hb.quantify(core, "Mn_M", low_loss=low).settings["edges"]) == ["Mn_M", "Mn_L"]

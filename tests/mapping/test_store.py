@@ -83,8 +83,9 @@ def test_refuses_other_data_and_settings(job, tmp_path, fitted_pixels, finished)
     before = {p: p.read_bytes() for p in path.rglob("*") if p.is_file()}
     with pytest.raises(ValueError, match="other data or settings"):
         hb.quantify(core, low_loss=low, store=path, fine_structure_width=40)
-    # Channels that are not fitted change no setting, so only the checksums can tell.
+    # With a given noise, unfitted channels change no setting, so only the checksums can tell.
     options = {"low_loss": low, "store": tmp_path / "range.zspy", "energy_range": (420, 700)}
+    options |= {"gain": 1, "correlation": 0}
     hb.quantify(core, **options)
     changed = core.deepcopy()
     changed.data[3, 3, -15] += 1

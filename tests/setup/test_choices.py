@@ -105,7 +105,7 @@ def test_strontium_m_before_carbon_k():
     assert densities(result) == pytest.approx({"Sr": 200, "C": 300}, rel=0.1)
 
 
-@pytest.mark.expects("misfit")
+@pytest.mark.expects("misfit", "edges_disagree")
 def test_an_element_with_two_shells():
     core, low = simulated({"Zr": 300}, (120, 2600), dispersion=2, zero_loss_width=4)
     with pytest.warns(UserWarning, match="so wide a range"):

@@ -113,13 +113,15 @@ def test_a_mean_has_the_amounts_that_fit_the_summed_spectrum(oxide, mixtures):
     model = core.create_model(**given, standards={"Mn": oxide.standards})
     model.multifit()
     mean = model.get_result().average()
-    model.signal.data = model.signal.data.astype(float)
-    model.signal.data[0] = model.signal.data.mean(axis=0)
+    recorded = model.signal.data.copy()
+    model.signal.data = np.broadcast_to(recorded.mean(axis=0), recorded.shape).copy()
     model.multifit()
     for key in (2, 3, 4):
         summed = model.get_result().fraction("Mn", key).value.data[0]
         assert mean.fraction("Mn", key).value.data.item() == pytest.approx(summed, abs=0.002)
 
+    model.signal.data = recorded
+    model.multifit()
     model["Mn standards"].amounts[3].bmin = model["Mn standards"].amounts[3].map["values"].mean()
     model.multifit()
     pixels, mean = model.get_result(), model.get_result().average()
