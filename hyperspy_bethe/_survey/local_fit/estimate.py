@@ -95,14 +95,16 @@ class LocalEstimate:
     def allowing_for(self, other: "LocalEstimate", places: list[int]) -> "LocalEstimate":
         """Return this estimate with what an `other` that fits them says of the left-out `places`.
 
-        Without an edge the background bends to hide it, so that this estimate says too little.
+        Without an edge the background bends to hide it, so that this estimate says too little. A
+        limit allows for all that fine structure can hide, and not only for its usual share.
         """
         theirs = np.isin(np.arange(self.values.size), places)
+        variances = np.diag(other.error + (1 / _ERROR_SHARE - 1) * other.errors[Cause.STRUCTURE])
         return replace(
             self,
             influence=np.where(theirs[:, None], other.influence, self.influence),
             suggested=np.where(theirs, other.values, self.suggested),
-            suggested_variances=np.where(theirs, np.diag(other.error), self.suggested_variances),
+            suggested_variances=np.where(theirs, variances, self.suggested_variances),
             odds=np.where(theirs, (self.odds + other.odds) / 2, self.odds),
         )
 
