@@ -49,6 +49,13 @@ def clean(seed: int) -> hb.Result:
     return fit(core, low)
 
 
+def complaints(seed: int) -> list[str]:
+    try:
+        return list(clean(seed).settings["warnings"])
+    except ValueError as error:
+        return [f"Refused: {error}"]
+
+
 def cut_over_uncut(seed: int) -> float:
     """At a random place. One side has a tenth of the exposure."""
     rng = np.random.default_rng(seed)
@@ -94,8 +101,8 @@ def scatter_with_drift(dispersion: float, low_loss: str, pixels: int) -> float:
 def main() -> None:
     size = arguments(__doc__, 200, "clean simulations").size
     warnings.simplefilter("ignore", UserWarning)
-    said = [clean(FRESH + seed).settings["warnings"] for seed in range(size)]
-    print(f"Clean simulations with a warning: {sum(map(bool, said))} of {size}")
+    said = [complaints(FRESH + seed) for seed in range(size)]
+    print(f"Clean simulations with a warning or a refusal: {sum(map(bool, said))} of {size}")
     for seed, texts in enumerate(said, FRESH):
         print(*(f"  Seed {seed}: {text[:150]}\n" for text in texts), sep="", end="")
     changes = 100 * np.abs([cut_over_uncut(seed) - 1 for seed in range(size // 5)])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from detector.spoiling import WAYS, spoil
 from expected import expecting
+from scipy.interpolate import CubicSpline
 
 import hyperspy_bethe as hb
 from hyperspy_bethe._diagnostics.codes import Code
@@ -37,14 +38,14 @@ def marked(result):
     return (result.status.data > 0) | (result.flags.data & ~np.uint8(hb.Flag.AT_BOUND) > 0)
 
 
-def compare(seed, background):
+def compare(seed, background, codes=(Code.PIXELS_GARBLED,)):
     """For each sound pixel, its move in errors and the change of its error. Then the spoilt pixels
     that are wrong and not marked, and the count of sound ones that are marked.
     """
     rng, (core, low) = np.random.default_rng(seed), interface(seed)
     clean = hb.quantify(core, low_loss=low, background=background)
     how = spoil(core, low, rng, 0.2 if seed % 4 else rng.uniform(0, 0.2))
-    with expecting(Code.PIXELS_GARBLED):
+    with expecting(*codes):
         result = hb.quantify(core, low_loss=low, background=background)
     sound, moves, changes = how == "", 0, 0
     for element in clean.elements:
@@ -68,8 +69,9 @@ def test_up_to_a_fifth_spoilt(seed):
 
 @pytest.mark.slow
 def test_sixty_maps_with_the_default_fit():
+    """A spoilt pixel that passes for sound may raise any warning."""
     moves, changes, silent, accused = zip(
-        *(compare(k, "local") for k in range(200, 260)), strict=True
+        *(compare(k, "local", Code) for k in range(200, 260)), strict=True
     )
     for name, own, limit in (("values", moves, 0.5), ("errors", changes, 0.1)):
         share = np.mean(np.concatenate(own) < limit)
@@ -151,3 +153,15 @@ def test_a_bright_particle_of_other_elements_is_sound(dispersion, dose):
     core.data[4, 5] = particle.data
     result = hb.quantify(core, "C La O", background="global")
     assert not result.status.data.any() and not np.any(result.flags.data & hb.Flag.SPIKE)
+
+
+def test_a_low_loss_that_was_shifted_with_a_spline_is_sound():
+    """In wide channels the spline rings before the zero-loss peak."""
+    options = {"dispersion": 4, "zero_loss_width": 8, "noise": False, "thickness": 0.5}
+    core, low, _ = hb.simulate({"O": 600}, shape=(60,), energy_range=(330, 880), **options)
+    bounds = np.arange(low.data.shape[1] + 1)
+    running = CubicSpline(bounds, np.r_[0, np.cumsum(low.data[0])])
+    places = np.clip(bounds - np.linspace(-1.5, 1.5, 60)[:, None], 0, bounds[-1])
+    low.data = np.diff(running(places)).clip(0)
+    core.data = np.random.default_rng(0).poisson(core.data).astype(float)
+    assert not hb.quantify(core, low_loss=low, background="global").status.data.any()

@@ -16,7 +16,7 @@ from .look import FAULT_SIGMAS, Law, Look
 _STRUCTURE = 3.0
 #: Lines and valleys make fewer than this many sharp turns within that many channels. A turn is
 #: sharp if both its steps are this share of the counts.
-_MOST_TURNS, _TURN_CHANNELS, _TURN_SHARE = 7, 16, 0.1
+_MOST_TURNS, TURN_CHANNELS, _TURN_SHARE = 7, 16, 0.1
 #: Counts never fall by the first factor, or rise by the second, in one step that lasts.
 _FALL, _RISE = 1.3, 30.0
 #: A step is one if it is this many times those beside it.
@@ -111,12 +111,12 @@ def is_garbled_near(row: Floats, suspect: int, noise: float, reach: int, shares:
     """
     if towers(row, suspect, noise, reach):
         return True
-    start = max(suspect - _TURN_CHANNELS, 0)
-    part = row[start : suspect + _TURN_CHANNELS + 1]
+    start = max(suspect - TURN_CHANNELS, 0)
+    part = row[start : suspect + TURN_CHANNELS + 1]
     steps, lower = np.diff(part), np.minimum(np.abs(part[1:]), np.abs(part[:-1]))
     large = np.abs(steps) > noise + (_TURN_SHARE + 2 * shares[start : start + steps.size]) * lower
     turns = np.flatnonzero(large[1:] & large[:-1] & (steps[1:] * steps[:-1] < 0))
-    if np.any(turns[_MOST_TURNS - 1 :] - turns[: 1 - _MOST_TURNS] < _TURN_CHANNELS):
+    if np.any(turns[_MOST_TURNS - 1 :] - turns[: 1 - _MOST_TURNS] < TURN_CHANNELS):
         return True
     return any(_is_cliff(row, k, noise, reach) for k in map(int, start + np.flatnonzero(large)))
 

@@ -67,7 +67,7 @@ def _first_screen(
     rows: Floats, variance: AnyArray | None, grid: Grid, shapes: LineShapes, is_low_loss: bool
 ) -> Screen:
     """Return a screen from statistics that the spoilt rows cannot move."""
-    sizes = np.nanmean(np.abs(np.where(np.isfinite(rows), rows, np.nan)), axis=1)
+    sizes = np.sum(np.abs(rows), axis=1, where=np.isfinite(rows)) / np.isfinite(rows).sum(axis=1)
     unit = float(np.nanmedian(sizes)) or 1.0
     blocks, reach, none = block_count(grid.size), shapes.widest, np.zeros(grid.size, bool)
     blind = Usual(
@@ -83,7 +83,7 @@ def _first_screen(
         law=law, factors=np.where(unrecorded, np.nan, np.fmax(factors, 1).clip(max=1e12))
     )
     # Where most pixels are vacuum, what the specimen's share is no fault either.
-    means = np.nanmean(look.levels, axis=1)
+    means = np.nansum(look.levels, axis=1) / np.sum(~np.isnan(look.levels), axis=1)
     lit = means > law.knee + np.sqrt(law.base)
     usual = _with_limits(usual, rows[lit if lit.sum() >= FEWEST_ROWS else ...] / unit, 0.75)
 

@@ -14,7 +14,7 @@ from hyperspy_bethe._spec.records import Flag
 
 from .channels import faulty_channels
 from .gaps import breaks_off, zeroed_near
-from .garbled import Plausible, is_garbled_near, is_implausible, towers
+from .garbled import TURN_CHANNELS, Plausible, is_garbled_near, is_implausible, towers
 from .look import FAULT_SIGMAS, Look, Usual, block_count, block_size, look_at
 from .spikes import LineShapes, bridge, spike_near
 
@@ -162,7 +162,8 @@ class Screen:
         if self.plausible.peak and breaks_off(row, place, self.electron):
             return True
         # Nothing is known of how a zero-loss peak may tower, or fall.
-        is_tested = np.isfinite(self.shapes.loneliest[place])
+        near = slice(max(place - TURN_CHANNELS, 0), place + TURN_CHANNELS + 1)
+        is_tested = bool(np.isfinite(self.shapes.loneliest[near]).all())
         return is_tested and is_garbled_near(
             row, place, noise, self.shapes.around, self.usual.shares[0]
         )

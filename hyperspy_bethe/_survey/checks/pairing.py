@@ -105,6 +105,8 @@ def _wedge_warnings(counts: Floats, measurement: Measurement) -> list[Diagnostic
     if not (span > _MAX_THICKNESS_SPAN and _shape_follows(halves, before)):
         return []
     thin, thick = usual * np.quantile(before, [0.02, 0.98]) / before.mean()
+    if thick - thin < _MAX_THICKNESS_SPAN / 2:  # A few odd pixels make no wedge.
+        return []
     return [
         Code.THICKNESS_VARIES(
             "One low loss serves a map whose thickness varies: by its background, t/lambda runs "
