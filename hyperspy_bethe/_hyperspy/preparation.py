@@ -71,6 +71,7 @@ class Preparer:
 
     def measure(self, skip: Bools | None) -> None:
         """Measure the curves of the model's discrepancy on the pixels that `skip` does not mask."""
+        self._forget_stored_noise()
         for component in self.discrepancies:
             if component.active_is_multidimensional and not component._active_array.all():
                 raise ValueError(f"{component.name!r} must be on in every pixel, or in none.")
@@ -99,7 +100,7 @@ class Preparer:
         """
         model = self._model
         if raising:
-            model._findings = replace(model._findings, stored_noise=None, has_earlier_noise=False)
+            self._forget_stored_noise()
         findings, by_hand = model._current_findings(), list(_changes_beyond_the_spec(model))
         with one_blas_thread():
             reading = read_for_fit(model, state)
@@ -122,6 +123,11 @@ class Preparer:
     def whole_map(self) -> tuple[Reading, FitSetup]:
         """Return the reading and the set-up with every component that is on in any pixel."""
         return self.prepare(self._whole_state()[0], self.last_skip, raising=False)
+
+    def _forget_stored_noise(self) -> None:
+        """Have the noise measured anew, as every new fit does."""
+        model = self._model
+        model._findings = replace(model._findings, stored_noise=None, has_earlier_noise=False)
 
     def _whole_state(self) -> tuple[State, Bools]:
         """Return one state for the whole map, and the pixels that have its non-linear values.
