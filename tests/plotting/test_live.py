@@ -75,6 +75,7 @@ def test_a_closed_figure_lets_go_of_the_model(model, with_event):
 
 
 def test_one_spectrum_needs_no_navigator_and_no_fit():
+    plt.close("all")  # Other tests may have left figures open.
     model = hb.simulate({"O": 600}, energy_range=(450, 750)).core_loss.create_model()
     figure = model.plot_fit()
     assert plt.get_fignums() == [figure.number]
