@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Bools, Floats
+from hyperspy_bethe._arrays import AnyArray, Bools, Floats
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._data.spectra import Spectra
 from hyperspy_bethe._detector.drift.correction import Drift, DriftCorrector
@@ -138,6 +138,16 @@ class Measurement:
         return replace(drifting, sample=sample, low_loss=low_loss)
 
 
+def as_measured(counts: AnyArray, screen: Screen | None) -> Floats:
+    """Return spectra with NaN in bridged and saturated channels, which have too little noise."""
+    rows = np.array(counts, float)
+    if screen:
+        rows[:, screen.faulty] = np.nan
+    if screen and screen.ceilings is not None:
+        rows[rows >= screen.ceilings] = np.nan
+    return rows
+
+
 def measurement_of(spectra: Spectra, pixels: Pixels, sound: SoundSample) -> Measurement:
     """Average the `sound` sample of the `pixels`, and measure its noise.
 
@@ -147,11 +157,7 @@ def measurement_of(spectra: Spectra, pixels: Pixels, sound: SoundSample) -> Meas
     low_loss, saturated = np.ones(1), np.zeros(spectra.grid.size)
     if given:
         low_loss = given.counts if sample.low_loss is None else sample.low_loss
-    rows = np.array(sample.subset.counts, float)
-    if screen:
-        rows[:, screen.faulty] = np.nan
     if screen and screen.ceilings is not None:
-        rows[rows >= screen.ceilings] = np.nan
         reached = (np.sum(own.counts >= screen.ceilings, axis=0) for own in sample.patches)
         saturated = sum(reached, saturated) / sample.count
     measurement = Measurement(
@@ -162,7 +168,7 @@ def measurement_of(spectra: Spectra, pixels: Pixels, sound: SoundSample) -> Meas
         low_loss=low_loss,
         screen=screen,
         low_loss_screen=sound.low_loss_screen if sample.low_loss is not None else None,
-        scatter=scatter_of(rows, sample.subset.variance),
+        scatter=scatter_of(as_measured(sample.subset.counts, screen), sample.subset.variance),
         saturated=saturated,
         channels=np.ones(spectra.grid.size, bool),
         diagnostics=sound.diagnostics,

@@ -65,7 +65,7 @@ def read_patches(pixels: Pixels) -> list[Pixels]:
             "The navigation mask leaves no pixel to fit. True marks a pixel to leave out."
         )
     patches = _read(pixels, wanted)
-    if wanted.size > _PATCHES * _PATCH_PIXELS and not any(map(_shows_specimen, patches)):
+    if wanted.size > _PATCHES * _PATCH_PIXELS and not _shows_specimen(patches):
         specimen = _specimen(pixels.counts, wanted)
         patches = _read(pixels, specimen) if specimen.any() else patches
     return not_empty(patches)
@@ -166,10 +166,16 @@ def _fall(counts: AnyArray) -> AnyArray:
     return first.sum(axis=-1, dtype=float) - last.sum(axis=-1, dtype=float)
 
 
-def _shows_specimen(patch: Pixels) -> bool:
-    """Return whether more spectra fall than rise. Each has one vote, however wild it is."""
-    votes = np.sign(_fall(patch.counts))
-    return bool(votes.sum() > _SPECIMEN_SIGMAS * math.sqrt(np.count_nonzero(votes)))
+def _shows_specimen(patches: list[Pixels]) -> bool:
+    """Return whether more spectra fall than rise, in one patch or in all together.
+
+    Each has one vote, however wild it is. Votes that are too few to tell count as a yes.
+    """
+    each = [np.sign(_fall(patch.counts)) for patch in patches]
+    polls = [*each, np.concatenate([[], *each])]
+    return 0 < polls[-1].size <= _SPECIMEN_SIGMAS**2 or any(
+        own.sum() > _SPECIMEN_SIGMAS * math.sqrt(np.count_nonzero(own)) for own in polls
+    )
 
 
 def _specimen(counts: AnyArray, wanted: Bools) -> Bools:

@@ -100,7 +100,8 @@ def calibration_of(values: AnyArray) -> dict[str, Any]:
     rounding = 2 * np.spacing(np.abs(values).max()) if values.dtype.kind == "f" else 0
     values = values.astype(float)
     step = (values[-1] - values[0]) / (values.size - 1)
-    if np.allclose(np.diff(values), step, rtol=1e-6, atol=rounding):
+    line = values[0] + step * np.arange(values.size)
+    if np.allclose(values, line, rtol=0, atol=rounding + 1e-6 * abs(step) * values.size):
         return {"size": values.size, "offset": float(values[0]), "scale": float(step)}
     return {"axis": values}
 

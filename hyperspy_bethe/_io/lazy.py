@@ -121,6 +121,9 @@ class _ZarrArray(Source):
         super().__init__(array)
         self._path, self._pickled = Path(array.store.path), pickle.dumps(array)
         self._description = self._path / array.path / ".zarray"
+        chunks = (own for own in self._description.parent.rglob("[0-9]*") if own.is_file())
+        #: It tells another folder of the same name from this one.
+        self._one_chunk = next(map(OpenedFile.at, chunks), None)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"array": None}
@@ -132,7 +135,10 @@ class _ZarrArray(Source):
         with _naming(self._path):
             if self.array is None:
                 self.array = pickle.loads(self._pickled)
-            return self.array[index]
+            values = self.array[index]
+        if self._one_chunk:  # After the read, so that a damaged folder is called that.
+            self._one_chunk.check()
+        return values
 
 
 @dataclass(frozen=True)

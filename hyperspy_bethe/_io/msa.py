@@ -166,18 +166,20 @@ def _before_rounding(
         return energy
     if not np.isfinite(energy).all():
         return energy
-    rows, digits = np.arange(energy.size), np.array([_last_digit(word) for word in written])
+    rows, digits = np.arange(energy.size), np.array([_written_digit(word) for word in written])
     if np.all(np.abs(start + step * rows - energy) <= 0.501 * digits):
         return start + step * rows
     slope, first = np.polyfit(rows, energy, 1)
     # A lost row misses the line by half a step, and rounding explains that only where it is coarse.
     on_line = np.all(np.abs(first + slope * rows - energy) <= 0.6 * digits)
-    agrees = abs(slope - step) <= min(0.6 * _last_digit(header["XPERCHAN"].text), 0.02 * abs(step))
+    agrees = abs(slope - step) <= min(
+        0.6 * _written_digit(header["XPERCHAN"].text), 0.02 * abs(step)
+    )
     repeats = np.any(np.diff(energy) == 0)
     return first + slope * rows if on_line and agrees and repeats else energy
 
 
-def _last_digit(written: str) -> float:
+def _written_digit(written: str) -> float:
     """Return what the last digit of a number stands for."""
     decimals, exponent = re.search(r"[.,](\d*)", written), re.search(r"[eEdD]([+-]?\d+)", written)
     power = (int(exponent[1][:5]) if exponent else 0) - (len(decimals[1]) if decimals else 0)

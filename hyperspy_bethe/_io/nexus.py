@@ -25,7 +25,7 @@ def read_nexus(path: Path, lazy: bool) -> list[Any]:
     with h5py.File(path, "r") as file:
         items: list[Any] = []
         file.visititems(lambda _, item: items.append(item))
-        groups = [own for own in items if plain(own.attrs.get("NX_class")) == "NXdata"]
+        groups = [own for own in items if _attribute(own, "NX_class") == "NXdata"]
         signals = [_signal(own, dataset, lazy) for own in groups if (dataset := _counts(own))]
         signals = signals or [_bare(own, lazy) for own in items if _is_array(own)]
     if not signals:

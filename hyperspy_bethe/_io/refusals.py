@@ -42,7 +42,7 @@ def refusing(path: Path) -> Iterator[None]:
         raise
     except MemoryError as error:
         raise MemoryError(
-            f"{path} does not fit in memory ({error}). Open it with lazy=True. If that size cannot "
+            f"{path} does not fit in memory ({error}). Open it lazily. If that size cannot "
             "be right, the file is damaged."
         ) from error
     except Unsupported as error:

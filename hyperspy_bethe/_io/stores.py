@@ -6,6 +6,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import locket
+
 from .refusals import Damaged
 
 #: The folder of blocks, in a store that has no result yet.
@@ -51,9 +53,7 @@ def holding(store: Path) -> Iterator[None]:
     """
     with ExitStack() as held:
         # Some network drives have no locks, and a fit must not fail for that.
-        with suppress(ImportError, OSError):
-            import locket
-
+        with suppress(OSError):
             try:
                 held.enter_context(locket.lock_file(str(store / LOCK), timeout=0))
             except locket.LockError:

@@ -99,14 +99,15 @@ def write(
 
 def _checksum(layers: AnyArray, stored: Any) -> str:
     """Return a checksum of the maps and of the `Bethe` metadata, however they are chunked."""
-    total = layers.astype(float).view(np.uint64).sum()
-    total = total.compute(scheduler="synchronous") if is_lazy(total) else total
     crc = 0
+    for layer in layers:
+        values = layer.compute(scheduler="synchronous") if is_lazy(layer) else layer
+        crc = zlib.crc32(np.ascontiguousarray(values, float).data, crc)
     for key, value in sorted(stored.as_dictionary().items()):
         if key != "checksum":
             content = value.encode() if isinstance(value, str) else np.array(value, float).tobytes()
             crc = zlib.crc32(content, crc)
-    return f"{int(total):016x}-{crc:08x}"
+    return f"{crc:08x}"
 
 
 def _names(curves: Curves) -> dict[str, Any]:

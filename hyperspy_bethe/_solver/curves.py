@@ -73,6 +73,7 @@ def fitted_curves(
     spec, recorded = assembly.spec, pixel.counts
     verdict = np.zeros(1, job.record_type)
     pixel = screened(job, pixel.flattened(), verdict)[0].at(0)
+    recorded = pixel.counts if averaged > 1 else recorded  # A mean is judged as it is repaired.
     if job.drift_corrector:
         pixel = job.drift_corrector.aligned(pixel.flattened())[0].at(0)
         job, recorded = replace(job, drift_corrector=None), pixel.counts

@@ -118,7 +118,7 @@ class Factor:
         """Fit spectra without inequalities, and return that with their weighted sums by stretches.
 
         For `many` spectra it pays to form the hats' basis, which takes longer once. It is in single
-        precision, which halves the time. The other unknowns do not depend on it.
+        precision, which halves the time.
         """
         count, step = len(counts), max(_VALUES // weights.shape[1] // 8 * 8, 8)
         fit = Projection(

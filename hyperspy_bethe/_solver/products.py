@@ -49,10 +49,10 @@ class Banded:
             else:
                 self._blocks.append([column, start, stop])
 
-    def times(self, rows: Floats, out: Floats | None = None) -> Floats:
+    def times(self, rows: Floats) -> Floats:
         """Return `rows @ matrix`."""
         end = self.matrix.shape[1]
-        out = np.empty((len(rows), end), self.matrix.dtype) if out is None else out
+        out = np.empty((len(rows), end), self.matrix.dtype)
         for first, start, stop in reversed(self._blocks):
             product(rows[:, start:stop], self.matrix[start:stop, first:end], out[:, first:end])
             end = first

@@ -87,7 +87,9 @@ def test_resampling_keeps_a_line_and_leaves_a_gap_out(name, lazy, direction):
 
 
 def test_the_standards_own_uneven_example(data_folder):
-    for path in (data_folder / "formats").glob("ISO_22029*.msa"):
+    paths = list((data_folder / "formats").glob("ISO_22029*.msa"))
+    assert paths
+    for path in paths:
         assert "add --resample" in refusal(command("quantify", path))
         assert "--elements" in refusal(command("quantify", path, "--resample"))
         signal = hb.read(path, resample=True).core_loss

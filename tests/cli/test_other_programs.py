@@ -153,6 +153,9 @@ def test_nexus_as_hyperspy_saves_it(lazy):
         assert found.metadata[key].as_dictionary() == core.metadata[key].as_dictionary()
 
 
+BENT = np.float32(2100 + 0.05 * np.arange(16) + 2e-5 * np.arange(16) ** 2)
+
+
 @pytest.mark.parametrize(
     ("stored", "energy"),
     [
@@ -160,13 +163,14 @@ def test_nexus_as_hyperspy_saves_it(lazy):
         (np.linspace(439, 471, 17), np.linspace(440, 470, 16)),
         (np.geomspace(440, 470, 16), np.geomspace(440, 470, 16)),
         (np.linspace(440, 440.15, 16, dtype="f4"), np.linspace(440, 440.15, 16)),
+        (BENT, BENT),
     ],
-    ids=["descending", "bounds", "uneven", "single precision"],
+    ids=["descending", "bounds", "uneven", "single precision", "bent by less than rounding"],
 )
 def test_the_axes_of_a_nexus_file(stored, energy):
     with h5py.File("scan.nxs", "w") as file:
         group = file.create_group("entry/eels")
-        group.attrs.update(NX_class="NXdata", signal="counts", axes=["loss", ".", "."])
+        group.attrs.update(NX_class=["NXdata"], signal="counts", axes=["loss", ".", "."])
         group.update(counts=np.moveaxis(COUNTS, -1, 0), loss=stored, counts_scaling_factor=2.0)
         group["loss"].attrs["units"] = "eV"
     signal = hb.read("scan.nxs").core_loss

@@ -67,6 +67,14 @@ def test_another_file_in_its_place(name):
         pickle.loads(sent).compute()
 
 
+def test_another_folder_in_its_place():
+    signal = OPENERS["read"]("core.zspy")
+    shutil.rmtree("core.zspy")
+    Path("../second/core.zspy").rename("core.zspy")
+    with pytest.raises((OSError, ValueError), match=r"core\.zspy"):
+        signal.data.compute()
+
+
 def test_a_slice_that_has_forgotten_its_folder_reads_no_other_file(monkeypatch):
     signal = hs.load("core.hspy", lazy=True).inav[1:]
     monkeypatch.chdir("../second")

@@ -11,10 +11,12 @@ import numpy as np
 import pytest
 from expected import codes_of
 from full_disk import room_for
+from hyperspy.misc.utils import DictionaryTreeBrowser
 from samples import maps, titanate
 
 import hyperspy_bethe as hb
 from hyperspy_bethe._io import stores
+from hyperspy_bethe._results.file import _checksum
 
 HERE = Path(__file__).parent
 FAULTS = {
@@ -163,3 +165,9 @@ def test_a_calibration_whose_factors_were_put_in_another_order(tmp_path):
     stored = json.loads(path.read_text())
     path.write_text(json.dumps(stored | {"factors": dict(reversed(stored["factors"].items()))}))
     assert list(hb.load(path).factors.items()) == list(calibration.factors.items())
+
+
+@pytest.mark.parametrize("edit", [lambda maps: 2 * maps, lambda maps: maps[::-1]])
+def test_maps_that_were_scaled_or_swapped_change_the_checksum(edit):
+    stored, maps = DictionaryTreeBrowser(), np.random.default_rng(0).random((2, 64, 64))
+    assert _checksum(edit(maps), stored) != _checksum(maps, stored)

@@ -105,6 +105,15 @@ def test_strontium_m_before_carbon_k():
     assert densities(result) == pytest.approx({"Sr": 200, "C": 300}, rel=0.1)
 
 
+@pytest.mark.expects("large_model_error")
+def test_single_electrons_do_not_pass_for_ringing():
+    atoms = {"Ti": 300, "O": 600}
+    core, low, _ = hb.simulate(atoms, shape=(8, 8), dispersion=0.5, dose=1e4, low_loss="one")
+    assert core.data.mean() < 1
+    edges = hb.quantify(core, low_loss=low).settings["edges"]
+    assert [edge["step"] for edge in edges.values()] == [2, 2]
+
+
 @pytest.mark.expects("misfit", "edges_disagree")
 def test_an_element_with_two_shells():
     core, low = simulated({"Zr": 300}, (120, 2600), dispersion=2, zero_loss_width=4)

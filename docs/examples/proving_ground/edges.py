@@ -62,9 +62,17 @@ def sum_rule_weight(energy: Floats, optics: dict[str, float]) -> Floats:
 
 
 def solid_edge(
-    edge: str, energy: Floats, optics: dict[str, float], folder: Path, rng: np.random.Generator
+    edge: str,
+    energy: Floats,
+    optics: dict[str, float],
+    folder: Path,
+    rng: np.random.Generator,
+    donor: Donor | None = None,
 ) -> Floats:
-    """A whole shell's cross section in barn/eV, on an even grid of positive energies."""
+    """A whole shell's cross section in barn/eV, on an even grid of positive energies.
+
+    Its structure is that of the `donor`, or else of a random one of its kind.
+    """
     element = edge.split("_")[0]
     onsets = shells(element)[edge]
     weight = sum_rule_weight(energy, optics)
@@ -81,7 +89,7 @@ def solid_edge(
             strength += gaussian_filter1d(strengths[name], 4 / step, mode="nearest")
     if major:
         parts = [(onset, strengths[name]) for name, onset in major.items()]
-        strength += _structured(KINDS[edge], parts, energy, folder, rng)
+        strength += _structured(KINDS[edge], parts, energy, folder, rng, donor)
     onset = min(onsets.values())
     octaves = np.log2(energy / onset).clip(0, 3)
     slope, bend = rng.normal(0, [SHAPE_ERROR, SHAPE_ERROR / 5])
@@ -96,9 +104,10 @@ def _structured(
     energy: Floats,
     folder: Path,
     rng: np.random.Generator,
+    donor: Donor | None,
 ) -> Floats:
     """The oscillator strength of the major subshells, from each one's onset and atomic strength."""
-    donor = DONORS[kind][rng.integers(len(DONORS[kind]))]
+    donor = donor or DONORS[kind][rng.integers(len(DONORS[kind]))]
     first, last = min(onset for onset, _ in parts), max(onset for onset, _ in parts)
     # A doublet that the donor has too, or that is not resolved, is spliced as one.
     if donor.splitting or last - first < 3:

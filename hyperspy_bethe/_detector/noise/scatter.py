@@ -78,7 +78,8 @@ def scatter_of(rows: Floats, variance: Floats | None = None) -> Scatter:
         with np.errstate(all="ignore"):
             scores = rows / np.sqrt(mean_spectrum(np.asarray(variance, float)))
         return replace(scatter_of(rows), correlation=scatter_of(scores).correlation)
-    rows = np.asarray(rows[: max(_VALUES // rows.shape[1], 16)], float)
+    # From all over, since a scan may start in vacuum.
+    rows = np.asarray(rows[:: -(-len(rows) // max(_VALUES // rows.shape[1], 16))], float)
     rows = np.where(np.isfinite(rows), rows, np.nan)
     values, levels = _without_shared_shapes(rows)
     widths = [w for w in _WIDTHS[: 4 + (values is not rows)] if w == 1 or 12 * w <= rows.shape[1]]

@@ -26,6 +26,8 @@ _FEWEST_EQUAL, _UNEVEN = 3, 0.1
 _JUST_BELOW = 0.005
 #: Fewer electrons than this can be equal by chance.
 _MANY_ELECTRONS = 300
+#: No detector's channel holds this many times its noise.
+_BEST_PRECISION = 1e5
 
 
 def faulty_channels(mean: Floats, electron: float, shapes: LineShapes, only_weak: bool) -> Bools:
@@ -82,7 +84,8 @@ def ceilings(
     each = [np.max(part, axis=0, where=np.isfinite(part), initial=0) for part in parts]
     highest = np.max(each, axis=0).astype(float)
     top = highest.max()
-    if not top > _MANY_ELECTRONS * electron:
+    # Simulated spectra without noise are equal wherever they share their background.
+    if not _MANY_ELECTRONS * electron < top < _BEST_PRECISION * sigma_at(top):
         return None
     near = np.flatnonzero(highest > (1 - _UNEVEN) * top)
     rows = np.concatenate([part[(part[:, near] >= highest[near]).any(axis=1)] for part in parts])

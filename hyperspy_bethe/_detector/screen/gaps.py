@@ -17,8 +17,8 @@ def without_padding_zeros(
 ) -> tuple[Floats, Ints]:
     """Return the spectra with NaN for what they lack, and how many fitted channels each lacks.
 
-    That count is -1 for all. Alignment pads a spectrum with NaN or with zeros. Only the `odd` rows
-    hold anything that is not finite. The spectra are copied if they must be changed.
+    That count is -1 if it lacks them all. Alignment pads a spectrum with NaN or with zeros. Only
+    the `odd` rows hold anything that is not finite. The spectra are copied if they must change.
     """
     first, last = np.flatnonzero(fitted)[[0, -1]]
     span, missing = slice(first, last + 1), np.zeros(len(counts), np.int64)

@@ -78,7 +78,7 @@ def _first_screen(
     ratios = look.roughness / law.at(look.levels)
     compared = len(rows) >= FEWEST_ROWS
     factors = _medians(np.where(ratios > 0, ratios, np.nan), 0) if compared else np.ones(blocks)
-    unrecorded = np.mean(~np.isfinite(look.levels), axis=0) > 0.25
+    unrecorded = np.mean(block_means(~np.isfinite(rows)), axis=0) > 0.25
     usual = blind._replace(
         law=law, factors=np.where(unrecorded, np.nan, np.fmax(factors, 1).clip(max=1e12))
     )
@@ -200,7 +200,7 @@ def _plausible(look: Look, along: AnyArray, law: Law, shared: Floats) -> Plausib
     # A particle may be far brighter than all of the sample, whose dark noise then hides the slope.
     span = np.nanquantile(along, 0.95) - law.knee
     slope = (
-        law.slope if law.slope * span > law.base else max(law.slope, 3 * law.base / max(span, 0))
+        law.slope if law.slope * span > law.base else max(law.slope, 3 * law.base / span.clip(0))
     )
     pattern = np.sqrt(rougher * (np.maximum(shared, np.quantile(shared, 0.25)) + _NOISE_FREE**2))
     typical = _medians(look.levels, 0)

@@ -47,7 +47,9 @@ def ringing_edges(edges: list[Edge], measurement: Measurement, fitted: Bools) ->
     residuals = fit_block(job, sample)["residuals"]
     counts = np.nan_to_num(sample.counts - residuals)
     own = sample.variance
-    variance = GENEROUS * (job.noise.variance(counts) if own is None else np.abs(own))
+    # Where hats have followed a run of empty channels, the next electron is still only noise.
+    expected = np.maximum(counts, 0) + job.noise.gain
+    variance = GENEROUS * (job.noise.variance(expected) if own is None else np.abs(own))
     allowed = np.maximum(_RINGING_SIGMAS * np.sqrt(variance), _MIN_RINGING_SHARE * counts)
     residuals, ringing = np.nan_to_num(residuals), []
     for window in windows:

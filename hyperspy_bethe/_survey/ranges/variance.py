@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from hyperspy_bethe._arrays import AnyArray, Floats
-from hyperspy_bethe._detector.measurement import Measurement
+from hyperspy_bethe._detector.measurement import Measurement, as_measured
 from hyperspy_bethe._detector.noise.model import Noise
 from hyperspy_bethe._detector.noise.scatter import scatter_of
 from hyperspy_bethe._detector.ranges.joining import Joined
@@ -41,7 +41,8 @@ def noises_of(joined: Joined, measurement: Measurement, findings: Findings) -> l
     They share one correlation, as the fit has only one. `measurement` and `findings` are those of
     the joined signal without a variance.
     """
-    rows, offset = measurement.sample.subset.counts, measurement.offset(findings.dark_offset)
+    rows = as_measured(measurement.sample.subset.counts, measurement.screen)
+    offset = measurement.offset(findings.dark_offset)
     sizes = np.array([measurement.channels[piece.channels].sum() for piece in joined.pieces])
     found = {}
     for piece, size in zip(joined.pieces, sizes, strict=True):

@@ -64,6 +64,8 @@ def particles_of(measurement: Measurement, used: Bools, whole: bool) -> list[Par
     """Return the particles in the sample's patches, or in the `whole` map if not too large."""
     counts, skip = measurement.pixels.counts, measurement.pixels.skip
     screen = measurement.screen
+    if screen and measurement.pixels.variance is not None:  # Its limits need that variance.
+        screen = screen.for_means()
     if not (whole and is_searched_whole(measurement)):
         screen = None
         counts, skip = np.concatenate([part.counts for part in measurement.sample.patches]), None

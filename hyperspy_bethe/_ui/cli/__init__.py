@@ -37,7 +37,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _report_error(error: Exception) -> int:
     """Print an error without its traceback, and return the exit status for it."""
     if isinstance(error, MemoryError):
-        complain("Error: There is not enough memory. Add --lazy, or use fewer --num-workers.")
+        cause = f" {error}" if isinstance(error.__cause__, MemoryError) else ""
+        complain(
+            f"Error: There is not enough memory. Add --lazy, or use fewer --num-workers.{cause}"
+        )
     elif isinstance(error, ValueError | TypeError | OSError):
         complain(f"Error: {error}")
     else:
