@@ -49,6 +49,7 @@ class EELSBetheSpectrum(EELSSpectrum):
         correlation: Any = None,
         loss_function: str = "ls",
         exposure_ratio: float | None = None,
+        denoise: bool | str = False,
         show_progressbar: bool | None = None,
         num_workers: int | None = None,
     ) -> "BetheModel":
@@ -102,6 +103,7 @@ class EELSBetheSpectrum(EELSSpectrum):
             correlation=correlation,
             loss_function=loss_function,
             exposure_ratio=exposure_ratio,
+            denoise=denoise,
             standards=standard_sets(standards),
             calibration=checked_calibration(calibration),
         )

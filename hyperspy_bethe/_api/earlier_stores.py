@@ -20,6 +20,7 @@ from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._io.stores import manifest_of
 from hyperspy_bethe._io.versions import FORMAT
 from hyperspy_bethe._readout.identity import segment_stores
+from hyperspy_bethe._readout.map_fit import PlainBlocks
 from hyperspy_bethe._readout.readout import Readout
 from hyperspy_bethe._readout.store import is_of_these_pixels, other_store_error
 from hyperspy_bethe._results import file
@@ -98,9 +99,11 @@ def _check_same_data(store: Path, readout: Readout, run: Run, every_segment: boo
     """
     for own, folder in zip(readout.survey.fits, segment_stores(store, readout), strict=True):
         # Version 0.1 took its checksums before any correction of the low loss.
-        tried = own.measurement.pixels, own.measurement.recorded
+        tried = (
+            PlainBlocks(own.job, p) for p in (own.measurement.pixels, own.measurement.recorded)
+        )
         must_match = every_segment or folder.exists()
-        if must_match and not any(is_of_these_pixels(folder, pixels, run) for pixels in tried):
+        if must_match and not any(is_of_these_pixels(folder, work, run) for work in tried):
             raise other_store_error(store, "data")
 
 
@@ -115,7 +118,7 @@ def _request_digest(settings: Settings, given: Options) -> str:
         settings.references,
         {element: fit.keys for element, fit in settings.standards.items()},
         kept.calibration and dict(kept.calibration.factors),
-        [kept.method, kept.loss_function, kept.GOS, kept.bound_states],
+        [kept.method, kept.loss_function, kept.GOS, kept.bound_states, kept.denoise],
         [kept.beam_energy, kept.convergence_angle, kept.collection_angle],
         [settings.masked_pixels, settings.low_loss, len(settings.ranges)],
     ]

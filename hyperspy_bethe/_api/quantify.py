@@ -52,6 +52,7 @@ def quantify(
     exposure_ratio: float | Sequence[float] | None = None,
     background_window: Any = "auto",
     integration_window: Any = "auto",
+    denoise: bool | str = False,
     keep_fine_structure: bool | None = None,
     store: FilePath | None = None,
     show_progressbar: bool | None = None,
@@ -140,6 +141,10 @@ def quantify(
     background_window, integration_window
         For the conventional method: a width in eV, or a dict by edge of widths or of
         (start, stop) in eV.
+    denoise
+        For a noisy map, line scan or series. With ``"spectra"`` a pixel pays only for the shapes of
+        fine structure and background that the map shows, and is never mixed with its neighbours.
+        True also pools pixels that are near or alike. Means of regions stay those of the plain fit.
     keep_fine_structure
         Whether the result keeps the fine-structure coefficients, and saves them. By default only
         for a small map in memory; otherwise they are fitted again when asked for.
@@ -191,6 +196,7 @@ def quantify(
         correlation=correlation,
         loss_function=loss_function,
         exposure_ratio=exposure_ratio,
+        denoise=denoise,
         background_window=background_window,
         integration_window=integration_window,
         standards=standard_sets(standards),
@@ -209,7 +215,8 @@ def quantify(
     readout = Readout.of(surveyed, keep_fine_structure, stored=path is not None)
     if path is None:
         warn(*surveyed.description.settings.diagnostics)
-        result = Result(readout.records(), surveyed.description, readout.axes, readout, inputs, run)
+        records = readout.records(run.num_workers)
+        result = Result(records, surveyed.description, readout.axes, readout, inputs, run)
     else:
         result = stored_result(readout, options, path, inputs, run)
     return result if readout.is_lazy else result.compute()

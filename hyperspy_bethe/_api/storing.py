@@ -16,7 +16,7 @@ from hyperspy_bethe._io.stores import is_damaged, is_unfinished
 from hyperspy_bethe._io.writing import ZSPY_DEPTH, Origin, check_length, check_target
 from hyperspy_bethe._readout.combining import combined
 from hyperspy_bethe._readout.identity import identity_of, segment_identity, segment_stores
-from hyperspy_bethe._readout.readout import Readout
+from hyperspy_bethe._readout.readout import Readout, blocks_of
 from hyperspy_bethe._readout.store import DRAFT_DEPTH, fit_to_store, gather_in_store
 from hyperspy_bethe._results import file
 from hyperspy_bethe._results.refits import with_calibrated_shapes
@@ -67,7 +67,8 @@ def stored_result(
         folders = segment_stores(path, readout)
         for own, job, folder in zip(readout.segments, readout.jobs, folders, strict=True):
             write = writer(description if folder == path else own.setup.description)
-            fit_to_store(job, own.pixels, folder, segment_identity(own.setup, job), write, run)
+            blocks = blocks_of(own.setup, job, own.pixels, run.num_workers)
+            fit_to_store(blocks, folder, segment_identity(own.setup, job), write, run)
             parts.append(file.read(folder, lazy=True)[0])
         return combined(readout.survey.combination, parts)
 

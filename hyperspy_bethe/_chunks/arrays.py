@@ -61,7 +61,7 @@ def pixel_chunks(array: AnyArray, pixels: int) -> Chunks:
     if math.prod(sizes) > pixels:
         for axis in range(len(shape)):
             longest = max(pixels // math.prod(sizes[axis + 1 :]), 1)
-            chunks[axis] = tuple(part for size in own[axis] for part in _parts(size, longest))
+            chunks[axis] = tuple(part for size in own[axis] for part in equal_parts(size, longest))
             sizes[axis] = max(chunks[axis])
             if math.prod(sizes) <= pixels:
                 break
@@ -75,7 +75,7 @@ def pixel_chunks(array: AnyArray, pixels: int) -> Chunks:
     return tuple(chunks)
 
 
-def _parts(size: int, longest: int) -> list[int]:
+def equal_parts(size: int, longest: int) -> list[int]:
     """Split `size` into the fewest nearly equal lengths that do not exceed `longest`."""
     count = -(-size // longest)
     return [size // count + (i < size % count) for i in range(count)]

@@ -28,6 +28,8 @@ class Run(NamedTuple):
 
     show_progressbar: bool = False
     num_workers: int | None = None
+    #: For work within a task, which must not go back to the user's scheduler.
+    in_threads: bool = False
 
 
 def computed(array: AnyArray, run: Run) -> AnyArray:
@@ -58,12 +60,12 @@ def stream(
     blocks = array.to_delayed()
     total = sum(math.prod(s.stop - s.start for s in places[key]) for key in wanted)
     options = {} if run.num_workers is None else {"num_workers": run.num_workers}
-    scheduler = _scheduler(array)
+    scheduler = dask.threaded.get if run.in_threads else _scheduler(array)
     with tqdm(total=total, unit=" pixels", disable=not run.show_progressbar) as bar:
 
         def deliver(key: tuple[int, ...], block: AnyArray) -> None:
             consume(places[key], block)
-            bar.update(block.size)
+            bar.update(math.prod(s.stop - s.start for s in places[key]))
 
         if scheduler in (dask.threaded.get, dask.local.get_sync):
             graph = dict(blocks.flat[0].dask)

@@ -18,6 +18,8 @@ from .standards import StandardSets
 METHODS = ("constrained", "unconstrained", "excluded", "conventional")
 BACKGROUNDS = ("local", "global")
 LOSS_FUNCTIONS = ("ls", "ML-poisson")
+#: Fewer pixels than this show nothing of how a map varies.
+FEWEST_TO_DENOISE = 9
 
 _MICROSCOPE = {
     "beam_energy": ("Acquisition_instrument.TEM.beam_energy", "keV"),
@@ -43,6 +45,7 @@ _KEPT_OPTIONS = (
     "follow_drift",
     "deconvolved",
     "calibration",
+    "denoise",
 )
 #: The options that can name edges.
 BY_EDGE = (
@@ -89,6 +92,7 @@ class Options:
     exposure_ratio: Any = None
     background_window: Any = "auto"
     integration_window: Any = "auto"
+    denoise: bool | str = False
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -121,6 +125,11 @@ class Options:
             self.references is not None or self.loss_function != "ls"
         ):
             raise ValueError("method='conventional' takes neither references nor a loss_function.")
+        check_choice("denoise", self.denoise, (False, True, "spectra"))
+        if self.method == "conventional" and self.denoise:
+            raise ValueError(
+                "denoise needs a model of the whole spectrum, which method='conventional' lacks."
+            )
         self._check_standards()
         if self.gain is not None:
             check_positive("gain", self.gain)
@@ -176,6 +185,7 @@ class Options:
             gos_file_path=None if self.gos_file_path is None else str(self.gos_file_path),
             bound_states=bool(self.bound_states) and self.GOS != "hydrogenic",
             follow_drift=bool(self.follow_drift),
+            denoise=self.denoise if isinstance(self.denoise, str) else bool(self.denoise),
             deconvolved=None if self.deconvolved is None else bool(self.deconvolved),
         )
 

@@ -259,6 +259,18 @@ class Code(StrEnum):
         "The spectra were denoised, as by PCA, so the errors are far too small.",
         "Fit the raw spectra, or give `gain`.",
     )
+    NOISY_PIXELS = (
+        "noisy_pixels",
+        "note",
+        "The noise of a single pixel is over a third of an element's mean amount.",
+        "Fit with `denoise=True`, or average regions.",
+    )
+    TOO_FEW_TO_DENOISE = (
+        "too_few_to_denoise",
+        "warning",
+        "There are too few spectra to learn from, so they have the plain fit.",
+        "Leave out `denoise`.",
+    )
     VARIANCE_NOT_POSITIVE = (
         "variance_not_positive",
         "warning",

@@ -9,7 +9,8 @@ import numpy as np
 from hyperspy_bethe._arrays import AnyArray, Bools
 from hyperspy_bethe._chunks.compute import Index, Run, stream
 from hyperspy_bethe._chunks.threads import one_blas_thread
-from hyperspy_bethe._readout.map_fit import fit_map
+from hyperspy_bethe._readout.map_fit import fit_map, records_of
+from hyperspy_bethe._readout.readout import blocks_of
 from hyperspy_bethe._solver.block import fit_block
 from hyperspy_bethe._spec.assembly import Assembly, assemble
 from hyperspy_bethe._spec.records import Status
@@ -183,4 +184,5 @@ def _fit_group(
         here = job.fixed if known is None else known[place]
         write(model, reading, assembly, place, records, here)
 
-    stream(fit_map(job, pixels.at(box)), consume, run)
+    blocks = blocks_of(replace(first, assembly=assembly), job, pixels.at(box), run.num_workers)
+    stream(records_of(blocks), consume, run)

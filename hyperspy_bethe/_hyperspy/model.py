@@ -450,6 +450,7 @@ class BetheModel(Editable, EELSModel):
         loss_function: str | None = None,
         num_workers: int | None = None,
         keep_fine_structure: bool | str | os.PathLike[str] | None = None,
+        denoise: bool | str | None = None,
         **kwargs: Any,
     ) -> None:
         """Fit every pixel, chunk by chunk on all cores.
@@ -465,8 +466,17 @@ class BetheModel(Editable, EELSModel):
         keep_fine_structure
             Whether ``fine_structure_coeff`` has a map, or a folder in which to keep that map on
             disk. By default it has one unless the signal is lazy; without one, a pixel's
-            coefficients are fitted again when they are needed.
+            coefficients are fitted again when they are needed. Denoised ones always have one.
+        denoise
+            As in :func:`quantify`. It stays the model's choice from then on. :meth:`fit` sees one
+            pixel, and so never denoises.
         """
+        wanted = self._findings.options.denoise if denoise is None else denoise
+        if wanted and (optimizer != "bethe" or keep_fine_structure is False):
+            raise ValueError(
+                "denoise takes optimizer='bethe', and keeps the fine structure, since no pixel's "
+                "can be fitted again alone. To keep it on disk, give keep_fine_structure a folder."
+            )
         if optimizer != "bethe":
             kwargs |= {"optimizer": optimizer, "loss_function": loss_function or "ls"}
             shown = checked_run(show_progressbar, None).show_progressbar
@@ -495,6 +505,9 @@ class BetheModel(Editable, EELSModel):
             if isinstance(keep_fine_structure, str | os.PathLike)
             else keep_fine_structure
         )
+        if wanted and keep is None:
+            keep = any(e.fine_structure_coeff.map is None for e in self._bethe_edges) or None
+        self._findings = self._findings.with_options(denoise=wanted)
         spread_typed_values(self)
         fit_all(self, skip, keep, run)
         self.update_plot(render_figure=True)

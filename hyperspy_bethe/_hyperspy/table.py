@@ -13,7 +13,7 @@ from hyperspy_bethe._chunks.compute import Index
 from hyperspy_bethe._results.table import table_width, to_records, to_table
 from hyperspy_bethe._spec.discrepancy import MOST_CURVES
 from hyperspy_bethe._spec.model_spec import digest_of
-from hyperspy_bethe._spec.records import Status, blank, record_type
+from hyperspy_bethe._spec.records import Flag, Status, blank, record_type
 from hyperspy_bethe._spec.terms import AMOUNT, INTENSITY, Amount
 
 from .adapter import read_for_fit
@@ -41,6 +41,7 @@ def fingerprint(model: "BetheModel") -> str:
     c = model._findings.options
     return digest_of(
         [spec.structure, tabled(model), c.method, c.loss_function, c.gain, c.correlation]
+        + [c.denoise] * bool(c.denoise)
     )
 
 
@@ -82,7 +83,12 @@ def _record_type(model: "BetheModel", linear: bool = True) -> np.dtype:
     shift = model._findings.drift is not None
     lifts = any(isinstance(c, BetheStandards) for c in model)
     return record_type(
-        len(tabled(model)), loadings=MOST_CURVES * local, shift=shift, lifts=lifts, linear=linear
+        len(tabled(model)),
+        loadings=MOST_CURVES * local,
+        shift=shift,
+        lifts=lifts,
+        linear=linear,
+        denoised=linear and bool(model._findings.options.denoise),
     )
 
 
@@ -94,6 +100,9 @@ def rows_of(model: "BetheModel", records: AnyArray) -> Floats:
     whole = np.zeros(records.shape, _record_type(model))
     for name in records.dtype.names:
         whole[name] = records[name]
+    if "plain" in whole.dtype.names and "plain" not in records.dtype.names:  # A pixel on its own.
+        whole["plain"] = records["values"]
+        whole["flags"] |= np.uint8(Flag.NOT_DENOISED)
     return to_table(whole)
 
 

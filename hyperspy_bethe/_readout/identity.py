@@ -41,6 +41,7 @@ def segment_identity(setup: FitSetup, job: Job) -> str:
             reported,
             drift,
             *calibrated,
+            settings.options.denoise,
         ]
     )
 

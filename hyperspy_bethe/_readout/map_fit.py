@@ -3,8 +3,9 @@
 import math
 import uuid
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol
 
 import dask
 import dask.array as da
@@ -46,22 +47,60 @@ def task_chunks(job: Job, pixels: Pixels) -> Chunks:
     return pixel_chunks(guide, max(min(size, max(shared_out, smallest)), 1))
 
 
-def over_blocks(
-    function: Callable[..., AnyArray], pixels: Pixels, chunks: Chunks, dtype: Any, *arguments: Any
-) -> da.Array:
-    """Lazily call `function(block_id, block, *arguments)`, which returns a value per pixel.
+class Blocks(Protocol):
+    """A map's pixels, and the way to fit them block by block."""
 
-    A job among the arguments is copied, so that the factors which it gathers go with the graph.
-    """
-    arguments = tuple(replace(own) if isinstance(own, Job) else own for own in arguments)
-    present = tuple(array is not None for array in pixels)
+    @property
+    def pixels(self) -> Pixels: ...
+
+    @property
+    def record_type(self) -> np.dtype: ...
+
+    @property
+    def chunks(self) -> Chunks:
+        """The blocks that suit it."""
+
+    def over(
+        self, function: Callable[..., AnyArray], chunks: Chunks, dtype: Any, *arguments: Any
+    ) -> da.Array:
+        """Lazily call `function(block_id, pixels, fit, *arguments)` for each block.
+
+        It returns a value per pixel. `fit()` gives the block's records.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class PlainBlocks:
+    """The `Blocks` of pixels that are each fitted on their own."""
+
+    job: Job
+    pixels: Pixels
+
+    @property
+    def record_type(self) -> np.dtype:
+        return self.job.record_type
+
+    @property
+    def chunks(self) -> Chunks:
+        return task_chunks(self.job, self.pixels)
+
+    def over(
+        self, function: Callable[..., AnyArray], chunks: Chunks, dtype: Any, *arguments: Any
+    ) -> da.Array:
+        # The job is copied, so that the factors which it gathers go with the graph.
+        present = tuple(array is not None for array in self.pixels)
+        call = _Call(function, replace(self.job), present, arguments)
+        return _over_blocks(call, self.pixels, chunks, dtype)
+
+
+def _over_blocks(call: "_Call", pixels: Pixels, chunks: Chunks, dtype: Any) -> da.Array:
     arrays = [in_chunks(array, chunks) for array in pixels if array is not None]
     axes = tuple(range(len(chunks)))
     ids = np.moveaxis(np.indices(tuple(map(len, chunks))), 0, -1)
     arrays.append(in_chunks(ids, tuple((1,) * len(sizes) for sizes in chunks)))
     # One key for the whole graph, in place of a copy in every task.
     shared = dask.delayed(
-        _Call(function, present, arguments),
+        call,
         name=f"job-{uuid.uuid4().hex}",
         traverse=False,
     )
@@ -79,13 +118,14 @@ def over_blocks(
     )
 
 
+@dataclass(eq=False)
 class _Call:
-    """What all tasks share: the function, its arguments, and which arrays of `Pixels` exist."""
+    """What all tasks share. `present` says which arrays of `Pixels` exist."""
 
-    def __init__(
-        self, function: Callable[..., AnyArray], present: tuple[bool, ...], arguments: Any
-    ) -> None:
-        self.function, self.present, self.arguments = function, present, arguments
+    function: Callable[..., AnyArray]
+    job: Job
+    present: tuple[bool, ...]
+    arguments: tuple[Any, ...]
 
 
 def _apply(call: _Call, *blocks: list[AnyArray]) -> AnyArray:
@@ -93,14 +133,22 @@ def _apply(call: _Call, *blocks: list[AnyArray]) -> AnyArray:
     # The last axis is contracted, so each block arrives in a list of one.
     arrays = (np.asarray(block[0]) for block in blocks)
     pixels = Pixels(*(next(arrays) if given else None for given in call.present))
+    block_id = tuple(map(int, next(arrays).ravel()))
     with one_blas_thread():
-        return call.function(tuple(map(int, next(arrays).ravel())), pixels, *call.arguments)
+        return call.function(
+            block_id, pixels, partial(fit_block, call.job, pixels), *call.arguments
+        )
 
 
-def _fit(block_id: tuple[int, ...], pixels: Pixels, job: Job) -> AnyArray:
-    return fit_block(job, pixels)
+def _fit(block_id: tuple[int, ...], pixels: Pixels, fit: Callable[[], AnyArray]) -> AnyArray:
+    return fit()
+
+
+def records_of(blocks: Blocks) -> da.Array:
+    """Return the records of all pixels. Nothing is read until they are computed."""
+    return blocks.over(_fit, blocks.chunks, blocks.record_type)
 
 
 def fit_map(job: Job, pixels: Pixels) -> da.Array:
-    """Return the records of all pixels. Nothing is read until they are computed."""
-    return over_blocks(_fit, pixels, task_chunks(job, pixels), job.record_type, job)
+    """Return the lazy records of a plain fit."""
+    return records_of(PlainBlocks(job, pixels))

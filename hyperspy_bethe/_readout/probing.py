@@ -8,6 +8,7 @@ from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._description.fine_structure import cells_of
 from hyperspy_bethe._description.white_lines import lines_of, probe_places
 from hyperspy_bethe._detector.low_loss.zero_loss import relative_thickness
+from hyperspy_bethe._detector.noise.model import correlated
 from hyperspy_bethe._solver.job import Job
 from hyperspy_bethe._solver.probes import Probes, zero_loss_counts
 from hyperspy_bethe._spec.assembly import Assembly
@@ -24,14 +25,11 @@ def probes_for(assembly: Assembly, job: Job, description: Description) -> Probes
 
     There are none if no edge has a position, or the model has no hats.
     """
-    sums = [_sums(name, assembly, description) for name in probe_places(description.settings)]
+    sums = line_sums(assembly, description)
     if not (sums and job.design.hat_count):
         return None
     influences = _influences(np.vstack(sums), assembly, job)
-    spread = np.array(influences)
-    for lag, correlation in enumerate(job.noise.correlation, start=1):
-        spread[:, lag:] += correlation * influences[:, :-lag]
-        spread[:, :-lag] += correlation * influences[:, lag:]
+    spread = correlated(influences, job.noise.correlation)
     pairs, first = [], 0
     for own in sums:
         a, b = first + np.array(np.tril_indices(len(own)))
@@ -42,6 +40,11 @@ def probes_for(assembly: Assembly, job: Job, description: Description) -> Probes
         thickness = relative_thickness(low_loss, job.design.hat_height, job.zero_loss_reach)
     peak = float(zero_loss_counts(low_loss, thickness)[0])
     return Probes(np.ascontiguousarray(np.vstack(pairs).T), peak)
+
+
+def line_sums(assembly: Assembly, description: Description) -> list[Floats]:
+    """Return the weights of the sums of each edge that has a position."""
+    return [_sums(name, assembly, description) for name in probe_places(description.settings)]
 
 
 def _sums(name: str, assembly: Assembly, description: Description) -> Floats:

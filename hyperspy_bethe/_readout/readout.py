@@ -8,7 +8,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._arrays import AnyArray
 from hyperspy_bethe._chunks.arrays import is_lazy
 from hyperspy_bethe._chunks.compute import Run, computed
 from hyperspy_bethe._chunks.threads import one_blas_thread
@@ -24,14 +24,27 @@ from hyperspy_bethe._survey.local_fit.calibrated import fit_with_calibrated_shap
 from hyperspy_bethe._survey.survey import Survey
 
 from .combining import combined
-from .map_fit import fit_map
-from .probing import probes_for
+from .denoising.tile import Denoiser
+from .denoising.tiles import Tiles
+from .map_fit import Blocks, PlainBlocks, records_of
+from .probing import line_sums, probes_for
 
 #: Unless asked for, the hats are kept only while they take fewer bytes than this.
 _MAX_HAT_BYTES = 32 * 2**20
 _CHANGED = "The signal has changed since it was fitted. Fit it again."
 #: A value that is fitted again may differ by rounding, even where it has no error.
 _RELATIVE_ROUNDING = 1e-6
+
+
+def blocks_of(setup: FitSetup, job: Job, pixels: Pixels, workers: int | None) -> Blocks:
+    """Return the way to fit pixels with a job of this set-up: plain, or denoised if it says so."""
+    description = setup.description
+    if not (denoise := description.settings.options.denoise):
+        return PlainBlocks(job, pixels)
+    variance = description.mean.sigma**2 * description.settings.surveyed_pixels
+    sums = line_sums(setup.assembly, description) if job.probes else []
+    denoiser = Denoiser.of(job, setup.assembly, variance, sums, pools=denoise != "spectra")
+    return Tiles(denoiser, pixels, workers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +60,12 @@ class SegmentReadout:
         """The job that also keeps the hats, and the noise of the white lines."""
         with one_blas_thread():
             probes = probes_for(self.setup.assembly, self.job, self.setup.description)
-        return replace(self.job, keep_hats=True, probes=probes)
+        return replace(self.job, keep_hats=True, keep_hat_lifts=True, probes=probes)
 
     def refitted(self) -> AnyArray:
         """Fit the pixels again at once, and return records of the quantities with all details."""
-        again = computed(fit_map(self.detailed_job.reporting_all(), self.pixels), Run())
+        blocks = blocks_of(self.setup, self.detailed_job.reporting_all(), self.pixels, None)
+        again = computed(records_of(blocks), Run())
         known = self.job.fixed if self.pixels.fixed is None else self.pixels.fixed
         assembly = self.setup.assembly
         return with_details_of(assembly.reported(again, known, assembly.spec.quantities), again)
@@ -97,9 +111,10 @@ class Readout:
         """The job of each segment, which keeps the hats if the read-out does."""
         return [own.detailed_job if self.keeps_hats else own.job for own in self.segments]
 
-    def records(self) -> da.Array:
+    def records(self, workers: int | None = None) -> da.Array:
         """Return the records of all pixels. Nothing is read until they are computed."""
-        fits = [fit_map(job, own.pixels) for job, own in zip(self.jobs, self.segments, strict=True)]
+        pairs = zip(self.jobs, self.segments, strict=True)
+        fits = [records_of(blocks_of(own.setup, job, own.pixels, workers)) for job, own in pairs]
         return combined(self.survey.combination, fits)
 
     def details(self, records: AnyArray) -> AnyArray:
@@ -111,7 +126,7 @@ class Readout:
         if self.is_lazy or is_lazy(records):
             return replace(self, keeps_hats=True).records()
         again = combined(self.survey.combination, [own.refitted() for own in self.segments])
-        check_same(again["values"], records)
+        check_same(again, records)
         return again
 
     def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
@@ -126,7 +141,7 @@ class Readout:
             ]
         if not is_lazy(records):
             again = combined(self.survey.combination, [record[None] for _, record in fits])
-            check_same(again["values"][0], records[index])
+            check_same(again[0], records[index])
         return [
             fits[panel][0] if isinstance(panel, int) else _unfitted(panel, index, records.shape)
             for panel in self.survey.panels
@@ -149,14 +164,15 @@ def _unfitted(own: SampledRange, index: tuple[int, ...], shape: tuple[int, ...])
     return Curves.unfitted(own.grid.energy, np.asarray(counts))
 
 
-def check_same(again: Floats, records: AnyArray) -> None:
-    """Raise if values that were fitted `again` differ from the records' by over one error.
+def check_same(again: AnyArray, records: AnyArray) -> None:
+    """Raise if the plain values that were fitted `again` are over one error from the records'.
 
     A result holds a view of the user's array, which they may have changed in place.
 
     The weights of a sliced model differ from its parent's, hence the tolerance of one error.
     """
-    values = records["values"]
-    errors = np.sqrt(np.diagonal(square(records["covariance"]), axis1=-2, axis2=-1))
+    again, values = (a["plain" if "plain" in a.dtype.names else "values"] for a in (again, records))
+    covariance = records["linear_covariance" if "plain" in records.dtype.names else "covariance"]
+    errors = np.sqrt(np.diagonal(square(covariance), axis1=-2, axis2=-1))
     if np.any(np.abs(again - values) > errors + _RELATIVE_ROUNDING * np.abs(values)):
         raise ValueError(_CHANGED)

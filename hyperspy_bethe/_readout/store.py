@@ -20,7 +20,7 @@ import dask.array as da
 import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray
-from hyperspy_bethe._chunks.arrays import Chunks
+from hyperspy_bethe._chunks.arrays import Chunks, is_lazy
 from hyperspy_bethe._chunks.compute import Run, stream
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._io.stores import (
@@ -34,20 +34,18 @@ from hyperspy_bethe._io.stores import (
 )
 from hyperspy_bethe._io.versions import FORMAT
 from hyperspy_bethe._io.writing import needing_room
-from hyperspy_bethe._solver.block import fit_block
-from hyperspy_bethe._solver.job import Job
 
-from .map_fit import over_blocks, task_chunks
+from .map_fit import Blocks
 
 #: How many characters below a store its result is drafted.
 DRAFT_DEPTH = len(f"/{UNFINISHED}/123456.zspy")
 
 BlockId = tuple[int, ...]
+Fit = Callable[[], AnyArray]
 
 
 def fit_to_store(
-    job: Job,
-    pixels: Pixels,
+    blocks: Blocks,
     store: Path,
     identity: str,
     write: Callable[[da.Array, Path], None],
@@ -58,15 +56,15 @@ def fit_to_store(
     The `identity` must differ between jobs that differ in anything but the per-pixel data.
     `write(records, path)` saves the result as a folder.
     """
-    _open(store, identity, task_chunks(job, pixels))
+    _open(store, identity, blocks.chunks)
     with _writing(store):
-        if not is_of_these_pixels(store, pixels, run):
+        if not is_of_these_pixels(store, blocks, run):
             raise other_store_error(store, "data")
         if _is_done(store):
             return
         chunks: Chunks = tuple(map(tuple, manifest_of(store)["chunks"]))
-        checksums = _fit_missing(job, pixels, chunks, store / UNFINISHED, run)
-        meta = np.empty((0,) * len(chunks), job.record_type)
+        checksums = _fit_missing(blocks, chunks, store / UNFINISHED, run)
+        meta = np.empty((0,) * len(chunks), blocks.record_type)
         records = da.map_blocks(
             _load,
             store / UNFINISHED,
@@ -104,15 +102,13 @@ def _is_done(store: Path) -> bool:
     return not (is_unfinished(store) or is_damaged(store))
 
 
-def _fit_missing(job: Job, pixels: Pixels, chunks: Chunks, folder: Path, run: Run) -> list[int]:
+def _fit_missing(work: Blocks, chunks: Chunks, folder: Path, run: Run) -> list[int]:
     """Fit the blocks that are not whole in `folder`, and return the checksums of all."""
     folder.mkdir(exist_ok=True)
     blocks = list(np.ndindex(*map(len, chunks)))
     done = _checksums(folder, blocks)
     missing = [block for block in blocks if block not in done]
-    stream(
-        over_blocks(_fit_and_keep, pixels, chunks, bool, job, folder), lambda *_: None, run, missing
-    )
+    stream(work.over(_fit_and_keep, chunks, bool, folder), lambda *_: None, run, missing)
     done = _checksums(folder, blocks)
     if len(done) < len(blocks):
         raise _unseen(folder)
@@ -144,18 +140,18 @@ def _finish(store: Path, checksums: list[int], write: Callable[[Path], None]) ->
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def is_of_these_pixels(store: Path, pixels: Pixels, run: Run) -> bool:
+def is_of_these_pixels(store: Path, work: Blocks, run: Run) -> bool:
     """Return whether the store's blocks were fitted to these data. That reads those pixels."""
     manifest, same = manifest_of(store), []
     chunks: Chunks = tuple(map(tuple, manifest.get("chunks", ())))
-    if tuple(map(sum, chunks)) != pixels.counts.shape[:-1]:
+    if tuple(map(sum, chunks)) != work.pixels.counts.shape[:-1]:
         return False
     blocks = list(np.ndindex(*map(len, chunks)))
     if "checksums" in manifest:
         done = dict(zip(blocks, manifest["checksums"], strict=True))
     else:
         done = _checksums(store / UNFINISHED, blocks)
-    matches = over_blocks(_matches, pixels, chunks, bool, done)
+    matches = work.over(_matches, chunks, bool, done)
     stream(matches, lambda _, block: same.append(block.all()), run, done)
     return all(same)
 
@@ -217,26 +213,35 @@ def _checksums(folder: Path, blocks: list[BlockId]) -> dict[BlockId, int]:
 
 def _checksum(pixels: Pixels) -> int:
     total = 0
-    for array in pixels:
-        if array is not None:
-            total = zlib.crc32(np.ascontiguousarray(array).data, total)
+    for array in (own for own in pixels if own is not None):
+        for slab in _slabs(array):
+            total = zlib.crc32(np.ascontiguousarray(slab).data, total)
     return total
 
 
-def _matches(block_id: BlockId, pixels: Pixels, done: dict[BlockId, int]) -> AnyArray:
-    return np.full(pixels.counts.shape[:-1], _checksum(pixels) == done[block_id])
+def _slabs(array: AnyArray) -> Iterator[AnyArray]:
+    """Yield an array in parts along its first axis, since a tile may not fit in memory."""
+    if not is_lazy(array):
+        yield from array if array.ndim > 2 else [array]
+        return
+    for k in range(array.numblocks[0]):
+        yield array.blocks[k].compute(scheduler="synchronous")
 
 
-def _fit_and_keep(block_id: BlockId, pixels: Pixels, job: Job, folder: Path) -> AnyArray:
+def _matches(block_id: BlockId, pixels: Pixels, fit: Fit, done: dict[BlockId, int]) -> AnyArray:
+    return np.full((1,) * len(block_id), _checksum(pixels) == done[block_id])
+
+
+def _fit_and_keep(block_id: BlockId, pixels: Pixels, fit: Fit, folder: Path) -> AnyArray:
     if not folder.is_dir():
         raise _unseen(folder)
-    draft = folder / f"{uuid.uuid4().hex}.draft.npz"
+    draft, records = folder / f"{uuid.uuid4().hex}.draft.npz", fit()
     try:
-        np.savez(draft, records=fit_block(job, pixels), checksum=_checksum(pixels))
+        np.savez(draft, records=records, checksum=_checksum(pixels))
         os.replace(draft, _path(folder, block_id))
     finally:
         draft.unlink(missing_ok=True)
-    return np.ones(pixels.counts.shape[:-1], bool)
+    return np.ones(records.shape, bool)
 
 
 def _load(folder: Path, block_id: BlockId = ()) -> AnyArray:

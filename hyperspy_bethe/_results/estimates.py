@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._description.settings import Settings
 from hyperspy_bethe._description.systematic import Systematic
-from hyperspy_bethe._spec.records import covariance_index
+from hyperspy_bethe._spec.records import Status, covariance_index
 
 
 def error_of(
@@ -62,3 +63,17 @@ def energy_shift(records: AnyArray) -> Floats:
     if "shift" in records.dtype.names:
         return records["shift"].astype(float)
     return np.where(records["status"] == 0, 0.0, np.nan)
+
+
+def dose_gains(records: AnyArray, settings: Settings) -> dict[str, float]:
+    """Return by element the squared error of the plain values over that of the denoised ones.
+
+    The filter's errors are a part of the plain fit's, and what it removed is the rest.
+    """
+    own, gains = records[records["status"] == Status.FITTED], {}
+    for element, edge in settings.elements.items():
+        k = settings.quantities.index(edge)
+        left = own["covariance"][:, covariance_index(k, k)].sum()
+        removed = np.sum((own["plain"][:, k] - own["values"][:, k]) ** 2)
+        gains[element] = float(1 + removed / left) if left > 0 else 1.0
+    return gains

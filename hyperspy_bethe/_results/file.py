@@ -37,6 +37,8 @@ from .table import column_names, table_width, to_records, to_table
 SUFFIXES = (".hspy", ".zspy")
 
 _SINGLE_CURVES = ("energy", "data", "model", "sigma", "background")
+_WIDTHS = ("loadings", "probes", "hat_lifts", "plain_probes")
+_SWITCHES = ("shift", "lifts", "linear", "denoised")
 _CURVE_GROUPS = ("edges", "fine_structure", "others")
 
 FilePath = str | os.PathLike[str]
@@ -49,7 +51,6 @@ def write(
     """Save a result at `path`, replacing what is there. Lazy records are computed on the way."""
     settings, mean = description.settings, description.mean
     names = settings.quantities
-    loadings, probes = (width_of(records.dtype, field) for field in ("loadings", "probes"))
     hats = settings.hat_counts if "hats" in records.dtype.names else {}
     columns = column_names(names, hats, records.dtype)
     # The errors follow from the covariance; they are there for whoever lacks this package.
@@ -69,9 +70,8 @@ def write(
     index = {
         "axes": axes,
         **_names(mean),
-        "loadings": loadings,
+        **{name: width_of(records.dtype, name) for name in _WIDTHS},
         **switches(records.dtype),
-        "probes": probes,
         "shared": description.shared and description.shared.as_json(),
         "atomic": {name: values.size for name, values in description.atomic.items()},
         "firm": description.calibrated_shapes and description.calibrated_shapes.as_json(),
@@ -202,11 +202,10 @@ def _contents(layers: AnyArray, stored: Any) -> Contents:
     """Rebuild a result's parts from its stack of maps and its `Bethe` metadata."""
     settings, index = _settings(stored), json.loads(stored.index)
     count = len(settings.quantities)
-    optional = {name: index.get(name, 0) for name in ("loadings", "shift", "lifts", "linear")}
+    optional = {name: index.get(name, 0) for name in (*_WIDTHS, *_SWITCHES)}
     dtype, shared = record_type(count, **optional), index.get("shared")
     if len(layers) > count + table_width(dtype):
-        hats, probes = sum(settings.hat_counts.values()), index.get("probes", 0)
-        dtype = record_type(count, hats, probes=probes, **optional)
+        dtype = record_type(count, sum(settings.hat_counts.values()), **optional)
     shape = tuple(axis.get("size") or len(axis["axis"]) for axis in index["axes"]) or (1,)
     if layers.shape != (count + table_width(dtype), *shape):
         raise ValueError("its maps do not match its settings")

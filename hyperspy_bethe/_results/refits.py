@@ -13,7 +13,15 @@ from hyperspy_bethe._chunks.compute import Run, stream
 from hyperspy_bethe._description.calibrated_shapes import CalibratedShapes
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._description.description import Description
-from hyperspy_bethe._spec.records import DETAILS, Status, dtype_with_details, with_details_of
+from hyperspy_bethe._spec.records import (
+    DETAILS,
+    Status,
+    as_plain,
+    dtype_with_details,
+    with_details_of,
+)
+
+from .regions import make_details_linear
 
 NO_SPECTRA = "This result no longer has its spectra. Leave out index to see the mean fit."
 
@@ -63,8 +71,9 @@ class RegionsSource:
         stream(own, add, Run()) if is_lazy(own) else add(..., own)
         counts = np.bincount(np.searchsorted(found, self.labels[used]), minlength=found.size)
         for name in fields:
-            means[name] /= np.where(counts, counts, np.nan)[:, None] ** (1 + (name == "probes"))
-        return means
+            means[name] /= np.where(counts, counts, np.nan)[:, None]
+        make_details_linear(means, counts, counts > (0 if "plain" in own.dtype.names else 1))
+        return as_plain(means)
 
     def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
         raise ValueError(NO_SPECTRA)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from hyperspy_bethe._arrays import AnyArray, Bools, Ints
 from hyperspy_bethe._description.description import Description
-from hyperspy_bethe._spec.records import Status, blank, square
+from hyperspy_bethe._spec.records import Status, as_plain, blank, square
 from hyperspy_bethe._spec.shared_errors import SharedErrors, positive_part
 
 #: Tied amounts have a singular covariance.
@@ -38,7 +38,8 @@ def averaged(records: AnyArray, labels: Ints, description: Description) -> tuple
     """Return the labels in use, and for each a record of the mean of its fitted pixels.
 
     That is the mean of their linear values, with the bounds at zero applied once. The pixels' noise
-    is taken as independent, but for what they inherit from the discrepancy.
+    is taken as independent, but for what they inherit from the discrepancy. Denoised pixels give
+    the mean of their plain fits, which has no bias.
     """
     found, names = np.unique(labels[labels >= 0]), records.dtype.names
     shared = description.shared if "loadings" in names else None
@@ -53,9 +54,11 @@ def averaged(records: AnyArray, labels: Ints, description: Description) -> tuple
     for name in {*names} - {"status", "flags"}:
         values = shares @ records[name][used].astype(float)
         means[name] = values if records.dtype[name].base.kind == "f" else values.round()
-    each, several = 1 / np.maximum(counts, 1)[:, None], counts > 1
-    for name in {"covariance", "linear_covariance", "probes"} & {*names}:
+    each = 1 / np.maximum(counts, 1)[:, None]
+    several = counts > (0 if "plain" in names else 1)  # No denoised pixel stands for itself.
+    for name in {"covariance", "linear_covariance"} & {*names}:
         means[name] *= each
+    make_details_linear(means, counts, several)
     if shared:
         means["covariance"][several] -= (
             each * (shares @ shared.noise_of(records["loadings"][used]))
@@ -80,7 +83,21 @@ def averaged(records: AnyArray, labels: Ints, description: Description) -> tuple
             _bound_once(means, several & ~linear, places, np.ones(places.size, bool))
     np.bitwise_or.at(means["flags"], members, records["flags"][used])
     blank(means, counts == 0, Status.NO_DATA)
-    return found, means
+    return found, as_plain(means)
+
+
+def make_details_linear(means: AnyArray, counts: Ints, linear: Bools) -> None:
+    """Turn the means of the hats and probes of `counts` pixels into those of their mean, in place.
+
+    The hats of the `linear` ones lose their lifts, as the values do.
+    """
+    names = means.dtype.names
+    if "hat_lifts" in names:
+        means["hats"][linear] -= means["hat_lifts"][linear]
+        means["hat_lifts"][linear] = 0
+    if "probes" in names:
+        own = means["plain_probes" if "plain_probes" in names else "probes"]
+        means["probes"] = own / np.maximum(counts, 1)[:, None]
 
 
 def _bound_once(means: AnyArray, regions: Bools, places: Ints, bounded: Bools) -> None:

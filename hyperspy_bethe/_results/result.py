@@ -23,7 +23,7 @@ from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic, warn
 from hyperspy_bethe._io.signals import as_map, as_spectra
 from hyperspy_bethe._io.writing import Origin, replacing
-from hyperspy_bethe._spec.records import mark_bounds
+from hyperspy_bethe._spec.records import DETAILS, as_plain, mark_bounds
 
 from . import chemistry, estimates, file, regions, summary, thickness
 from .calibrating import calibration_of
@@ -115,12 +115,23 @@ class Result:
         """A map of each spectrum's drift in eV, from the usual place. All 0 if none was found."""
         return self._map(estimates.energy_shift, "Energy shift", "Energy shift (eV)")
 
+    @property
+    def dose_gain(self) -> dict[str, float]:
+        """By element, how many times the dose ``denoise`` was worth on this map.
+
+        It is the plain fit's squared error over the denoised one's. The latter is taken from the
+        error bars, which are cautious, so the true gain is usually larger.
+        """
+        if "plain" not in self._records.dtype.names:
+            raise ValueError("This result was not denoised. Fit a map with denoise=True.")
+        return estimates.dose_gains(self.compute()._records, self._settings)
+
     def abundance(self, name: str, bounded: bool = True) -> Estimate:
         """The factor on the cross section in barn/eV, which is eXSpy's ``intensity``.
 
         No pixel is below zero, so the mean of noisy pixels is too high. With ``bounded=False`` a
         pixel is linear in its counts and may be negative: such maps are safe to average, to smooth
-        and to take profiles of. :meth:`average` does that by itself.
+        and to take profiles of. :meth:`average` does that by itself. They are never denoised.
         """
         index, label = self._find(name)
         return self._as(bounded)._estimate(
@@ -352,7 +363,8 @@ class Result:
     def average(self, labels: Any = None) -> "Result":
         """The mean of the fitted pixels, as a result of its own, in which ratios are renormalised.
 
-        It is what the fit of their summed spectrum gives, however noisy the pixels are.
+        It is what the fit of their summed spectrum gives, however noisy the pixels are. So
+        ``denoise`` does not change it.
 
         Parameters
         ----------
@@ -364,6 +376,8 @@ class Result:
         own = np.zeros(shape, np.int64) if labels is None else regions.checked_labels(labels, shape)
         found, records = regions.averaged(self.compute()._records, own, self._description)
         mark_bounds(records)
+        if self._source and "hat_lifts" not in records.dtype.names:
+            records = as_plain(records, DETAILS)  # A model's hats are bounded, and so biased.
         axes = [] if labels is None else [_region_axis(found)]
         source = self._source and RegionsSource(self._source, self._records, own)
         return Result(records, self._description, axes, source, self._inputs)
@@ -433,7 +447,7 @@ class Result:
             ``"abundance"``, ``"atomic_percent"`` or ``"areal_density"``. By default the areal
             density where it is known, and otherwise the abundance, with any valences beside it.
             Also ``"valence"``, ``"fraction"``, ``"white_line_ratio"``, ``"chemical_shift"``,
-            ``"thickness"`` and ``"number_density"``.
+            ``"thickness"`` and ``"number_density"``. ``"removed"`` shows what ``denoise`` took off.
 
         Returns
         -------

@@ -86,6 +86,7 @@ def _arguments(settings: Settings) -> dict[str, object]:
         "dark_offset": settings.dark_offset is not None,
         "follow_drift": None if settings.options.follow_drift else False,
         "deconvolved": settings.options.deconvolved,
+        "denoise": settings.options.denoise or None,
         "gain": noise.gain if noise.source == "given" else None,
         "correlation": None if correlation is None else list(correlation) or 0,
     }

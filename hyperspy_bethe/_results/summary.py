@@ -19,7 +19,7 @@ from hyperspy_bethe._printing import spelled
 from hyperspy_bethe._spec.records import Flag, Status
 
 from .chemistry import listed
-from .estimates import reduced_chisq, scaled, share
+from .estimates import dose_gains, reduced_chisq, scaled, share
 from .regions import averaged
 from .thickness import thickness
 
@@ -47,6 +47,7 @@ _FLAGS = {
     Flag.SATURATED: "saturated",
     Flag.POOR_FIT: "with a poor fit",
     Flag.EMPTY: "empty",
+    Flag.NOT_DENOISED: "not denoised",
 }
 
 
@@ -113,7 +114,7 @@ def summarise(records: AnyArray, description: Description) -> Summary:
         states=[] if mean is None else _states(mean, description),
         on_errors="" if is_lazy(records) else _BOTH_ERRORS if description.shared else _NOISE_ALONE,
         edges=edges if settings.edges else [],
-        facts=[["Pixels", _pixels(records)], *_facts(settings)],
+        facts=[["Pixels", _pixels(records)], *_denoising(records, settings), *_facts(settings)],
         notes=messages(settings.diagnostics, "note"),
         warnings=messages(settings.diagnostics, "warning"),
     )
@@ -174,6 +175,16 @@ def _pixels(records: AnyArray) -> str:
     if fitted.any():
         text += f"; median reduced chi-squared {np.median(reduced_chisq(records)[fitted]):.3g}"
     return text
+
+
+def _denoising(records: AnyArray, settings: Settings) -> list[list[str]]:
+    """Return a row on what denoising was worth, if the records were denoised."""
+    if "plain" not in records.dtype.names:
+        return []
+    text = "by spectra alone" if settings.options.denoise == "spectra" else "by spectra and pooling"
+    gains = {} if is_lazy(records) else dose_gains(records, settings)
+    worth = ", ".join(f"{float(f'{gain:.2g}'):g} for {name}" for name, gain in gains.items())
+    return [["Denoised", text + f"; worth the dose times {worth}" * bool(worth)]]
 
 
 def _facts(settings: Settings) -> list[list[str]]:

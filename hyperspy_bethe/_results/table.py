@@ -22,6 +22,9 @@ _FIELDS = (
     "hats",
     "loadings",
     "probes",
+    "hat_lifts",
+    "plain",
+    "plain_probes",
 )
 
 
@@ -75,4 +78,7 @@ def column_names(quantities: list[str], hats: dict[str, int], dtype: np.dtype) -
         *(f"fine structure {name} {j}" for name, count in hats.items() for j in range(count)),
         *(f"discrepancy {j}" for j in range(width_of(dtype, "loadings"))),
         *(f"line noise {j}" for j in range(width_of(dtype, "probes"))),
+        *(f"fine structure lift {j}" for j in range(width_of(dtype, "hat_lifts"))),
+        *[f"plain {name}" for name in quantities] * ("plain" in fields),
+        *(f"plain line noise {j}" for j in range(width_of(dtype, "plain_probes"))),
     ]

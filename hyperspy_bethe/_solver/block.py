@@ -167,7 +167,7 @@ def _record(job: Job, out: Solution, records: AnyArray, known: Floats | None) ->
     records["values"], records["lifts"] = out.values[:, reported], out.lifts[:, reported]
     for name in ("covariance", "linear_covariance", "chisq", "channels", "parameters"):
         records[name] = getattr(out, name)
-    for name in {"hats", "hat_errors", "residuals"} & {*records.dtype.names}:
+    for name in {"hats", "hat_lifts", "hat_errors", "residuals"} & {*records.dtype.names}:
         records[name] = getattr(out, name)
     if job.sharing and job.reported_errors:
         loadings = (out.values - out.lifts) @ job.sharing.from_unknowns

@@ -13,6 +13,7 @@ from scipy import fft
 
 from hyperspy_bethe._arrays import AnyArray, Floats, Ints
 from hyperspy_bethe._detector.low_loss.filter import LowLossNoise
+from hyperspy_bethe._detector.noise.model import correlated
 from hyperspy_bethe._spec.design import Design
 
 from .hats import HatFit
@@ -176,10 +177,7 @@ class Factor:
         each.
         """
         sharp = self.basis * np.sqrt(self.weights)
-        blurred = sharp.copy()
-        for lag, correlation in enumerate(self.correlation[: self.weights.size - 1], start=1):
-            blurred[:, :-lag] += correlation * sharp[:, lag:]
-            blurred[:, lag:] += correlation * sharp[:, :-lag]
+        blurred = correlated(sharp, self.correlation)
         padding = ((0, 0), (0, -self.weights.size % self.stretch))
         sharp, blurred = (
             np.pad(a, padding).reshape(len(a), -1, self.stretch).swapaxes(0, 1)

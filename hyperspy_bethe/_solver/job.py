@@ -70,6 +70,7 @@ class Job:
     low_loss_noise: LowLossNoise | None = None
     anchors: Anchors | None = None
     keep_hats: bool = False
+    keep_hat_lifts: bool = False
     keep_hat_errors: bool = False
     keep_residuals: bool = False
 
@@ -125,4 +126,5 @@ class Job:
             self.drift_corrector is not None,
             self.probes.pairs.shape[1] if self.probes and self.keep_hats else 0,
             linear=True,
+            hat_lifts=hats * self.keep_hat_lifts,
         )

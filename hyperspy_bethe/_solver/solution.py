@@ -36,13 +36,14 @@ class Data(NamedTuple):
 class Solution(NamedTuple):
     """One row per pixel. Hats, their errors and residuals have no columns unless they are wanted.
 
-    `lifts` are by how much the values exceed the linear solution. The covariances are the lower
-    triangles of the reported unknowns.
+    `lifts` and `hat_lifts` are by how much the values and the hats exceed the linear solution. The
+    covariances are the lower triangles of the reported unknowns.
     """
 
     values: Floats
     lifts: Floats
     hats: Floats
+    hat_lifts: Floats
     residuals: Floats
     covariance: Floats
     linear_covariance: Floats
@@ -60,6 +61,7 @@ class Solution(NamedTuple):
         widths = (
             *[len(design.free)] * 2,
             design.hat_count * job.keep_hats,
+            design.hat_count * job.keep_hat_lifts,
             design.energy.size * job.needs_residuals,
             *[reported * (reported + 1) // 2] * 2,
             design.hat_count * job.keep_hat_errors,

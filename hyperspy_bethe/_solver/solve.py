@@ -74,10 +74,12 @@ class Reading:
         lifts[lifted == 0] = 0
         noise = self._noise_of_coordinates(levels, values - lifts)
         covariances = self._covariances(noise, np.array(job.reported, int), bounded, linear)
-        hats = hat_errors = residuals = np.zeros((count, 0))
+        hats = hat_lifts = hat_errors = residuals = np.zeros((count, 0))
         if job.keep_hats:
             hats = factor.hats.obeying_rules(factor.coefficients(scaled, self.fit.hats))
             hats /= self.scales
+        if job.keep_hat_lifts:
+            hat_lifts = -product(lifts / self.per_unknown, factor.imitations) / self.scales
         if job.keep_hat_errors:
             hat_errors = self._hat_errors(levels, noise)
         if job.needs_residuals:
@@ -86,6 +88,7 @@ class Reading:
             values=values,
             lifts=lifts,
             hats=hats,
+            hat_lifts=hat_lifts,
             residuals=residuals,
             covariance=covariances[0],
             linear_covariance=covariances[1],

@@ -85,7 +85,8 @@ class Assembly:
         new = mapped(records, slopes)
         for k, amount in enumerate(amounts):
             if amount in self.known:
-                new["values"][..., [k]] += known[..., self.known[amount]]
+                for name in {"values", "plain"} & {*new.dtype.names}:
+                    new[name][..., [k]] += known[..., self.known[amount]]
         mark_bounds(new, np.count_nonzero(slopes, axis=0) > 0)
         return new
 

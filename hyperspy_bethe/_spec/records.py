@@ -42,10 +42,12 @@ class Flag(IntFlag):
     POOR_FIT = 32
     #: The counts are no more than noise, as in vacuum or without a beam.
     EMPTY = 64
+    #: The spectrum is unlike the shapes that ``denoise`` has learnt, and so has its plain fit.
+    NOT_DENOISED = 128
 
 
 #: The fields that a record has only if it keeps the fine structure.
-DETAILS = ("hats", "probes")
+DETAILS = ("hats", "hat_lifts", "probes", "plain_probes")
 
 
 def record_type(
@@ -58,12 +60,19 @@ def record_type(
     probes: int = 0,
     lifts: bool = False,
     linear: bool = False,
+    hat_lifts: int = 0,
+    denoised: bool = False,
+    plain_probes: int = 0,
 ) -> np.dtype:
     """Return the dtype of a pixel's record. An optional field of size 0 is left out.
 
     With `linear`, the values less their `lifts` are linear in the counts, and `linear_covariance`
     is their noise without what they inherit. Records of earlier releases are not `linear`: their
-    `lifts`, if they have any, are only what the standards' bounds have added.
+    `lifts`, if they have any, are only what the standards' bounds have added. The hats less
+    their `hat_lifts` are linear too.
+
+    In `denoised` records the lifts also hold what the filter has changed, so that the linear values
+    are still those of the plain fit. `plain` and `plain_probes` are that fit's values and probes.
     """
     optional = {
         "lifts": unknowns * (lifts or linear),
@@ -73,6 +82,9 @@ def record_type(
         "hat_errors": hat_errors,
         "residuals": residuals,
         "probes": probes,
+        "hat_lifts": hat_lifts,
+        "plain": unknowns * denoised,
+        "plain_probes": plain_probes,
     }
     return np.dtype(
         [
@@ -118,7 +130,12 @@ def width_of(dtype: np.dtype, field: str) -> int:
 
 def switches(dtype: np.dtype) -> dict[str, Any]:
     """Return the arguments of `record_type` that only say whether a field is there."""
-    fields = {"shift": "shift", "lifts": "lifts", "linear": "linear_covariance"}
+    fields = {
+        "shift": "shift",
+        "lifts": "lifts",
+        "linear": "linear_covariance",
+        "denoised": "plain",
+    }
     return {name: field in (dtype.names or ()) for name, field in fields.items()}
 
 
@@ -128,7 +145,7 @@ def mapped(records: AnyArray, slopes: Floats, hats: int = 0) -> AnyArray:
     new = np.zeros(
         records.shape, record_type(count, hats, loadings=loadings, **switches(records.dtype))
     )
-    maps = dict.fromkeys(("values", "lifts"), slopes)
+    maps = dict.fromkeys(("values", "lifts", "plain"), slopes)
     maps |= dict.fromkeys(("covariance", "linear_covariance"), triangle_map(slopes))
     for name in {*new.dtype.names} - {"hats"}:
         new[name] = records[name] @ maps[name] if name in maps else records[name]
@@ -165,3 +182,18 @@ def mark_bounds(records: AnyArray, found: Bools | bool = True) -> None:
     at_zero = np.any((records["values"] == 0) & found, axis=-1)
     bit = np.uint8(Flag.AT_BOUND)
     records["flags"] = np.where(at_zero, records["flags"] | bit, records["flags"] & ~bit)
+
+
+def as_plain(records: AnyArray, without: tuple[str, ...] = ()) -> AnyArray:
+    """Return the records without the fields and the flag of denoising, nor those of `without`."""
+    dropped = {"plain", "plain_probes", *without}
+    if not dropped & {*records.dtype.names}:
+        return records
+    sizes: dict[str, Any] = switches(records.dtype) | {"denoised": False}
+    sizes |= {name: width_of(records.dtype, name) for name in {"loadings", *DETAILS} - dropped}
+    new = np.zeros(records.shape, record_type(records.dtype["values"].shape[0], **sizes))
+    for name in new.dtype.names:
+        new[name] = records[name]
+    if "plain" in records.dtype.names:
+        new["flags"] &= ~np.uint8(Flag.NOT_DENOISED)
+    return new

@@ -29,6 +29,7 @@ from hyperspy_bethe._spec.shared_errors import SharedErrors
 from hyperspy_bethe._spec.standards import Standards, StandardsFit
 from hyperspy_bethe._spec.terms import HATS, INTENSITY, Amount, Reference, Sampling, Shell, Span
 from hyperspy_bethe._survey.checks.absence import absence_diagnostics
+from hyperspy_bethe._survey.checks.dose import dose_diagnostics
 from hyperspy_bethe._survey.checks.exposure import exposure_warnings
 from hyperspy_bethe._survey.checks.fit import (
     gap_warnings,
@@ -111,8 +112,10 @@ def describe(
     ruled = list(elements.values()) if findings.options.method == "constrained" else []
     for term in local:
         diagnostics += model_error_warnings(model_errors, dict(term.causes), ruled, record)
+    places = {e: spec.quantities.index(Amount(n, INTENSITY)) for e, n in elements.items()}
+    showing = {element: k for element, k in places.items() if element not in unseen}
+    diagnostics += dose_diagnostics(record, found.count, showing, findings.options)
     if shared and local and (unseen or findings.doubtful):
-        places = {e: spec.quantities.index(Amount(n, INTENSITY)) for e, n in elements.items()}
         noise = record["covariance"] + (found.count > 1) * shared.noise_of(record["loadings"])
         variances = map(np.diag, (square(noise), model_covariance(shared, record)))
         diagnostics += absence_diagnostics(unseen, findings.doubtful, places, record, *variances)

@@ -13,6 +13,7 @@ from hyperspy_bethe._results.script import repeating_script
 from hyperspy_bethe._results.summary import html_table
 from hyperspy_bethe._ui.plotting.drawing import Drawing, offscreen, stacked
 from hyperspy_bethe._ui.plotting.ranges import fits_drawing
+from hyperspy_bethe._ui.plotting.removed import removed_drawing
 from hyperspy_bethe._ui.plotting.results import spatial_drawing, states_drawing
 
 _HEAD = """<!DOCTYPE html>
@@ -57,6 +58,7 @@ def _page(result: Result) -> str:
         + f"<p>{scope}{html.escape(summary.on_errors)}</p>",
         "Warnings": _paragraphs(summary.warnings, "warning"),
         "Distribution": _image(spatial, "The amount and state of each element") if spatial else "",
+        "What denoising removed": _removed(result) if spatial else "",
         fit: _image(fits_drawing(result._panels(), settings, ""), fit),
         "Settings": html_table(summary.edges)
         + html_table(summary.facts, header=False)
@@ -70,6 +72,13 @@ def _page(result: Result) -> str:
         f"{_HEAD}\n<title>{title}</title></head>\n<body><h1>{title}</h1>\n{body}\n"
         f"<footer>hyperspy_bethe {html.escape(settings.version)}</footer></body></html>\n"
     )
+
+
+def _removed(result: Result) -> str:
+    if "plain" not in result._records.dtype.names or not result.elements:
+        return ""
+    text = "What was removed should be an even grain of about one error, with no pattern."
+    return _image(removed_drawing(result), "Plain, denoised and removed") + f"<p>{text}</p>"
 
 
 def _how_to_repeat(settings: Settings) -> str:

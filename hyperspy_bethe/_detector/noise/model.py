@@ -36,3 +36,12 @@ class Noise:
     def variance_in_sums(self, counts: Floats) -> Floats:
         """Return the variance that each of these channels adds to a sum of many."""
         return self.variance(counts) * self.gain / self.slope
+
+
+def correlated(rows: Floats, correlation: tuple[float, ...]) -> Floats:
+    """Return rows of channels times the matrix of their correlations, which are given by lag."""
+    spread = np.array(rows)
+    for lag, share in enumerate(correlation[: rows.shape[1] - 1], start=1):
+        spread[:, :-lag] += share * rows[:, lag:]
+        spread[:, lag:] += share * rows[:, :-lag]
+    return spread

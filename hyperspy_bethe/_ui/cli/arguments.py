@@ -21,14 +21,18 @@ _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 class _Parser(argparse.ArgumentParser):
-    """A parser that reads ``--signal 0 1`` as ``--signal 0 --signal 1``, for `_NUMBER_LISTS`."""
+    """A parser that reads ``--signal 0 1`` as ``--signal 0 --signal 1``, for `_NUMBER_LISTS`.
+
+    It also leaves a FILE after a bare ``--denoise`` alone.
+    """
 
     def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
         words: list[str] = []
-        for word in sys.argv[1:] if args is None else args:
+        given = list(sys.argv[1:] if args is None else args)
+        for word, following in zip(given, [*given[1:], ""], strict=False):
             if len(words) > 1 and words[-2] in _NUMBER_LISTS and _NUMBER.fullmatch(word):
                 words.append(words[-2])
-            words.append(word)
+            words.append(word + "=all" * (word == "--denoise" and following != "spectra"))
         return super().parse_args(words, namespace)
 
 
@@ -248,6 +252,12 @@ def _add_noise(parser: argparse.ArgumentParser) -> None:
         type=_number,
         metavar="R",
         help="between channels 1, 2, ... apart; 0 for none",
+    )
+    add(
+        "--denoise",
+        type=lambda word: word == "all" or word,
+        metavar="[spectra]",
+        help="pool a noisy map's pixels; with 'spectra', never mix neighbours",
     )
     add("--loss-function", metavar="NAME", help="ls (default) or ML-poisson")
 

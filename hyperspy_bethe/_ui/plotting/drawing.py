@@ -40,7 +40,7 @@ def stacked(*drawings: Drawing) -> Drawing:
     heights = [drawing.height for drawing in drawings]
 
     def draw(figure: Any) -> None:
-        parts = figure.subfigures(len(drawings), height_ratios=heights)
+        parts = figure.subfigures(len(drawings), height_ratios=heights, squeeze=False)[:, 0]
         for drawing, part in zip(drawings, parts, strict=True):
             drawing.draw(part)
 

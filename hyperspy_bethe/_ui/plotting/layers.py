@@ -65,6 +65,8 @@ class Layer(NamedTuple):
     errors: Floats
     #: Whether a profile's axis must reach zero.
     from_zero: bool = True
+    #: The ends of the colour scale, for values that scatter about zero.
+    limits: tuple[float, float] | None = None
 
     @property
     def label(self) -> str:
@@ -105,7 +107,7 @@ def layers_of(result: Result, quantity: str | None, names: Sequence[str]) -> lis
     settings = result._settings
     if quantity is None:
         quantity = "areal_density" if settings.has_areal_density else "abundance"
-    check_choice("quantity", quantity, (*_AMOUNT_LABELS, *STATES))
+    check_choice("quantity", quantity, (*_AMOUNT_LABELS, *STATES, "removed"))
     layers = []
     for name in names:
         reference = name in settings.references

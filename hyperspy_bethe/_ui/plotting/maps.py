@@ -43,8 +43,9 @@ def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: st
     def draw(figure: Any) -> None:
         for k, layer in enumerate(layers):
             panel = figure.add_subplot(rows, columns, k + 1)
-            low, high = _colour_limits(layer.values)
-            colours = mpl.colormaps["viridis"].with_extremes(bad=MISSING)
+            low, high = layer.limits or _colour_limits(layer.values)
+            colours = mpl.colormaps["RdBu_r" if layer.limits else "viridis"]
+            colours = colours.with_extremes(bad=MISSING)
             image = _draw_map(panel, layer.values, axes, cmap=colours, vmin=low, vmax=high)
             _add_colour_bar(panel, image, layer, width, height)
             panel.set_title(plain(layer.name, int(9 * width) + 4), fontweight="bold")

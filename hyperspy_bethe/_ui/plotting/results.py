@@ -10,6 +10,7 @@ from .layers import STATES, Axis, Layer, chosen_elements, flattened, layers_of, 
 from .maps import colour_drawing, maps_drawing
 from .profiles import profiles_drawing
 from .ranges import fits_drawing
+from .removed import removed_drawing
 
 
 def spatial_drawing(result: Result, quantity: str | None) -> Drawing | None:
@@ -17,6 +18,8 @@ def spatial_drawing(result: Result, quantity: str | None) -> Drawing | None:
 
     By default it shows each amount, and the valences or else the fractions that standards give.
     """
+    if quantity == "removed":
+        return removed_drawing(result)
     if quantity in STATES:
         return states_drawing(result, [quantity], asked=True)
     flat, axes, subtitle = flattened(result)
