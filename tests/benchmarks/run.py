@@ -6,13 +6,14 @@ import platform
 
 import blocks
 import checks
+import denoising
 import scale
 import speed
 import start
 from threadpoolctl import threadpool_info
 from workloads import LOW_LOSSES
 
-PARTS = ("speed", "blocks", "checks", "start", "memory")
+PARTS = ("speed", "blocks", "checks", "start", "memory", "denoise")
 
 
 def main():
@@ -36,6 +37,7 @@ def main():
         "checks": checks.run,
         "start": start.run,
         "memory": lambda: scale.memory(arguments.folder, quick),
+        "denoise": lambda: denoising.run(arguments.folder, quick),
     }
     for part in arguments.only:
         parts[part]()

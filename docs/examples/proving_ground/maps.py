@@ -51,11 +51,13 @@ def seeded_map(seed: int, folder: Path, side: int = 64) -> Map:
     return recorded(name, PATTERNS[name](side, rng), dose, folder, seed)
 
 
-def recorded(kind: str, pattern: Pattern, dose: float, folder: Path, seed: int) -> Map:
+def recorded(
+    kind: str, pattern: Pattern, dose: float, folder: Path, seed: int, low_loss: str = ""
+) -> Map:
     """Record a pattern with `dose` electrons in the mean channel.
 
-    A third of the maps each have a low loss per pixel, one, or none, and a third are blurred and
-    amplified by the detector.
+    Unless `low_loss` says which, a third of the maps each have one per pixel, one, or none. A third
+    are blurred and amplified by the detector.
     """
     rng, physics, noise = np.random.default_rng([seed, 2]).spawn(3)
     step = float(rng.choice([0.5, 0.5, 1.0]))
@@ -65,7 +67,8 @@ def recorded(kind: str, pattern: Pattern, dose: float, folder: Path, seed: int) 
     size = round(last / step) - first
     energy = step * np.arange(1, first + size + 200)
     amounts = np.stack(list(pattern.values()), axis=-1)
-    low_loss = str(rng.choice(["per pixel", "one", "none"]))
+    drawn = str(rng.choice(["per pixel", "one", "none"]))
+    low_loss = low_loss or drawn
     total = amounts.sum(axis=-1)
     # One low loss, or none, would not do where the thickness varies much.
     low_loss = "per pixel" if total.std() > 0.35 * total.mean() and low_loss == "one" else low_loss

@@ -63,7 +63,9 @@ def two_lattices(side: int, rng: Generator) -> Pattern:
     places, period = _turned(side, rng.uniform(0, 1.5)), rng.uniform(6, 9)
     places += rng.normal(0, 0.15, (2, side, 1)) + 0.5 * _field(side, 14, rng)
     swapped, full = 1.0 * (rng.random((side, side)) < 0.1), np.ones((1, 1))
-    between = sum(_columns(places + period / 2 * own[:, None, None], period, full) for own in np.eye(2))
+    between = sum(
+        _columns(places + period / 2 * own[:, None, None], period, full) for own in np.eye(2)
+    )
     return {
         "Ti": 0.3 + 3 * _columns(places, period, 1 - swapped),
         "Mn": 0.1 + 3 * _columns(places, period, swapped),

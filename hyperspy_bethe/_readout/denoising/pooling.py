@@ -7,7 +7,6 @@ by Bayes's rule, and what stands out from the noise is kept.
 
 import numpy as np
 from scipy.ndimage import correlate1d, maximum_filter
-from scipy.special import expit
 
 from hyperspy_bethe._arrays import Bools, Floats
 
@@ -26,6 +25,8 @@ _UNSEEN = 0.03
 _PATCHES = 1.0, 2.0, 4.0
 #: Noise may pass for a lone pixel or a patch in about one map of this many.
 _MAPS_PER_FALSE_ALARM = 10
+#: What is kept goes from none to all over this much of the squared excess, in errors.
+_RAMP = 6.0
 
 
 def pooled(variation: Variation, used: Bools) -> Estimates:
@@ -34,19 +35,28 @@ def pooled(variation: Variation, used: Bools) -> Estimates:
     scores, noise = (_as_maps(own.T, used) for own in variation.along(directions))
     # A pixel that counted next to nothing states too small a variance.
     noise = np.maximum(noise, _patch_means(noise, noise, 1.0)[0] / 2 + 1e-6)
-    values, variances = np.zeros((2, *scores.shape))
+    predicted, doubts, values, variances = np.zeros((4, *scores.shape))
     if varying:
         around = Neighbourhoods(used, scores[:varying][:_GUIDES])
         levels = noise[:varying].mean(axis=0)
         alike = [alike_predictions(scores[:varying], used, levels, own) for own in _SURROUNDINGS]
         for k in range(varying):
             given = around.predictions(scores[k]), [own for each in alike for own in each[k]]
-            own = _channel(scores[k][used], noise[k][used], given, values[:k, used], around)
-            values[k][used], variances[k][used] = own
+            own = scores[k][used], noise[k][used]
+            mean, doubt = _prediction(*own, given, values[:k, used], around)
+            predicted[k][used], doubts[k][used] = mean, doubt
+            values[k][used], variances[k][used] = by_bayes(mean, doubt, *own)
     amounts = variation.own @ directions.T
-    amounts /= np.linalg.norm(amounts, axis=1, keepdims=True)
+    # A lone pixel, and then a small patch, gets back what is more than noise in any one amount.
     for width in (0.0, *_PATCHES):
-        _keep_what_stands_out(scores, noise * used, amounts, width, values, variances)
+        if width:
+            kept = _standing_out(*_patch_means((scores - values) * used, noise, width), amounts)
+            kept = maximum_filter(kept, 2 * round(width) + 1)
+        else:
+            kept = _standing_out(scores - predicted, noise + doubts, amounts)
+        misses, spread = _patch_means((scores - values) * used, noise * used, width / 2)
+        values += kept * misses
+        variances += kept * ((spread - variances).clip(0) + (1 - kept) * misses**2)
     variances += _UNSEEN * noise
     return variation.estimates(values[:, used].T, variances[:, used].T, directions)
 
@@ -67,14 +77,14 @@ def _patch_means(maps: Floats, noise: Floats, width: float) -> tuple[Floats, Flo
     return maps / total, noise / total**2
 
 
-def _channel(
+def _prediction(
     scores: Floats,
     noise: Floats,
     given: tuple[list[Prediction], list[Prediction]],
     stronger: Floats,
     around: Neighbourhoods,
 ) -> tuple[Floats, Floats]:
-    """Return one channel's estimates and their variances.
+    """Return the blend that predicts one channel, and the variance of its errors.
 
     `given` are its predictions from the pixels that are near, and from those that are alike.
     `stronger` are the estimates of the channels before it, whose noise is not this one's.
@@ -106,22 +116,14 @@ def _channel(
         (mean - mean.max()) ** 2,
         *(own[used].clip(0) for own in around.means(_as_maps(misses**2 - noise - least, used))),
     ]
-    doubt = least + excess_variance(np.array(signs), misses**2, noise + least)
-    return by_bayes(mean, doubt, misses, noise)
+    return mean, least + excess_variance(np.array(signs), misses**2, noise + least)
 
 
-def _keep_what_stands_out(
-    scores: Floats, noise: Floats, amounts: Floats, width: float, values: Floats, variances: Floats
-) -> None:
-    """Give back, in place, what was taken off a pixel or a patch of this `width`, where that is
-    more than noise in one of the `amounts`. The `noise` is zero in pixels that are not used.
-    """
-    used = noise[0] > 0
-    misses, spread = _patch_means((scores - values) * used, noise, width)
-    excess = np.tensordot(amounts, misses, 1) ** 2 / np.tensordot(amounts**2, spread, 1).clip(1e-30)
-    kept = expit((excess.max(axis=0) - 2 * np.log(_MAPS_PER_FALSE_ALARM * used.sum())) / 2)
-    if width:  # The patch is taken whole, and less blurred than it was found.
-        kept = maximum_filter(kept, 2 * round(width) + 1)
-        misses, spread = _patch_means((scores - values) * used, noise, width / 2)
-    values += kept * misses
-    variances += kept * ((spread - variances).clip(0) + (1 - kept) * misses**2)
+def _standing_out(misses: Floats, variances: Floats, amounts: Floats) -> Floats:
+    """Return from 0 to 1 how surely the misses in each place are a real change of one amount."""
+    sums, weights = (
+        np.tensordot(*own, 1)
+        for own in ((amounts, misses / variances), (amounts**2, 1 / variances))
+    )
+    above = np.max(sums**2 / weights, axis=0) - 2 * np.log(_MAPS_PER_FALSE_ALARM * misses[0].size)
+    return (0.5 + above / _RAMP).clip(0, 1)

@@ -54,12 +54,12 @@ def excess_variance(signs: Floats, squares: Floats, known: Floats) -> Floats:
     return excess
 
 
-def by_bayes(mean: Floats, doubt: Floats, misses: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """Return the estimates, and their variances, from predictions and by how much they miss.
+def by_bayes(mean: Floats, doubt: Floats, scores: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """Return the estimates, and their variances, from predictions and the pixels' own `scores`.
 
     The predictions' variance is `doubt`, but for rare pixels, whose share is taken from the map.
     """
-    usual = doubt + noise
+    misses, usual = scores - mean, doubt + noise
     squares, bounds = misses**2 / usual, np.r_[0:8:0.1, np.geomspace(8, 201, 30)]
     counts = np.histogram(np.sqrt(squares).clip(max=200), bounds)[0]
     binned = np.exp(_likelihoods((bounds[1:] + bounds[:-1]) ** 2 / 4))

@@ -30,7 +30,7 @@ from hyperspy_bethe._spec.terms import INTENSITY, Amount
 
 from .pooling import pooled
 from .shapes import Basis, bases_of, learnt_shapes, with_shapes
-from .variation import Estimates, Variation, variation_of
+from .variation import Estimates, Kinds, Variation, variation_of
 
 #: A pixel is unlike the rest if it misses what they share by this many standard deviations.
 _RARE_SIGMAS = 5.0
@@ -99,8 +99,8 @@ class Denoiser:
         if used.sum() >= FEWEST_TO_DENOISE:
             fits, noise = fits[used], noise[used]
             with one_blas_thread():
-                own, others = self._own_directions(fits.mean(axis=0), noise.mean(axis=0), means)
-                self._write(plain, shapes, variation_of(fits, noise, used, own, others), used)
+                kinds = self._kinds(fits.mean(axis=0), noise.mean(axis=0) / len(fits), means)
+                self._write(plain, shapes, variation_of(fits, noise, used, kinds), used)
         return records
 
     def _plain_fit(self, pixels: Pixels, run: Run) -> _PlainFit:
@@ -150,26 +150,27 @@ class Denoiser:
         stream(fit_map(job, pixels), keep, run)
         return fits, noise, misfit
 
-    def _own_directions(
-        self, mean: Floats, noise: Floats, means: list[int | None]
-    ) -> tuple[Floats, Bools]:
-        """Return the `own` and `others` of `variation_of`. `means` are as `learnt_shapes` gives."""
-        count, own = len(self.job.design.free), np.eye(mean.size)[list(self.amounts)]
+    def _kinds(self, mean: Floats, noise: Floats, means: list[int | None]) -> Kinds:
+        """Sort the directions among fits of this `mean` and `noise`; see `learnt_shapes`."""
+        count, unit = len(self.job.design.free), np.eye(mean.size)
+        own = unit[list(self.amounts)]
         for row, (unknown, hats) in zip(own, self.amounts.items(), strict=True):
             if hats is not None and (place := means[hats]) is not None:
                 # An element brings its usual fine structure, if the map has enough of it to tell.
-                doubt = noise[covariance_index(unknown, unknown)] * 0
-                row[count + place] = (
-                    mean[count + place] * mean[unknown] / (mean[unknown] ** 2 + doubt)
-                )
-        others = ~np.isin(np.arange(mean.size), list(self.amounts))
-        level = mean * others * (np.arange(mean.size) < count)
-        return np.vstack([own, level]) if level.any() else own, others
+                squares = mean[unknown] ** 2 + _SHARED * noise[covariance_index(unknown, unknown)]
+                row[count + place] = mean[count + place] * mean[unknown] / squares
+        smooth = [k for k in range(count) if k not in self.amounts]
+        if smooth:
+            # The level of the background takes the place of its best known term.
+            variances = noise[covariance_index(np.array(smooth), np.array(smooth))]
+            own = np.vstack([own, mean[smooth] @ unit[smooth]])
+            del smooth[np.argmax(mean[smooth] ** 2 / variances)]
+        return Kinds(unit[count:], own, unit[smooth])
 
     def _write(self, plain: _PlainFit, shapes: Floats, variation: Variation, used: Bools) -> None:
         """Put the estimates in the records of the `used` pixels, but for those that are rare."""
-        job, single = self.job, variation.of_single_pixels()
-        found = pooled(variation, used) if self.pools else single
+        job = self.job
+        found = pooled(variation, used) if self.pools else variation.of_single_pixels()
         count, reported = len(job.design.free), list(job.reported)
         # The map's mean stays that of the plain fit.
         changes = found.values - variation.mean
@@ -177,7 +178,7 @@ class Denoiser:
         own = np.array(list(self.amounts), int)
         limits = _RARE_SIGMAS**2 * plain.covariance[used][:, covariance_index(own, own)]
         sound = np.all((unknowns - plain.unknowns[used])[:, own] ** 2 <= limits, axis=1)
-        sound &= variation.misses(single.values) <= _RARE_SIGMAS
+        sound &= ~variation.rare()
         shared = _SHARED * variation.leverages(found.values)[sound, None]
         found = Estimates(changes[sound], found.sizes[sound], found.patterns)
         unknowns, where = unknowns[sound], np.zeros_like(used)

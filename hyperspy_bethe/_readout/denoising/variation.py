@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
 
 from hyperspy_bethe._arrays import Bools, Floats
 from hyperspy_bethe._spec.records import square, triangle_map
@@ -20,6 +19,16 @@ from .components import components_of
 _SIGMAS = 2.0
 #: A shape says at most about one part in this many as much about an amount as its edge does.
 _EDGE_OVER_SHAPE = 4.0
+#: Noise may pass for a rare pixel in about one map of this many.
+_MAPS_PER_FALSE_ALARM = 100
+
+
+class Kinds(NamedTuple):
+    """Directions among the unknowns, one per row, which together span them all."""
+
+    fine_structure: Floats
+    own: Floats
+    background: Floats
 
 
 class Estimates(NamedTuple):
@@ -66,13 +75,25 @@ class Variation:
         slopes = self.whitening @ directions.T
         return (self.fits - self.mean) @ slopes, self.noise @ _variance_map(slopes)
 
-    def misses(self, estimates: Floats) -> Floats:
-        """Return by how many standard deviations each fit is farther from its estimate than noise
-        would take it.
+    def rare(self) -> Bools:
+        """Return which fits stand out in a way in which the map does not vary.
+
+        Nothing is known of the shapes that go with such a pixel.
         """
-        squares = np.sum(((self.fits - estimates) @ self.whitening) ** 2, axis=1)
-        levels = np.maximum((self.noise @ _variance_map(self.whitening)).mean(axis=1), 1)
-        return np.sqrt(squares / levels) - np.sqrt(len(self.shapes))
+        directions, varying = self.channels()
+        held = np.eye(len(self.mean)) - directions[:varying].T @ directions[:varying]
+        amounts = self.own @ held
+        lengths = np.linalg.norm(amounts, axis=1)
+        apart = lengths > 1e-6 * np.linalg.norm(self.own, axis=1)
+        scores, noise = self.along(np.vstack([held, amounts[apart] / lengths[apart, None]]))
+        size, limit = len(held), np.sqrt(2 * np.log(_MAPS_PER_FALSE_ALARM * len(scores)))
+        # A pixel that counted little states too small a variance.
+        usual = max(size - varying, 1)
+        total = np.sum(scores[:, :size] ** 2, axis=1) / np.maximum(
+            noise[:, :size].sum(1) / usual, 1
+        )
+        most = np.max(scores[:, size:] ** 2 / np.maximum(noise[:, size:], 1), axis=1, initial=0)
+        return (np.sqrt(total) > np.sqrt(usual) + 0.8 * limit) | (most > limit**2)
 
     def leverages(self, estimates: Floats) -> Floats:
         """Return the share of one pixel's variance that each estimate has from the noise in the
@@ -92,7 +113,7 @@ class Variation:
         of them, which come first, hold the map's patterns. The strongest leads.
         """
         values, vectors = np.linalg.eigh(self.loadings.T @ self.loadings)
-        varying = vectors.T[values > 1e-9 * values[-1]][::-1]
+        varying = vectors.T[values > 1e-9 * max(values[-1], 1)][::-1]
         own = self.own / np.linalg.norm(self.own, axis=1, keepdims=True)
         _, sizes, rest = np.linalg.svd(own - own @ varying.T @ varying, full_matrices=False)
         return np.vstack([varying, rest[sizes > 1e-6]]), len(varying)
@@ -125,49 +146,45 @@ class Variation:
         )
 
 
-def variation_of(fits: Floats, noise: Floats, used: Bools, own: Floats, others: Bools) -> Variation:
-    """Find how a map's fits vary. There is a row of `fits` and `noise` for each `used` pixel.
-
-    The rows of `own` are the directions of the amounts. The unknowns that are `others` hold the
-    rest, and the last row of `own` if it is among them.
-    """
+def variation_of(fits: Floats, noise: Floats, used: Bools, kinds: Kinds) -> Variation:
+    """Find how a map's fits vary. There is a row of `fits` and `noise` for each `used` pixel."""
     usual = square(noise.mean(axis=0))
     sizes = np.sqrt(np.diag(usual))
     values, vectors = np.linalg.eigh(usual / np.outer(sizes, sizes))
     whitening = vectors / np.sqrt(values.clip(1e-15)) / sizes[:, None]
-    own, rest = own @ whitening, np.linalg.qr(whitening[others].T)[0].T
-    among = own[len(own) - (len(own) + len(rest) - len(usual)) :] if len(own) else own
-    shapes = null_space(among @ rest.T).T @ rest if len(among) and len(rest) else rest
+    kinds = Kinds(*(rows @ whitening for rows in kinds))
     white, levels = np.zeros((*used.shape, len(usual))), np.zeros(used.shape)
     white[used] = (fits - fits.mean(axis=0)) @ whitening
     levels[used] = (noise @ _variance_map(whitening)).mean(axis=1)
     found = components_of(white, used, levels, len(usual))
-    loadings = _without_chance(found.loadings, found.pixels, own, shapes)
-    return Variation(fits, noise, fits.mean(axis=0), whitening, own, shapes, loadings)
+    loadings = _without_chance(found.loadings, found.pixels, kinds)
+    shapes = np.vstack([kinds.fine_structure, kinds.background])
+    return Variation(fits, noise, fits.mean(axis=0), whitening, kinds.own, shapes, loadings)
 
 
-def _without_chance(loadings: Floats, pixels: Floats, own: Floats, shapes: Floats) -> Floats:
-    """Return the loadings with none for each amount and shape whose own could be noise.
+def _without_chance(loadings: Floats, pixels: Floats, kinds: Kinds) -> Floats:
+    """Return the loadings with none for each amount whose own could be noise.
 
-    Otherwise an even element would show the others' patterns, in the measure of that noise.
+    Otherwise an even element would show the others' patterns, in the measure of that noise. Shapes
+    of fine structure that could be noise go first, so that an amount is judged by its whole edge.
     """
     if not len(loadings):
         return loadings
-    scale = np.sqrt(pixels)[:, None]
-    readers = np.linalg.inv(np.vstack([own, shapes]))
-    of_shapes = np.linalg.qr(readers[:, len(own) :])[0]
-    turn = np.linalg.svd(scale * loadings @ of_shapes)[2] if len(shapes) else np.zeros((0, 0))
-    readers = np.hstack([readers[:, : len(own)], of_shapes @ turn.T])
-    # The strongest of the shapes was picked from all that are left, and so is larger by chance.
-    picked = np.r_[np.ones(len(own)), len(shapes) - np.arange(len(shapes))]
+    scale, (shapes, amounts, _) = np.sqrt(pixels)[:, None], map(len, kinds)
+    readers = np.linalg.inv(np.vstack(kinds))[:, : shapes + amounts]
+    unit = np.linalg.qr(readers[:, :shapes])[0]
+    readers[:, :shapes] = unit @ np.linalg.svd(scale * loadings @ unit)[2].T
+    # The strongest shape was picked from all that are left, and so is larger by chance.
+    picked, order = np.r_[shapes:0:-1, np.ones(amounts)], np.repeat([0, 1], [shapes, amounts])
     limits = np.sqrt(len(loadings) + picked - 1) + _SIGMAS
-    while readers.size:
-        readers = readers / np.linalg.norm(readers, axis=0)
+    left = np.ones(order.size, bool)
+    while left.any():
+        readers = readers / np.linalg.norm(readers, axis=0).clip(1e-300)
         excess = np.linalg.norm(scale * loadings @ readers, axis=0) / limits
-        k = int(excess.argmin())
-        if excess[k] > 1:
+        if not (chance := left & (excess < 1)).any():
             break
-        held, readers, limits = readers[:, k], np.delete(readers, k, 1), np.delete(limits, k)
+        k = int(np.argmin(np.where(chance, order + excess, np.inf)))
+        held, left[k] = readers[:, k], False
         loadings = loadings - np.outer(loadings @ held, held)
         readers = readers - np.outer(held, held @ readers)
-    return loadings if readers.size else loadings[:0]
+    return loadings

@@ -25,6 +25,8 @@ _PRIMARIES = {
     2: [(1.0, 0.55, 0.0), (0.0, 0.45, 1.0)],
     3: [(1.0, 0.4, 0.0), (0.0, 0.2, 1.0), (0.0, 0.6, 0.3)],
 }
+#: A colour scale spans this many of a map's errors at least.
+_LEAST_ERRORS = 3
 #: Maps fill a row of this many inches before they start another.
 _ROW_WIDTH = 12.6
 #: The least height of a colour bar, in inches, which its label needs.
@@ -43,7 +45,7 @@ def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: st
     def draw(figure: Any) -> None:
         for k, layer in enumerate(layers):
             panel = figure.add_subplot(rows, columns, k + 1)
-            low, high = layer.limits or _colour_limits(layer.values)
+            low, high = layer.limits or _colour_limits(layer)
             colours = mpl.colormaps["RdBu_r" if layer.limits else "viridis"]
             colours = colours.with_extremes(bad=MISSING)
             image = _draw_map(panel, layer.values, axes, cmap=colours, vmin=low, vmax=high)
@@ -59,7 +61,7 @@ def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: st
 def colour_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: str) -> Drawing:
     """Return a drawing of one to three layers as one image, with a colour for each."""
     width, height = _panel_size(_aspect(axes) or 1, 3.8)
-    tops = [max(_colour_limits(layer.values)[1], 0) or 1 for layer in layers]
+    tops = [max(_colour_limits(layer)[1], 0) or 1 for layer in layers]
     shares = np.stack([layer.values for layer in layers], axis=-1) / tops
     image = shares.clip(0, 1) @ np.array(_PRIMARIES[len(layers)])
     image /= np.maximum(image.max(axis=-1, keepdims=True), 1)
@@ -103,15 +105,19 @@ def _panel_size(aspect: float, side: float) -> tuple[float, float]:
     return width, width * aspect
 
 
-def _colour_limits(values: Floats) -> tuple[float, float]:
+def _colour_limits(layer: Layer) -> tuple[float, float]:
     """Return the ends of a map's colour scale.
 
     They leave out the extremes, so that a few hot pixels do not take the contrast of a large map.
+    They lie some errors apart at least, so that an even map looks even.
     """
-    known = values[np.isfinite(values)]
-    if not known.size:
+    shown = np.isfinite(layer.values)
+    if not (known := layer.values[shown]).size:
         return 0.0, 1.0
     low, high = np.quantile(known, (0.002, 0.998), method="nearest")
+    spare = max(_LEAST_ERRORS * np.median(np.nan_to_num(layer.errors[shown])) - (high - low), 0)
+    below = spare / 2 if low < 0 else min(spare / 2, low)
+    low, high = low - below, high + spare - below
     return (low, high) if high > low else (min(low, 0.0), max(known.max(), 0.0) or 1.0)
 
 
