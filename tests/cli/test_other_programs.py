@@ -8,12 +8,15 @@ import h5py
 import hyperspy.api as hs
 import numpy as np
 import pytest
-from cli.nion_files import AXES, COUNTS, FOLDER
+from cli.nion_files import AXES, FOLDER
 from inputs.three_routes import oxide
 
 import hyperspy_bethe as hb
 from hyperspy_bethe._io import building
 
+# As they were written: the last bit of their formula differs between processors.
+with h5py.File(FOLDER / "map.h5") as file:
+    COUNTS = file["data"][()]
 either_way = pytest.mark.parametrize("lazy", [False, True], ids=["whole", "lazy"])
 
 
