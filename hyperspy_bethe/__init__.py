@@ -8,6 +8,7 @@ from ._zarr import mend_zarr_on_import as _mend_zarr_on_import
 
 if TYPE_CHECKING:
     from . import components, signals
+    from ._api.batch import batch
     from ._api.identify import identify
     from ._api.quantify import quantify
     from ._api.simulate import Simulation, simulate
@@ -16,8 +17,10 @@ if TYPE_CHECKING:
     from ._hyperspy.model import BetheModel
     from ._io.recording import Recording, read
     from ._physics.cross_section import cross_section
+    from ._results.base import Estimate
+    from ._results.edge_measures import Phases
     from ._results.identification import Identification
-    from ._results.result import Estimate, Phases, Result, load
+    from ._results.result import Result, load
     from ._solver.cramer_rao import cramer_rao_bound
     from ._spec.records import Flag, Status
 
@@ -35,6 +38,7 @@ __all__ = [
     "Simulation",
     "Status",
     "__version__",
+    "batch",
     "components",
     "cramer_rao_bound",
     "cross_section",
@@ -58,7 +62,10 @@ _HOMES = {
     "._physics.cross_section": ("cross_section",),
     "._api.quantify": ("quantify",),
     "._results.identification": ("Identification",),
-    "._results.result": ("Estimate", "Phases", "Result", "load"),
+    "._results.result": ("Result", "load"),
+    "._results.base": ("Estimate",),
+    "._results.edge_measures": ("Phases",),
+    "._api.batch": ("batch",),
     "._api.simulate": ("Simulation", "simulate"),
 }
 

@@ -1,6 +1,7 @@
 """Quantify a spectrum or a map in one call."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from typing import Any
 
 from hyperspy_bethe._chunks.compute import checked_run
@@ -212,7 +213,7 @@ def quantify(
     check_can_be_quantified(ranges)
     with one_blas_thread():
         surveyed = survey(detect(ranges))
-    readout = Readout.of(surveyed, keep_fine_structure, stored=path is not None)
+    readout = Readout.of(surveyed, ranges, keep_fine_structure, stored=path is not None)
     if path is None:
         warn(*surveyed.description.settings.diagnostics)
         records = readout.records(run.num_workers)
@@ -220,3 +221,11 @@ def quantify(
     else:
         result = stored_result(readout, options, path, inputs, run)
     return result if readout.is_lazy else result.compute()
+
+
+def check_options(given: Mapping[str, Any]) -> None:
+    """Refuse arguments of `quantify` that are wrong whatever the spectra are."""
+    known = {own.name: given[own.name] for own in fields(Options) if own.name in given}
+    known["standards"] = standard_sets(given.get("standards"))
+    known["calibration"] = checked_calibration(given.get("calibration"))
+    Options(**known)

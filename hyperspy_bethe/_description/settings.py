@@ -96,6 +96,8 @@ class Settings:
     standards: Mapping[str, StandardsFit] = field(default_factory=dict)
     #: Whether spectra were moved by where their edges lie, which then says less of their state.
     aligned_by_edges: bool = False
+    #: The width in eV that the fit takes out of the edges. Earlier releases did not record it.
+    resolution: float | None = None
 
     @property
     def quantities(self) -> list[str]:

@@ -556,6 +556,32 @@ class Code(StrEnum):
         'Create the model with `background="global"`.',
     )
 
+    # Questions to a result, and many files
+    PHASES_BY_NOISE = (
+        "phases_by_noise",
+        "warning",
+        "Some groups of `phases` differ by no more than noise.",
+        "Ask for fewer, or fit with `denoise=True`.",
+    )
+    PHASES_BY_DRIFT = (
+        "phases_by_drift",
+        "warning",
+        "Two groups of `phases` differ by a shift that every edge shares.",
+        "Give a low loss for every pixel.",
+    )
+    VALENCE_BEYOND_CURVE = (
+        "valence_beyond_curve",
+        "warning",
+        "The white lines are unlike those of any valence on the curve, as a metal's are.",
+        "Give standards.",
+    )
+    RANGES_ON_ONE_AXIS = (
+        "ranges_on_one_axis",
+        "warning",
+        "Several signals on one energy axis were merged as recordings of the same pixels.",
+        "Use `batch` for separate spectra.",
+    )
+
     # What earlier releases left
     STORE_RESTARTED = (
         "store_restarted",

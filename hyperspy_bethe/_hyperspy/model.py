@@ -31,8 +31,8 @@ from hyperspy_bethe._diagnostics.record import warn
 from hyperspy_bethe._io.axes import energy_grid
 from hyperspy_bethe._io.versions import FORMAT
 from hyperspy_bethe._io.writing import origins
+from hyperspy_bethe._results.layout import aligned
 from hyperspy_bethe._results.result import Result
-from hyperspy_bethe._results.summary import aligned
 from hyperspy_bethe._spec.edge import Window
 from hyperspy_bethe._spec.frame import Frame
 from hyperspy_bethe._spec.standards import StandardsFit

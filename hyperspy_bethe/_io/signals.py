@@ -57,3 +57,12 @@ def as_spectra(
         "units": "eV",
     }
     return _signal(data if axes else data.reshape(-1), [*axes, energy], 1, title, quantity, kind)
+
+
+def with_window_end(signal: Any, energy: float) -> Any:
+    """Note where an edge's fitted part ends, with a line if the spectra go on. Return them."""
+    signal.metadata.set_item("Bethe.window_end", energy)
+    if energy < signal.axes_manager.signal_axes[0].high_value:
+        line = hs.plot.markers.VerticalLines([energy], color="0.5", linestyle="dashed")
+        signal.add_marker(line, plot_marker=False, permanent=True)
+    return signal

@@ -1,9 +1,10 @@
-"""The inelastic mean free path of a solid, from its composition alone.
+"""The inelastic mean free path of a solid, from its composition or from its density.
 
-The formula is that of Malis, Cheng and Egerton, J. Electron Microsc. Tech. 8 (1988) 193.
+The first formula is that of Malis, Cheng and Egerton, J. Electron Microsc. Tech. 8 (1988) 193.
 """
 
 from collections.abc import Sequence
+from dataclasses import astuple
 
 import numpy as np
 
@@ -34,3 +35,11 @@ def _aperture(microscope: Microscope) -> float:
     return float(
         min(1e3 * narrowest * np.exp(logarithm), _CUT_OFF * (100 / microscope.beam_energy) ** 0.5)
     )
+
+
+def iakoubovskii(density: float, microscope: Microscope) -> float:
+    """In nm, for a `density` in g/cm³; see Iakoubovskii et al., Microsc. Res. Tech. 71, 626."""
+    from exspy.utils.eels import iMFP_angular_correction, iMFP_Iakoubovskii
+
+    beam, *angles = astuple(microscope)
+    return float(iMFP_Iakoubovskii(density, beam) * iMFP_angular_correction(density, beam, *angles))

@@ -1,4 +1,4 @@
-"""Find how the sums of `white_lines` depend on the counts, to give each pixel their noise."""
+"""Find how sums over an edge depend on the counts, to give each pixel their noise."""
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -6,6 +6,7 @@ from scipy.linalg import block_diag
 from hyperspy_bethe._arrays import Floats
 from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._description.fine_structure import cells_of
+from hyperspy_bethe._description.sums import Sums
 from hyperspy_bethe._description.white_lines import lines_of, probe_places
 from hyperspy_bethe._detector.low_loss.zero_loss import relative_thickness
 from hyperspy_bethe._detector.noise.model import correlated
@@ -20,14 +21,18 @@ _SPARE_HATS, _MERGED_HATS = 12, 10
 _RIDGE = 1e-11
 
 
-def probes_for(assembly: Assembly, job: Job, description: Description) -> Probes | None:
-    """Return the probes that give the noise of the edges' positions and white-line areas.
+def probes_for(
+    assembly: Assembly, job: Job, description: Description, asked: Sums | None = None
+) -> Probes | None:
+    """Return the probes that give the noise of the sums that are `asked` for.
 
-    There are none if no edge has a position, or the model has no hats.
+    By default those are behind the edges' positions and white-line areas. There are none if no edge
+    has a position, or the model has no hats.
     """
-    sums = line_sums(assembly, description)
-    if not (sums and job.design.hat_count):
+    wanted = [asked] if asked else _line_sums(description)
+    if not (wanted and job.design.hat_count):
         return None
+    sums = [rows for own in wanted for rows in _on_the_unknowns(own, assembly, description)]
     influences = _influences(np.vstack(sums), assembly, job)
     spread = correlated(influences, job.noise.correlation)
     pairs, first = [], 0
@@ -39,27 +44,26 @@ def probes_for(assembly: Assembly, job: Job, description: Description) -> Probes
     if job.zero_loss_reach is not None:
         thickness = relative_thickness(low_loss, job.design.hat_height, job.zero_loss_reach)
     peak = float(zero_loss_counts(low_loss, thickness)[0])
-    return Probes(np.ascontiguousarray(np.vstack(pairs).T), peak)
+    return Probes(np.ascontiguousarray(np.vstack(pairs).T), peak, sums)
 
 
-def line_sums(assembly: Assembly, description: Description) -> list[Floats]:
-    """Return the weights of the sums of each edge that has a position."""
-    return [_sums(name, assembly, description) for name in probe_places(description.settings)]
+def _line_sums(description: Description) -> list[Sums]:
+    settings, found = description.settings, []
+    for name in probe_places(settings):
+        edge, cells = settings.edges[name], cells_of(settings, description.atomic, name)
+        weights = lines_of(name, edge, cells).weights(np.array([edge.position]))[:, 0]
+        found.append(Sums.over_cells(name, weights[: 3 if edge.white_lines else 1]))
+    return found
 
 
-def _sums(name: str, assembly: Assembly, description: Description) -> Floats:
-    """Return the weights of an edge's sums on the design's unknowns, and then on its hats."""
-    settings = description.settings
-    edge, cells = settings.edges[name], cells_of(settings, description.atomic, name)
-    weights = lines_of(name, edge, cells).weights(np.array([edge.position]))[:, 0]
-    weights = weights[: 3 if edge.white_lines else 1]
+def _on_the_unknowns(sums: Sums, assembly: Assembly, description: Description) -> list[Floats]:
+    """Return the weights of each group of sums on the design's unknowns, and then on its hats."""
+    cells = cells_of(description.settings, description.atomic, sums.edge)
     to_values = np.hstack([assembly.slopes[amount] for amount in assembly.spec.quantities])
-    values, hats = to_values.shape[1], assembly.design.hat_count
-    by_value = cells.whole(np.eye(values), np.zeros((values, hats)))[:, : weights.shape[1]]
-    count = min(cells.hats.stop - cells.hats.start, weights.shape[1])
-    units = np.eye(count, hats, cells.hats.start)
-    by_hat = cells.whole(np.zeros((count, values)), units)[:, : weights.shape[1]]
-    return np.hstack([weights @ (to_values @ by_value).T, weights @ by_hat.T @ units])
+    hats = assembly.design.hat_count
+    values, units = np.pad(to_values, ((0, hats), (0, 0))), np.eye(len(to_values) + hats)[:, -hats:]
+    each = np.column_stack([values[:, cells.place], cells.whole(values, units)])
+    return [group @ each[:, : group.shape[1]].T for group in sums.groups]
 
 
 def _influences(sums: Floats, assembly: Assembly, job: Job) -> Floats:

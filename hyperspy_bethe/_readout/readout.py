@@ -1,6 +1,7 @@
 """The entry to the read-out stage: fit the pixels, now or again when a result asks for more."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,26 +9,32 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from hyperspy_bethe._arrays import AnyArray
+from hyperspy_bethe._arrays import AnyArray, Floats
 from hyperspy_bethe._chunks.arrays import is_lazy
 from hyperspy_bethe._chunks.compute import Run, computed
 from hyperspy_bethe._chunks.threads import one_blas_thread
 from hyperspy_bethe._data.pixels import Pixels
+from hyperspy_bethe._data.ranges import Range
 from hyperspy_bethe._description.calibrated_shapes import CalibratedShapes
 from hyperspy_bethe._description.curves import Curves
+from hyperspy_bethe._description.description import Description
+from hyperspy_bethe._description.sums import Sums
+from hyperspy_bethe._detector.detect import detect
 from hyperspy_bethe._detector.ranges.sampled import SampledRange
 from hyperspy_bethe._solver.curves import fitted_curves
 from hyperspy_bethe._solver.job import Job
 from hyperspy_bethe._spec.records import square, with_details_of
 from hyperspy_bethe._survey.fit_setup import FitSetup
 from hyperspy_bethe._survey.local_fit.calibrated import fit_with_calibrated_shapes
-from hyperspy_bethe._survey.survey import Survey
+from hyperspy_bethe._survey.ranges.combination import Share
+from hyperspy_bethe._survey.survey import Survey, survey
 
 from .combining import combined
 from .denoising.tile import Denoiser
 from .denoising.tiles import Tiles
 from .map_fit import Blocks, PlainBlocks, records_of
-from .probing import line_sums, probes_for
+from .mean_fit import mean_curves
+from .probing import probes_for
 
 #: Unless asked for, the hats are kept only while they take fewer bytes than this.
 _MAX_HAT_BYTES = 32 * 2**20
@@ -42,8 +49,7 @@ def blocks_of(setup: FitSetup, job: Job, pixels: Pixels, workers: int | None) ->
     if not (denoise := description.settings.options.denoise):
         return PlainBlocks(job, pixels)
     variance = description.mean.sigma**2 * description.settings.surveyed_pixels
-    sums = line_sums(setup.assembly, description) if job.probes else []
-    denoiser = Denoiser.of(job, setup.assembly, variance, sums, pools=denoise != "spectra")
+    denoiser = Denoiser.of(job, setup.assembly, variance, pools=denoise != "spectra")
     return Tiles(denoiser, pixels, workers)
 
 
@@ -54,12 +60,14 @@ class SegmentReadout:
     setup: FitSetup
     job: Job
     pixels: Pixels
+    #: The sums whose noise the details are to hold, in place of that of the white lines.
+    asked: Sums | None = None
 
     @cached_property
     def detailed_job(self) -> Job:
         """The job that also keeps the hats, and the noise of the white lines."""
         with one_blas_thread():
-            probes = probes_for(self.setup.assembly, self.job, self.setup.description)
+            probes = probes_for(self.setup.assembly, self.job, self.setup.description, self.asked)
         return replace(self.job, keep_hats=True, keep_hat_lifts=True, probes=probes)
 
     def refitted(self) -> AnyArray:
@@ -78,9 +86,13 @@ class Readout:
     survey: Survey
     segments: tuple[SegmentReadout, ...]
     keeps_hats: bool = False
+    #: What was asked for. A model's read-out has none.
+    ranges: Sequence[Range] = ()
 
     @classmethod
-    def of(cls, survey: Survey, keep_hats: bool | None, stored: bool) -> "Readout":
+    def of(
+        cls, survey: Survey, ranges: Sequence[Range], keep_hats: bool | None, stored: bool
+    ) -> "Readout":
         """Set up the jobs for a survey's pixels, without fitting any.
 
         By default the hats are kept for a small map in memory that goes into no store.
@@ -90,7 +102,7 @@ class Readout:
             reported = setup.assembly.places(setup.assembly.spec.quantities)
             job = replace(setup.job, reported=reported)
             segments.append(SegmentReadout(setup, job, setup.measurement.pixels))
-        readout = cls(survey, tuple(segments))
+        readout = cls(survey, tuple(segments), ranges=ranges)
         if keep_hats is None:
             hats = sum(own.job.design.hat_count for own in segments)
             few = 8 * hats * math.prod(survey.fits[0].measurement.spectra.shape) < _MAX_HAT_BYTES
@@ -117,17 +129,59 @@ class Readout:
         fits = [records_of(blocks_of(own.setup, job, own.pixels, workers)) for job, own in pairs]
         return combined(self.survey.combination, fits)
 
-    def details(self, records: AnyArray) -> AnyArray:
+    def details(self, records: AnyArray, sums: Sums | None = None) -> AnyArray:
         """Fit the pixels again, and return records with their hats and probes.
+
+        The probes are those of the `sums`, or else of the white lines.
 
         They are lazy if the data or the `records` are. Otherwise it raises if the data no longer
         give the `records`.
         """
+        if sums:
+            return self._asking(sums).details(records)
         if self.is_lazy or is_lazy(records):
             return replace(self, keeps_hats=True).records()
         again = combined(self.survey.combination, [own.refitted() for own in self.segments])
         check_same(again, records)
         return again
+
+    def _asking(self, sums: Sums) -> "Readout":
+        """Return the read-out whose probes are those of these sums."""
+        found, segments, part = self.survey, list(self.segments), 0
+        if found.combination:
+            edges = list(found.description.settings.hat_counts)
+            part, _, scale = found.combination.hats[edges.index(sums.edge)]
+            probes = [Share(part, slice(None), scale**2)]
+            found = replace(found, combination=replace(found.combination, probes=probes))
+        segments[part] = replace(segments[part], asked=sums)
+        return replace(self, survey=found, segments=tuple(segments))
+
+    def with_element(self, name: str) -> tuple[AnyArray, Description] | None:
+        """Return the lazy records and the description of a plain fit with one more element.
+
+        A model's read-out cannot make one.
+        """
+        if not self.ranges:
+            return None
+        names = [own.edge.rstrip("_") for own in self.ranges[0].names]
+        ranges = [own.with_options(elements=[*names, name], denoise=False) for own in self.ranges]
+        with one_blas_thread():
+            found = survey(detect(ranges))
+        return Readout.of(found, ranges, False, False).records(), found.description
+
+    def mean_panels(self, shares: Floats) -> list[Curves]:
+        """Fit the mean of the pixels, each with this share, and return its curves in each range."""
+        with one_blas_thread():
+            fits = [
+                mean_curves(own.setup.assembly, own.job, own.pixels, shares)
+                for own in self.segments
+            ]
+        return [
+            fits[panel]
+            if isinstance(panel, int)
+            else Curves.unfitted(panel.grid.energy, panel.mean)
+            for panel in self.survey.panels
+        ]
 
     def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
         """Fit the pixel at `index` again, and return its curves in each energy range.

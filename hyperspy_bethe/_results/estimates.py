@@ -36,19 +36,20 @@ def scaled(
 
 def share(
     records: AnyArray,
-    index: int,
+    index: int | Sequence[int],
     of: Sequence[int],
     factor: float,
     systematic: Systematic | None = None,
 ) -> tuple[Floats, Floats]:
-    """Return `factor` times the abundance at `index` over the sum of those at `of`, and its error.
+    """Return `factor` times a sum of the abundances at `index` over that at `of`, and its error.
 
     Both are NaN where that sum is zero.
     """
     total = records["values"][..., list(of)].sum(axis=-1)
     total = np.where(total == 0, np.nan, total)
-    value = records["values"][..., index] / total
-    slopes = {k: factor * ((k == index) - (k in of) * value) / total for k in (index, *of)}
+    above = [index] if isinstance(index, int) else list(index)
+    value = records["values"][..., above].sum(axis=-1) / total
+    slopes = {k: factor * ((k in above) - (k in of) * value) / total for k in (*above, *of)}
     return factor * value, error_of(records, slopes, systematic)
 
 

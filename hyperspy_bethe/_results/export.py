@@ -4,14 +4,18 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hyperspy_bethe._arrays import AnyArray, Floats
+from hyperspy_bethe._arrays import AnyArray
 from hyperspy_bethe._io.tiff import check_axes, save_map
 from hyperspy_bethe._io.writing import Origin, check_target, needing_room, replacing
+
+from .chemistry import listed
+from .selections import coordinates
 
 if TYPE_CHECKING:
     from .result import Result
@@ -37,22 +41,58 @@ class _Column(NamedTuple):
     values: AnyArray
 
 
+def table_of(result: "Result") -> list[dict[str, Any]]:
+    """Return a dict for each pixel, x running fastest."""
+    headings, rows = _rows(result)
+    return [dict(zip(headings, row, strict=True)) for row in rows]
+
+
 def write_csv(result: "Result", path: Path, overwrite: bool) -> None:
     """Write a table with one row per pixel, x running fastest. What was not fitted is empty."""
-    columns = [*_positions(result._axes), *_columns(result)]
-    headings = [_as_text(column.heading) for column in columns]
-    flat = [column.values.ravel() for column in columns]
+    headings, rows = _rows(result)
+    write_rows(path, headings, rows, overwrite, result._inputs, "".join(headings).isascii())
+
+
+def write_rows(
+    path: Path,
+    headings: list[str],
+    rows: Iterable[Iterable[Any]],
+    overwrite: bool,
+    inputs: Iterable[Origin],
+    is_ascii: bool,
+) -> None:
+    """Write rows of numbers and texts as CSV. A spreadsheet takes none of them for a formula."""
     # Excel needs a byte-order mark to see UTF-8, and other readers are better off without.
-    encoding = "utf-8" if "".join(headings).isascii() else "utf-8-sig"
+    encoding = "utf-8" if is_ascii else "utf-8-sig"
     with (
-        replacing(path.expanduser(), overwrite, result._inputs) as draft,
+        replacing(path.expanduser(), overwrite, inputs) as draft,
         draft.open("w", encoding=encoding, newline="") as file,
     ):
-        writer = csv.writer(file)
-        writer.writerow(headings)
-        for start in range(0, flat[0].size, _ROWS_AT_ONCE):
-            block = (values[start : start + _ROWS_AT_ONCE].tolist() for values in flat)
-            writer.writerows(map(_cells, zip(*block, strict=True)))
+        csv.writer(file).writerows(map(_cells, chain([headings], rows)))
+
+
+def _rows(result: "Result") -> tuple[list[str], Iterator[tuple[Any, ...]]]:
+    """Return the headings of a result's table, and its rows."""
+    columns = [*_positions(result._axes), *_columns(result), *_whole_errors(result)]
+    flat = [column.values.ravel() for column in columns]
+    blocks = (
+        zip(*(values[start : start + _ROWS_AT_ONCE].tolist() for values in flat), strict=True)
+        for start in range(0, flat[0].size, _ROWS_AT_ONCE)
+    )
+    return [column.heading for column in columns], chain.from_iterable(blocks)
+
+
+def _whole_errors(result: "Result") -> Iterator[_Column]:
+    """Yield the errors that are to be quoted, as far as they are known."""
+    settings, found = result._settings, {}
+    for name in result.elements if result._description.shared else ():
+        found[f"{name}_atomic_percent"] = result.atomic_percent(name, systematic=True)
+        if settings.has_areal_density:
+            found[f"{name}_areal_density"] = result.areal_density(name, systematic=True)
+    for own in listed(result._description, with_lines=False):
+        found[f"{own.name.replace(' ', '_')}_{own.kind}"] = result._state(own, systematic=True)
+    for heading, estimate in found.items():
+        yield _Column("", f"{heading}_std_systematic", estimate.std.data)
 
 
 def write_tiff(result: "Result", folder: Path, overwrite: bool) -> list[Path]:
@@ -122,22 +162,16 @@ def _pair(stem: str, name: str, quantity: str, estimate: Any) -> Iterator[_Colum
         yield _Column(f"{stem}_{ending}", f"{name}_{ending}", signal.data)
 
 
-def _coordinates(axis: dict[str, Any]) -> Floats:
-    if "axis" in axis:
-        return np.array(axis["axis"])
-    return axis.get("offset", 0.0) + axis.get("scale", 1.0) * np.arange(axis["size"])
-
-
 def _positions(axes: list[dict[str, Any]]) -> Iterator[_Column]:
     """Yield the pixels' coordinates, as one column per navigation axis, x first."""
-    grids = np.meshgrid(*map(_coordinates, axes), indexing="ij")
+    grids = np.meshgrid(*map(coordinates, axes), indexing="ij")
     for k, (axis, values) in enumerate(zip(axes[::-1], grids[::-1], strict=True)):
         name = axis.get("name") or "xyz"[k : k + 1] or f"axis {k}"
         yield _Column("", name + (f" ({axis['units']})" if axis.get("units") else ""), values)
 
 
 def _as_text(cell: str) -> str:
-    """Return a heading that a spreadsheet will take as plain text.
+    """Return a cell that a spreadsheet will take as plain text.
 
     A spreadsheet runs a cell that starts like a formula, and may start a new cell at a semicolon.
     """
@@ -145,5 +179,8 @@ def _as_text(cell: str) -> str:
     return f"'{cell}" if cell.startswith(("=", "+", "-", "@")) else cell
 
 
-def _cells(row: tuple[float, ...]) -> list[str]:
-    return [f"{value:.10g}" if value == value else "" for value in row]
+def _cells(row: Iterable[Any]) -> list[str]:
+    return [
+        _as_text(value) if isinstance(value, str) else f"{value:.10g}" if value == value else ""
+        for value in row
+    ]

@@ -11,7 +11,7 @@ from hyperspy_bethe._diagnostics.record import Diagnostic, unique
 from hyperspy_bethe._physics.edges import atomic_number
 from hyperspy_bethe._printing import spelled
 
-from .summary import aligned, html_table
+from .layout import aligned, html_table
 
 #: An element is called sure, and likely, from these confidences on.
 _SURE_CONFIDENCE, _LIKELY_CONFIDENCE = 0.99, 0.9

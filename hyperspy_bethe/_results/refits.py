@@ -2,26 +2,29 @@
 
 from dataclasses import dataclass, replace
 from threading import Lock
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import dask.array as da
 import numpy as np
+from scipy.sparse import csr_array
 
-from hyperspy_bethe._arrays import AnyArray, Ints
+from hyperspy_bethe._arrays import AnyArray, Floats
 from hyperspy_bethe._chunks.arrays import is_lazy
-from hyperspy_bethe._chunks.compute import Run, stream
+from hyperspy_bethe._chunks.compute import Run, computed, stream
 from hyperspy_bethe._description.calibrated_shapes import CalibratedShapes
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._description.description import Description
+from hyperspy_bethe._description.sums import Sums
 from hyperspy_bethe._spec.records import (
     DETAILS,
     Status,
     as_plain,
+    blank,
     dtype_with_details,
     with_details_of,
 )
 
-from .regions import make_details_linear
+from .regions import add_shares, are_means, averaged, make_details_linear
 
 NO_SPECTRA = "This result no longer has its spectra. Leave out index to see the mean fit."
 
@@ -32,51 +35,69 @@ class Refits(Protocol):
     `details` and `panels` raise if the data no longer give the `records`.
     """
 
-    def details(self, records: AnyArray) -> AnyArray:
-        """Return records of the same pixels with their hats and probes, lazy if the data are."""
+    def details(self, records: AnyArray, sums: Sums | None = None) -> AnyArray:
+        """Return records of the same pixels with their hats and probes, lazy if the data are.
+
+        The probes are those of the `sums`, or else of the white lines.
+        """
 
     def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
         """Return the curves of one pixel's fit, in each energy range."""
 
+    def with_element(self, name: str) -> tuple[AnyArray, Description] | None:
+        """Return the records and the description of a fit with one more element, if it can."""
+
     def calibrated_shapes(self) -> CalibratedShapes | None: ...
+
+
+@runtime_checkable
+class PixelRefits(Refits, Protocol):
+    """The source of a result whose records are pixels."""
+
+    def mean_panels(self, shares: Floats) -> list[Curves]:
+        """Return the curves of the fit of the pixels' mean, given a map of their shares."""
 
 
 @dataclass(frozen=True, eq=False)
 class RegionsSource:
     """The `Refits` of a result that holds the means of regions.
 
-    `records` are the pixels that were averaged, `labels` their regions, and `source` refits them.
+    `records` are the pixels that were averaged, with these `shares`, and `source` refits them.
     """
 
-    source: Refits
+    source: PixelRefits
     records: AnyArray
-    labels: Ints
+    shares: csr_array
 
-    def details(self, records: AnyArray) -> AnyArray:
+    def details(self, records: AnyArray, sums: Sums | None = None) -> AnyArray:
         """Return the hats and probes of each region's mean.
 
         Those of the pixels are summed chunk by chunk, since they may not fit in memory.
         """
-        own, found = self.source.details(self.records), np.unique(self.labels[self.labels >= 0])
-        means, lock = np.zeros(found.size, dtype_with_details(records.dtype, own.dtype)), Lock()
-        used = (self.labels >= 0) & (self.records["status"] == Status.FITTED)
-        fields = [name for name in DETAILS if name in own.dtype.names]
+        own, lock = self.source.details(self.records, sums), Lock()
+        means = np.zeros(len(records), dtype_with_details(records.dtype, own.dtype))
+        places, by_pixel = np.arange(own.size).reshape(own.shape), self.shares.tocsc()
 
         def add(index: Any, block: AnyArray) -> None:
-            members = np.searchsorted(found, self.labels[index][used[index]])
+            shares = by_pixel[:, places[index].ravel()].tocsr()
             with lock:
-                for name in fields:
-                    np.add.at(means[name], members, block[name][used[index]])
+                add_shares(means, shares, block.ravel(), {*DETAILS} & {*block.dtype.names})
 
         stream(own, add, Run()) if is_lazy(own) else add(..., own)
-        counts = np.bincount(np.searchsorted(found, self.labels[used]), minlength=found.size)
-        for name in fields:
-            means[name] /= np.where(counts, counts, np.nan)[:, None]
-        make_details_linear(means, counts, counts > (0 if "plain" in own.dtype.names else 1))
+        make_details_linear(means, are_means(self.shares, own.dtype))
+        blank(means, records["status"] > 0, Status.NO_DATA)
         return as_plain(means)
 
     def panels(self, index: tuple[int, ...], records: AnyArray) -> list[Curves]:
-        raise ValueError(NO_SPECTRA)
+        shares = self.shares[[index[0] % len(records)]].toarray().reshape(self.records.shape)
+        if not shares.any():
+            raise ValueError("That region has no fitted pixel.")
+        return self.source.mean_panels(shares)
+
+    def with_element(self, name: str) -> tuple[AnyArray, Description] | None:
+        if not (found := self.source.with_element(name)):
+            return None
+        return averaged(computed(found[0], Run()), self.shares, found[1]), found[1]
 
     def calibrated_shapes(self) -> CalibratedShapes | None:
         return self.source.calibrated_shapes()

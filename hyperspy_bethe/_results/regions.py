@@ -1,15 +1,14 @@
 """Averages over regions of a map."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from quadprog import solve_qp
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
 from hyperspy_bethe._arrays import AnyArray, Bools, Ints
 from hyperspy_bethe._description.description import Description
-from hyperspy_bethe._spec.records import Status, as_plain, blank, square
+from hyperspy_bethe._spec.records import Flag, Status, as_plain, blank, mark_bounds, square
 from hyperspy_bethe._spec.shared_errors import SharedErrors, positive_part
 
 #: Tied amounts have a singular covariance.
@@ -20,53 +19,50 @@ NO_LINEAR_VALUES = (
 )
 
 
-def checked_labels(given: Any, shape: tuple[int, ...]) -> Ints:
-    """Return a user's map of labels, an array or a signal, as integers of the given shape."""
-    labels = np.asarray(given.data if hasattr(given, "axes_manager") else given)
-    if labels.shape != shape:
-        raise ValueError(
-            f"labels has shape {labels.shape}, but the map has {shape}, ordered (y, x)."
+def shares_of(weights: csr_array, records: AnyArray) -> csr_array:
+    """Return each fitted pixel's share of each region's mean, given the regions' `weights`."""
+    kept = csr_array(weights * (records["status"].ravel() == Status.FITTED))
+    kept.eliminate_zeros()
+    return csr_array(kept / kept.sum(axis=1).clip(1e-300)[:, None])
+
+
+def add_shares(means: AnyArray, shares: csr_array, records: AnyArray, names: Iterable[str]) -> None:
+    """Add these `shares` of a row of records to some fields of the `means`, in place."""
+    used = np.unique(shares.indices)
+    shares = shares[:, used]
+    for name in names:
+        own = shares**2 if name.endswith(("covariance", "probes")) else shares
+        values = own @ records[name][used].astype(float)
+        means[name] += (values if means[name].dtype.kind == "f" else values.round()).astype(
+            means[name].dtype
         )
-    if labels.dtype.kind not in "biu":
-        raise TypeError(f"labels must be whole numbers, or True and False, not {labels.dtype}.")
-    if not np.any(labels >= 0):
-        raise ValueError("No pixel has a label: negative ones are left out.")
-    return labels.astype(np.int64)
 
 
-def averaged(records: AnyArray, labels: Ints, description: Description) -> tuple[Ints, AnyArray]:
-    """Return the labels in use, and for each a record of the mean of its fitted pixels.
+def are_means(shares: csr_array, dtype: np.dtype) -> Bools:
+    """Return which regions are more than a copy of one pixel. No denoised pixel is copied."""
+    return np.diff(shares.indptr) > (0 if "plain" in (dtype.names or ()) else 1)
+
+
+def averaged(records: AnyArray, weights: csr_array, description: Description) -> AnyArray:
+    """Return for each region a record of the mean of its fitted pixels.
 
     That is the mean of their linear values, with the bounds at zero applied once. The pixels' noise
     is taken as independent, but for what they inherit from the discrepancy. Denoised pixels give
     the mean of their plain fits, which has no bias.
     """
-    found, names = np.unique(labels[labels >= 0]), records.dtype.names
+    records, names = records.ravel(), records.dtype.names
     shared = description.shared if "loadings" in names else None
-    used = (labels >= 0) & (records["status"] == Status.FITTED)
-    members = np.searchsorted(found, labels[used])
-    counts = np.bincount(members, minlength=found.size)
-    shares = csr_array(
-        (1 / counts[members], (members, np.arange(members.size))), (found.size, members.size)
-    )
-
-    means = np.zeros(found.size, records.dtype)
-    for name in {*names} - {"status", "flags"}:
-        values = shares @ records[name][used].astype(float)
-        means[name] = values if records.dtype[name].base.kind == "f" else values.round()
-    each = 1 / np.maximum(counts, 1)[:, None]
-    several = counts > (0 if "plain" in names else 1)  # No denoised pixel stands for itself.
-    for name in {"covariance", "linear_covariance"} & {*names}:
-        means[name] *= each
-    make_details_linear(means, counts, several)
-    if shared:
-        means["covariance"][several] -= (
-            each * (shares @ shared.noise_of(records["loadings"][used]))
-        )[several]
+    shares = shares_of(weights, records)
+    means, several = np.zeros(shares.shape[0], records.dtype), are_means(shares, records.dtype)
+    add_shares(means, shares, records, {*names} - {"status", "flags"})
+    make_details_linear(means, several)
     linear = np.zeros_like(several)
     if "linear_covariance" in names:
         linear = several & np.isfinite(means["linear_covariance"]).all(axis=1)
         means["covariance"][linear] = means["linear_covariance"][linear]
+    if shared and (earlier := several & ~linear).any():
+        inherited = shares**2 @ shared.noise_of(np.nan_to_num(records["loadings"]))
+        means["covariance"][earlier] -= inherited[earlier]
     if shared:
         loadings = means["loadings"][several]
         least = shared.least_noise_of(loadings)
@@ -81,23 +77,22 @@ def averaged(records: AnyArray, labels: Ints, description: Description) -> tuple
         for fit in description.settings.standards.values():
             places = np.array([description.settings.quantities.index(q) for q in fit.quantities])
             _bound_once(means, several & ~linear, places, np.ones(places.size, bool))
-    np.bitwise_or.at(means["flags"], members, records["flags"][used])
-    blank(means, counts == 0, Status.NO_DATA)
-    return found, as_plain(means)
+    members, pixels = shares.nonzero()
+    # A region has every flag of its pixels, but is empty only if they all are.
+    np.bitwise_or.at(means["flags"], members, records["flags"][pixels] ^ np.uint8(Flag.EMPTY))
+    means["flags"] ^= np.uint8(Flag.EMPTY)
+    mark_bounds(means)
+    blank(means, np.diff(shares.indptr) == 0, Status.NO_DATA)
+    return as_plain(means)
 
 
-def make_details_linear(means: AnyArray, counts: Ints, linear: Bools) -> None:
-    """Turn the means of the hats and probes of `counts` pixels into those of their mean, in place.
-
-    The hats of the `linear` ones lose their lifts, as the values do.
-    """
-    names = means.dtype.names
-    if "hat_lifts" in names:
+def make_details_linear(means: AnyArray, linear: Bools) -> None:
+    """Give the means the probes of the plain fit, and the `linear` ones its linear hats."""
+    if "hat_lifts" in means.dtype.names:
         means["hats"][linear] -= means["hat_lifts"][linear]
         means["hat_lifts"][linear] = 0
-    if "probes" in names:
-        own = means["plain_probes" if "plain_probes" in names else "probes"]
-        means["probes"] = own / np.maximum(counts, 1)[:, None]
+    if "plain_probes" in means.dtype.names:
+        means["probes"] = means["plain_probes"]
 
 
 def _bound_once(means: AnyArray, regions: Bools, places: Ints, bounded: Bools) -> None:
@@ -133,38 +128,3 @@ def without_bounds(records: AnyArray, shared: SharedErrors | None) -> AnyArray:
     if shared and "loadings" in records.dtype.names:
         new["covariance"] = shared.with_inherited(new["covariance"], records["loadings"])
     return new
-
-
-def voronoi_labels(positions: Any, axes: list[dict[str, Any]], border: bool) -> Ints:
-    """Return for each pixel the index of the nearest (x, y) position.
-
-    Unless `border` is set, cells that the border of the map cuts are labelled -1.
-    """
-    if len(axes) != 2:
-        raise ValueError(f"Voronoi cells need a map with two navigation axes, not {len(axes)}.")
-    points = np.asarray(positions, float)
-    if points.ndim != 2 or points.shape[1] != 2 or not len(points) or not np.isfinite(points).all():
-        raise ValueError(
-            f"positions must be finite (x, y) pairs, one per row, not of shape {points.shape}."
-        )
-    y, x = (
-        a["axis"] if "axis" in a else a["offset"] + a["scale"] * np.arange(a["size"]) for a in axes
-    )
-    low, high = np.array([(min(x), min(y)), (max(x), max(y))])
-    # Columns just outside the map rightly shape the cells along its border.
-    margin = (high - low) / 4
-    near = np.all((points >= low - margin) & (points <= high + margin), axis=1)
-    if near.mean() < 0.5:
-        raise ValueError(
-            f"Most positions lie outside the map, which spans x = {min(x):g} to {max(x):g} and y = "
-            f"{min(y):g} to {max(y):g}. Give them as (x, y) in the units of the axes, not in "
-            "pixels."
-        )
-    labels = KDTree(points).query(np.stack(np.meshgrid(x, y), axis=-1))[1]
-    if not border:
-        labels[np.isin(labels, np.r_[labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = -1
-        if labels.max() < 0:
-            raise ValueError(
-                "Every cell touches the border of the map. Pass border=True to keep them."
-            )
-    return labels.astype(np.int64)

@@ -1,53 +1,44 @@
 """The result of a quantification."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from hyperspy_bethe._arrays import AnyArray, Ints
-from hyperspy_bethe._checks import check_choice, check_positive
+from hyperspy_bethe._arrays import AnyArray
+from hyperspy_bethe._checks import check_choice, check_positive, is_number
 from hyperspy_bethe._chunks.arrays import is_lazy
-from hyperspy_bethe._chunks.compute import Run, checked_run, computed
+from hyperspy_bethe._chunks.compute import Run, computed
 from hyperspy_bethe._data.calibration import Calibration, read_calibration
 from hyperspy_bethe._data.elements import parse_name
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._description.description import Description
-from hyperspy_bethe._description.fine_structure import Cells, cells_of
-from hyperspy_bethe._description.systematic import Systematic, upper_limit
-from hyperspy_bethe._description.white_lines import probe_places
+from hyperspy_bethe._description.systematic import upper_limit
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic, warn
-from hyperspy_bethe._io.signals import as_map, as_spectra
-from hyperspy_bethe._io.writing import Origin, replacing
-from hyperspy_bethe._spec.records import DETAILS, as_plain, mark_bounds
+from hyperspy_bethe._io.writing import replacing
+from hyperspy_bethe._spec.records import DETAILS, as_plain
 
-from . import chemistry, estimates, file, regions, summary, thickness
+from . import (
+    estimates,
+    file,
+    layout,
+    limits,
+    regions,
+    selections,
+    summary,
+    thickness,
+)
+from .base import Estimate
 from .calibrating import calibration_of
-from .chemistry import Quantity
+from .edge_measures import EdgeMeasures
 from .file import FilePath
-from .phases import cluster
-from .refits import NO_SPECTRA, Refits, RegionsSource, joined, with_calibrated_shapes
+from .refits import NO_SPECTRA, PixelRefits, RegionsSource, with_calibrated_shapes
 
 
-class Estimate(NamedTuple):
-    """A map of values and a map of their standard errors, as HyperSpy signals."""
-
-    value: Any
-    std: Any
-
-
-class Phases(NamedTuple):
-    """A map of `labels`, -1 where the element is not detected, and each phase's mean `edges`."""
-
-    labels: Any
-    edges: Any
-
-
-class Result:
+class Result(EdgeMeasures):
     """Abundances with their covariance for every pixel, and all that was chosen to get them.
 
     Made by :func:`quantify`, :func:`load` and :meth:`BetheModel.get_result`. Maps are calibrated
@@ -55,24 +46,11 @@ class Result:
     (``"Ti"``), an edge (``"Ti_L"``) or the name of a reference.
     """
 
-    def __init__(
-        self,
-        records: AnyArray,
-        description: Description,
-        axes: list[dict[str, Any]],
-        source: Refits | None = None,
-        inputs: tuple[Origin, ...] = (),
-        run: Run | None = None,
-    ) -> None:
-        self._records, self._description, self._axes = records, description, axes
-        self._settings = description.settings
-        self._source, self._inputs, self._run = source, inputs, run
-
     def __repr__(self) -> str:
-        return summary.as_text(self._summary())
+        return layout.as_text(self._summary())
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self._summary())
+        return layout.as_html(self._summary())
 
     @property
     def elements(self) -> list[str]:
@@ -143,16 +121,30 @@ class Result:
         index, label = self._find(name)
         return self._map(lambda records: records["values"][..., index] == 0, f"{label} at zero")
 
-    def ratio(self, numerator: str, denominator: str, systematic: bool = False) -> Estimate:
-        """The ratio of two abundances; NaN where the denominator is zero.
+    def ratio(
+        self,
+        numerator: str | Sequence[str],
+        denominator: str | Sequence[str],
+        systematic: bool = False,
+    ) -> Estimate:
+        """The ratio of two abundances, or of sums of those that are listed; NaN where it has none.
 
         Its error is that of the noise alone, which is the one for comparing pixels. With
         `systematic` it also holds the model's error, as measured on these spectra, and that of the
         cross sections: quote that one for a composition.
         """
         extra = self._systematic(systematic)
-        (a, top), (b, bottom) = self._find(numerator), self._find(denominator)
-        return self._estimate(lambda r: estimates.share(r, a, [b], 1, extra), f"{top}/{bottom}", "")
+        (a, top), (b, bottom) = self._sum_of(numerator), self._sum_of(denominator)
+        return self._estimate(lambda r: estimates.share(r, a, b, 1, extra), f"{top}/{bottom}", "")
+
+    def _sum_of(self, given: str | Sequence[str]) -> tuple[list[int], str]:
+        """Return the places of one name or of several among the values, and their label."""
+        names = given if isinstance(given, list | tuple | set) else [given]
+        found = dict(map(self._find, names))
+        if not 0 < len(found) == len(names):
+            raise ValueError(f"A sum takes one name or more, each of them once, not {given!r}.")
+        label = "+".join(found.values())
+        return list(found), f"({label})" if len(found) > 1 else label
 
     def atomic_percent(self, name: str, systematic: bool = False) -> Estimate:
         """An element's share of the atoms of all `elements`; see :meth:`ratio` on `systematic`."""
@@ -179,6 +171,46 @@ class Result:
             ),
             f"Upper limit of {label}",
             "at. %",
+        )
+
+    def detection_limit(self, name: str) -> Any:
+        """A map of the least at. % of an element that the plain fit would find, 19 times in 20.
+
+        Found means that it comes out at over twice its error, if it is named. An element that was
+        not fitted is named now, in a new fit of the spectra. For the limit in a region, which is
+        far lower than in a pixel, ask :meth:`average`'s result.
+        """
+        return self._limit(name, limits.detection_limit, "Detection limit of", "at. %")
+
+    def dose_needed(self, name: str, limit: float) -> Any:
+        """A map of the factor on the dose that makes an element's detection limit `limit` at. %.
+
+        It is infinite where what could hide under the background is more than that by itself.
+        """
+        if not (is_number(limit) and 0 < limit < 100):
+            raise ValueError(f"limit must be between 0 and 100 at. %, not {limit!r}.")
+        function = partial(limits.dose_needed, percent=limit)
+        return self._limit(name, function, f"Dose for {limit:g} at. % of", "Factor on the dose")
+
+    def _limit(self, name: str, function: Callable[..., AnyArray], title: str, units: str) -> Any:
+        """Return the map of one of the functions in `limits`, from a fit that has this element."""
+        wanted, fit = parse_name(name), self
+        if wanted.element not in self._settings.elements:
+            if not (found := self._source and self._source.with_element(name)):
+                raise ValueError(
+                    f"{name} was not fitted, and a loaded result or a model's cannot fit it now. "
+                    "Fit again with it among the elements."
+                )
+            records = found[0] if is_lazy(self._records) else computed(found[0], Run())
+            fit = Result(records, found[1], self._axes)
+            if wanted.element not in fit.elements:
+                first, last = self._settings.energy_range
+                raise ValueError(f"{name} has no edge between {first:.0f} and {last:.0f} eV.")
+        extra, (index, label) = fit._systematic(True), fit._find(name, edge=True)
+        assert extra
+        counted = fit._counted_with(index)[1]
+        return fit._map(
+            lambda r: function(r, index, counted, extra.shared), f"{title} {label}", units
         )
 
     def _counted_with(self, index: int) -> tuple[list[str], list[int]]:
@@ -216,86 +248,9 @@ class Result:
             lambda r: estimates.scaled(r, index, factor, extra), title, "atoms/nm²"
         )
 
-    def fine_structure(self, name: str, kind: str = "additive") -> Any:
-        """A spectrum per pixel, free of plural scattering, with one channel per hat.
-
-        If the coefficients were not kept, the pixels are fitted again.
-
-        Parameters
-        ----------
-        name
-            An element or an edge.
-        kind
-            ``"additive"`` is what the solid adds to the atomic edge, and ``"edge"`` is their sum,
-            to the end of the fitted range; both are in units of abundance times barn/eV.
-            ``"multiplicative"`` is that sum over the atomic edge, and NaN where the latter is zero.
-        """
-        check_choice("kind", kind, ("additive", "multiplicative", "edge"))
-        edge, cells = self._cells(name)
-        records = self._detailed(cells.hats.stop > 0)
-        hats = records["hats"] if cells.hats.stop else records["values"]
-        if kind == "edge":
-            whole = cells.whole(records["values"], hats)
-            return self._spectra(whole, cells, f"{edge} edge", "Abundance × barn/eV")
-        additive, title = cells.additive(records["values"], hats), f"{edge} fine structure"
-        if kind == "additive":
-            return self._spectra(additive, cells, title, "Abundance × barn/eV")
-        atomic = records["values"][..., cells.place, None] * cells.atomic[: cells.size]
-        factor = 1 + additive / np.where(atomic > 0, atomic, np.nan)
-        return self._spectra(factor, cells, title, "Factor on the atomic edge")
-
-    def valence(self, name: str, systematic: bool = False) -> Estimate:
-        """The mean valence of an element's atoms, from its standards.
-
-        Its error is that of the noise. With `systematic` it also holds what the standards leave
-        unexplained, and the uncertainty of their normalisation. Where the element is absent the
-        valence is NaN, or noise with a large error, so mask the map by the abundance.
-        """
-        return self._state(chemistry.valence(self._description, name), systematic)
-
-    def fraction(self, name: str, key: float | str, systematic: bool = False) -> Estimate:
-        """The share of an element's atoms that are like its standard `key`; see :meth:`valence`."""
-        return self._state(chemistry.fraction(self._description, name, key), systematic)
-
-    def chemical_shift(self, name: str) -> Estimate:
-        """The position of an edge less its tabulated onset, in eV. It needs no standards.
-
-        The position is the centre of gravity of the first white line above the continuum, or of
-        both if they touch, as up to Cr. For an edge without lines it is the energy at which it has
-        half of its mean over the next 6 eV. It is counted from the zero-loss peak if there is a low
-        loss, and else on the signal's own axis. Compare pixels, or two edges, unless that is exact.
-        """
-        quantity = chemistry.of_lines("chemical_shift", self._description, self._edge(name))
-        if self._settings.aligned_by_edges:
-            warn(
-                Code.SHIFT_LOST_TO_ALIGNMENT(
-                    "These spectra were aligned by their edges to undo drift, which also takes "
-                    "out a chemical shift that the edges share. Use the difference between two "
-                    "edges, or fit with follow_drift=False."
-                )
-            )
-        return self._state(quantity)
-
-    def white_line_ratio(self, name: str) -> Estimate:
-        """The area of the L3 line over that of L2, or of M5 over M4. It needs no standards.
-
-        The continuum is taken away as two steps, as by Pearson, Ahn and Fultz, Phys. Rev. B 47
-        (1993) 8471. The edge is the fitted one, so it is free of plural scattering.
-        """
-        edge = self._edge(name)
-        quantity = chemistry.of_lines("white_line_ratio", self._description, edge)
-        if self._settings.edges[edge].plasmon:
-            warn(
-                Code.WHITE_LINES_LIFTED(
-                    f"There is no low loss, and the continuum after the lines of {edge} is "
-                    "lifted, as by plural scattering. That makes the ratio too high. Fit with "
-                    "low_loss.",
-                    edge,
-                )
-            )
-        return self._state(quantity)
-
-    def thickness(self, mean_free_path: float | None = None) -> Estimate:
+    def thickness(
+        self, mean_free_path: float | None = None, density: float | None = None
+    ) -> Estimate:
         """In nm: t/lambda times the mean free path of each pixel's composition.
 
         That path is from Malis, Cheng and Egerton, J. Electron Microsc. Tech. 8 (1988) 193. Its
@@ -305,8 +260,11 @@ class Result:
         ----------
         mean_free_path
             In nm, if it is known. Its own error is then not counted.
+        density
+            In g/cm³. The path is then that of Iakoubovskii et al., Microsc. Res. Tech. 71 (2008)
+            626, as in eXSpy, which can differ from the other by a quarter.
         """
-        return self._estimate(self._thickness(mean_free_path), "Thickness", "nm")
+        return self._estimate(self._thickness(mean_free_path, density), "Thickness", "nm")
 
     def number_density(
         self, name: str, exposure_ratio: float | None = None, mean_free_path: float | None = None
@@ -338,28 +296,6 @@ class Result:
         warn(*warnings)
         return made
 
-    def phases(self, name: str, count: int) -> Phases:
-        """Group the pixels into `count` phases by an edge's fine structure per atom, with k-means.
-
-        The edges are in barn/eV per atom. The coefficients of this edge must fit in memory.
-        """
-        edge, cells = self._cells(name)
-        hats = np.asarray(self.compute().fine_structure(edge).data).reshape(
-            (*self._records.shape, -1)
-        )
-        abundance, error = estimates.scaled(self._records, self._find(edge)[0], 1)
-        labels = cluster(hats, abundance, error, count)
-        members = [labels == label for label in range(labels.max() + 1)]
-        edges = np.array([hats[m].sum(axis=0) / abundance[m].sum() for m in members])
-        edges += cells.atomic[: cells.size]
-        axes = [{"name": "phase", "size": len(edges)}]
-        return Phases(
-            as_map(labels, self._axes, f"Phases from {edge}", "Phase"),
-            self._spectra(
-                edges, cells, f"{edge} edge of each phase", "Cross section (barn/eV)", axes
-            ),
-        )
-
     def average(self, labels: Any = None) -> "Result":
         """The mean of the fitted pixels, as a result of its own, in which ratios are renormalised.
 
@@ -369,18 +305,37 @@ class Result:
         Parameters
         ----------
         labels
-            A map of whole numbers, for one mean per label along a navigation axis "region".
-            Negative labels are left out. By default there is one mean of all pixels.
+            A HyperSpy ROI, for the mean within it. A list of ROIs, or a map of whole numbers, gives
+            a mean for each along a navigation axis "region". Negative labels are left out, and a
+            mask gives the means of False and of True. By default there is one mean of all pixels.
         """
-        shape = self._records.shape
-        own = np.zeros(shape, np.int64) if labels is None else regions.checked_labels(labels, shape)
-        found, records = regions.averaged(self.compute()._records, own, self._description)
-        mark_bounds(records)
-        if self._source and "hat_lifts" not in records.dtype.names:
-            records = as_plain(records, DETAILS)  # A model's hats are bounded, and so biased.
-        axes = [] if labels is None else [_region_axis(found)]
-        source = self._source and RegionsSource(self._source, self._records, own)
-        return Result(records, self._description, axes, source, self._inputs)
+        return self._means(selections.selected(labels, self._records.shape, self._axes))
+
+    def profile(self, start: Any, stop: Any = None, width: float | None = None) -> "Result":
+        """The means along a line across the map, as in :meth:`average`, on an axis of distance.
+
+        They lie one pixel apart. On an oblique line, neighbours share some pixels and their noise.
+
+        Parameters
+        ----------
+        start, stop
+            Each an (x, y) in the units of the navigation axes. Or a ``Line2DROI`` alone.
+        width
+            In the same units. It is one pixel at least, and by default the ROI's.
+        """
+        return self._means(selections.along_line(start, stop, width, self._axes))
+
+    def _means(self, selection: selections.Selection) -> "Result":
+        pixels, source = self.compute()._records, self._source
+        shares = regions.shares_of(selection.weights, pixels)
+        if isinstance(source, RegionsSource):  # Regions may share pixels, and so their noise.
+            pixels, shares, source = source.records, shares @ source.shares, source.source
+        records, refits = regions.averaged(pixels, shares, self._description), None
+        if isinstance(source, PixelRefits):
+            refits = RegionsSource(source, pixels, shares)
+            if "hat_lifts" not in records.dtype.names:
+                records = as_plain(records, DETAILS)  # A model's hats are bounded, and so biased.
+        return Result(records, self._description, selection.axes, refits, self._inputs)
 
     def average_cells(self, positions: Any, border: bool = False) -> "Result":
         """The mean of each Voronoi cell, as in :meth:`average`; the axis gives each cell's row.
@@ -392,19 +347,7 @@ class Result:
         border
             Whether to keep the cells that the border of the map cuts.
         """
-        return self.average(regions.voronoi_labels(positions, self._axes, border))
-
-    def compute(
-        self, show_progressbar: bool | None = None, num_workers: int | None = None
-    ) -> "Result":
-        """Compute a lazy result in place, in one pass over the data, and return it."""
-        if self._run:
-            show_progressbar = (
-                self._run.show_progressbar if show_progressbar is None else show_progressbar
-            )
-            num_workers = self._run.num_workers if num_workers is None else num_workers
-        self._records = computed(self._records, checked_run(show_progressbar, num_workers))
-        return self
+        return self.average(selections.voronoi_labels(positions, self._axes, border))
 
     def save(self, filename: FilePath, overwrite: bool = False) -> None:
         """Write a ``.hspy`` or ``.zspy`` file, which :func:`load` and plain HyperSpy can open.
@@ -420,8 +363,17 @@ class Result:
             self._ensure_probes()
             file.write(draft, self._records, self._with_calibrated_shapes(), self._axes)
 
+    def table(self) -> list[dict[str, Any]]:
+        """A dict for each pixel or region, x running fastest, with its place and its numbers.
+
+        A key that ends in ``_std`` is the noise. Quote the one that ends in ``_std_systematic``.
+        """
+        from .export import table_of
+
+        return table_of(self.compute())
+
     def to_csv(self, filename: FilePath, overwrite: bool = False) -> None:
-        """Write a table with one row per pixel."""
+        """Write :meth:`table` to a file."""
         from .export import write_csv
 
         write_csv(self.compute(), Path(filename), overwrite)
@@ -458,7 +410,10 @@ class Result:
         return plot_result(self.compute(), quantity)
 
     def plot_fit(self, index: int | tuple[int, ...] | None = None) -> Any:
-        """Draw the fit of the pixel at HyperSpy's indices (x, y), or else of the mean spectrum."""
+        """Draw the fit of the pixel at HyperSpy's indices (x, y), or else of the mean spectrum.
+
+        Of regions or a profile, `index` counts those, and the fit is that of one's mean spectrum.
+        """
         from hyperspy_bethe._ui.plotting import plot_fit
 
         return plot_fit(self._panels(index), self._settings)
@@ -487,10 +442,10 @@ class Result:
         own = (
             records.map_blocks(linear, meta=records._meta) if is_lazy(records) else linear(records)
         )
-        return Result(own, self._description, self._axes)
+        return self._with(own)
 
     def _summary(self) -> summary.Summary:
-        return summary.summarise(self._records, self._description)
+        return summary.summarise(self._records, self._description, self._axes)
 
     def _curves(self, index: int | tuple[int, ...] | None = None) -> Curves:
         """Return the first of `_panels`."""
@@ -498,9 +453,11 @@ class Result:
 
     def _panels(self, index: int | tuple[int, ...] | None = None) -> Sequence[Curves]:
         """Return the curves of each energy range: of the pixel at (x, y), or else of the mean."""
+        if index is None and isinstance(self._source, RegionsSource) and self._records.size == 1:
+            index = 0
         if index is None:
             return self._description.panels or [self._description.mean]
-        if self._source is None or isinstance(self._source, RegionsSource):
+        if self._source is None:
             raise ValueError(NO_SPECTRA)
         indices, shape = np.atleast_1d(index)[::-1], np.array(self._records.shape)
         if (
@@ -513,80 +470,11 @@ class Result:
             )
         return self._source.panels(tuple(map(int, indices)), self._records)
 
-    def _find(self, given: str, edge: bool = False) -> tuple[int, str]:
-        """Return the index of a name among the records' values, and the label to show for it.
-
-        With `edge`, the name of a reference is not accepted.
-        """
-        names = self._settings.quantities
-        if not edge and isinstance(given, str) and given in self._settings.references:
-            return names.index(given), given
-        name = parse_name(given)
-        found = name.edge if name.shell else self._settings.elements.get(name.element)
-        if found is None or found not in self._settings.edges:
-            raise ValueError(f"{given!r} was not quantified. This result has {', '.join(names)}.")
-        return names.index(found), found if name.shell else name.element
-
-    def _edge(self, name: str) -> str:
-        """Return the name of the fitted edge that an element's or an edge's name means."""
-        return self._settings.quantities[self._find(name, edge=True)[0]]
-
-    def _cells(self, name: str) -> tuple[str, Cells]:
-        """Return the name of the fitted edge, and the energy cells of its fine structure."""
-        edge = self._edge(name)
-        return edge, cells_of(self._settings, self._description.atomic, edge)
-
-    def _detailed(self, hats: bool, probes: bool = False) -> AnyArray:
-        """Return records with the fields that are asked for, fitting the pixels again if needed."""
-        records = self._records
-        if {*["hats"] * hats, *["probes"] * probes} <= {*records.dtype.names}:
-            return records
-        if self._source is None:
-            raise ValueError(
-                "This result has no fine structure. Fit again with keep_fine_structure=True."
-            )
-        return joined(records, self._source.details(records))
-
-    def _chemistry(
-        self, kinds: Sequence[str] = chemistry.KINDS, asked: bool = False
-    ) -> list[tuple[Quantity, Estimate]]:
-        """Return each measure of chemical state of these `kinds`, with its maps.
-
-        Those from standards always come. Shifts and white-line ratios come if they are `asked` for,
-        or if the hats are at hand.
-        """
-        wanted = bool({*kinds} & {*chemistry.LINE_KINDS})
-        listed = chemistry.listed(
-            self._description, wanted and (self._ensure_probes() or asked), asked
-        )
-        return [(own, self._state(own)) for own in listed if own.kind in kinds]
-
     def _with_calibrated_shapes(self) -> Description:
         """Return the description with what a calibration needs, which is fitted once and kept."""
         if self._source is not None:
             self._description = with_calibrated_shapes(self._description, self._source)
         return self._description
-
-    def _ensure_probes(self) -> bool:
-        """Add the probes to records that have only hats, and return whether they have probes.
-
-        Probes are the noise of sums of hats. A model's result has its hats, but not yet those.
-        """
-        names = self._records.dtype.names
-        if "hats" in names and "probes" not in names and probe_places(self._settings):
-            with suppress(ValueError):  # The spectra are gone, and the rest is still of use.
-                self._records = computed(self._detailed(True, True), Run())
-        return "probes" in self._records.dtype.names
-
-    def _state(self, quantity: Quantity, systematic: bool = False) -> Estimate:
-        """Return the maps of a measure of chemical state and of its error."""
-        check_choice("systematic", systematic, (True, False))
-        function = quantity.whole if systematic and quantity.whole else quantity.estimate
-        needed = quantity.needs_fine_structure
-        if needed:
-            self._ensure_probes()
-        detailed = Result(self._detailed(needed, needed), self._description, self._axes)
-        return detailed._estimate(function, quantity.title, quantity.units)
 
     def _per_area(self, exposure_ratio: float | None) -> float:
         """Return the factor from abundances to atoms per square nanometre."""
@@ -608,64 +496,24 @@ class Result:
             )
         return 1e10 / ratio
 
-    def _thickness(self, mean_free_path: float | None) -> Callable[[AnyArray], Any]:
+    def _thickness(
+        self, mean_free_path: float | None, density: float | None = None
+    ) -> Callable[[AnyArray], Any]:
         """Return a function that turns records into thicknesses in nm and their errors."""
         self._need_low_loss("A thickness")
-        if mean_free_path is not None:
+        if density is not None:
+            check_positive("density, in g/cm³,", density)
+            if mean_free_path is not None:
+                raise ValueError(
+                    "Give either mean_free_path or density, which is there to find it."
+                )
+        elif mean_free_path is not None:
             check_positive("mean_free_path, in nm,", mean_free_path)
         elif not self._settings.elements:
             raise ValueError("This result has no elements. Pass mean_free_path.")
-        return partial(thickness.thickness, settings=self._settings, given=mean_free_path)
-
-    def _systematic(self, wanted: bool) -> Systematic | None:
-        """Return the systematic errors if `wanted`, else None. Raise if wanted but not known."""
-        check_choice("systematic", wanted, (True, False))
-        if wanted and self._description.systematic is None:
-            raise ValueError(
-                "The model's error of this result is not known. Either version 0.1 saved it, or "
-                "its fit lacked the edges, the background or the counts to measure that. Fit "
-                "again with the default settings."
-            )
-        return self._description.systematic if wanted else None
-
-    def _need_low_loss(self, what: str) -> None:
-        if self._settings.low_loss == "none":
-            raise ValueError(
-                f"{what} needs the low loss, and this fit had none. Fit again with low_loss."
-            )
-
-    def _map(self, function: Callable[[AnyArray], AnyArray], title: str, quantity: str = "") -> Any:
-        """Return `function` of the records as a HyperSpy map, lazy if they are."""
-        records = self._records
-        if is_lazy(records):
-            meta = function(np.empty((0,) * records.ndim, records.dtype))
-            return as_map(
-                records.map_blocks(function, meta=meta), self._axes, title, quantity or title
-            )
-        return as_map(function(records), self._axes, title, quantity or title)
-
-    def _estimate(
-        self, function: Callable[[AnyArray], Any], title: str, units: str, label: str = ""
-    ) -> Estimate:
-        """Return the two maps of a `function` that turns records into values and errors."""
-        quantity = (label or title) + (f" ({units})" if units else "")
-        return Estimate(
-            self._map(lambda records: function(records)[0], title, quantity),
-            self._map(lambda records: function(records)[1], f"{title}, standard error", quantity),
+        return partial(
+            thickness.thickness, settings=self._settings, given=mean_free_path, density=density
         )
-
-    def _spectra(
-        self, data: AnyArray, cells: Cells, title: str, quantity: str, axes: Any = None
-    ) -> Any:
-        """Return `data` as HyperSpy spectra, with one channel for each of the `cells`."""
-        first = cells.start + cells.step / 2
-        return as_spectra(data, axes or self._axes, first, cells.step, title, quantity)
-
-
-def _region_axis(labels: Ints) -> dict[str, Any]:
-    if labels[-1] - labels[0] == labels.size - 1:
-        return {"name": "region", "size": labels.size, "offset": float(labels[0]), "scale": 1.0}
-    return {"name": "region", "axis": labels.tolist()}
 
 
 def result_path(filename: FilePath) -> Path:

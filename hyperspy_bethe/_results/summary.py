@@ -1,11 +1,10 @@
 """A result in words and tables, for the terminal, the notebook and the report."""
 
-import html
 import math
-import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +13,14 @@ from hyperspy_bethe._chunks.arrays import is_lazy
 from hyperspy_bethe._description.description import Description
 from hyperspy_bethe._description.ranges import range_facts
 from hyperspy_bethe._description.settings import Settings
-from hyperspy_bethe._diagnostics.record import messages
-from hyperspy_bethe._printing import spelled
+from hyperspy_bethe._diagnostics.codes import Code
+from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._spec.records import Flag, Status
 
 from .chemistry import listed
 from .estimates import dose_gains, reduced_chisq, scaled, share
 from .regions import averaged
+from .selections import Axes, coordinates, selected
 from .thickness import thickness
 
 _BOTH_ERRORS = (
@@ -51,11 +51,19 @@ _FLAGS = {
 }
 
 
+#: These concern a valence, a shift or a white-line ratio, and not the composition.
+_ON_STATES = {code for code in Code if "standards" in code or "valence" in code or "line" in code}
+_OF_REGIONS = ["region"], ["distance"]
+_BRIEF = ("Pixels", "Denoised", "Microscope", "Low loss", "Calibration")
+#: By the index of a table's row, what concerns it.
+Caveats = dict[int, list[Diagnostic]]
+
+
 @dataclass(frozen=True)
 class Summary:
     """The texts and tables that describe a result, not yet escaped or laid out.
 
-    A table is a list of rows. The first is its header, except in `facts`, which has none.
+    A table is a list of rows. The first is its header, except in `facts` and `brief`.
     """
 
     title: str
@@ -65,8 +73,29 @@ class Summary:
     on_errors: str
     edges: list[list[str]]
     facts: list[list[str]]
-    notes: list[str]
-    warnings: list[str]
+    #: The few of those that the terminal shows.
+    brief: list[list[str]]
+    diagnostics: tuple[Diagnostic, ...]
+    #: Whether the composition has a row for each region, and not for each element.
+    of_regions: bool = False
+
+    def caveats(self) -> tuple[Caveats, Caveats, list[Diagnostic]]:
+        """Sort the diagnostics to rows of the composition, to those of the states, or to all."""
+        composition: Caveats = {}
+        states: Caveats = {}
+        general = []
+        for own in self.diagnostics:
+            names = {own.subject, own.subject.split("_")[0], own.values.get("other")} - {""}
+            of_state = [i for i, row in enumerate(self.states) if names & {*row[0].split()}]
+            rows = [i for i, row in enumerate(self.composition) if i and names & {*row[:2]}]
+            if own.code in _ON_STATES and of_state:
+                states.setdefault(of_state[0], []).append(own)
+            elif rows and not self.of_regions:
+                for i in rows:
+                    composition.setdefault(i, []).append(own)
+            else:
+                general.append(own)
+        return composition, states, general
 
 
 def with_error(value: float | Floats, error: float | Floats) -> str:
@@ -78,12 +107,14 @@ def with_error(value: float | Floats, error: float | Floats) -> str:
         return f"{value:.5g}"
     power = math.floor(math.log10(max(abs(value), error)))
     power = 0 if -3 <= power < 5 else power
-    digits = max(1 - math.floor(math.log10(error)) + power, 0)
-    text = f"{value / 10.0**power:.{digits}f} ± {error / 10.0**power:.{digits}f}"
+    digits = 1 - math.floor(math.log10(error)) + power
+    text = " ± ".join(
+        f"{round(own / 10.0**power, digits) + 0:.{max(digits, 0)}f}" for own in (value, error)
+    )
     return f"({text})e{power}" if power else text
 
 
-def summarise(records: AnyArray, description: Description) -> Summary:
+def summarise(records: AnyArray, description: Description, axes: Axes) -> Summary:
     """Return the summary of a result. Lazy records are not computed, and so give no composition."""
     settings = description.settings
     edges = [
@@ -105,19 +136,67 @@ def summarise(records: AnyArray, description: Description) -> Summary:
                 rule,
             ]
         )
-    mean = None
-    if not is_lazy(records):
-        mean = averaged(records, np.zeros(records.shape, np.int64), description)[1][0]
+    composition, states, of_regions = [], [], [own.get("name") for own in axes] in _OF_REGIONS
+    if of_regions and not is_lazy(records):
+        composition = _regions(records, description, axes[0])
+    elif not is_lazy(records):
+        mean = averaged(records, selected(None, records.shape, axes).weights, description)[0]
+        composition, states = _composition(mean, description), _states(mean, description)
+    on_errors = _BOTH_ERRORS if description.shared else _NOISE_ALONE
+    facts = [["Pixels", _pixels(records)]] * (not of_regions)
+    facts += _denoising(records, settings) + _facts(settings)
     return Summary(
         title=settings.title,
-        composition=[] if mean is None else _composition(mean, description),
-        states=[] if mean is None else _states(mean, description),
-        on_errors="" if is_lazy(records) else _BOTH_ERRORS if description.shared else _NOISE_ALONE,
+        composition=composition,
+        states=states,
+        on_errors="" if is_lazy(records) else on_errors,
         edges=edges if settings.edges else [],
-        facts=[["Pixels", _pixels(records)], *_denoising(records, settings), *_facts(settings)],
-        notes=messages(settings.diagnostics, "note"),
-        warnings=messages(settings.diagnostics, "warning"),
+        facts=facts,
+        brief=_brief(facts, settings),
+        diagnostics=settings.diagnostics,
+        of_regions=of_regions,
     )
+
+
+def _brief(facts: list[list[str]], settings: Settings) -> list[list[str]]:
+    known = dict(map(tuple, facts))
+    fit = [known["Method"], *(f"{own} background" for own in [known.get("Background")] if own)]
+    onsets = ", ".join(f"{name} {edge.onset:.1f}" for name, edge in settings.edges.items())
+    return [
+        *(row for row in facts if row[0] in _BRIEF or row[0].endswith("standards")),
+        ["Fit", ", ".join([*fit, *filter(None, [known.get("Range")])])],
+        *(row for row in facts if row[0].startswith("Range ")),
+        *[["Onsets (eV)", onsets]] * bool(onsets),
+    ]
+
+
+def _regions(records: AnyArray, description: Description, axis: dict[str, Any]) -> list[list[str]]:
+    """Return a row for each region or step of a profile, with its composition and valences."""
+    settings, systematic = description.settings, description.systematic
+    counted = [settings.quantities.index(edge) for edge in settings.elements.values()]
+    estimators: dict[str, Any] = {
+        f"{name} (at. %)": [
+            partial(share, index=k, of=counted, factor=100, systematic=own)
+            for own in (None, systematic)
+        ]
+        for name, k in zip(settings.elements, counted, strict=True)
+    }
+    if not estimators:
+        estimators = {
+            name: [partial(scaled, index=k, factor=1)] * 2
+            for k, name in enumerate(settings.quantities)
+        }
+    estimators |= {
+        own.title: [own.estimate, own.whole]
+        for own in listed(description, False)
+        if own.kind == "valence"
+    }
+    units = f" ({axis['units']})" if axis.get("units") else ""
+    columns = [[axis["name"].capitalize() + units, *(f"{at:.4g}" for at in coordinates(axis))]]
+    for title, (noise, whole) in estimators.items():
+        columns.append([title, *map(with_error, *noise(records))])
+        columns += [["± in all", *map(_error_alone, *whole(records))]] * bool(systematic)
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def _composition(mean: AnyArray, description: Description) -> list[list[str]]:
@@ -154,7 +233,9 @@ def _states(mean: AnyArray, description: Description) -> list[list[str]]:
         rows.append([title, with_error(*quantity.estimate(mean)), whole])
     if settings.has_thickness and np.isfinite(mean["thickness"]):
         value, error = thickness(mean, settings, None)
-        rows.append(["Thickness (nm)", f"{float(f'{value:.3g}'):g}", _error_alone(value, error)])
+        rows.append(
+            ["Thickness (nm)", with_error(value, error).split()[0], _error_alone(value, error)]
+        )
     return [["Quantity", "Value", "± in all"], *rows] if rows else []
 
 
@@ -254,63 +335,3 @@ def _facts(settings: Settings) -> list[list[str]]:
     if s.elements:
         facts["Atomic % covers"] = ", ".join(s.elements)
     return [list(item) for item in facts.items()]
-
-
-def aligned(rows: list[list[str]]) -> str:
-    """Lay out a table as plain text, in left-aligned columns."""
-    rows = [[spelled(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def as_text(summary: Summary) -> str:
-    """Lay out a summary for the terminal."""
-    # A title comes from a user's file, and must not steer the terminal.
-    title = "".join(c if c.isprintable() else " " for c in summary.title)
-    labelled = [
-        *(f"Note: {n}" for n in summary.notes),
-        *(f"Warning: {w}" for w in summary.warnings),
-    ]
-    blocks = [
-        "Quantification" + (f" of {title}" if title else ""),
-        aligned(summary.composition),
-        aligned(summary.states),
-        textwrap.fill(summary.on_errors, 100),
-        *map(aligned, (summary.edges, summary.facts)),
-        "\n".join(textwrap.fill(message, 100, subsequent_indent="  ") for message in labelled),
-    ]
-    return spelled("\n\n".join(filter(None, blocks)))
-
-
-def html_table(rows: list[list[str]], header: bool = True) -> str:
-    """Lay out a table as HTML, with its cells escaped.
-
-    If `header` is False, the first column heads the rows instead of the first row the columns.
-    """
-
-    def cell(i: int, j: int) -> str:
-        tag = "th" if (i if header else j) == 0 else "td"
-        return f'<{tag} style="text-align:left;padding:2px 10px">{html.escape(rows[i][j])}</{tag}>'
-
-    body = "".join(
-        f"<tr>{''.join(cell(i, j) for j in range(len(row)))}</tr>" for i, row in enumerate(rows)
-    )
-    return f'<table style="margin:6px 0">{body}</table>' if rows else ""
-
-
-def as_html(summary: Summary) -> str:
-    """Lay out a summary as HTML, for the notebook."""
-    return "".join(
-        [
-            "<div><b>Quantification",
-            f" of {html.escape(summary.title)}</b>" if summary.title else "</b>",
-            html_table(summary.composition),
-            html_table(summary.states),
-            f"<p>{html.escape(summary.on_errors)}</p>",
-            html_table(summary.edges),
-            html_table(summary.facts, header=False),
-            *(f"<p>{html.escape(note)}</p>" for note in summary.notes),
-            *(f"<p><b>Warning:</b> {html.escape(warning)}</p>" for warning in summary.warnings),
-            "</div>",
-        ]
-    )

@@ -7,7 +7,7 @@ from hyperspy_bethe._description.settings import Settings
 from hyperspy_bethe._description.systematic import Systematic
 from hyperspy_bethe._physics.edges import atomic_number
 from hyperspy_bethe._physics.kinematics import Microscope
-from hyperspy_bethe._physics.mean_free_path import ERROR, mean_free_path
+from hyperspy_bethe._physics.mean_free_path import ERROR, iakoubovskii, mean_free_path
 
 from .estimates import error_of, scaled
 
@@ -15,10 +15,13 @@ from .estimates import error_of, scaled
 _LOG_RATIO_ERROR = 0.05
 
 
-def thickness(records: AnyArray, settings: Settings, given: float | None) -> tuple[Floats, Floats]:
+def thickness(
+    records: AnyArray, settings: Settings, given: float | None, density: float | None = None
+) -> tuple[Floats, Floats]:
     """Return the thickness in nm, and its standard error.
 
-    `given` is a mean free path in nm, to use in place of the one from the composition.
+    `given` is a mean free path in nm, to use in place of the one from the composition. With a
+    `density` in g/cm³ it comes from that.
     """
     relative = records["thickness"].astype(float)
     if given is not None:
@@ -26,6 +29,9 @@ def thickness(records: AnyArray, settings: Settings, given: float | None) -> tup
     assert settings.options.beam_energy and settings.options.collection_angle
     angles = settings.options.convergence_angle or 0.0, settings.options.collection_angle
     microscope = Microscope(settings.options.beam_energy, *angles)
+    if density is not None:
+        value = relative * iakoubovskii(density, microscope)
+        return value, np.abs(value) * np.hypot(ERROR, _LOG_RATIO_ERROR)
     numbers = [atomic_number(element) for element in settings.elements]
     places = [settings.quantities.index(edge) for edge in settings.elements.values()]
     atoms = records["values"][..., places].clip(0)

@@ -22,6 +22,8 @@ class Probes:
 
     pairs: Floats
     zero_loss: float
+    #: Each group of sums, as rows of weights on the unknowns and then on the hats.
+    sums: list[Floats]
 
     def covariance(
         self, counts: Floats, variance: Floats | None, noise: Noise, zero_loss: Floats | None

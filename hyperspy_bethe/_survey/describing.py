@@ -146,12 +146,18 @@ def describe(
         cross_section_errors={edge.name: _cross_section_error(edge, findings) for edge in edges},
         standards=_standards_fits(spec, job, spectra, findings),
         aligned_by_edges=bool(findings.drift and findings.drift.patterns),
+        resolution=None if findings.has_earlier_noise else _resolution(measurement),
     )
     settings = with_window_warnings(settings)
     atomic = _atomic_edges(assembly, last, unseen)
     low_loss = job.low_loss if low_loss is None else low_loss
     atomic |= arches(spec.frame, mean, record["values"], low_loss, settings, atomic)
     return Description(with_positions(settings, atomic, record), atomic, mean, shared)
+
+
+def _resolution(measurement: Measurement) -> float:
+    """Return the width in eV that the fit takes out of the edges."""
+    return 0.0 if measurement.spectra.low_loss is None else float(measurement.resolution)
 
 
 def with_window_warnings(settings: Settings) -> Settings:

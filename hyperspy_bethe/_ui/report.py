@@ -8,9 +8,9 @@ from pathlib import Path
 
 from hyperspy_bethe._description.settings import Settings
 from hyperspy_bethe._io.writing import replacing
+from hyperspy_bethe._results.layout import html_numbers, html_settings
 from hyperspy_bethe._results.result import Result
 from hyperspy_bethe._results.script import repeating_script
-from hyperspy_bethe._results.summary import html_table
 from hyperspy_bethe._ui.plotting.drawing import Drawing, offscreen, stacked
 from hyperspy_bethe._ui.plotting.ranges import fits_drawing
 from hyperspy_bethe._ui.plotting.removed import removed_drawing
@@ -27,12 +27,14 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
 h1 { font-size: 1.6em }
 h2 { font-size: 1.2em; margin-top: 1.6em; break-after: avoid }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th { white-space: nowrap }
+th, .numbers td { white-space: nowrap }
+.numbers td p { white-space: normal }
 tr { border-bottom: 1px solid #ddd }
-table + table { margin-top: 1.2em !important }
+td p { max-width: 88vw; box-sizing: border-box; position: sticky; left: 0 }
 img { max-width: 100%; height: auto }
 pre { background: #f4f4f4; padding: 1em; font-size: 13px; white-space: pre-wrap }
-.warning { background: #fff4dd; border-left: 4px solid #e69f00; padding: 0.4em 0.8em }
+@media (max-width: 600px) { body { margin: 1em auto; padding: 0 0.6em } table { font-size: 13px }
+                            td, th { padding: 2px 4px !important } }
 footer { color: #555; margin-top: 2em; font-size: 13px }
 </style>"""
 
@@ -51,18 +53,15 @@ def _page(result: Result) -> str:
     spatial = spatial_drawing(result, None)
     spatial = stacked(spatial, states) if spatial and states else spatial
     fit = "Fit" if spatial is None else "Fit of the mean spectrum"
-    scope = "The mean of the fitted pixels. " * (result._records.size > 1)
+    scope = "<p>The mean of the fitted pixels.</p>" * (
+        result._records.size > 1 and not summary.of_regions
+    )
     sections = {
-        "Composition": html_table(summary.composition)
-        + html_table(summary.states)
-        + f"<p>{scope}{html.escape(summary.on_errors)}</p>",
-        "Warnings": _paragraphs(summary.warnings, "warning"),
+        "Composition": f'{scope}<div class="numbers">{html_numbers(summary)}</div>',
         "Distribution": _image(spatial, "The amount and state of each element") if spatial else "",
         "What denoising removed": _removed(result) if spatial else "",
         fit: _image(fits_drawing(result._panels(), settings, ""), fit),
-        "Settings": html_table(summary.edges)
-        + html_table(summary.facts, header=False)
-        + _paragraphs(summary.notes, "note"),
+        "Settings": html_settings(summary),
         "To repeat it": _how_to_repeat(settings)
         + '<details><summary>Every setting</summary><pre id="settings">'
         + f"{html.escape(json.dumps(settings.as_dict(), indent=2))}</pre></details>",
@@ -89,11 +88,7 @@ def _how_to_repeat(settings: Settings) -> str:
         "No call to quantify repeats this fit, because its model was changed by hand: "
         f"{'; '.join(settings.changed_by_hand)}. To repeat it, keep the model with model.save."
     )
-    return _paragraphs([text], "note")
-
-
-def _paragraphs(texts: list[str], kind: str) -> str:
-    return "".join(f'<p class="{kind}">{html.escape(text)}</p>' for text in texts)
+    return f"<p>{html.escape(text)}</p>"
 
 
 def _image(drawing: Drawing, description: str) -> str:

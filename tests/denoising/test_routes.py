@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import hyperspy_bethe as hb
+from hyperspy_bethe._chunks.arrays import is_lazy
 from hyperspy_bethe._readout.denoising import tiles
 from hyperspy_bethe._ui.cli import main
 
@@ -54,6 +55,7 @@ def test_tiles_join_up_and_a_store_resumes(monkeypatch, tmp_path):
 
     def failing_once(*arguments):
         calls.append(1)
+        assert is_lazy(arguments[1].counts)  # A tile is read chunk by chunk.
         if len(calls) == 3:
             raise RuntimeError("Killed")
         return records(*arguments)

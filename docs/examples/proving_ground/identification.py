@@ -112,18 +112,20 @@ def absent(folder: Path) -> None:
     print_table(title, ["Specimen", "Element", "at. %", "Ratio moves by", "Warned"], rows)
 
 
-def with_trace(specimen: Specimen, edge: str, folder: Path) -> Any:
-    """Its mean, with 1 at. % of an element whose fine structure is that of another real edge."""
+def with_trace(specimen: Specimen, edge: str, folder: Path, share: float = 0.01) -> Any:
+    """Its mean, with this share of atoms of an element whose structure is another real edge's."""
     conditions = {name: value for name, value in specimen.options.items() if name != "low_loss"}
-    core, low = specimen.core_loss.mean(), specimen.options["low_loss"]
+    core, low = specimen.core_loss.mean(), specimen.options.get("low_loss")
     pure = hb.quantify(core, specimen.elements, **specimen.options, **QUIET)
     atoms = sum(pure.abundance(element).value.data.item() for element in pure.elements)
     axis = core.axes_manager[-1]
     energy = np.arange(0.25, axis.high_value + 200, 0.25)
     sigma = solid_edge(edge, energy, conditions, folder, np.random.default_rng(0))
-    losses = low.axes_manager[-1].axis
+    losses, counts = (
+        (np.zeros(1), np.ones(1)) if low is None else (low.axes_manager[-1].axis, low.data)
+    )
     shifted = np.interp(axis.axis[:, None] - losses, energy, sigma, left=0)
-    core.data = core.data + atoms / 99 * axis.scale * shifted @ low.data
+    core.data = core.data + atoms * share / (1 - share) * axis.scale * shifted @ counts
     return core
 
 

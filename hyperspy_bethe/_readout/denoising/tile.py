@@ -55,7 +55,6 @@ class Denoiser:
     """Gives the records of a `job`, denoised. Unless it `pools`, no pixel sees its neighbours.
 
     `amounts` are the unknowns that each pixel keeps as its own, with the index of their hats.
-    `sums` are the weights behind the job's probes, for each edge.
     """
 
     job: Job
@@ -64,18 +63,15 @@ class Denoiser:
     bases: list[Basis]
     #: The variance of each hat in a usual pixel.
     hat_noise: Floats
-    sums: list[Floats]
 
     @classmethod
-    def of(
-        cls, job: Job, assembly: Assembly, variance: Floats, sums: list[Floats], pools: bool
-    ) -> "Denoiser":
+    def of(cls, job: Job, assembly: Assembly, variance: Floats, pools: bool) -> "Denoiser":
         """Set up the filter for a map whose usual pixel has this `variance` in its channels."""
         rows = {Amount(own.term, INTENSITY): k for k, own in enumerate(assembly.hats)}
         free = [own for own in assembly.spec.quantities if own in assembly.unknowns]
         amounts = {assembly.unknowns[own].start: rows.get(own) for own in free}
         with one_blas_thread():
-            return cls(job, pools, amounts, *bases_of(job, np.nan_to_num(variance)), sums)
+            return cls(job, pools, amounts, *bases_of(job, np.nan_to_num(variance)))
 
     @property
     def record_type(self) -> np.dtype:
@@ -205,8 +201,8 @@ class Denoiser:
             put("hats", plain.mean_hats + found.values[:, count:] @ shapes, "hat_lifts")
         if "hat_errors" in records.dtype.names:
             put("hat_errors", np.sqrt(found.variances(to_all[:, count:]) + shared * self.hat_noise))
-        if "probes" in records.dtype.names:
-            probes = np.hstack([found.covariance(to_all @ own.T) for own in self.sums])
+        if job.probes and "probes" in records.dtype.names:
+            probes = np.hstack([found.covariance(to_all @ own.T) for own in job.probes.sums])
             put("probes", probes + shared * records["plain_probes"][used].mean(axis=0))
         records["flags"][where] &= ~np.uint8(Flag.NOT_DENOISED)
         mark_bounds(records)

@@ -1,14 +1,15 @@
 """Cut a map into the tiles that are denoised one by one. They depend on its shape alone."""
 
 import math
+import os
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.utils import SerializableLock
 
 from hyperspy_bethe._arrays import AnyArray
 from hyperspy_bethe._chunks.arrays import Chunks, equal_parts
@@ -17,8 +18,8 @@ from hyperspy_bethe._data.pixels import Pixels
 
 from .tile import Denoiser
 
-#: The most pixels in a tile, which bounds the memory.
-_TILE_PIXELS = 2**16
+#: The most pixels in a tile, which bounds the memory. A map of up to twice that is one tile.
+_TILE_PIXELS = 2**15
 #: A tile is denoised with this many pixels of its neighbours, or that share of its own side.
 _MARGIN, _MARGIN_SHARE = 12, 0.1
 
@@ -39,7 +40,7 @@ class Tiles:
     def chunks(self) -> Chunks:
         shape = self.pixels.counts.shape[:-1]
         sides = list(shape)
-        while math.prod(sides) > _TILE_PIXELS:
+        while math.prod(shape) > 2 * _TILE_PIXELS and math.prod(sides) > _TILE_PIXELS:
             k = int(np.argmax(sides))
             sides[k] = max(equal_parts(shape[k], sides[k] - 1))
         return tuple(tuple(equal_parts(*pair)) for pair in zip(shape, sides, strict=True))
@@ -53,15 +54,23 @@ class Tiles:
         return da.map_blocks(task, chunks=chunks, dtype=dtype, meta=meta, name=name)
 
 
-@dataclass(eq=False)
 class _Task:
-    """Calls a function for one tile at a time in each process, since a tile takes all its cores."""
+    """Calls a function for one tile at a time, since a tile takes all its cores.
 
-    tiles: Tiles
-    function: Callable[..., AnyArray]
-    chunks: Chunks
-    arguments: tuple[Any, ...]
-    lock: Any = field(default_factory=SerializableLock)
+    It is no dataclass, in which dask would find the lazy spectra and load them whole.
+    """
+
+    def __init__(
+        self,
+        tiles: Tiles,
+        function: Callable[..., AnyArray],
+        chunks: Chunks,
+        arguments: tuple[Any, ...],
+    ) -> None:
+        self.tiles, self.function, self.chunks, self.arguments = tiles, function, chunks, arguments
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_threads"}
 
     def __call__(self, block_id: tuple[int, ...] = ()) -> AnyArray:
         outer, inner = [], []
@@ -72,10 +81,11 @@ class _Task:
             inner.append(slice(before, before + sizes[k]))
         pixels, denoiser = self.tiles.pixels.at(tuple(outer)), self.tiles.denoiser
         run = Run(False, self.tiles.workers, in_threads=True)
-        with self.lock:
-            return self.function(
-                block_id,
-                pixels,
-                lambda: denoiser.records(pixels, run)[*inner].copy(),
-                *self.arguments,
-            )
+
+        def fit() -> AnyArray:
+            return denoiser.records(pixels, run)[*inner].copy()
+
+        # Each thread keeps the memory that it has used, so all tiles go through the same one.
+        threads = vars(self).setdefault("_threads", {})
+        thread = threads.setdefault(os.getpid(), ThreadPoolExecutor(1))
+        return thread.submit(self.function, block_id, pixels, fit, *self.arguments).result()

@@ -21,6 +21,7 @@ from hyperspy_bethe._detector.ranges.sampled import SampledRange
 from hyperspy_bethe._detector.ranges.seam import mismatch_warnings, ranges_meet
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic, unique
+from hyperspy_bethe._printing import phrased
 from hyperspy_bethe._spec.shared_errors import SharedErrors
 from hyperspy_bethe._survey.describing import with_window_warnings
 from hyperspy_bethe._survey.edges.calibration import unused_warnings
@@ -94,6 +95,26 @@ def combination_of(parts: Sequence[Part], weights: Weights) -> Combination:
     return Combination(list(slopes.values()), hats, probes, has_shared)
 
 
+def _on_one_axis(ranges: Sequence[SampledRange]) -> list[Diagnostic]:
+    """Warn of ranges that cover nearly the same energies, as spectra of separate places do."""
+    alike = {
+        own.number
+        for pair in combinations(ranges, 2)
+        for own in pair
+        if np.allclose(
+            *([r.grid.offset, r.grid.last] for r in pair), 0, 0.02 * np.ptp(own.grid.energy)
+        )
+    }
+    if not alike:
+        return []
+    message = (
+        f"{range_names(alike).capitalize()} have one energy axis, and were merged into one "
+        "result as recordings of the same place. For a result of each, use "
+        + phrased("hyperspy_bethe.batch.", "hyperspy-bethe batch.")
+    )
+    return [Code.RANGES_ON_ONE_AXIS(message, ranges=sorted(alike))]
+
+
 def _shared_errors(parts: Sequence[Part], combination: Combination) -> SharedErrors | None:
     """Return the result's shared errors over all parts' phases, or None if a part has none.
 
@@ -129,7 +150,8 @@ def described(
     panels, names = panels_of(ranges, parts), ranges[0].names
     shown = {name: _for_fine_structure(own) for name, own in weights.items() if own[0][0].edge}
     elements = quantifying_edges([m.edge for m in shown.values() if m.edge], names)
-    diagnostics = _mismatches(parts) + _part_diagnostics(parts, weights, elements)
+    diagnostics = _on_one_axis(ranges) + _mismatches(parts)
+    diagnostics += _part_diagnostics(parts, weights, elements)
     diagnostics += [_why_idle(panel, ranges) for panel in panels if isinstance(panel, SampledRange)]
     diagnostics += [
         Code.NO_EDGE_IN_RANGE(

@@ -37,7 +37,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def make_parser() -> argparse.ArgumentParser:
-    """Build the parser of the commands ``demo``, ``quantify`` and ``identify``."""
+    """Build the parser of the commands ``demo``, ``quantify``, ``batch`` and ``identify``."""
     style: dict[str, Any] = {
         "allow_abbrev": False,
         "epilog": _EXAMPLE,
@@ -63,9 +63,23 @@ def make_parser() -> argparse.ArgumentParser:
     quantify = commands.add_parser("quantify", help=about, description=about, usage=usage, **style)
     _add_elements(_add_input(quantify))
     _add_exposure(_add_microscope(quantify))
-    for add in (_add_output, _add_standards_and_calibration, _add_model, _add_noise):
-        add(quantify)
-    _add_store_and_workers(_add_large_maps(quantify))
+    _add_output(quantify)
+    _add_new_calibration(_add_standards(quantify))
+    _add_model(quantify)
+    _add_noise(quantify)
+    _add_workers(_add_store(_add_large_maps(quantify)))
+
+    about = "fit each of many files on its own, and give a table with a row for each"
+    batch = commands.add_parser(
+        "batch", help=about, description=about, usage=usage, allow_abbrev=False
+    )
+    _add_elements(_add_input(batch, "each is fitted on its own"))
+    _add_exposure(_add_microscope(batch))
+    _add_batch_output(batch)
+    _add_standards(batch)
+    _add_model(batch)
+    _add_noise(batch)
+    _add_workers(_add_large_maps(batch))
 
     about = "find which elements a spectrum, line scan or spectrum image holds"
     identify = commands.add_parser("identify", help=about, description=about, allow_abbrev=False)
@@ -79,7 +93,9 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_input(parser: argparse.ArgumentParser) -> Add:
+def _add_input(
+    parser: argparse.ArgumentParser, several: str = "several are energy ranges of the same pixels"
+) -> Add:
     add = parser.add_argument_group("input").add_argument
     add(
         "files",
@@ -87,7 +103,7 @@ def _add_input(parser: argparse.ArgumentParser) -> Add:
         nargs="+",
         metavar="FILE",
         help="the core loss: .dm3, .dm4, .dm5, .hspy, .zspy, .msa, .emd, .ndata, .nhdf, .nxs, .h5, "
-        ".rpl, .tif, or two columns of text; several are energy ranges of the same pixels",
+        f".rpl, .tif, or two columns of text; {several}",
     )
     add(
         "--low-loss",
@@ -95,7 +111,7 @@ def _add_input(parser: argparse.ArgumentParser) -> Add:
         action="append",
         metavar="FILE",
         help="one spectrum or one per pixel; 'none' ignores the one in a DualEELS file; "
-        "repeat it if each range has its own",
+        "repeat it if each FILE has its own",
     )
     add(
         "--signal",
@@ -176,7 +192,15 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_standards_and_calibration(parser: argparse.ArgumentParser) -> None:
+def _add_batch_output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output (nothing is written unless asked for)").add_argument
+    add("--csv", type=_path, metavar="FILE", help="the table, with one row per file")
+    add("--results", type=_path, metavar="FOLDER", help="each file's result, as .hspy")
+    add("--reports", type=_path, metavar="FOLDER", help="each file's HTML report")
+    add("--overwrite", action="store_true", help="replace outputs that exist, but never an input")
+
+
+def _add_standards(parser: argparse.ArgumentParser) -> Add:
     add = parser.add_argument_group("standards and calibration").add_argument
     add(
         "--standards",
@@ -193,6 +217,10 @@ def _add_standards_and_calibration(parser: argparse.ArgumentParser) -> None:
         help="how far to move the standards up, or by element: Mn=0; default: fitted",
     )
     add("--calibration", type=_path, metavar="FILE", help="a saved calibration to apply")
+    return add
+
+
+def _add_new_calibration(add: Add) -> None:
     add("--save-calibration", type=_path, metavar="FILE", help="make one of this fit, as .json")
     add("--compound", metavar="FORMULA", help="what the specimen is, for --save-calibration")
 
@@ -273,13 +301,17 @@ def _add_large_maps(parser: argparse.ArgumentParser) -> Add:
     return add
 
 
-def _add_store_and_workers(add: Add) -> None:
+def _add_store(add: Add) -> Add:
     add(
         "--store",
         type=_path,
         metavar="FILE",
         help="a .zspy to write to as the fit goes, so that the same command resumes it",
     )
+    return add
+
+
+def _add_workers(add: Add) -> None:
     add("--num-workers", type=int, metavar="N", help="default: one per core")
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from hyperspy_bethe._api.quantify import quantify
 from hyperspy_bethe._api.simulate import simulate
 from hyperspy_bethe._arrays import Floats, Ints
+from hyperspy_bethe._results.layout import aligned
 from hyperspy_bethe._results.result import Result
-from hyperspy_bethe._results.summary import aligned, with_error
+from hyperspy_bethe._results.summary import with_error
 
 from .console import in_a_terminal, say
 from .outputs import checked_targets, write_targets

@@ -22,7 +22,7 @@ def given_options(arguments: Namespace, function: Callable[..., Any]) -> dict[st
     the progress bar is shown only in a terminal.
     """
     names = [name for name in inspect.signature(function).parameters if name not in _FILE_ARGUMENTS]
-    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    given = {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
     return {"show_progressbar": in_a_terminal()} | given
 
 

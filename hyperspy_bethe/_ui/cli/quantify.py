@@ -2,19 +2,17 @@
 
 import re
 from argparse import Namespace
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hyperspy_bethe._api.quantify import quantify
-from hyperspy_bethe._api.standards import checked_calibration, standard_sets
+from hyperspy_bethe._api.quantify import check_options, quantify
 from hyperspy_bethe._data.elements import parse_formula
-from hyperspy_bethe._data.options import Options
 from hyperspy_bethe._data.ranges import only
 from hyperspy_bethe._data.standards import checked_key
 from hyperspy_bethe._io.recording import read
+from hyperspy_bethe._results.layout import as_text
 from hyperspy_bethe._results.result import Result
-from hyperspy_bethe._results.summary import as_text
 from hyperspy_bethe._spec.standards import Key
 
 from .console import say
@@ -24,35 +22,38 @@ from .outputs import checked_targets, write_targets
 
 def run(arguments: Namespace) -> None:
     """Check the options and the outputs, fit the files, print the result, and write the outputs."""
-    options = given_options(arguments, quantify)
-    if "elements" in options:
-        options["elements"] = " ".join(options["elements"])  # The shell splits "Ti L" in two.
-    standards = _standard_paths(options.pop("standards", []))
-    options["exposure_ratio"] = only(options.get("exposure_ratio"))
-    _check_early(options, standards)
+    options = fit_options(arguments)
     if bool(arguments.compound) != bool(arguments.save_calibration):
         raise ValueError("--save-calibration and --compound go together. Give both, or neither.")
     if arguments.compound:
         parse_formula(arguments.compound)
-    references = _reference_paths(arguments.references or [])
-    others = [*references.values(), *(path for own in standards.values() for path in own.values())]
+    standards = [path for own in options["standards"].values() for path in own.values()]
+    others = [*options["references"].values(), *standards]
     inputs = input_files(arguments, arguments.gos_file_path, arguments.calibration, *others)
     targets = checked_targets(arguments, inputs)
 
     recordings = recordings_of(arguments)
-    options |= masks_of(arguments)
-    if references:
-        options["references"] = {name: read(path) for name, path in references.items()}
-    result = quantify(recordings, standards=standards, **options)
+    result = quantify(recordings, **with_references(options) | masks_of(arguments))
     say(_table(result.compute()))
     write_targets(result, targets, arguments.overwrite, arguments.compound)
 
 
-def _check_early(given: dict[str, Any], standards: dict[str, dict[Key, Path]]) -> None:
-    """Refuse a mistyped option before a large file is read."""
-    known = {own.name: given[own.name] for own in fields(Options) if own.name in given}
-    known["calibration"] = checked_calibration(given.get("calibration"))
-    Options(**known, standards=standard_sets(standards))
+def fit_options(arguments: Namespace) -> dict[str, Any]:
+    """Return the checked flags as arguments of `quantify`, with paths for the references."""
+    options = given_options(arguments, quantify)
+    if "elements" in options:
+        options["elements"] = " ".join(options["elements"])  # The shell splits "Ti L" in two.
+    options["standards"] = _standard_paths(options.get("standards", []))
+    options["exposure_ratio"] = only(options.get("exposure_ratio"))
+    check_options(options)  # Before a large file is read.
+    references = _reference_paths(arguments.references or [])
+    return options | {"references": references}
+
+
+def with_references(options: dict[str, Any]) -> dict[str, Any]:
+    """Return those arguments with the references read."""
+    found = {name: read(path) for name, path in options["references"].items()}
+    return options | {"references": found or None}
 
 
 def _reference_paths(words: list[str]) -> dict[str, Path]:
@@ -86,4 +87,5 @@ def _standard_paths(words: list[str]) -> dict[str, dict[Key, Path]]:
 
 def _table(result: Result) -> str:
     # The warnings were shown as they arose.
-    return as_text(replace(result._summary(), warnings=[]))
+    notes = tuple(own for own in result.diagnostics if own.severity == "note")
+    return as_text(replace(result._summary(), diagnostics=notes))

@@ -8,7 +8,8 @@ from hyperspy_bethe._diagnostics.record import Diagnostic, messages
 from hyperspy_bethe._hyperspy import table
 from hyperspy_bethe._hyperspy.base import current_box
 from hyperspy_bethe._hyperspy.model import BetheModel
-from hyperspy_bethe._results.summary import Summary, html_table
+from hyperspy_bethe._results.layout import html_table
+from hyperspy_bethe._results.summary import Summary
 from hyperspy_bethe._spec.records import Status
 
 from .editor import paragraph

@@ -13,12 +13,14 @@ from matplotlib.figure import Figure
 
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._description.settings import Settings
+from hyperspy_bethe._results.edge_measures import Phases
 from hyperspy_bethe._results.identification import Identification
 from hyperspy_bethe._results.result import Result
 
 from .drawing import Drawing, offscreen, on_screen, stacked
 from .identification import identification_drawing
 from .live import plot_model_fit
+from .phases import phases_drawing
 from .ranges import fits_drawing
 from .results import mean_fit_drawing, overlay_drawing, spatial_drawing
 from .ternary import ternary_drawing
@@ -28,6 +30,7 @@ __all__ = [
     "plot_identification",
     "plot_model_fit",
     "plot_overlay",
+    "plot_phases",
     "plot_result",
     "plot_ternary",
     "save_identification",
@@ -53,6 +56,11 @@ def plot_overlay(result: Result, elements: Sequence[str] | None) -> Figure:
 def plot_ternary(result: Result, elements: Sequence[str] | None) -> Figure:
     """Show each pixel's or region's composition in the triangle of three elements."""
     return on_screen(ternary_drawing(result, elements))
+
+
+def plot_phases(phases: Phases) -> Figure:
+    """Show where each phase lies, and its edge."""
+    return on_screen(phases_drawing(phases))
 
 
 def plot_identification(found: Identification) -> Figure:

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from hyperspy_bethe._description.curves import Curves
 
 from .drawing import Drawing
-from .style import colour, compact_ticks, dashes, plain, set_title
+from .style import colours, compact_ticks, plain, set_title
 
 #: The width and height of one fit, in inches.
 SIZE = (8.0, 4.8)
@@ -41,20 +41,20 @@ def show_curves(
 ) -> None:
     """Replace what the panels show. Limits that the user has zoomed to are kept.
 
-    The names in `order` get the first colours.
+    `order` names the curves of other panels, with which the colours must agree.
     """
-    order = list(dict.fromkeys([*order, *curves.edges, *curves.others]))
+    palette = colours([*order, *curves.edges, *curves.others])
     top, bottom = figure.axes
     for panel in (top, bottom):
         for artist in (*panel.lines, *panel.collections, *panel.patches, *panel.texts):
             artist.remove()
     shown = _shown_channels(curves)
-    handles = _draw_spectrum(top, curves, shown, order)
+    handles = _draw_spectrum(top, curves, shown, palette)
     _draw_residuals(bottom, curves, shown)
     for panel in (top, bottom):
         panel.relim()
         panel.autoscale_view()
-    handles += _shade_windows((top, bottom), curves, shown, order)
+    handles += _shade_windows((top, bottom), curves, shown, palette)
     top.legend(
         handles=handles,
         loc="upper left",
@@ -76,7 +76,7 @@ def _shown_channels(curves: Curves) -> slice:
     return slice(fitted[0], fitted[-1] + 1) if fitted.size > 1 else slice(None)
 
 
-def _draw_spectrum(panel: Any, curves: Curves, shown: slice, order: list[str]) -> list[Any]:
+def _draw_spectrum(panel: Any, curves: Curves, shown: slice, palette: dict[str, str]) -> list[Any]:
     """Draw the data, the fit and its parts, and return the handles for the legend."""
     energy = curves.energy[shown]
 
@@ -92,17 +92,17 @@ def _draw_spectrum(panel: Any, curves: Curves, shown: slice, order: list[str]) -
         line(curves.background, "Background", color="0.25", linewidth=1, linestyle="dashed")
     )
     for name, values in (*curves.edges.items(), *curves.others.items()):
-        k, label = order.index(name), plain(name, 18)
+        colour, label = palette[name], plain(name, 18)
         label = f"{label.replace('_', ' ')}, atomic" if name in curves.edges else label
-        handles.append(line(values, label, color=colour(k), linestyle=dashes(k), linewidth=1.3))
+        handles.append(line(values, label, color=colour, linewidth=1.3))
         if name in curves.fine_structure:
             whole = values + curves.fine_structure[name]
-            line(whole, f"{name} with fine structure", color=colour(k), linewidth=0.5)
+            line(whole, f"{name} with fine structure", color=colour, linewidth=0.5)
             panel.fill_between(
-                energy, values[shown], whole[shown], color=colour(k), alpha=0.4, linewidth=0
+                energy, values[shown], whole[shown], color=colour, alpha=0.4, linewidth=0
             )
     if curves.fine_structure:
-        handles.append(Patch(color=colour(0), alpha=0.4, linewidth=0, label="Fine structure"))
+        handles.append(Patch(color="0.4", alpha=0.4, linewidth=0, label="Fine structure"))
     return handles
 
 
@@ -114,15 +114,11 @@ def _draw_residuals(panel: Any, curves: Curves, shown: slice) -> None:
 
 
 def _shade_windows(
-    panels: tuple[Any, ...], curves: Curves, shown: slice, order: list[str]
+    panels: tuple[Any, ...], curves: Curves, shown: slice, palette: dict[str, str]
 ) -> list[Any]:
     """Shade each edge's window in the edge's colour, and return the handles for the legend."""
     for name, window in curves.windows.items():
         start, stop = np.clip(window, *curves.energy[shown][[0, -1]])
         for panel in panels:
-            panel.axvspan(
-                start, stop, color=colour(order.index(name)), alpha=0.1, linewidth=0, zorder=0
-            )
-    return (
-        [Patch(color=colour(0), alpha=0.1, linewidth=0, label="Window")] if curves.windows else []
-    )
+            panel.axvspan(start, stop, color=palette[name], alpha=0.1, linewidth=0, zorder=0)
+    return [Patch(color="0.4", alpha=0.1, linewidth=0, label="Window")] if curves.windows else []

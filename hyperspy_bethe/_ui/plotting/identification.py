@@ -8,7 +8,7 @@ from hyperspy_bethe._description.found_elements import SearchedSpectrum
 from hyperspy_bethe._results.identification import Identification
 
 from .drawing import Drawing
-from .style import colour, compact_ticks, set_title
+from .style import colours, compact_ticks, set_title
 
 _WIDTH, _HEIGHT = 8.0, 3.2
 #: Counts that span this factor are drawn on a logarithmic axis.
@@ -31,7 +31,7 @@ def identification_drawing(found: Identification) -> Drawing:
 
 
 def _draw_searched_spectrum(panel: Any, view: SearchedSpectrum, order: tuple[str, ...]) -> None:
-    """Draw a spectrum and mark its edges, in the colours of their elements' places in `order`.
+    """Draw a spectrum and mark its edges. `order` are all the elements that the picture shows.
 
     Labels that would overlap go in tiers. A question mark means that it could be another element.
     """
@@ -50,7 +50,7 @@ def _draw_searched_spectrum(panel: Any, view: SearchedSpectrum, order: tuple[str
     for onset, name, own in edges:
         tier = next((k for k, end in enumerate(ends) if end < onset), len(ends))
         ends[tier : tier + 1] = [onset + _LABEL_WIDTH * (last - first)]
-        style = {"color": colour(order.index(own.element))}
+        style = {"color": colours(order)[own.element]}
         panel.axvline(onset, ymax=0.98 - _TIER_HEIGHT * tier, linewidth=1, **style)
         label = " " + name.replace("_", " ") + "?" * bool(own.rivals)
         place = panel.get_xaxis_transform()

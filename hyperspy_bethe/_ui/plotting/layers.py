@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperspy_bethe._arrays import Floats
+from hyperspy_bethe._arrays import Bools, Floats, Ints
 from hyperspy_bethe._checks import check_choice
+from hyperspy_bethe._results.estimates import error_of
 from hyperspy_bethe._results.regions import averaged
 from hyperspy_bethe._results.result import Result
+from hyperspy_bethe._results.selections import coordinates, of_labels
+from hyperspy_bethe._spec.records import Flag, Status
 
-from .style import plain
+from .style import colours, plain
 
 _AMOUNT_LABELS = {
     "abundance": ("Abundance", "arb. units"),
@@ -26,8 +29,13 @@ _STATE_LABELS = {
     "chemical_shift": "Chemical shift",
 }
 STATES = (*_STATE_LABELS, "thickness")
-#: An element's state is drawn where its abundance is this many times its noise.
-_PRESENCE_SIGMAS = 3.0
+#: A composition or a state is drawn where the amount behind it is this many times its noise, and
+#: that share of the map's high ones. Below that the model's errors take over.
+_PRESENCE_SIGMAS, _PRESENCE_SHARE = 3.0, 0.05
+#: A white-line ratio is drawn where its noise is less than this share of it.
+_RATIO_NOISE = 0.5
+#: Units of length, in nm.
+_LENGTHS = {"m": 1e9, "mm": 1e6, "µm": 1e3, "μm": 1e3, "um": 1e3, "nm": 1.0, "Å": 0.1, "pm": 1e-3}
 
 
 class Axis(NamedTuple):
@@ -52,13 +60,10 @@ class Axis(NamedTuple):
 
 
 class Layer(NamedTuple):
-    """One map or profile to draw: its values, their standard errors and their labels.
-
-    `place` is its index among the fit's edges and references, which gives it their colour.
-    """
+    """One map or profile to draw: its values, their standard errors and their labels."""
 
     name: str
-    place: int
+    colour: str
     quantity: str
     units: str
     values: Floats
@@ -75,10 +80,52 @@ class Layer(NamedTuple):
 
 def _axis(given: dict[str, Any]) -> Axis:
     name, units = (text if isinstance(text := given.get(k), str) else "" for k in ("name", "units"))
-    if "axis" in given:
-        return Axis(name, units, np.asarray(given["axis"], float), None)
-    step = given.get("scale", 1.0)
-    return Axis(name, units, given.get("offset", 0.0) + step * np.arange(given["size"]), step)
+    step = None if "axis" in given else given.get("scale", 1.0)
+    return Axis(name, units, coordinates(given), step)
+
+
+def _in_handy_units(axes: list[Axis]) -> list[Axis]:
+    """Return the axes with their lengths in nm, or in µm or mm if the picture spans many."""
+    spans = [np.ptp(own.positions) * _LENGTHS[own.units] for own in axes if own.units in _LENGTHS]
+    units = next((own for own in ("mm", "µm") if max(spans, default=0) > 2.5 * _LENGTHS[own]), "nm")
+    factors = [_LENGTHS.get(own.units, 0) / _LENGTHS[units] for own in axes]
+    return [
+        Axis(own.name, units, f * own.positions, own.step and f * own.step) if f else own
+        for own, f in zip(axes, factors, strict=True)
+    ]
+
+
+def axes_of(given: list[dict[str, Any]]) -> list[Axis]:
+    return _in_handy_units(list(map(_axis, given)))
+
+
+def has_enough(result: Result, places: Sequence[int]) -> Bools:
+    """Return where the sum of these abundances is large enough to divide by."""
+    records = result._records
+    total, noise = (
+        records["values"][..., places].sum(axis=-1),
+        error_of(records, dict.fromkeys(places, 1), None),
+    )
+    known = (records["status"] == Status.FITTED) & (records["flags"] & Flag.EMPTY == 0)
+    high = np.quantile(total[known], 0.99) if known.any() else 0
+    return known & (total > _PRESENCE_SIGMAS * noise) & (total > _PRESENCE_SHARE * high)
+
+
+def has_composition(result: Result) -> Bools:
+    return has_enough(result, [result._find(name)[0] for name in result.elements])
+
+
+def _colour(result: Result, name: str) -> str:
+    """Return the colour of an element, an edge, a reference or a standard of a result."""
+    names = result._settings.quantities
+    return colours(names)[name if name in names else names[result._find(name)[0]]]
+
+
+def outer_labels(result: Result) -> Ints:
+    """Return labels that are the same along all axes but the last two that have any length."""
+    shape = result._records.shape
+    inner = math.prod([size for size in shape if size > 1][-2:])
+    return np.arange(math.prod(shape)).reshape(shape) % inner
 
 
 def flattened(result: Result) -> tuple[Result, list[Axis], str]:
@@ -88,12 +135,11 @@ def flattened(result: Result) -> tuple[Result, list[Axis], str]:
     """
     # A single region keeps its axis, since the mean fit does not show it.
     kept = [a for a in result._axes if _axis(a).positions.size > 1 or a.get("name") == "region"]
-    axes = [_axis(axis) for axis in kept]
+    axes = axes_of(kept)
     shape = tuple(axis.positions.size for axis in axes[-2:])
     records, subtitle = result._records, ""
     if len(axes) > 2:
-        labels = np.arange(records.size).reshape(records.shape) % math.prod(shape)
-        records = averaged(records, labels, result._description)[1]
+        records = averaged(records, of_labels(outer_labels(result)).weights, result._description)
         subtitle = "mean over " + ", ".join(axis.name or "an outer axis" for axis in axes[:-2])
     flat = Result(records.reshape(shape or (1,)), result._description, kept[-2:])
     return flat, axes[-2:], subtitle
@@ -113,9 +159,12 @@ def layers_of(result: Result, quantity: str | None, names: Sequence[str]) -> lis
         reference = name in settings.references
         estimate = getattr(result, "abundance" if reference else quantity)(name)
         label = ("Amount", "× reference") if reference else _AMOUNT_LABELS[quantity]
-        layers.append(
-            Layer(name, result._find(name)[0], *label, estimate.value.data, estimate.std.data)
-        )
+        if quantity in ("atomic_percent", "number_density") and not reference:
+            shown = has_composition(result)
+        else:  # A profile goes down to zero in vacuum.
+            shown = (result._records["flags"] & Flag.EMPTY == 0) | (result._records.ndim < 2)
+        values = np.where(shown, estimate.value.data, np.nan)
+        layers.append(Layer(name, _colour(result, name), *label, values, estimate.std.data))
     return layers
 
 
@@ -123,35 +172,40 @@ def state_layers(result: Result, kinds: Sequence[str], asked: bool = False) -> l
     """Return the layers of these `kinds` of chemical state, and of the thickness if it is one.
 
     Only those that the result has at hand are given, unless the user `asked` for them: then so are
-    those that it can work out. A state is NaN where its element is absent.
+    those that it can work out.
     """
-    layers = []
-    for own, estimate in result._chemistry(kinds, asked):
-        element, label = own.name.split()[0], _STATE_LABELS[own.kind]
-        values, errors = (np.asarray(signal.data, float) for signal in estimate)
-        # Where the element is absent its state is noise, which would take all of the contrast.
-        amount = result.abundance(element)
-        values = np.where(amount.value.data > _PRESENCE_SIGMAS * amount.std.data, values, np.nan)
-        place = (
-            result._settings.quantities.index(own.name)
-            if own.kind == "fraction"
-            else result._find(element)[0]
+    layers = [
+        state_layer(
+            result,
+            own.name,
+            own.name if own.kind == "fraction" else own.title,
+            _STATE_LABELS[own.kind],
+            own.units,
+            estimate,
         )
-        layers.append(
-            Layer(
-                own.name if own.kind == "fraction" else own.title,
-                place,
-                label,
-                own.units,
-                values,
-                errors,
-                from_zero=False,
-            )
-        )
+        for own, estimate in result._chemistry(kinds, asked)
+    ]
     if "thickness" in kinds and (asked or result._settings.has_thickness):
-        value, error = result.thickness()
-        layers.append(Layer("Thickness", 0, "Thickness", "nm", value.data, error.data))
+        value, error = (own.data for own in result.thickness())
+        shown = (result._records["flags"] & Flag.EMPTY == 0) | (result._records.ndim < 2)
+        layers.append(
+            Layer("Thickness", "#777777", "Thickness", "nm", np.where(shown, value, np.nan), error)
+        )
     return layers
+
+
+def state_layer(
+    result: Result, name: str, title: str, label: str, units: str, estimate: Any
+) -> Layer:
+    """Return the layer of an element's or a standard's state, with NaN where it is mere noise."""
+    values, errors = (
+        np.asarray(own.data, float).reshape(result._records.shape) for own in estimate
+    )
+    shown = has_enough(result, [result._find(name.split()[0])[0]])
+    if label == _STATE_LABELS["white_line_ratio"]:
+        shown &= errors < _RATIO_NOISE * values
+    values = np.where(shown, values, np.nan)
+    return Layer(title, _colour(result, name), label, units, values, errors, from_zero=False)
 
 
 def chosen_elements(

@@ -14,17 +14,10 @@ from hyperspy_bethe._arrays import Floats
 
 from .drawing import Drawing
 from .layers import Axis, Layer
-from .style import MISSING, compact_ticks, plain, set_title
+from .style import MISSING, colour_map, compact_ticks, plain, set_title
 
 #: A map that is longer than this many times its breadth is stretched, and gets ticks.
 _MAX_ASPECT_RATIO = 12
-#: An overlay's colours, by number of elements. They add up to about white, and differ along the
-#: blue-yellow axis that dichromats keep.
-_PRIMARIES = {
-    1: [(1.0, 0.55, 0.0)],
-    2: [(1.0, 0.55, 0.0), (0.0, 0.45, 1.0)],
-    3: [(1.0, 0.4, 0.0), (0.0, 0.2, 1.0), (0.0, 0.6, 0.3)],
-}
 #: A colour scale spans this many of a map's errors at least.
 _LEAST_ERRORS = 3
 #: Maps fill a row of this many inches before they start another.
@@ -46,9 +39,11 @@ def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: st
         for k, layer in enumerate(layers):
             panel = figure.add_subplot(rows, columns, k + 1)
             low, high = layer.limits or _colour_limits(layer)
-            colours = mpl.colormaps["RdBu_r" if layer.limits else "viridis"]
+            colours = colour_map(layer.colour)
+            if layer.limits or not layer.from_zero:  # Black would say that there is none of it.
+                colours = mpl.colormaps["RdBu_r" if layer.limits else "viridis"]
             colours = colours.with_extremes(bad=MISSING)
-            image = _draw_map(panel, layer.values, axes, cmap=colours, vmin=low, vmax=high)
+            image = draw_map(panel, layer.values, axes, cmap=colours, vmin=low, vmax=high)
             _add_colour_bar(panel, image, layer, width, height)
             panel.set_title(plain(layer.name, int(9 * width) + 4), fontweight="bold")
         set_title(figure, title, total, subtitle)
@@ -63,19 +58,20 @@ def colour_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: 
     width, height = _panel_size(_aspect(axes) or 1, 3.8)
     tops = [max(_colour_limits(layer)[1], 0) or 1 for layer in layers]
     shares = np.stack([layer.values for layer in layers], axis=-1) / tops
-    image = shares.clip(0, 1) @ np.array(_PRIMARIES[len(layers)])
+    primaries = np.array([to_rgb(layer.colour) for layer in layers])
+    image = shares.clip(0, 1) @ primaries
     image /= np.maximum(image.max(axis=-1, keepdims=True), 1)
     image[np.isnan(shares).any(axis=-1)] = to_rgb(MISSING)
 
     def draw(figure: Any) -> None:
         panel = figure.subplots()
-        _draw_map(panel, image, axes)
+        draw_map(panel, image, axes)
         handles = [
             Patch(
                 color=rgb,
                 label=f"{plain(layer.name, 18)}\n0 to {float(f'{top:.3g}'):g} {layer.units}",
             )
-            for layer, top, rgb in zip(layers, tops, _PRIMARIES[len(layers)], strict=True)
+            for layer, top, rgb in zip(layers, tops, primaries, strict=True)
         ]
         figure.legend(
             handles=handles,
@@ -121,7 +117,7 @@ def _colour_limits(layer: Layer) -> tuple[float, float]:
     return (low, high) if high > low else (min(low, 0.0), max(known.max(), 0.0) or 1.0)
 
 
-def _draw_map(panel: Any, values: Floats, axes: list[Axis], **style: Any) -> Any:
+def draw_map(panel: Any, values: Floats, axes: list[Axis], **style: Any) -> Any:
     """Draw a map with a scale bar or with ticks, and return its image.
 
     The first row is at the top, as in HyperSpy.

@@ -7,10 +7,9 @@ from matplotlib.ticker import MaxNLocator
 
 from .drawing import Drawing
 from .layers import Axis, Layer
-from .style import colour, compact_ticks, dashes, plain, set_title
+from .style import compact_ticks, plain, set_title
 
 _WIDTH = 8.0
-_MARKERS = "osD^v"
 
 
 def profiles_drawing(layers: list[Layer], axis: Axis, title: str) -> Drawing:
@@ -55,24 +54,21 @@ def _draw_panel(panel: Any, layers: list[Layer], axis: Axis) -> None:
 
 def _draw_points(panel: Any, axis: Axis, layer: Layer) -> Any:
     """Draw a layer as points with error bars, and return the handle for the legend."""
-    k = layer.place
-    marker = _MARKERS[k % len(_MARKERS)]
     return panel.errorbar(
-        axis.positions, layer.values, layer.errors, fmt=marker, color=colour(k), ms=4, capsize=2
+        axis.positions, layer.values, layer.errors, fmt="o", color=layer.colour, ms=4, capsize=2
     )
 
 
 def _draw_band(panel: Any, axis: Axis, layer: Layer) -> Any:
     """Draw a layer as a line in a band of one standard error, and return the legend's handle."""
-    k = layer.place
     values, errors = layer.values, layer.errors
     # A line cannot show a pixel between two that have no value.
     known = np.pad(np.isfinite(values), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
-    style = {"color": colour(k), "linestyle": dashes(k), "linewidth": 1.2}
+    style = {"color": layer.colour, "linewidth": 1.2}
     style |= {"marker": ".", "markevery": alone} if alone.any() else {}
     (line,) = panel.plot(axis.positions, values, label=layer.name, **style)
     band = panel.fill_between(
-        axis.positions, values - errors, values + errors, color=colour(k), alpha=0.3, linewidth=0
+        axis.positions, values - errors, values + errors, color=layer.colour, alpha=0.3, linewidth=0
     )
     return band, line

@@ -33,7 +33,7 @@ def removed_drawing(result: Result) -> Drawing:
         with np.errstate(invalid="ignore", divide="ignore"):
             scores = (plain.values - clean.values) / plain.errors
         limits = -_MOST_ERRORS, _MOST_ERRORS
-        removed = Layer("Removed", clean.place, "Errors", "", scores, 0 * scores, limits=limits)
+        removed = Layer("Removed", clean.colour, "Errors", "", scores, 0 * scores, limits=limits)
         plain = plain._replace(name=f"{plain.name}, plain", quantity="Plain")
         title = "" if rows else result._settings.title
         if len(axes) == 1:

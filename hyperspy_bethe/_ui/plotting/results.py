@@ -1,12 +1,24 @@
 """Choose the picture that suits a result's shape."""
 
 from collections.abc import Sequence
+from typing import Any
 
+from hyperspy_bethe._physics.valence_curves import CURVES
 from hyperspy_bethe._results.chemistry import LINE_KINDS
 from hyperspy_bethe._results.result import Result
 
 from .drawing import Drawing
-from .layers import STATES, Axis, Layer, chosen_elements, flattened, layers_of, state_layers
+from .layers import (
+    STATES,
+    Axis,
+    Layer,
+    chosen_elements,
+    flattened,
+    layers_of,
+    outer_labels,
+    state_layer,
+    state_layers,
+)
 from .maps import colour_drawing, maps_drawing
 from .profiles import profiles_drawing
 from .ranges import fits_drawing
@@ -43,14 +55,29 @@ def states_drawing(
     By default it shows all that the usual picture leaves out, as far as it is at hand. If the user
     `asked` for the `kinds`, they are worked out where needed, and having none is an error.
     """
+    rough = _valences_without_standards(result) if asked and "valence" in kinds else {}
     if {*kinds} & {*LINE_KINDS} and not result._ensure_probes() and asked:
         result = Result(result._detailed(True, True), result._description, result._axes).compute()
     flat, axes, subtitle = flattened(result)
     layers = state_layers(flat, kinds, asked)
+    layers += [state_layer(flat, e, f"{e} valence", "Valence", "", own) for e, own in rough.items()]
     if asked and not layers:
         needs = "an edge with such lines" if kinds[0] in LINE_KINDS else "standards"
         raise ValueError(f"This result has no {kinds[0].replace('_', ' ')}, which takes {needs}.")
     return _maps_or_profiles(result, layers, axes, subtitle)
+
+
+def _valences_without_standards(result: Result) -> dict[str, Any]:
+    """Return by element the valences that white lines give, averaged as `flattened` does."""
+    settings = result._settings
+    wanted = [
+        e
+        for e in result.elements
+        if e in CURVES and e not in (*settings.standards, *settings.unseen)
+    ]
+    if wanted and sum(size > 1 for size in result._records.shape) > 2:
+        result = result.average(outer_labels(result))
+    return {element: result.valence(element) for element in wanted}
 
 
 def _maps_or_profiles(

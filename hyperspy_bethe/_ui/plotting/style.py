@@ -1,21 +1,62 @@
 """Colours and text that all pictures share."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
-#: Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#B8A800")
+from matplotlib.colors import LinearSegmentedColormap, to_rgb
+
+from hyperspy_bethe._physics.edges import atomic_number
+
+#: By atomic number modulo twelve, so that the 3d metals all differ, and from oxygen. They are from
+#: the palettes of Okabe and Ito and of Tol, which suit the common kinds of colour blindness.
+_COLOURS = (
+    "#44AA99",
+    "#009E73",
+    "#D55E00",
+    "#AA4499",
+    "#B8A800",
+    "#CC6677",
+    "#56B4E9",
+    "#5544BB",
+    "#0072B2",
+    "#CC79A7",
+    "#E69F00",
+    "#882255",
+)
+#: The order in which they go to other curves, the most distinct first.
+_SPARE = 8, 10, 1, 9, 2, 6, 7, 4, 11, 3, 5, 0
 #: The colour of pixels without a value.
 MISSING = "#c8c8c8"
 
 
-def colour(index: int) -> str:
-    """Return the colour of the curve with this index. The colours repeat after seven."""
-    return _COLOURS[index % len(_COLOURS)]
+def colours(names: Sequence[str]) -> dict[str, str]:
+    """Return a colour for each element, edge, standard or other curve of one picture.
+
+    An element has its own in every picture, unless a lighter one of these names has taken that.
+    """
+    numbers = {name: _atomic_number(name) for name in names}
+    taken: dict[object, int] = {}
+    for key in sorted({*numbers.values()} - {0}):
+        taken[key] = key % len(_COLOURS) if key % len(_COLOURS) not in taken.values() else -1
+    taken |= {name: -1 for name, number in numbers.items() if not number}
+    for key in [key for key, place in taken.items() if place < 0]:
+        used = list(taken.values())
+        taken[key] = min(_SPARE, key=used.count)
+    return {name: _COLOURS[taken[number or name]] for name, number in numbers.items()}
 
 
-def dashes(index: int) -> str:
-    """Return the line style of the curve with this index. It changes when the colours repeat."""
-    return ("-", "--", ":")[index // len(_COLOURS) % 3]
+def _atomic_number(name: str) -> int:
+    """Return that of an element or an edge, and 0 for any other name."""
+    with suppress(LookupError, ValueError, AttributeError):
+        return atomic_number(name.split("_")[0])
+    return 0
+
+
+def colour_map(colour: str) -> Any:
+    """Return a scale that runs from black through a colour to a pale tint of it."""
+    pale = [0.55 + 0.45 * part for part in to_rgb(colour)]
+    return LinearSegmentedColormap.from_list(colour, [(0, "black"), (0.75, colour), (1, pale)])
 
 
 def plain(text: str, limit: int = 40) -> str:

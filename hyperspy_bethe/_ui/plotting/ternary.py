@@ -8,8 +8,8 @@ import numpy as np
 from hyperspy_bethe._results.result import Result
 
 from .drawing import Drawing
-from .layers import chosen_elements
-from .style import colour, set_title
+from .layers import chosen_elements, has_composition
+from .style import set_title
 
 _WIDTH = 5.4
 
@@ -20,7 +20,7 @@ def ternary_drawing(result: Result, elements: Sequence[str] | None) -> Drawing:
 
     names = chosen_elements(result, elements, 3, "A ternary plot")
     amounts = result._records["values"][..., [result._find(name, edge=True)[0] for name in names]]
-    amounts = amounts.reshape(-1, 3)
+    amounts = amounts[has_composition(result)]
     amounts = amounts[np.isfinite(amounts).all(axis=1)]
     # The conventional method can give negative amounts, which have no place in the triangle.
     points = amounts[(amounts >= 0).all(axis=1) & amounts.any(axis=1)]
@@ -34,7 +34,7 @@ def ternary_drawing(result: Result, elements: Sequence[str] | None) -> Drawing:
             *points.T,
             s=np.clip(200 / crowding, 2, 25),
             alpha=np.clip(15 / crowding, 0.1, 0.9),
-            color=colour(0),
+            color="#0072B2",
             linewidths=0,
             rasterized=len(points) > 5000,
             clip_on=False,
