@@ -38,7 +38,7 @@ def _aperture(microscope: Microscope) -> float:
 
 
 def iakoubovskii(density: float, microscope: Microscope) -> float:
-    """In nm, for a `density` in g/cm³; see Iakoubovskii et al., Microsc. Res. Tech. 71, 626."""
+    """In nm, for a `density` in g/cm³; by Iakoubovskii's formula, as eXSpy has it."""
     from exspy.utils.eels import iMFP_angular_correction, iMFP_Iakoubovskii
 
     beam, *angles = astuple(microscope)

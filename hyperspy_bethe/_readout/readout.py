@@ -13,6 +13,7 @@ from hyperspy_bethe._arrays import AnyArray, Floats
 from hyperspy_bethe._chunks.arrays import is_lazy
 from hyperspy_bethe._chunks.compute import Run, computed
 from hyperspy_bethe._chunks.threads import one_blas_thread
+from hyperspy_bethe._data.elements import parse_name
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._data.ranges import Range
 from hyperspy_bethe._description.calibrated_shapes import CalibratedShapes
@@ -157,17 +158,28 @@ class Readout:
         return replace(self, survey=found, segments=tuple(segments))
 
     def with_element(self, name: str) -> tuple[AnyArray, Description] | None:
-        """Return the lazy records and the description of a plain fit with one more element.
-
-        A model's read-out cannot make one.
+        """Return the lazy records and the description of a plain fit that takes an element to be
+        there, whatever the spectra show. A model's read-out cannot make one.
         """
         if not self.ranges:
             return None
-        names = [own.edge.rstrip("_") for own in self.ranges[0].names]
-        ranges = [own.with_options(elements=[*names, name], denoise=False) for own in self.ranges]
-        with one_blas_thread():
-            found = survey(detect(ranges))
-        return Readout.of(found, ranges, False, False).records(), found.description
+        element, options = parse_name(name).element, self.ranges[0].options
+        names = [own.edge.rstrip("_") for own in self.ranges[0].names if own.element != element]
+
+        def surveyed(**changes: Any) -> Survey:
+            changes |= {"elements": [*names, name], "denoise": False}
+            with one_blas_thread():
+                return survey(detect([own.with_options(**changes) for own in self.ranges]))
+
+        found = surveyed()
+        if element in (settings := found.description.settings).unseen:
+            # An onset that is given says that the edge is there.
+            every = {edge: own.onset for edge, own in settings.edges.items()}
+            given = {"auto": {}, "tabulated": every}.get(str(options.onsets), options.onsets)
+            found = surveyed(
+                onsets={**given, settings.elements[element]: every[settings.elements[element]]}
+            )
+        return Readout.of(found, (), False, False).records(), found.description
 
     def mean_panels(self, shares: Floats) -> list[Curves]:
         """Fit the mean of the pixels, each with this share, and return its curves in each range."""

@@ -9,8 +9,9 @@ from hyperspy_bethe._description.systematic import model_covariance
 from hyperspy_bethe._spec.records import covariance_index
 from hyperspy_bethe._spec.shared_errors import SharedErrors
 
-#: An amount counts as found at two errors. One of this many is found 19 times in 20.
-_SIGMAS = 2 + 1.645
+#: A limit is this many errors. A named element that is small and unexpected is believed from about
+#: six on, since backgrounds imitate weak edges, and two more make that nearly sure.
+_SIGMAS = 8.0
 
 
 def detection_limit(

@@ -45,7 +45,7 @@ class Refits(Protocol):
         """Return the curves of one pixel's fit, in each energy range."""
 
     def with_element(self, name: str) -> tuple[AnyArray, Description] | None:
-        """Return the records and the description of a fit with one more element, if it can."""
+        """Return the records and the description of a fit with this element, if it can."""
 
     def calibrated_shapes(self) -> CalibratedShapes | None: ...
 

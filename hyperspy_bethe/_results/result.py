@@ -174,10 +174,10 @@ class Result(EdgeMeasures):
         )
 
     def detection_limit(self, name: str) -> Any:
-        """A map of the least at. % of an element that the plain fit would find, 19 times in 20.
+        """A map of the least at. % of an element that the plain fit would find, 9 times in 10.
 
         Found means that it comes out at over twice its error, if it is named. An element that was
-        not fitted is named now, in a new fit of the spectra. For the limit in a region, which is
+        not fitted, or does not show, is fitted now as if it did. For the limit in a region, which is
         far lower than in a pixel, ask :meth:`average`'s result.
         """
         return self._limit(name, limits.detection_limit, "Detection limit of", "at. %")
@@ -195,11 +195,12 @@ class Result(EdgeMeasures):
     def _limit(self, name: str, function: Callable[..., AnyArray], title: str, units: str) -> Any:
         """Return the map of one of the functions in `limits`, from a fit that has this element."""
         wanted, fit = parse_name(name), self
-        if wanted.element not in self._settings.elements:
+        if wanted.element not in self._settings.elements or wanted.element in self._settings.unseen:
             if not (found := self._source and self._source.with_element(name)):
                 raise ValueError(
-                    f"{name} was not fitted, and a loaded result or a model's cannot fit it now. "
-                    "Fit again with it among the elements."
+                    f"The limit of {name} takes a fit that gives it fine structure, which a loaded "
+                    "result or a model's cannot make. Ask the result of quantify, or put it among "
+                    "the elements and give its onset."
                 )
             records = found[0] if is_lazy(self._records) else computed(found[0], Run())
             fit = Result(records, found[1], self._axes)
@@ -261,8 +262,8 @@ class Result(EdgeMeasures):
         mean_free_path
             In nm, if it is known. Its own error is then not counted.
         density
-            In g/cm³. The path is then that of Iakoubovskii et al., Microsc. Res. Tech. 71 (2008)
-            626, as in eXSpy, which can differ from the other by a quarter.
+            In g/cm³. The path is then Iakoubovskii's, as eXSpy has it, which can differ from the
+            other by a quarter.
         """
         return self._estimate(self._thickness(mean_free_path, density), "Thickness", "nm")
 
@@ -390,7 +391,7 @@ class Result(EdgeMeasures):
 
         write_report(self.compute(), Path(filename), overwrite)
 
-    def plot(self, quantity: str | None = None) -> Any:
+    def plot(self, quantity: Any = None) -> Any:
         """Draw element maps for a map, profiles for a line scan, and the fit for one spectrum.
 
         Parameters
@@ -400,6 +401,7 @@ class Result(EdgeMeasures):
             density where it is known, and otherwise the abundance, with any valences beside it.
             Also ``"valence"``, ``"fraction"``, ``"white_line_ratio"``, ``"chemical_shift"``,
             ``"thickness"`` and ``"number_density"``. ``"removed"`` shows what ``denoise`` took off.
+            Or what this result has given, such as a ratio or an integral, or a list of those.
 
         Returns
         -------

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import hyperspy_bethe as hb
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._detector.noise.scatter import scatter_of
 from hyperspy_bethe._detector.sample import read_patches
@@ -56,3 +57,11 @@ def test_spectra_without_noise_are_not_saturated():
     rows = np.array([oxide(height) for height in np.linspace(0.5, 1.5, 16)])
     screen = learn_screen(rows, GRID, None)
     assert ceilings([rows], screen.sigma_at, screen.electron) is None
+
+
+@pytest.mark.expects("large_model_error")
+def test_a_noisy_background_that_starts_low_is_no_zero_loss_peak():
+    options = {"energy_range": (49, 350), "dispersion": 0.3, "low_loss": "none", "noise": False}
+    core = hb.simulate({"Si": 500}, shape=(12, 12), **options).core_loss
+    core.data = np.random.default_rng(0).poisson(core.data * 25 / core.data.max())
+    assert hb.quantify(core).settings["low_loss"] == "none"

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 from maps import SEEDS, Map, recorded, seeded_map
 from patterns import PATTERNS
@@ -20,6 +21,7 @@ from specimen import optics
 from spectra import Floats, load
 
 import hyperspy_bethe as hb
+from hyperspy_bethe._description.systematic import model_covariance
 
 HALVES = ("development", "reported")
 MODES = {"spectra": "spectra", "pooled": True}
@@ -103,9 +105,8 @@ def simulated(folder: Path, half: str) -> None:
                 covered[name].append([inside[a].mean() for a in (known, known & abrupt)])
             labels = np.digitize(true, np.quantile(true, [0.5, 0.9]), right=True)
             labels[plain.status.data > 0] = -1
-            value, error = (s.data for s in ours["pooled"].average(labels).abundance(element))
             means = [true[labels == label].mean() for label in np.unique(labels[labels >= 0])]
-            regions += list(np.abs(value - means) / error)
+            regions += region_scores(ours["pooled"].average(labels), element, means)
         print(
             seed, own.kind, f"{own.dose:.1f}", {k: v.round(1) for k, v in gains.items()}, flush=True
         )
@@ -127,9 +128,25 @@ def simulated(folder: Path, half: str) -> None:
             "{:.1%} of pixels and {:.1%} on interfaces; ".format(*np.nanmean(shares, axis=0))
             + "{:.0%} of element maps are below 90 % and {:.0%} below 80 %".format(*short)
         )
-    beyond = np.count_nonzero(np.array(regions) > 3)
+    noise, whole = np.count_nonzero(np.array(regions) > 3, axis=0)
     print(
-        f"Region means beyond three errors: {beyond} of {len(regions)}, at most {max(regions):.1f}"
+        f"Of {len(regions)} region means, {noise} are beyond three errors of the noise, and {whole}"
+    )
+    print("beyond three with the model's error too")
+
+
+def region_scores(
+    regions: hb.Result, element: str, truth: list[float]
+) -> list[tuple[float, float]]:
+    """How many errors each region's mean is off: of the noise, and with the model's error."""
+    value, noise = (signal.data for signal in regions.abundance(element))
+    k = regions._find(element)[0]
+    model = model_covariance(regions._description.shared, regions._records)[:, k, k]
+    return list(
+        zip(
+            *(np.abs(value - truth) / own for own in (noise, np.sqrt(noise**2 + model))),
+            strict=True,
+        )
     )
 
 
@@ -223,8 +240,35 @@ def real(folder: Path, half: str) -> None:
     print({name: round(geometric(g[name] for g in every), 2) for name in every[0]})
 
 
+def picture(folder: Path, half: str) -> None:
+    """Draw a simulated map and a real one, plain, after the best PCA, and denoised."""
+    own = seeded_map(33, folder)
+    plain, real_map = fit(own), next(thinned(folder))[1:]
+    rows = [(own, plain, "Mn", in_its_units(own, plain)["Mn"], "Truth")]
+    plain = fit(real_map[0])
+    rows.append((real_map[0], plain, "Cu", refitted(plain, real_map[1])["Cu"], "All counts"))
+    figure, axes = plt.subplots(2, 5, figsize=(10, 4.9), layout="constrained", height_ratios=(4, 5))
+    for panels, (own, plain, element, truth, name) in zip(axes, rows, strict=True):
+        each = (maps[element] for maps in by_pca(plain))
+        images = {
+            name: truth,
+            "Plain fit": plain.abundance(element).value.data,
+            "PCA, at its best rank": min(each, key=lambda a, t=truth: np.nanmean((a - t) ** 2)),
+            **{
+                f"denoise={m!r}": fit(own, denoise=m).abundance(element).value.data
+                for m in MODES.values()
+            },
+        }
+        for panel, (title, image) in zip(panels, images.items(), strict=True):
+            panel.imshow(image, vmin=0, vmax=np.quantile(truth, 0.999), cmap="magma")
+            panel.set(xticks=[], yticks=[])
+            panel.set_title(title, size="medium")
+        panels[0].set_ylabel(f"{element}, {own.dose:.1f} counts a channel")
+    figure.savefig("low_dose.png", dpi=100)
+
+
 def main() -> None:
-    parts = {own.__name__: own for own in (simulated, inventions, real)}
+    parts = {own.__name__: own for own in (simulated, inventions, real, picture)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", default=parts)
     parser.add_argument("--half", choices=HALVES, default="reported")

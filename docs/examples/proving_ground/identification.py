@@ -115,7 +115,7 @@ def absent(folder: Path) -> None:
 def with_trace(specimen: Specimen, edge: str, folder: Path, share: float = 0.01) -> Any:
     """Its mean, with this share of atoms of an element whose structure is another real edge's."""
     conditions = {name: value for name, value in specimen.options.items() if name != "low_loss"}
-    core, low = specimen.core_loss.mean(), specimen.options.get("low_loss")
+    core, low = specimen.core_loss.mean().deepcopy(), specimen.options.get("low_loss")
     pure = hb.quantify(core, specimen.elements, **specimen.options, **QUIET)
     atoms = sum(pure.abundance(element).value.data.item() for element in pure.elements)
     axis = core.axes_manager[-1]

@@ -1,4 +1,4 @@
-"""Add an element at its detection limit to real and simulated spectra, and count how often it shows.
+"""Add elements at their detection limits to real and simulated spectra, and count those found.
 
 The environment variable HYPERSPY_BETHE_DATA names the folder of reference data.
 """
@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from edges import KINDS, major_onsets
@@ -19,14 +20,14 @@ from specimen import Specimen
 
 import hyperspy_bethe as hb
 
-#: An element is added at least this many eV past the start of the fit, and that many before its end.
+#: An element is added at least this many eV past the fit's start, and that many before its end.
 MARGINS = 40, 70
 
 
-def trials(
-    specimens: Iterable[Specimen], folder: Path, each: int
-) -> Iterator[tuple[float, bool, bool]]:
-    """For `each` elements in every specimen: the limit, and whether it is found with and without."""
+def trials(specimens: Iterable[Specimen], folder: Path, each: int) -> Iterator[tuple[Any, ...]]:
+    """For `each` elements in every specimen: the limit, whether it is found with the element and
+    without, and whether `identify` lists it.
+    """
     rng = np.random.default_rng(0)
     for own in {specimen.name: specimen for specimen in specimens}.values():
         lows = {"low_loss": own.options["low_loss"].mean()} if "low_loss" in own.options else {}
@@ -42,27 +43,18 @@ def trials(
             and edge.split("_")[0] not in host.elements
         ]
         for edge in map(str, rng.permutation(inside)[:each]):
-            try:
-                limit = host.average().detection_limit(edge).data.item()
-                doped = with_trace(own, edge, folder, limit / 100)
-                found = [shows(signal, own, edge) for signal in (doped, own.core_loss)]
-            except ValueError as error:
-                print(f"  {own.name}, {edge}: {error}")
-                continue
-            print(f"  {own.name}, {edge}: {limit:.2g} at. %, {found}", flush=True)
-            yield limit, found[0][0] > 2 * found[0][1], found[1][0] > 2 * found[1][1]
+            limit = host.average().detection_limit(edge).data.item()
+            doped = with_trace(own, edge, folder, limit / 100)
+            listed = hb.identify(doped, **own.options, show_progressbar=False).elements
+            found = [is_found(signal, own, edge) for signal in (doped, own.core_loss)]
+            yield limit, *found, edge.split("_")[0] in listed
 
 
-def shows(signal, own: Specimen, edge: str):
+def is_found(signal: Any, own: Specimen, edge: str) -> bool:
+    """Whether the element, once it is named, comes out at over twice its whole error."""
     result = hb.quantify(signal, [*own.elements, edge], **own.options, show_progressbar=False)
-    mean = result.average()
-    value, error = (s.data.item() for s in mean.atomic_percent(edge, systematic=True))
-    return (
-        round(value, 3),
-        round(error, 3),
-        round(mean.atomic_percent(edge).std.data.item(), 3),
-        edge.split("_")[0] in result.settings["unseen"],
-    )
+    value, error = result.atomic_percent(edge, systematic=True)
+    return value.data.item() > 2 * error.data.item()
 
 
 def main() -> None:
@@ -71,14 +63,14 @@ def main() -> None:
     half, folder = parser.parse_args().half, Path(os.environ["HYPERSPY_BETHE_DATA"])
     warnings.simplefilter("ignore")
     groups = {
-        "Simulated": ((simulated_specimen(s, folder) for s in seeds("compounds", half)[:25]), 1),
-        "Real": (real_specimens(folder), 1),
+        "Simulated": ((simulated_specimen(s, folder) for s in seeds("compounds", half)[:30]), 1),
+        "Real": (real_specimens(folder), 2),
     }
     for name, (specimens, each) in groups.items():
-        limits, found, false = np.transpose(list(trials(specimens, folder, each)))
+        limits, found, false, listed = np.transpose(list(trials(specimens, folder, each)))
         print(
             f"{name}: found in {found.sum():.0f} of {found.size}, and in {false.sum():.0f} without "
-            f"it; the median limit is {np.median(limits):.2g} at. %"
+            f"it; identify lists {listed.sum():.0f}; the median limit is {np.median(limits):.2g} at. %"
         )
 
 

@@ -32,7 +32,7 @@ def refitted(plain: hb.Result, counts: Floats, bounded: bool = True) -> dict[str
 
 
 def by_pca(plain: hb.Result) -> Iterator[dict[str, Floats]]:
-    """The abundances after PCA of rank 1, 2 and so on, with Keenan and Kotula's Poisson weights."""
+    """The abundances after PCA of rank 1, 2 and so on, with the weights of Poisson noise."""
     (own,) = plain._source.segments
     counts, fitted = own.pixels.counts.astype(float), own.job.design.fitted
     rows = np.nan_to_num(counts.reshape(-1, counts.shape[-1])[:, fitted])

@@ -32,6 +32,9 @@ from .zero_loss import zero_loss_channels
 
 #: A trace that starts further up than this many eV is not searched for a zero-loss peak.
 _LATEST_START = 50.0
+#: A peak that the axis does not vouch for must be this many times its noise. At a low dose the
+#: highest channel of a falling background is narrow too.
+_PEAK_SIGMAS = 15.0
 #: Exposures are joined past this many eV. A peak is sought in at least this many channels.
 _BEFORE_ANY_JOINT, _MIN_PEAK_CHANNELS = 35.0, 8
 #: A step up by this factor is a longer exposure. A smaller one could be many things.
@@ -119,7 +122,13 @@ def _own_low_loss(
         early = traces[:, : max(np.searchsorted(grid.energy, end), _MIN_PEAK_CHANNELS)]
         early = early - min(np.quantile(early.mean(axis=0), 0.02), early[:, 0].mean())
         on_axis = end != _BEFORE_ANY_JOINT or grid.offset < 0
-        if on_axis and has_zero_loss_peak(early, grid.zero, grid.dispersion):
+        height = float(np.median(early.max(axis=1)))
+        noise = sound.screen.sigma_at(height) if sound.screen and grid.zero < 0 else 0.0
+        if (
+            on_axis
+            and height > _PEAK_SIGMAS * noise
+            and has_zero_loss_peak(early, grid.zero, grid.dispersion)
+        ):
             break
     else:
         return None

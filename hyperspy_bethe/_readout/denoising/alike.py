@@ -1,6 +1,6 @@
 """Predict each pixel from those whose surroundings are like its own.
 
-These are non-local means (Buades, Coll and Morel, 2005). Libraries put the pixel itself in its
+These are non-local means. Libraries put the pixel itself in its
 surroundings and in its mean, and then its miss would say nothing of how good the mean is.
 """
 

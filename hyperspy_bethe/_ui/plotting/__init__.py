@@ -38,7 +38,7 @@ __all__ = [
 ]
 
 
-def plot_result(result: Result, quantity: str | None) -> Figure:
+def plot_result(result: Result, quantity: Any) -> Figure:
     """Show a result's maps or profiles, or its fit if it is of a single spectrum."""
     return on_screen(spatial_drawing(result, quantity) or mean_fit_drawing(result))
 

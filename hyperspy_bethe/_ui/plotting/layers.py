@@ -1,6 +1,7 @@
 """A result as plain arrays with their labels, over at most two axes."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from hyperspy_bethe._arrays import Bools, Floats, Ints
 from hyperspy_bethe._checks import check_choice
+from hyperspy_bethe._results.base import Estimate
 from hyperspy_bethe._results.estimates import error_of
 from hyperspy_bethe._results.regions import averaged
 from hyperspy_bethe._results.result import Result
@@ -34,6 +36,10 @@ STATES = (*_STATE_LABELS, "thickness")
 _PRESENCE_SIGMAS, _PRESENCE_SHARE = 3.0, 0.05
 #: A white-line ratio is drawn where its noise is less than this share of it.
 _RATIO_NOISE = 0.5
+#: An error of this many times the map's median would take the picture's whole scale.
+_UNCERTAIN = 5.0
+#: The colour of what belongs to no element.
+_NEUTRAL = "#8C6D31"
 #: Units of length, in nm.
 _LENGTHS = {"m": 1e9, "mm": 1e6, "µm": 1e3, "μm": 1e3, "um": 1e3, "nm": 1.0, "Å": 0.1, "pm": 1e-3}
 
@@ -68,7 +74,7 @@ class Layer(NamedTuple):
     units: str
     values: Floats
     errors: Floats
-    #: Whether a profile's axis must reach zero.
+    #: Whether its scale must reach zero.
     from_zero: bool = True
     #: The ends of the colour scale, for values that scatter about zero.
     limits: tuple[float, float] | None = None
@@ -189,7 +195,7 @@ def state_layers(result: Result, kinds: Sequence[str], asked: bool = False) -> l
         value, error = (own.data for own in result.thickness())
         shown = (result._records["flags"] & Flag.EMPTY == 0) | (result._records.ndim < 2)
         layers.append(
-            Layer("Thickness", "#777777", "Thickness", "nm", np.where(shown, value, np.nan), error)
+            Layer("Thickness", _NEUTRAL, "Thickness", "nm", np.where(shown, value, np.nan), error)
         )
     return layers
 
@@ -204,8 +210,35 @@ def state_layer(
     shown = has_enough(result, [result._find(name.split()[0])[0]])
     if label == _STATE_LABELS["white_line_ratio"]:
         shown &= errors < _RATIO_NOISE * values
-    values = np.where(shown, values, np.nan)
+    values = _where_known(values, errors, shown)
     return Layer(title, _colour(result, name), label, units, values, errors, from_zero=False)
+
+
+def _where_known(values: Floats, errors: Floats, shown: Bools) -> Floats:
+    """Return the values with NaN where they are not `shown`, or far less certain than most."""
+    usual = np.median(errors[known]) if (known := shown & np.isfinite(errors)).any() else 0
+    return np.where(known & (errors <= _UNCERTAIN * usual), values, np.nan)
+
+
+def estimate_layers(result: Result, estimates: Sequence[Any]) -> list[Layer]:
+    """Return a layer for each estimate that the result has given, in its first element's colour."""
+    layers = []
+    for own in estimates:
+        if not (isinstance(own, Estimate) and own.value.data.size == result._records.size):
+            raise ValueError(
+                "plot takes the name of a quantity, or estimates of this map or line scan, such as "
+                "result.ratio('Ti', 'O'). Average a series over its outer axes first."
+            )
+        title, label = own.value.metadata.General.title, own.value.metadata.Signal.quantity
+        names = [word for word in re.findall("[A-Z][a-z]?", title) if word in result.elements]
+        values, errors = (np.asarray(s.data, float).reshape(result._records.shape) for s in own)
+        # A ratio needs its elements together, and any other quantity its one.
+        shown = has_enough(result, [result._find(name)[0] for name in {*names} or result.elements])
+        units = label[len(title) :].strip(" ()") if label.startswith(title) else ""
+        label, colour = title if units else label, _colour(result, names[0]) if names else _NEUTRAL
+        values, title = _where_known(values, errors, shown), title.replace("_", " ")
+        layers.append(Layer(title, colour, label.replace("_", " "), units, values, errors, False))
+    return layers
 
 
 def chosen_elements(

@@ -1,6 +1,7 @@
 """Element maps with colour bars, and their overlay in one colour image."""
 
 import math
+import textwrap
 from typing import Any
 
 import matplotlib as mpl
@@ -45,7 +46,8 @@ def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: st
             colours = colours.with_extremes(bad=MISSING)
             image = draw_map(panel, layer.values, axes, cmap=colours, vmin=low, vmax=high)
             _add_colour_bar(panel, image, layer, width, height)
-            panel.set_title(plain(layer.name, int(9 * width) + 4), fontweight="bold")
+            room = int(9 * width) + 4
+            panel.set_title(textwrap.fill(plain(layer.name, 2 * room), room), fontweight="bold")
         set_title(figure, title, total, subtitle)
 
     return Drawing(
@@ -105,15 +107,14 @@ def _colour_limits(layer: Layer) -> tuple[float, float]:
     """Return the ends of a map's colour scale.
 
     They leave out the extremes, so that a few hot pixels do not take the contrast of a large map.
-    They lie some errors apart at least, so that an even map looks even.
+    They take in zero, or else lie some errors apart, so that an even map looks even.
     """
     shown = np.isfinite(layer.values)
     if not (known := layer.values[shown]).size:
         return 0.0, 1.0
     low, high = np.quantile(known, (0.002, 0.998), method="nearest")
     spare = max(_LEAST_ERRORS * np.median(np.nan_to_num(layer.errors[shown])) - (high - low), 0)
-    below = spare / 2 if low < 0 else min(spare / 2, low)
-    low, high = low - below, high + spare - below
+    low, high = (min(low, 0), high) if layer.from_zero else (low - spare / 2, high + spare / 2)
     return (low, high) if high > low else (min(low, 0.0), max(known.max(), 0.0) or 1.0)
 
 
@@ -173,7 +174,8 @@ def _add_colour_bar(panel: Any, image: Any, layer: Layer, width: float, height: 
     bar = panel.figure.colorbar(
         image, cax=place, extend=extend, ticks=MaxNLocator(5, steps=[1, 2, 5, 10])
     )
-    bar.set_label(layer.label if height > 2 else layer.label.replace(" (", "\n("), fontsize="small")
+    label = layer.units if layer.quantity == layer.name else layer.label
+    bar.set_label(label if height > 2 else label.replace(" (", "\n("), fontsize="small")
     place.tick_params(labelsize="small")
     compact_ticks(place.yaxis)
     place.yaxis.set_offset_position("left")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter1d
 
 from hyperspy_bethe._results.edge_measures import Phases
 
@@ -13,10 +14,14 @@ from .layers import axes_of
 from .maps import draw_map
 from .style import MISSING, colours, compact_ticks, plain
 
+#: The edges are drawn with a blur of this many hats, since neighbouring hats ring.
+_BLUR = 0.7
+
 
 def phases_drawing(phases: Phases) -> Drawing:
     """Return a drawing of the labels and the edges. Of a series of maps it shows the first."""
     manager, edges = phases.labels.axes_manager, np.atleast_2d(phases.edges.data)
+    edges = gaussian_filter1d(edges, _BLUR, axis=1)
     axes = axes_of([axis.get_axis_dictionary() for axis in manager.signal_axes[::-1]])
     labels = phases.labels.data[(0,) * (phases.labels.data.ndim - max(len(axes), 1))]
     names = [f"Phase {k}" for k in range(len(edges))]

@@ -1,5 +1,6 @@
 """Values along a line scan, or by region, with their standard errors."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ def profiles_drawing(layers: list[Layer], axis: Axis, title: str) -> Drawing:
         for panel, label in zip(panels[:, 0], labels, strict=True):
             own = [layer for layer in layers if layer.label == label]
             _draw_panel(panel, own, axis)
-            panel.set_ylabel(label if len(labels) == 1 else label.replace(" (", "\n("))
+            narrow = textwrap.fill(label.replace(" (", "\n("), 22, replace_whitespace=False)
+            panel.set_ylabel(label if len(labels) == 1 else narrow)
         panel.set_xlabel(axis.label)
         figure.align_ylabels()
         set_title(figure, title, _WIDTH)
@@ -40,6 +42,8 @@ def _draw_panel(panel: Any, layers: list[Layer], axis: Axis) -> None:
     if regions:
         panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     compact_ticks(panel.yaxis)
+    if [layer.name for layer in layers] == [layers[0].quantity]:
+        return  # The axis says it all.
     panel.legend(
         handles,
         [plain(layer.name, 18) for layer in layers],

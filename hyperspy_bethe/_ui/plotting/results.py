@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hyperspy_bethe._physics.valence_curves import CURVES
+from hyperspy_bethe._results.base import Estimate
 from hyperspy_bethe._results.chemistry import LINE_KINDS
 from hyperspy_bethe._results.result import Result
 
@@ -13,6 +14,7 @@ from .layers import (
     Axis,
     Layer,
     chosen_elements,
+    estimate_layers,
     flattened,
     layers_of,
     outer_labels,
@@ -25,11 +27,15 @@ from .ranges import fits_drawing
 from .removed import removed_drawing
 
 
-def spatial_drawing(result: Result, quantity: str | None) -> Drawing | None:
+def spatial_drawing(result: Result, quantity: Any) -> Drawing | None:
     """Return a drawing of `quantity` as maps or profiles, or None for a single spectrum.
 
     By default it shows each amount, and the valences or else the fractions that standards give.
     """
+    if isinstance(quantity, list | tuple):
+        flat, axes, _ = flattened(result)
+        layers = estimate_layers(flat, [quantity] if isinstance(quantity, Estimate) else quantity)
+        return _maps_or_profiles(result, layers, axes, "")
     if quantity == "removed":
         return removed_drawing(result)
     if quantity in STATES:
@@ -63,6 +69,7 @@ def states_drawing(
     layers += [state_layer(flat, e, f"{e} valence", "Valence", "", own) for e, own in rough.items()]
     if asked and not layers:
         needs = "an edge with such lines" if kinds[0] in LINE_KINDS else "standards"
+        needs += ", or the white lines of Mn, Fe or Ce" * (kinds[0] == "valence")
         raise ValueError(f"This result has no {kinds[0].replace('_', ' ')}, which takes {needs}.")
     return _maps_or_profiles(result, layers, axes, subtitle)
 

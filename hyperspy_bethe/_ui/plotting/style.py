@@ -8,10 +8,10 @@ from matplotlib.colors import LinearSegmentedColormap, to_rgb
 
 from hyperspy_bethe._physics.edges import atomic_number
 
-#: By atomic number modulo twelve, so that the 3d metals all differ, and from oxygen. They are from
+#: By atomic number modulo twelve, so that the 3d metals all differ, and from oxygen. Most are from
 #: the palettes of Okabe and Ito and of Tol, which suit the common kinds of colour blindness.
 _COLOURS = (
-    "#44AA99",
+    "#66A61E",
     "#009E73",
     "#D55E00",
     "#AA4499",
