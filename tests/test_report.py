@@ -57,6 +57,20 @@ def test_the_report_is_complete_and_self_contained(made, tmp_path):
         assert matplotlib.image.imread(io.BytesIO(base64.b64decode(data))).std() > 0
 
 
+@pytest.mark.expects("short_tail", "large_model_error")
+def test_a_caveat_stands_under_its_element_and_the_printed_result_fits_a_screen(made, tmp_path):
+    result = hb.quantify(made.core_loss.isig[:615.0], low_loss=made.low_loss)
+    (caveat,) = (own for own in result.diagnostics if own.code == "short_tail")
+    text = report(result, tmp_path).text
+    assert text.index("O_K") < text.index(caveat.message) < text.index("Ti_L")
+    assert len(repr(result).splitlines()) <= 30
+
+
+def test_no_digit_is_printed_that_the_error_makes_false():
+    found = with_error(12345.6, 789), with_error(0.123456, 0.0123), with_error(-0.001, 0.5)
+    assert found == ("12350 ± 790", "0.123 ± 0.012", "0.00 ± 0.50")
+
+
 def test_text_from_the_user_is_escaped(made, tmp_path):
     signal = made.core_loss.inav[0, 0]
     signal.metadata.General.title = MARKUP

@@ -84,7 +84,8 @@ class EdgeMeasures(Maps):
             records = self._detailed(cells.hats.stop > 0)
         values, hats = records["values"], records["hats" if cells.hats.stop else "values"]
         data = cells.whole(values, hats) if kind == "edge" else cells.additive(values, hats)
-        data, scale = data if blur is None else data @ blur.T, 1.0
+        data = data if blur is None else data @ blur.T
+        scale: Any = 1.0
         if kind == "multiplicative":
             atomic = values[..., cells.place, None] * cells.atomic[:size]
             scale = 1 / np.where(atomic > 0, atomic, np.nan)

@@ -9,9 +9,9 @@ from hyperspy_bethe._description.systematic import model_covariance
 from hyperspy_bethe._spec.records import covariance_index
 from hyperspy_bethe._spec.shared_errors import SharedErrors
 
-#: A limit is this many errors. A named element that is small and unexpected is believed from about
-#: six on, since backgrounds imitate weak edges, and two more make that nearly sure.
-_SIGMAS = 8.0
+#: A limit is this many errors. Backgrounds imitate weak edges, so the survey believes in a small
+#: amount only from five to ten on, the more the rarer the element. Two more make that nearly sure.
+_SIGMAS = 12.0
 
 
 def detection_limit(

@@ -139,7 +139,7 @@ class Result(EdgeMeasures):
 
     def _sum_of(self, given: str | Sequence[str]) -> tuple[list[int], str]:
         """Return the places of one name or of several among the values, and their label."""
-        names = given if isinstance(given, list | tuple | set) else [given]
+        names: Any = given if isinstance(given, list | tuple | set) else [given]
         found = dict(map(self._find, names))
         if not 0 < len(found) == len(names):
             raise ValueError(f"A sum takes one name or more, each of them once, not {given!r}.")
@@ -177,8 +177,8 @@ class Result(EdgeMeasures):
         """A map of the least at. % of an element that the plain fit would find, 9 times in 10.
 
         Found means that it comes out at over twice its error, if it is named. An element that was
-        not fitted, or does not show, is fitted now as if it did. For the limit in a region, which is
-        far lower than in a pixel, ask :meth:`average`'s result.
+        not fitted, or does not show, is fitted now as if it did. For the limit in a region, which
+        is far lower than in a pixel, ask :meth:`average`'s result.
         """
         return self._limit(name, limits.detection_limit, "Detection limit of", "at. %")
 

@@ -106,7 +106,7 @@ def with_error(value: float | Floats, error: float | Floats) -> str:
     if not (math.isfinite(error) and error > 1e-9 * abs(value)):
         return f"{value:.5g}"
     power = math.floor(math.log10(max(abs(value), error)))
-    power = 0 if -3 <= power < 5 else power
+    power = 0 if -2 <= power < 5 else power
     digits = 1 - math.floor(math.log10(error)) + power
     text = " ± ".join(
         f"{round(own / 10.0**power, digits) + 0:.{max(digits, 0)}f}" for own in (value, error)
@@ -159,7 +159,7 @@ def summarise(records: AnyArray, description: Description, axes: Axes) -> Summar
 
 
 def _brief(facts: list[list[str]], settings: Settings) -> list[list[str]]:
-    known = dict(map(tuple, facts))
+    known = {row[0]: row[1] for row in facts}
     fit = [known["Method"], *(f"{own} background" for own in [known.get("Background")] if own)]
     onsets = ", ".join(f"{name} {edge.onset:.1f}" for name, edge in settings.edges.items())
     return [

@@ -6,6 +6,7 @@ import hyperspy.api as hs
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.offsetbox import AnchoredOffsetbox
 from matplotlib.text import Text
 
@@ -64,6 +65,32 @@ def test_maps_show_the_result_with_units(mapped, quantity):
         np.testing.assert_array_equal(image, expected)
         assert units in panel.images[0].colorbar.ax.get_ylabel()
     assert_tidy(figure)
+
+
+@pytest.mark.expects("large_model_error")
+def test_vacuum_is_grey_and_sets_no_scale_and_a_bar_reads_nm():
+    depth = np.tile(np.arange(12) > 3, (6, 1)) * 1.0
+    atoms = {"Mn": 300 * depth, "O": 600 * depth}
+    core = hb.simulate(
+        atoms, thickness=0.3 * depth, energy_range=(450, 800), dose=1e8, low_loss="none"
+    ).core_loss
+    core.data = core.data + np.random.default_rng(0).normal(0, 3, core.data.shape)
+    for axis in core.axes_manager.navigation_axes:
+        axis.scale, axis.units = 0.002, "µm"
+    result = hb.quantify(core, deconvolved=True)
+    for quantity in ("atomic_percent", "white_line_ratio", result.ratio("Mn", "O")):
+        figure = result.plot(quantity)
+        assert np.array_equal(np.isnan(images(figure)[0]), depth == 0)
+        assert figure.axes[0].images[0].get_clim()[1] < 1.5 * np.nanmedian(images(figure)[0])
+        assert "10 nm" in texts(figure)
+
+
+def test_an_element_keeps_its_colour_among_other_elements(mapped):
+    other = hb.quantify(simulated((3,)).core_loss.isig[500.0:], ["Mn", "O"])
+    colour = to_rgb(lines(other.plot().axes[0])["Mn"].get_color())
+    assert to_rgb(lines(mapped.plot_fit().axes[0])["Mn L, atomic"].get_color()) == colour
+    assert mapped.plot_overlay(["Mn"]).legends[0].legend_handles[0].get_facecolor()[:3] == colour
+    assert mapped.plot().axes[2].images[0].cmap(0.75)[:3] == pytest.approx(colour, abs=0.01)
 
 
 def test_the_scale_bar_is_as_long_as_it_says(mapped):

@@ -63,14 +63,15 @@ def main() -> None:
     half, folder = parser.parse_args().half, Path(os.environ["HYPERSPY_BETHE_DATA"])
     warnings.simplefilter("ignore")
     groups = {
-        "Simulated": ((simulated_specimen(s, folder) for s in seeds("compounds", half)[:30]), 1),
+        "Simulated": ((simulated_specimen(s, folder) for s in seeds("compounds", half)[30:60]), 1),
         "Real": (real_specimens(folder), 2),
     }
     for name, (specimens, each) in groups.items():
         limits, found, false, listed = np.transpose(list(trials(specimens, folder, each)))
         print(
             f"{name}: found in {found.sum():.0f} of {found.size}, and in {false.sum():.0f} without "
-            f"it; identify lists {listed.sum():.0f}; the median limit is {np.median(limits):.2g} at. %"
+            f"it; identify lists {listed.sum():.0f}; "
+            f"the median limit is {np.median(limits):.2g} at. %"
         )
 
 

@@ -5,6 +5,7 @@ surroundings and in its mean, and then its miss would say nothing of how good th
 """
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def alike_predictions(
     rows = flat(np.concatenate([used[None], maps]))
     sums = np.zeros((2, len(rows) + 1, rows.shape[1]), np.float32)
     _weighted_sums(flat(features), flat(levels[None])[0], rows, shifts, sums)
-    inside = tuple(slice(r, r + size) for size, r in zip(used.shape, reaches, strict=True))
+    inside: Any = tuple(slice(r, r + size) for size, r in zip(used.shape, reaches, strict=True))
     sums = sums.reshape(*sums.shape[:2], *shape)[..., *inside]
     scales = np.where(used, 1 / np.maximum(sums[:, 0], 1e-18), 0)
     weights = np.where(sums[:, 0] > 1e-18, sums[:, -1] * scales * scales, 1)

@@ -43,7 +43,8 @@ def components_of(vectors: Floats, used: Bools, levels: Floats, most: int) -> Co
     # Noise that sits in a part of the map is worth fewer independent frequencies.
     share = levels[used].sum() ** 2 / np.sum(levels[used] ** 2) / used.size
     sums = _sums_of_squares(spectrum, used.shape)
-    rest, loadings, worth = np.eye(size), [], []
+    rest, worth = np.eye(size), []
+    loadings: list[Floats] = []
     while len(loadings) < min(most, size):
         direction = _strongest(spectrum, sums, rest, share)
         if direction is None:

@@ -21,8 +21,9 @@ def sparse_regression(rows: Floats, targets: Floats, noise: float) -> tuple[Floa
 
     Rows are taken one by one, for as long as they help by more than chance. The others get zero.
     """
-    gram, sums, total = rows @ rows.T, rows @ targets, targets @ targets
-    left, rest, chosen = gram, sums, []
+    gram, sums, total = rows @ rows.T, rows @ targets, float(targets @ targets)
+    left, rest = gram, sums
+    chosen: list[int] = []
     while len(chosen) < targets.size // _PIXELS_PER_TERM:
         own = np.where(np.diag(left) > 1e-7 * np.diag(gram), np.diag(left), np.inf)
         gains = rest**2 / own

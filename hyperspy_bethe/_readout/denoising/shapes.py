@@ -125,7 +125,8 @@ def _variations(
 ) -> list[tuple[float, Floats]]:
     """Return the directions besides the `usual` one in which the scores vary, with their power."""
     size = scores.shape[-1]
-    known, found = [usual[:size]] if usual[:size].any() else [], []
+    known = [usual[:size]] if usual[:size].any() else []
+    found: list[tuple[float, Floats]] = []
     for count in sorted({min(own, size) for own in _SOUGHT}, reverse=True):
         rest = np.linalg.svd(np.reshape(known, (-1, size))[:, :count])[2][len(known) :]
         if len(rest) and len(found) < _MOST_EACH:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from threading import Lock
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -77,7 +77,7 @@ class Denoiser:
     def record_type(self) -> np.dtype:
         plain = self.job.record_type
         names = "hats", "hat_lifts", "hat_errors", "loadings", "probes"
-        sizes = {name: width_of(plain, name) for name in names} | switches(plain)
+        sizes: dict[str, Any] = {name: width_of(plain, name) for name in names} | switches(plain)
         sizes |= {"denoised": True, "plain_probes": sizes["probes"]}
         return record_type(len(self.job.reported), **sizes)
 

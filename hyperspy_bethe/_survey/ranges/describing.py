@@ -34,6 +34,9 @@ from .weighing import PartValue, Weights, disagreements
 #: These are made anew for all ranges together.
 _OF_THE_WHOLE = (Code.NO_EDGE_IN_RANGE, Code.CALIBRATION_UNUSED, Code.CALIBRATION_OTHER_WINDOWS)
 
+#: Ranges have one axis if their ends differ by less than this share of it, as drift makes them.
+_SAME_AXIS = 0.04
+
 
 def panels_of(ranges: Sequence[SampledRange], parts: Sequence[Part]) -> list[Part | SampledRange]:
     """Return what is drawn, ascending in energy: the parts, and the ranges that were not fitted."""
@@ -99,11 +102,10 @@ def _on_one_axis(ranges: Sequence[SampledRange]) -> list[Diagnostic]:
     """Warn of ranges that cover nearly the same energies, as spectra of separate places do."""
     alike = {
         own.number
-        for pair in combinations(ranges, 2)
-        for own in pair
-        if np.allclose(
-            *([r.grid.offset, r.grid.last] for r in pair), 0, 0.02 * np.ptp(own.grid.energy)
-        )
+        for a, b in combinations(ranges, 2)
+        if abs(a.grid.offset - b.grid.offset) + abs(a.grid.last - b.grid.last)
+        < _SAME_AXIS * (a.grid.last - a.grid.offset)
+        for own in (a, b)
     }
     if not alike:
         return []

@@ -57,7 +57,7 @@ class Axis(NamedTuple):
 
     @property
     def label(self) -> str:
-        name = plain(self.name or "Position", 20)
+        name = "Distance" if self.name == "distance" else plain(self.name or "Position", 20)
         if self.units:
             return f"{name} ({plain(self.units, 12)})"
         if self.name == "region":
@@ -232,12 +232,17 @@ def estimate_layers(result: Result, estimates: Sequence[Any]) -> list[Layer]:
         title, label = own.value.metadata.General.title, own.value.metadata.Signal.quantity
         names = [word for word in re.findall("[A-Z][a-z]?", title) if word in result.elements]
         values, errors = (np.asarray(s.data, float).reshape(result._records.shape) for s in own)
+        units = label[len(title) :].strip(" ()") if label.startswith(title) else ""
+        colour = _colour(result, names[0]) if names else _NEUTRAL
+        amounts = [key for key, (_, own) in _AMOUNT_LABELS.items() if label.endswith(f"({own})")]
+        if amounts and names:
+            (layer,) = layers_of(result, amounts[0], names[:1])
+            layers.append(layer._replace(values=values + 0 * layer.values, errors=errors))
+            continue
         # A ratio needs its elements together, and any other quantity its one.
         shown = has_enough(result, [result._find(name)[0] for name in {*names} or result.elements])
-        units = label[len(title) :].strip(" ()") if label.startswith(title) else ""
-        label, colour = title if units else label, _colour(result, names[0]) if names else _NEUTRAL
         values, title = _where_known(values, errors, shown), title.replace("_", " ")
-        layers.append(Layer(title, colour, label.replace("_", " "), units, values, errors, False))
+        layers.append(Layer(title, colour, title, units, values, errors, from_zero=False))
     return layers
 
 

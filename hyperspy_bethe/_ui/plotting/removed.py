@@ -27,7 +27,8 @@ def removed_drawing(result: Result) -> Drawing:
     flat, axes, _ = flattened(
         Result(result._records[first], result._description, result._axes[-2:])
     )
-    subtitle, rows = "the first map" * (result._records.ndim > 2), []
+    subtitle = "the first map" * (result._records.ndim > 2)
+    rows: list[Drawing] = []
     pairs = (layers_of(own, None, result.elements) for own in (flat._as(bounded=False), flat))
     for plain, clean in zip(*pairs, strict=True):
         with np.errstate(invalid="ignore", divide="ignore"):

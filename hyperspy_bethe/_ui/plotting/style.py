@@ -36,7 +36,7 @@ def colours(names: Sequence[str]) -> dict[str, str]:
     An element has its own in every picture, unless a lighter one of these names has taken that.
     """
     numbers = {name: _atomic_number(name) for name in names}
-    taken: dict[object, int] = {}
+    taken: dict[Any, int] = {}
     for key in sorted({*numbers.values()} - {0}):
         taken[key] = key % len(_COLOURS) if key % len(_COLOURS) not in taken.values() else -1
     taken |= {name: -1 for name, number in numbers.items() if not number}
@@ -55,7 +55,7 @@ def _atomic_number(name: str) -> int:
 
 def colour_map(colour: str) -> Any:
     """Return a scale that runs from black through a colour to a pale tint of it."""
-    pale = [0.55 + 0.45 * part for part in to_rgb(colour)]
+    pale: Any = [0.55 + 0.45 * part for part in to_rgb(colour)]
     return LinearSegmentedColormap.from_list(colour, [(0, "black"), (0.75, colour), (1, pale)])
 
 
