@@ -139,3 +139,12 @@ def test_a_note_suggests_it_only_for_noisy_pixels():
     assert "noisy_pixels" in codes(result_of("interface", False))
     assert "noisy_pixels" not in codes(result_of("interface", True))
     assert "noisy_pixels" not in codes(fitted({"Ti": 300, "O": 600}, False, 1e9, shape=(12, 12)))
+
+
+@pytest.mark.parametrize("rows", [1, 2])
+def test_a_line_that_is_stored_as_a_narrow_map_is_pooled_as_well(rows):
+    line = {element: np.tile(own, (rows, 1)) for element, own in MAPS["line scan"].items()}
+    value, error = fitted(line, True).areal_density("O")
+    miss = value.data - line["O"]
+    assert np.mean(misses("line scan", False, "O")[0] ** 2) > 10 * np.mean(miss**2)
+    assert np.mean(np.abs(miss) < 2 * error.data) > 0.9

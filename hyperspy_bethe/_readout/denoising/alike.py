@@ -1,7 +1,7 @@
 """Predict each pixel from those whose surroundings are like its own.
 
-These are non-local means. Libraries put the pixel itself in its
-surroundings and in its mean, and then its miss would say nothing of how good the mean is.
+These are non-local means. Libraries put the pixel itself in its surroundings and in its mean, and
+then its miss would say nothing of how good the mean is.
 """
 
 from itertools import product
@@ -20,6 +20,8 @@ _COMPARED = 400
 _MOST_FEATURES = 10
 #: Those are found in about this many pixels.
 _SAMPLED = 8192
+#: The root of the noise's variance may be understated by this factor.
+_NOISE_MARGIN = 1.05
 
 
 def alike_predictions(
@@ -61,7 +63,7 @@ def _features(maps: Floats, used: Bools, radius: int) -> AnyArray:
     """Return maps of the principal components of each pixel's surroundings, each times the share of
     it that is no noise.
     """
-    padded = np.pad(maps.astype(np.float32), [(0, 0), *[(radius, radius)] * used.ndim], "edge")
+    padded = np.pad(maps.astype(np.float32), [(0, 0), *[(radius, radius)] * used.ndim], "reflect")
     around = [
         padded[:, *(slice(k, k + size) for k, size in zip(step, used.shape, strict=True))]
         for step in product(range(2 * radius + 1), repeat=used.ndim)
@@ -70,7 +72,7 @@ def _features(maps: Floats, used: Bools, radius: int) -> AnyArray:
     rows = np.concatenate(around).reshape(-1, used.size)
     sample = rows[:, np.flatnonzero(used)[:: used.sum() // _SAMPLED | 1]]
     values, vectors = np.linalg.eigh(sample @ sample.T / sample.shape[1])
-    real = np.flatnonzero(values > (1.05 + np.sqrt(len(rows) / sample.shape[1])) ** 2)
+    real = np.flatnonzero(values > (_NOISE_MARGIN + np.sqrt(len(rows) / sample.shape[1])) ** 2)
     real = real[-_MOST_FEATURES:]
     shares = np.sqrt(1 - 1 / values[real])
     return ((vectors[:, real] * shares).T @ rows).reshape(-1, *used.shape)

@@ -18,6 +18,8 @@ _SIGMAS = 2.0
 _NOISE_DOUBT = 0.06
 #: The power at a spatial frequency is averaged over about this many of its neighbours.
 _AVERAGED = 5, 25, 225
+#: A pattern with this mean gain is broad, and its power is counted over all the frequencies.
+_BROAD = 0.05
 
 
 class Components(NamedTuple):
@@ -58,7 +60,7 @@ def components_of(vectors: Floats, used: Bools, levels: Floats, most: int) -> Co
     return Components(np.reshape(loadings, (-1, size)), np.array(worth))
 
 
-def frequency_radii(shape: tuple[int, ...]) -> Floats:
+def _frequency_radii(shape: tuple[int, ...]) -> Floats:
     """Return the length of each frequency of a cosine transform, where the highest along an axis
     is one.
     """
@@ -67,7 +69,7 @@ def frequency_radii(shape: tuple[int, ...]) -> Floats:
 
 def _sums_of_squares(spectrum: Floats, shape: tuple[int, ...]) -> dict[int, Floats]:
     """Return the Gram matrices of the 4, 16, 64 and so on lowest frequencies, and of all."""
-    order = np.argsort(frequency_radii(shape), axis=None, kind="stable")[1:]
+    order = np.argsort(_frequency_radii(shape), axis=None, kind="stable")[1:]
     sums, total, start = {}, np.zeros((spectrum.shape[1],) * 2), 0
     while start < order.size:
         rows = spectrum[order[start : (start := min(max(4 * start, 4), order.size))]]
@@ -113,7 +115,7 @@ def _refined(
         sums = (pattern.astype(np.float32) @ spectrum).astype(float) - gains.sum() * direction
         slopes = sums @ rest.T @ rest / signal
         direction = slopes / np.linalg.norm(slopes)
-    power = max(np.sum(scores**2 - 1), signal) if gains.mean() > 0.05 else signal
+    power = max(np.sum(scores**2 - 1), signal) if gains.mean() > _BROAD else signal
     variance = power / len(scores)
     return slopes * np.sqrt(variance), signal**2 / (pattern @ pattern) / variance
 

@@ -30,7 +30,7 @@ _RAMP = 6.0
 
 
 def pooled(variation: Variation, used: Bools) -> Estimates:
-    """Return the best estimate of each used pixel from the whole map."""
+    """Return the best estimate of each used pixel from the whole map, no side of which is one."""
     directions, varying = variation.channels()
     scores, noise = (_as_maps(own.T, used) for own in variation.along(directions))
     # A pixel that counted next to nothing states too small a variance.
@@ -107,10 +107,10 @@ def _prediction(
     least = (factors[: len(weights)] @ weights).clip(0) * noise
     least += np.einsum("ap,ap->p", covariance[np.ix_(chosen, chosen)] @ rows[chosen], rows[chosen])
     misses = scores - mean
-    whole, axes = _as_maps(mean, used), np.flatnonzero(np.array(used.shape) > 1).tolist()
+    whole = _as_maps(mean, used)
     signs = [
         noise,
-        sum(np.gradient(whole, axis=k)[used] ** 2 for k in axes),
+        sum(np.gradient(whole, axis=k)[used] ** 2 for k in range(used.ndim)),
         *((mean - own.values[used]) ** 2 for own in (near[0], near[2], *alike[::2])),
         (mean - mean.min()) ** 2,
         (mean - mean.max()) ** 2,

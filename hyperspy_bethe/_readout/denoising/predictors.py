@@ -21,6 +21,8 @@ _LINES, _LINE_WIDTH = {3.0: 6, 12.0: 2}, 0.5
 _COHERENCE = 5.0, 16.0
 #: A lattice has at most this many peaks, each with this many times the power around it.
 _MOST_PEAKS, _PEAK_CONTRAST = 24, 6.0
+#: That power is taken over this many frequencies along each axis.
+_AROUND = 17
 #: No neighbourhood reaches farther than this many pixels.
 _REACH = 40
 
@@ -109,7 +111,7 @@ def _lattice_peaks(maps: Floats) -> Floats:
     for own in maps:
         power = np.abs(fft.fftn(own.astype(np.float32), size)) ** 2 / own.size
         # The mean of the logarithm is not raised by the peak itself.
-        around = 1.78 * np.exp(uniform_filter(np.log(power + 1e-3), 17, mode="wrap"))
+        around = np.exp(uniform_filter(np.log(power + 1e-3), _AROUND, mode="wrap") + np.euler_gamma)
         clear = power > np.maximum(_PEAK_CONTRAST * around, np.log(own.size) + 5)
         best = np.maximum(best, np.where(clear, power, 0))
     cycles = np.max([np.abs(f) * n for f, n in zip(frequencies, shape, strict=True)], axis=0)

@@ -96,7 +96,8 @@ def learnt_shapes(
         for strength, row in _variations(own / np.sqrt(level), used, levels / level, usual):
             found.append((strength, _padded(row @ basis.to_hats[: row.size], basis, mean.size)))
     found.sort(key=lambda pair: -pair[0])
-    return np.reshape([*means, *(row for _, row in found[:_MOST])], (-1, mean.size)), places
+    rows = [*means, *(row for _, row in found[:_MOST])]
+    return np.reshape(rows, (len(rows), mean.size)), places
 
 
 def _padded(row: Floats, basis: Basis, size: int) -> Floats:

@@ -120,7 +120,7 @@ class Denoiser:
                 records["plain" if name == "values" else "plain_probes"] = records[name]
             out.unknowns[index] = block["values"] - block["lifts"]
             out.covariance[index] = block["linear_covariance"]
-            if self.bases and unit.size:
+            if unit.size:
                 hats = (block["hats"] - block["hat_lifts"]).reshape(block.size, -1)
                 for basis, scores in zip(self.bases, out.scores, strict=True):
                     scores[index] = basis.scores(hats).reshape(scores[index].shape)
@@ -166,7 +166,7 @@ class Denoiser:
     def _write(self, plain: _PlainFit, shapes: Floats, variation: Variation, used: Bools) -> None:
         """Put the estimates in the records of the `used` pixels, but for those that are rare."""
         job = self.job
-        found = pooled(variation, used) if self.pools else variation.of_single_pixels()
+        found = pooled(variation, used.squeeze()) if self.pools else variation.of_single_pixels()
         count, reported = len(job.design.free), list(job.reported)
         # The map's mean stays that of the plain fit.
         changes = found.values - variation.mean

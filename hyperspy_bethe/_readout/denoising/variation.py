@@ -21,6 +21,8 @@ _SIGMAS = 2.0
 _EDGE_OVER_SHAPE = 4.0
 #: Noise may pass for a rare pixel in about one map of this many.
 _MAPS_PER_FALSE_ALARM = 100
+#: The root of a chi-squared spreads by 0.71. This leaves room for the noise being understated.
+_CHI_SPREAD = 0.8
 
 
 class Kinds(NamedTuple):
@@ -93,7 +95,7 @@ class Variation:
             noise[:, :size].sum(1) / usual, 1
         )
         most = np.max(scores[:, size:] ** 2 / np.maximum(noise[:, size:], 1), axis=1, initial=0)
-        return (np.sqrt(total) > np.sqrt(usual) + 0.8 * limit) | (most > limit**2)
+        return (np.sqrt(total) > np.sqrt(usual) + _CHI_SPREAD * limit) | (most > limit**2)
 
     def leverages(self, estimates: Floats) -> Floats:
         """Return the share of one pixel's variance that each estimate has from the noise in the
