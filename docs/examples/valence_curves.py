@@ -13,10 +13,10 @@ from scipy.ndimage import gaussian_filter1d
 import hyperspy_bethe as hb
 from hyperspy_bethe._description.fine_structure import Cells
 from hyperspy_bethe._description.white_lines import Lines
-from hyperspy_bethe._results.line_valence import line_sums, splitting
+from hyperspy_bethe._results.line_valence import line_rows, splitting
 
-#: By element: its edge, the continuum's share under its first line, and that line's reach in eV.
-EDGES = {"Mn": ("Mn_L", 2 / 3, 5.0), "Fe": ("Fe_L", 2 / 3, 5.0), "Ce": ("Ce_M", 3 / 5, 7.5)}
+#: By element: the continuum's share under its first line, and that line's reach in eV.
+EDGES = {"Mn": (2 / 3, 5.0), "Fe": (2 / 3, 5.0), "Ce": (3 / 5, 7.5)}
 #: The standards are blurred to this usual resolution, and put on this grid, in eV.
 RESOLUTION, STEP = 1.0, 0.1
 #: Edges that the curves do not come from: the file, its low loss, the pixels and their valence.
@@ -46,7 +46,7 @@ def standards(element):
 
 def ratio(element, standard):
     """The second line over the first, as the fit measures it. The continuum is continued level."""
-    (own, values), (edge, share, reach) = standard, EDGES[element]
+    (own, values), (share, reach) = standard, EDGES[element]
     values = values - values[own < own[0] + 2].mean()
     energy = np.arange(own[0] - 10, own[-1] + 30, STEP)
     shape = np.interp(energy, own, values, 0, values[own > own[-1] - 2].mean())
@@ -54,7 +54,7 @@ def ratio(element, standard):
     cells = Cells(energy[0] - STEP / 2, STEP, energy.size, shape, 0, slice(0), 0, 1, {})
     first = energy[np.argmax(shape > 0.5 * shape.max())]
     position = Lines(cells, splitting(element), share, reach, False).locate(shape, first)
-    rows = line_sums(edge, cells, position).groups[0][:, 1:]
+    rows = line_rows(element, cells, position)
     top, bottom = rows @ shape[: rows.shape[1]]
     return top / bottom
 

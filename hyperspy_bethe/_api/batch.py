@@ -161,6 +161,8 @@ def _row(item: _Item, elements: Any, options: dict[str, Any], overwrite: bool) -
 
 def _fitted(item: _Item, elements: Any, options: dict[str, Any]) -> tuple[Result, str]:
     """Return a file's result, and where its low loss came from."""
+    if {*"*?"} & {*item.path.name} and not item.path.exists():
+        raise ValueError("No file matches this pattern.")
     if len(item.low_losses) > 1:
         names = " or ".join(own.name for own in item.low_losses)
         raise ValueError(f"Its low loss could be {names}. Name it, with low_loss.")

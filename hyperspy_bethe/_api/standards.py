@@ -80,7 +80,8 @@ def _standard_from_result(name: str, element: str, result: Result) -> MeasuredSt
     """Make a standard from a result: the element's mean edge, divided by its abundance."""
     mean = result.average()
     try:
-        edge, abundance = mean.fine_structure(element, "edge"), mean.abundance(element)
+        edge = mean.fine_structure(element, "edge", smooth=False)
+        abundance = mean.abundance(element)
     except ValueError as error:
         raise ValueError(f"{name} is a result that cannot serve: {error}") from None
     if not abundance.value.data.item() > 3 * abundance.std.data.item():

@@ -393,7 +393,8 @@ class BetheEdge(BetheComponent, EELSCLEdge):
 
     def get_fine_structure_as_signal1D(self) -> Any:
         """The whole single-scattering edge of every pixel, as in eXSpy."""
-        return self.model.get_result().fine_structure(f"{self.element}_{self.subshell[0]}", "edge")
+        edge = f"{self.element}_{self.subshell[0]}"
+        return self.model.get_result().fine_structure(edge, "edge", smooth=False)
 
     def as_dictionary(self, fullcopy: bool = True) -> dict[str, Any]:
         return Component.as_dictionary(self, fullcopy)

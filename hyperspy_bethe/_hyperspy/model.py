@@ -471,7 +471,8 @@ class BetheModel(Editable, EELSModel):
             As in :func:`quantify`. It stays the model's choice from then on. :meth:`fit` sees one
             pixel, and so never denoises.
         """
-        wanted = self._findings.options.denoise if denoise is None else denoise
+        kept = optimizer == "bethe" and self._findings.options.denoise
+        wanted = kept if denoise is None else denoise
         if wanted and (optimizer != "bethe" or keep_fine_structure is False):
             raise ValueError(
                 "denoise takes optimizer='bethe', and keeps the fine structure, since no pixel's "

@@ -5,7 +5,7 @@ from pathlib import Path
 
 #: What a name says of a core loss, and of a low loss, as whole words in any case.
 _CORE = r"(?:core|high)(?:[ _-]?loss)?|cl|hl"
-_LOW = r"low(?:[ _-]?loss)?|ll|zlp?"
+_LOW = r"low(?:[ _-]?loss|(?![ _-]*[a-z]))|ll|zlp?"
 
 
 def _key(path: Path, words: str) -> tuple[tuple[str, ...], bool]:

@@ -6,15 +6,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from hyperspy_bethe._arrays import AnyArray
+from hyperspy_bethe._arrays import AnyArray, Floats
 from hyperspy_bethe._checks import check_choice
 from hyperspy_bethe._chunks.arrays import is_lazy
 from hyperspy_bethe._chunks.compute import Run, computed
 from hyperspy_bethe._data.elements import parse_name
 from hyperspy_bethe._description.fine_structure import Cells, cells_of
 from hyperspy_bethe._description.sums import Sums, smoothing
-from hyperspy_bethe._description.white_lines import probe_places
+from hyperspy_bethe._description.white_lines import lines_of, probe_places
 from hyperspy_bethe._diagnostics.codes import Code
 from hyperspy_bethe._diagnostics.record import Diagnostic, warn
 from hyperspy_bethe._io.signals import as_map, as_spectra, with_window_end
@@ -84,7 +85,7 @@ class EdgeMeasures(Maps):
             records = self._detailed(cells.hats.stop > 0)
         values, hats = records["values"], records["hats" if cells.hats.stop else "values"]
         data = cells.whole(values, hats) if kind == "edge" else cells.additive(values, hats)
-        data = data if blur is None else data @ blur.T
+        data = data if blur is None else _blurred(data, blur)
         scale: Any = 1.0
         if kind == "multiplicative":
             atomic = values[..., cells.place, None] * cells.atomic[:size]
@@ -151,12 +152,14 @@ class EdgeMeasures(Maps):
         check_choice("systematic", systematic, (True, False))
         curve = line_valence.curve_for(self._settings, self._edge(name))
         edge, cells = self._cells(name)
-        sums = line_valence.line_sums(edge, cells, self._settings.edges[edge].position or 0.0)
-        records = self._with_sums(sums, "A valence without standards")
-        given: Any = {"cells": cells, "rows": sums.groups[0]}
+        own = self._settings.edges[edge]
+        heights = line_valence.Heights.of(edge, lines_of(edge, own, cells), own.position or 0.0)
+        records = self._with_sums(heights.sums, "A valence without standards")
         if not is_lazy(records):
-            warn(*line_valence.curve_warnings(edge, records, **given, curve=curve))
-        function = partial(line_valence.valence, **given, curve=curve, systematic=systematic)
+            warn(*line_valence.curve_warnings(edge, records, heights, curve))
+        function = partial(
+            line_valence.valence, heights=heights, curve=curve, systematic=systematic
+        )
         return self._with(records)._estimate(function, f"{element} valence", "")
 
     def fraction(self, name: str, key: float | str, systematic: bool = False) -> Estimate:
@@ -327,3 +330,10 @@ class EdgeMeasures(Maps):
         first = cells.start + cells.step / 2
         signal = as_spectra(data, axes or self._axes, first, cells.step, title, quantity)
         return with_window_end(signal, float(cells.bounds[cells.size]))
+
+
+def _blurred(data: AnyArray, blur: Floats) -> AnyArray:
+    """Return `data @ blur.T`, with the same digits in any chunks."""
+    if is_lazy(data):
+        return data.rechunk({-1: -1}).map_blocks(_blurred, blur=blur, meta=data._meta)
+    return (csr_array(blur) @ data.reshape(-1, len(blur)).T).T.reshape(data.shape)

@@ -34,16 +34,21 @@ def _weights(argument: str, given: Any, edge: str, cells: Cells) -> Floats:
 
 
 def quotient(
-    records: AnyArray, cells: Cells, rows: Floats, systematic: Systematic | None = None
+    records: AnyArray,
+    cells: Cells,
+    rows: Floats,
+    systematic: Systematic | None = None,
+    group: int = 0,
 ) -> tuple[Floats, Floats]:
     """Return the first of two sums over the second, and the error. `rows` are their weights.
 
-    The records' probes start with those of these sums. Both are NaN unless the second is positive.
+    They are this `group` of the pairs that the records' probes are of. Both results are NaN unless
+    the second sum is positive.
     """
     edges = cells.whole(records["values"], records["hats"])[..., : rows.shape[1] - 1]
     parts = np.concatenate([records["values"][..., cells.place, None], edges], axis=-1)
     top, bottom = (np.sum(parts * row, axis=-1) for row in rows)
-    above, across, below = np.moveaxis(records["probes"][..., :3], -1, 0)
+    above, across, below = np.moveaxis(records["probes"][..., 3 * group : 3 * group + 3], -1, 0)
     if rows[1, 0]:  # The fit knows an abundance's noise better than a probe does.
         place = covariance_index(cells.place, cells.place)
         own = np.fmin(*(records[name][..., place] for name in ("covariance", "linear_covariance")))

@@ -327,7 +327,9 @@ class Result(EdgeMeasures):
         return self._means(selections.along_line(start, stop, width, self._axes))
 
     def _means(self, selection: selections.Selection) -> "Result":
-        pixels, source = self.compute()._records, self._source
+        if "hat_lifts" not in self.compute()._records.dtype.names:
+            self._ensure_probes()  # A model's hats get their lifts with those.
+        pixels, source = self._records, self._source
         shares = regions.shares_of(selection.weights, pixels)
         if isinstance(source, RegionsSource):  # Regions may share pixels, and so their noise.
             pixels, shares, source = source.records, shares @ source.shares, source.source
@@ -448,10 +450,6 @@ class Result(EdgeMeasures):
 
     def _summary(self) -> summary.Summary:
         return summary.summarise(self._records, self._description, self._axes)
-
-    def _curves(self, index: int | tuple[int, ...] | None = None) -> Curves:
-        """Return the first of `_panels`."""
-        return self._panels(index)[0]
 
     def _panels(self, index: int | tuple[int, ...] | None = None) -> Sequence[Curves]:
         """Return the curves of each energy range: of the pixel at (x, y), or else of the mean."""

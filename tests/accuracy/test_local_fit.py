@@ -155,7 +155,7 @@ def test_hats_follow_a_white_line_and_its_onset_is_found():
     for step_ in ("auto", 2):
         result = hb.quantify(core, low_loss=low, fine_structure_step=step_, gain=1, correlation=0)
         near = np.abs(energy_of(core) - 845) < 20
-        swings[step_] = np.nanmax(np.abs(result._curves().residuals[near]))
+        swings[step_] = np.nanmax(np.abs(result._panels()[0].residuals[near]))
         edge = result.settings["edges"]["La_M"]
         assert edge["onset_source"] == "estimated" and 830 < edge["onset"] < 836
     assert swings["auto"] < 5 and swings[2] > 20

@@ -4,6 +4,7 @@ import argparse
 import os
 import platform
 
+import batch
 import blocks
 import checks
 import denoising
@@ -13,7 +14,7 @@ import start
 from threadpoolctl import threadpool_info
 from workloads import LOW_LOSSES
 
-PARTS = ("speed", "blocks", "checks", "start", "memory", "denoise")
+PARTS = ("speed", "blocks", "checks", "start", "memory", "denoise", "batch")
 
 
 def main():
@@ -38,6 +39,7 @@ def main():
         "start": start.run,
         "memory": lambda: scale.memory(arguments.folder, quick),
         "denoise": lambda: denoising.run(arguments.folder, quick),
+        "batch": batch.run,
     }
     for part in arguments.only:
         parts[part]()

@@ -141,6 +141,22 @@ def test_what_was_removed_is_drawn_as_noise():
         fit(denoise=False).plot("removed")
 
 
+def test_a_fit_without_fine_structure_is_denoised():
+    assert fit(method="excluded").dose_gain["O"] > 2
+
+
+def test_the_saved_mean_of_a_model_keeps_its_fine_structure(tmp_path):
+    core, low = spectra()
+    model = core.deepcopy().create_model(low_loss=low, show_progressbar=False)
+    model.multifit(show_progressbar=False)
+    model.get_result().average().save(tmp_path / "a.hspy")
+    found, expected = (
+        own.fine_structure("O").data
+        for own in (hb.load(tmp_path / "a.hspy"), fit(None, False).average())
+    )
+    assert found == pytest.approx(expected, abs=1e-3 * np.ptp(expected))
+
+
 def test_what_cannot_be_denoised():
     with pytest.warns(hb.BetheWarning, match="at least 9 spectra"):
         few = fit(spectra()[0].inav[:2, :2])

@@ -73,6 +73,7 @@ def test_spectra_on_one_axis_point_to_batch():
         ("s1.dm3", "s10_ll.dm3", False),
         ("she.dm3", "shell.dm3", False),
         ("a.msa", "a_low.dm3", False),
+        ("film_high_dose.dm3", "film_low_dose.dm3", False),
     ],
 )
 def test_names_that_pair(core, low, paired, tmp_path):
@@ -87,3 +88,7 @@ def test_a_wrong_option_is_refused_before_any_fit(folder):
         hb.batch("*.hspy", store="a.zspy")
     with pytest.raises(ValueError, match="must list one"):
         hb.batch("*.hspy", low_loss=["a", "b"])
+
+
+def test_a_pattern_without_files_says_so(folder):
+    assert "No file matches" in hb.batch("*.dm4")[0]["error"]

@@ -138,6 +138,21 @@ def test_other_real_edges_have_their_valence(script):
         assert abs(value - nominal) < 2 * error <= 1, name
 
 
+@pytest.mark.expects("misfit")  # The added lines break the sum rule.
+def test_a_rough_valence_follows_lines_that_lie_apart_from_the_means():
+    options = {"energy_range": (560, 800), "dispersion": 0.5, "low_loss": "none", "noise": False}
+    core = hb.simulate({"Mn": 300}, shape=(2, 8), fine_structure_width=0, **options).core_loss
+    energy, columns = core.axes_manager[-1].axis, np.indices((2, 8))[1]
+    past = energy - 642 - 2.0 * (columns == 0)[..., None]
+    lines = np.exp(-(past**2) / 6) + 0.33 * np.exp(-((past - 11) ** 2) / 6)
+    core.data = np.random.default_rng(0).poisson(
+        core.data + 20 * core.isig[680.0].data.mean() * lines
+    )
+    moved, usual = hb.quantify(core).average(columns.clip(0, 1)).valence("Mn").value.data
+    assert 2.2 < usual < 3.8
+    assert moved == pytest.approx(usual, abs=0.05)
+
+
 def test_other_elements_have_no_valence_without_standards():
     with pytest.raises(ValueError, match="only the white lines of Mn L, Fe L and Ce M"):
         fitted().valence("Ti")

@@ -126,7 +126,7 @@ def test_after_each_change_it_equals_a_fresh_model_and_its_curves_add_up(seed):
         np.testing.assert_allclose(maps(result), expected, rtol=1e-6, err_msg=str(history))
 
         # The fit here is the data less the solver's residuals, which the curves do not come from.
-        mean, pixel = result._curves(), result._curves((0, 0))
+        mean, pixel = result._panels()[0], result._panels((0, 0))[0]
         for curves, fit in [
             (mean, mean.model),
             (pixel, pixel.model),

@@ -71,7 +71,7 @@ def test_fitting_a_slice_leaves_its_parent_alone():
     model = fitted()
     before = model["O_K"].intensity.map.copy()
     part = model.inav[1:3, :]
-    assert np.isfinite(part.get_result()._curves((1, 2)).model).all()
+    assert np.isfinite(part.get_result()._panels((1, 2))[0].model).all()
     part.method = "unconstrained"
     part.multifit()
     np.testing.assert_array_equal(model["O_K"].intensity.map, before)

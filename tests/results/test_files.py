@@ -38,7 +38,7 @@ def assert_same(found, expected):
             get(found).axes_manager._axes, get(expected).axes_manager._axes, strict=True
         ):
             np.testing.assert_array_equal(ours.axis, theirs.axis)
-    np.testing.assert_array_equal(found._curves().residuals, expected._curves().residuals)
+    np.testing.assert_array_equal(found._panels()[0].residuals, expected._panels()[0].residuals)
 
 
 @pytest.mark.parametrize("shape", [(), (1,), (4,), (3, 5), (2, 1, 3)])
@@ -154,7 +154,7 @@ def test_a_result_of_format_1_opens_whole():
     edge = result.fine_structure("O", "edge").data.sum(axis=-1)
     np.testing.assert_allclose(edge, expected["edge_sum"], rtol=1e-12)
     assert result.settings.items() >= expected["settings"].items()
-    assert np.nanstd(result._curves().residuals) == pytest.approx(expected["mean_fit"])
+    assert np.nanstd(result._panels()[0].residuals) == pytest.approx(expected["mean_fit"])
     assert "Ti_L" in repr(result)
 
 
@@ -253,6 +253,18 @@ def test_earlier_releases_kept_no_unbounded_values_until_they_are_fitted_again()
     model.multifit()
     linear = model.get_result().abundance("Ti", bounded=False).value.data
     assert np.all(np.abs(linear - before.value.data) < before.std.data)
+
+
+def test_a_denoised_result_of_format_3_opens_whole():
+    folder = RELEASED.with_name("format_3")
+    result, expected = hb.load(folder / "denoised.hspy"), np.load(folder / "denoised.npy")
+    found = (
+        result.abundance("Ti"),
+        result.abundance("Ti", bounded=False),
+        result.white_line_ratio("Ti"),
+    )
+    np.testing.assert_allclose([[s.data for s in own] for own in found], expected, rtol=1e-6)
+    assert result.dose_gain["Ti"] > 1
 
 
 def test_a_result_and_a_model_of_format_3_open_whole():

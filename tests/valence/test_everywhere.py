@@ -35,7 +35,7 @@ def test_the_edge_is_the_mixture_of_the_standards(oxide, mixtures):
     truth = oxide.fractions[1, 2] @ [mixtures.per_atom("Mn", *e, fine) for e in oxide.edges.items()]
     truth = truth.reshape(-1, 9).mean(axis=1) * 1e-10 * 400 * 20 * oxide.thickness[1, 2] / 0.3
     np.testing.assert_allclose(edge.data, truth, atol=0.03 * truth.max())
-    curves = oxide.result._curves((2, 1))
+    curves = oxide.result._panels((2, 1))[0]
     parts = curves.background + sum(curves.edges.values()) + sum(curves.fine_structure.values())
     np.testing.assert_allclose(parts[10:-10], curves.model[10:-10], rtol=1e-6)
 
