@@ -3,6 +3,7 @@
 Moving each spectrum to where it best matches a pattern makes the spectra look alike even if they
 hold nothing but noise. So the shifts are found in the even channels and judged in the odd ones,
 which have the same drift but other noise. There, shifts that follow noise only blur the spectra.
+A detector that spreads its noise over neighbouring channels takes a gap between the two.
 """
 
 import math
@@ -21,17 +22,37 @@ _SIGMAS = 3.0
 _DEALS = 4
 #: A peak that stands out by this many standard deviations is not noise, wherever it is found.
 _PEAK_SIGMAS = 5.0
+#: Channels whose noise is correlated by less than this count as independent.
+_LEAST_CORRELATION = 0.02
+#: Shifts are seen across a gap of one channel for each so many that they extend over.
+_EXTENT_PER_GAP = 8
 
 
-def halves(rows: AnyArray) -> tuple[Floats, Floats]:
+def halves(rows: AnyArray, gap: int = 0) -> tuple[Floats, Floats]:
     """Return the rows as their even channels show them, and as their odd ones do.
 
-    Both have all channels: those of the other half are interpolated.
+    With a `gap` the halves take turns in runs of that many channels, and lie that many apart. Both
+    have all channels: those that are not their own are interpolated.
     """
-    padded = np.pad(rows.astype(float), ((0, 0), (1, 1)), mode="reflect")
-    between = (padded[:, :-2] + padded[:, 2:]) / 2
-    is_even = np.arange(rows.shape[1]) % 2 == 0
-    return np.where(is_even, rows, between), np.where(is_even, between, rows)
+    run, channels = max(gap, 1), np.arange(rows.shape[1])
+
+    def half(first: int) -> Floats:
+        own = np.flatnonzero((channels - first) % (2 * (run + gap)) < run)
+        places = np.interp(channels, own, np.arange(own.size))
+        below, above = (rows[:, own[f(places).astype(int)]] for f in (np.floor, np.ceil))
+        return below + places % 1 * np.subtract(above, below, dtype=float)
+
+    return half(0), half(run + gap)
+
+
+def gap_for(correlation: tuple[float, ...], extent: float) -> int:
+    """Return the gap that keeps the noise of the `halves` apart, if it has this `correlation`.
+
+    Shifts whose `extent` is only a few channels need finer halves. Those that follow noise go as
+    far as they may.
+    """
+    reach = sum(own > _LEAST_CORRELATION for own in correlation)
+    return min(reach, int(extent / _EXTENT_PER_GAP))
 
 
 def is_confirmed(

@@ -20,7 +20,7 @@ from hyperspy_bethe._spec.design import without_padding
 from hyperspy_bethe._spec.edge import GAP
 from hyperspy_bethe._spec.grid import Grid
 
-from .confirmation import halves, has_plain_peak, is_confirmed
+from .confirmation import gap_for, halves, has_plain_peak, is_confirmed
 from .correction import (
     Drift,
     DriftCorrector,
@@ -86,11 +86,11 @@ def with_drift(
     if by_states:
         stretches = _stretches(of_states, grid, fitted & usable)
         least = max(least, _MAX_CHEMICAL_SHIFT / grid.dispersion)
-    found = _drift_by_edges(drift, sample, shared, stretches, grid, least)
+    found = _drift_by_edges(drift, measurement, shared, stretches, least)
     if of_states and found and by_states:
         diagnostics.append(_BY_SHAPE)
     elif of_states and not found and sample.low_loss is None:
-        diagnostics += _slight_drift(drift, sample, stretches, grid, by_states)
+        diagnostics += _slight_drift(drift, measurement, stretches, by_states)
     if not found and _extent(shared) < _min_drift(grid):
         seen = _extent(shared) * grid.dispersion > _MIN_RECORDED_DRIFT
         slight = Drift(drift.zero_loss, moves=False) if seen else None
@@ -142,25 +142,16 @@ def _stretches(onsets: Sequence[float], grid: Grid, usable: Bools) -> list[Stret
 
 
 def _slight_drift(
-    drift: Drift, sample: Pixels, stretches: list[Stretch], grid: Grid, by_states: bool
+    drift: Drift, measurement: Measurement, stretches: list[Stretch], by_states: bool
 ) -> list[Diagnostic]:
     """Warn of a drift that is too slight to follow, but that standards take for chemistry.
 
     Following it would add noise.
     """
-    shared = np.zeros(len(sample.counts))
-    if by_states:
-        found = _drift_by_edges(drift, sample, shared, stretches, grid, _min_drift(grid))
-    else:
-        found = _drift_by_edges(
-            drift,
-            sample,
-            shared,
-            stretches,
-            grid,
-            _DRIFT_FELT_BY_STANDARDS / grid.dispersion,
-            _is_rigid,
-        )
+    grid, shared = measurement.frame.grid, np.zeros(len(measurement.sample.subset.counts))
+    least = _min_drift(grid) if by_states else _DRIFT_FELT_BY_STANDARDS / grid.dispersion
+    judge = None if by_states else _is_rigid
+    found = _drift_by_edges(drift, measurement, shared, stretches, least, judge)
     if not found:
         return []
     return [
@@ -175,10 +166,9 @@ def _slight_drift(
 
 def _drift_by_edges(
     drift: Drift,
-    sample: Pixels,
+    measurement: Measurement,
     shared: Floats,
     stretches: list[Stretch],
-    grid: Grid,
     least: float,
     judge: Callable[[Floats, Floats, list[Stretch]], bool] | None = None,
 ) -> Drift | None:
@@ -187,6 +177,7 @@ def _drift_by_edges(
     They must show `least` channels more drift than is `shared` with the low loss, and `judge`, by
     default `_is_drift`, must accept the spectra before and after aligning.
     """
+    grid, sample = measurement.frame.grid, measurement.sample.subset
     rest = _settled_shifts(drift, sample, shared, stretches, grid, least)
     if rest is None:
         return None
@@ -194,7 +185,8 @@ def _drift_by_edges(
     before, after = (moved(sample.counts, -shifts, usable) for shifts in (shared, shared + rest))
     if not (judge or _is_drift)(before, after, stretches):
         return None
-    if not _edges_move(drift, sample, shared, stretches, grid):
+    gap = gap_for(measurement.scatter.correlation, _extent(rest))
+    if not _edges_move(drift, sample, shared, stretches, grid, gap):
         return None
     patterns = tuple(_pattern(after, stretch, grid) for stretch in stretches)
     return replace(drift, patterns=patterns, spread=max(_extent(rest), least) * grid.dispersion / 2)
@@ -222,11 +214,11 @@ def _settled_shifts(
 
 
 def _edges_move(
-    drift: Drift, sample: Pixels, shared: Floats, stretches: list[Stretch], grid: Grid
+    drift: Drift, sample: Pixels, shared: Floats, stretches: list[Stretch], grid: Grid, gap: int
 ) -> bool:
     """Return whether the shifts of the edges in half of the channels hold for the other half."""
     usable = ~np.isin(grid.energy, drift.ignored)
-    finding, judging = halves(np.where(usable, sample.counts, np.nan))
+    finding, judging = halves(np.where(usable, sample.counts, np.nan), gap)
     rest = _settled_shifts(drift, sample._replace(counts=finding), shared, stretches, grid, 0)
     assert rest is not None
 
