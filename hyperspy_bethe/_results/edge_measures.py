@@ -73,6 +73,8 @@ class EdgeMeasures(Maps):
         if smooth is None:
             smooth = kind == "edge" and resolution is not None
         check_choice("smooth", smooth, (True, False))
+        if parse_name(name).element in self._settings.standards:
+            resolution = 0.0  # Near the onset it is made of standards, which do not ring.
         size = cells.atomic.size if kind == "edge" else cells.size
         blur = smoothing(cells, resolution or 0.0, size) if smooth and cells.hats.stop else None
         units = "Factor on the atomic edge" if kind == "multiplicative" else "Abundance × barn/eV"

@@ -92,7 +92,7 @@ def _extent(axes: Axes) -> str:
         f"{name} = {min(own):g} to {max(own):g}"
         for name, own in zip("xy", map(coordinates, axes[::-1]), strict=False)
     )
-    return f"The map spans {' and '.join(spans)}, in the units of its axes, not in pixels."
+    return f"The map spans {' and '.join(spans)}, in the units of the axes, not in pixels."
 
 
 def along_line(start: Any, stop: Any, width: float | None, axes: Axes) -> Selection:
