@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d, shift
 
 import hyperspy_bethe as hb
 
@@ -39,3 +40,24 @@ def test_zero_loss_peaks_show_drift_in_sparse_spectra(dispersion, width):
     for signal in (core, low):
         signal.data[-1] = np.roll(signal.data[-1], round(3 / dispersion), axis=-1)
     assert has_drifted(hb.quantify(core, "Ti O", low_loss=low))
+
+
+def blurred(counts, width, rolled=0):
+    """A map from a detector that spreads each electron, with some rows `rolled` by that many eV."""
+    amounts = {"Ti": 100 + np.zeros((32, 32)), "O": 300, "Mn": 100}
+    options = {"energy_range": (400, 790), "dispersion": 0.5, "low_loss": "none"}
+    core = hb.simulate(amounts, noise=False, **options).core_loss
+    expected = core.data * counts / core.data.mean()
+    expected[20:] = shift(expected[20:], (0, 0, 2 * rolled), order=0, mode="nearest")
+    core.data = gaussian_filter1d(5.0 * np.random.default_rng(0).poisson(expected), width)
+    return core
+
+
+@pytest.mark.parametrize(("counts", "width"), [(0.05, 0.6), (0.03, 1.0)])
+def test_noise_that_the_detector_spreads_is_no_drift(counts, width):
+    assert not has_drifted(hb.quantify(blurred(counts, width), "Ti O Mn"))
+
+
+@pytest.mark.parametrize(("counts", "rolled"), [(1000, 2), (100, 10)])
+def test_such_a_detector_still_shows_drift(counts, rolled):
+    assert has_drifted(hb.quantify(blurred(counts, 0.8, rolled), "Ti O Mn"))
