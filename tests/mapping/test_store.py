@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from samples import maps, titanate
 
 import hyperspy_bethe as hb
-from hyperspy_bethe._readout import store as store_module
+from hyperspy_bethe._readout import map_fit
 
 SHAPE = (12, 8)
 
@@ -25,7 +25,7 @@ def job():
 def fitted_pixels(monkeypatch):
     """Counts the pixels fitted for a store, and presses Ctrl-C when `limit` are."""
     state = {"count": 0, "limit": np.inf}
-    fit_block = store_module.fit_block
+    fit_block = map_fit.fit_block
 
     def counting(job, pixels):
         if state["count"] >= state["limit"]:
@@ -33,7 +33,7 @@ def fitted_pixels(monkeypatch):
         state["count"] += pixels.counts[..., 0].size
         return fit_block(job, pixels)
 
-    monkeypatch.setattr(store_module, "fit_block", counting)
+    monkeypatch.setattr(map_fit, "fit_block", counting)
     return state
 
 
@@ -120,16 +120,16 @@ KILLED = """
 import sys, time
 from samples import titanate
 import hyperspy_bethe as hb
-from hyperspy_bethe._readout import store
+from hyperspy_bethe._readout import map_fit
 
-fit_block, calls = store.fit_block, []
+fit_block, calls = map_fit.fit_block, []
 def hanging(*arguments):
     calls.append(1)
     if len(calls) > 4:
         print("midway", flush=True)
         time.sleep(120)
     return fit_block(*arguments)
-store.fit_block = hanging
+map_fit.fit_block = hanging
 core, low = titanate((12, 8))
 hb.quantify(core, low_loss=low, store=sys.argv[1], num_workers=1, show_progressbar=False)
 """
