@@ -55,7 +55,7 @@ def test_fine_structure_is_free_of_plural_scattering(kind, lazy):
     simulation = hb.simulate({"O": 600}, thickness=thickness, noise=False, lazy=lazy, **SAMPLE)
     atom = hb.simulate({"O": 600}, fine_structure_width=0, **SAMPLE).edges["O_K"]
     result = fit(simulation, background="global")
-    found = result.fine_structure("O", kind)
+    found = result.fine_structure("O", kind, smooth=False)
     energy = found.axes_manager[-1].axis
     solid, atom = (
         np.interp(energy, edge.axes_manager[-1].axis, edge.data)

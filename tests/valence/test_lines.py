@@ -78,7 +78,7 @@ def test_an_edge_without_lines_has_no_ratio(oxide):
     with pytest.raises(ValueError, match="O_K has no pair of white lines"):
         oxide.plain.white_line_ratio("O")
     with pytest.raises(ValueError, match="without standards"):
-        oxide.plain.valence("Mn")
+        oxide.plain.valence("O")
 
 
 def test_a_shift_warns_once_drift_has_been_taken_out_by_the_edges():
