@@ -48,6 +48,7 @@ def test_chunks_change_nothing(mode, low_loss):
 
 def test_tiles_join_up_and_a_store_resumes(monkeypatch, tmp_path):
     monkeypatch.setattr(tiles, "_TILE_PIXELS", 150)
+    monkeypatch.setattr(tiles, "_WHOLE_PIXELS", 300)
     expected = fit()
     value, error = expected.areal_density("Ti")
     assert np.mean(np.abs(value.data - TITANIUM) < 2 * error.data) > 0.9

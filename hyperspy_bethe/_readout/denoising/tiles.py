@@ -18,8 +18,8 @@ from hyperspy_bethe._data.pixels import Pixels
 
 from .tile import Denoiser
 
-#: The most pixels in a tile, which bounds the memory. A map of up to twice that is one tile.
-_TILE_PIXELS = 2**15
+#: The most pixels in a tile, which bounds the memory. A map of up to that many is one tile.
+_TILE_PIXELS, _WHOLE_PIXELS = 2**14, 2**16
 #: A tile is denoised with this many pixels of its neighbours, or that share of its own side.
 _MARGIN, _MARGIN_SHARE = 12, 0.1
 
@@ -40,7 +40,7 @@ class Tiles:
     def chunks(self) -> Chunks:
         shape = self.pixels.counts.shape[:-1]
         sides = list(shape)
-        while math.prod(shape) > 2 * _TILE_PIXELS and math.prod(sides) > _TILE_PIXELS:
+        while math.prod(shape) > _WHOLE_PIXELS and math.prod(sides) > _TILE_PIXELS:
             k = int(np.argmax(sides))
             sides[k] = max(equal_parts(shape[k], sides[k] - 1))
         return tuple(tuple(equal_parts(*pair)) for pair in zip(shape, sides, strict=True))
