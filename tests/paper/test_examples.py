@@ -14,6 +14,7 @@ SIZES = {
 }
 
 
+@pytest.mark.expects("phases_by_noise")  # At its lowest dose, 31 % of the pixels are misplaced.
 @pytest.mark.parametrize(("name", "size"), SIZES.items())
 def test_example_prints_its_figures_and_saves_its_picture(
     example, name, size, tmp_path, monkeypatch, capsys
