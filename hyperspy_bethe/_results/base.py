@@ -1,6 +1,8 @@
 """The records behind a result, and how they become HyperSpy signals."""
 
 from collections.abc import Callable
+from copy import copy
+from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -82,15 +84,23 @@ class Maps:
                 f"{what} needs the low loss, and this fit had none. Fit again with low_loss."
             )
 
+    _as_map: Any = staticmethod(as_map)
+
+    def _bare(self) -> Self:
+        """Return a copy whose maps have only their `data`, since signals are slow to make."""
+        bare = copy(self)
+        bare._as_map = lambda data, *_: SimpleNamespace(data=np.atleast_1d(data))
+        return bare
+
     def _map(self, function: Callable[[AnyArray], AnyArray], title: str, quantity: str = "") -> Any:
         """Return `function` of the records as a HyperSpy map, lazy if they are."""
         records = self._records
         if is_lazy(records):
             meta = function(np.empty((0,) * records.ndim, records.dtype))
-            return as_map(
+            return self._as_map(
                 records.map_blocks(function, meta=meta), self._axes, title, quantity or title
             )
-        return as_map(function(records), self._axes, title, quantity or title)
+        return self._as_map(function(records), self._axes, title, quantity or title)
 
     def _estimate(
         self, function: Callable[[AnyArray], Any], title: str, units: str, label: str = ""

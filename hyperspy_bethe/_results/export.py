@@ -73,7 +73,9 @@ def write_rows(
 
 def _rows(result: "Result") -> tuple[list[str], Iterator[tuple[Any, ...]]]:
     """Return the headings of a result's table, and its rows."""
-    columns = [*_positions(result._axes), *_columns(result), *_whole_errors(result)]
+    result._ensure_probes()  # Here, so that the result keeps them.
+    bare = result._bare()
+    columns = [*_positions(result._axes), *_columns(bare), *_whole_errors(bare)]
     flat = [column.values.ravel() for column in columns]
     blocks = (
         zip(*(values[start : start + _ROWS_AT_ONCE].tolist() for values in flat), strict=True)

@@ -15,7 +15,9 @@ def run():
         paths = [Path(folder, f"{k}.hspy") for k in range(100)]
         for k, path in enumerate(paths):
             atoms = {"Ti": 300 + k, "O": 900}
-            hb.simulate(atoms, energy_range=(380, 780), seed=k, low_loss=None).core_loss.save(path)
+            hb.simulate(atoms, energy_range=(380, 780), seed=k, low_loss="none").core_loss.save(
+                path
+            )
             if k in BAD:
                 path.write_bytes(path.read_bytes()[: 40 * k])
         good = [path for k, path in enumerate(paths) if k not in BAD]
