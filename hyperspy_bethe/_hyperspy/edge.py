@@ -45,6 +45,16 @@ class _Spare(NamedTuple):
     step: float
 
 
+def _without_spline(usual: float, cure: str) -> property:
+    """Return an attribute of eXSpy's spline, which can only have its `usual` value."""
+
+    def check(edge: "BetheEdge", value: float) -> None:
+        if value != usual:
+            raise ValueError(f"{edge.name} has top-hats in place of eXSpy's spline. {cure}.")
+
+    return property(lambda edge: usual, check)
+
+
 class BetheEdge(BetheComponent, EELSCLEdge):
     """One shell of an element: its atomic cross section, plus top-hats that obey the sum rule.
 
@@ -102,6 +112,8 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         self._spare = _Spare(automatic_width("excluded"), self._layout.step)
         self._structured = self._coefficients_free = True
         self._shown: Window | None = None
+        #: The width in eV that the window had, while another edge's onset keeps it shorter.
+        self._full_width: float | None = None
 
         self.intensity.value, self.intensity.bmin = 0.0, 0.0
         self.onset_energy.value, self.onset_energy.units = first.onset, "eV"
@@ -146,8 +158,9 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         self._spare = _Spare(other.width, other.step)
 
     def _swap_with_spare(self) -> None:
-        spare, self._spare = self._spare, _Spare(self._layout.width, self._layout.step)
+        spare, self._spare = self._spare, _Spare(self._own_width, self._layout.step)
         self._change(spare.width, spare.step)
+        self._full_width = None
 
     def _term(self) -> Shell:
         left_out = getattr(self.model, "method", None) == "excluded"
@@ -277,7 +290,7 @@ class BetheEdge(BetheComponent, EELSCLEdge):
     def fine_structure_width(self, value: float) -> None:
         check_positive("fine_structure_width", value, zero=True)
         self._change(float(value), self._layout.step)
-        self._spare = self._spare._replace(width=float(value))
+        self._spare, self._full_width = self._spare._replace(width=float(value)), None
 
     @property
     def fine_structure_step(self) -> float:
@@ -301,6 +314,9 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         check_positive("fine_structure_smoothing", value)
         self.fine_structure_step = (self.energy_scale or 1.0) / value
 
+    fine_structure_spline_active = _without_spline(True, "Set fine_structure_active")
+    fine_structure_spline_onset = _without_spline(0.0, "The hats start just before onset_energy")
+
     # Read-only, unlike eXSpy's: set_microscope_parameters changes them with the cross sections.
     E0 = property(lambda self: self._edge.microscope.beam_energy)
     convergence_angle = property(lambda self: self._edge.microscope.convergence_angle)
@@ -322,11 +338,24 @@ class BetheEdge(BetheComponent, EELSCLEdge):
             whole = self._grid.channels(step) * self._grid.dispersion if self._grid else step
             layout = layout._replace(lead=self._lead_rule.lead(whole))
         if self.model is not None and self._grid:
-            layout = layout._replace(width=min(width, self.model._room(self)))
+            if not self.model._suspend_auto_fine_structure_width:
+                layout = layout._replace(width=min(width, self.model._room(self)))
             check_hat_count([replace(self._edge, **layout._asdict()).window(self._grid)])
         self._layout = layout
         self._resize()
         self._redraw()
+
+    @property
+    def _own_width(self) -> float:
+        """The window's width in eV, had no other edge been moved into it."""
+        return self._full_width or self._layout.width
+
+    def _keep_within(self, room: float) -> None:
+        """Shorten the window to `room` eV, or give it back what that took from it before."""
+        full = self._own_width
+        if abs(min(full, room) - self._layout.width) > 1e-6:
+            self._change(min(full, room), self._layout.step)
+        self._full_width = full if full > room + 1e-6 else None
 
     def _onset_changed(self) -> None:
         # A new value, rather than one fetched from the map, is meant for every pixel.
@@ -390,6 +419,13 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         """Let the fit find the hats."""
         self._coefficients_free = True
         self.fine_structure_coeff.free = bool(self._window)
+
+    def txt_to_fine_structure_coeff(self, filename: str) -> None:
+        """Take the heights of the hats from a file that ``fine_structure_coeff_to_txt`` wrote."""
+        heights, count = np.loadtxt(filename, ndmin=1), len(self.fine_structure_coeff)
+        if heights.shape != (count,):
+            raise ValueError(f"{filename} has {heights.size} numbers, for {count} hats.")
+        self.fine_structure_coeff.value = tuple(heights) if count > 1 else heights[0]
 
     def get_fine_structure_as_signal1D(self) -> Any:
         """The whole single-scattering edge of every pixel, as in eXSpy."""

@@ -46,32 +46,18 @@ from .edge import BetheEdge
 from .evaluation import as_fitted, current_curves, model_data
 from .fitting import fit_all, fit_pixel, recall_hats
 from .held import remember_values, spread_typed_values
+from .inherited import InheritedCalls
 from .outcome import result_of
 from .parameter_files import add_discrepancy, take_discrepancy
 from .preparation import Preparer
 from .standards import BetheStandards, settle_windows
 from .stored_findings import stored_findings
-from .table import OUTDATED, is_current
-from .upstream import Component, EELSCLEdge, EELSModel, Parameter
+from .table import OTHER_OPTIMIZER, OUTDATED, is_current
+from .upstream import Component, EELSCLEdge, Parameter
 from .views import CORRECTING, Slicer, low_loss_as_it_is, low_loss_view, signal_view
 
-#: Arguments of HyperSpy's iterative fits, which make no difference to a direct solver.
-_IGNORED_FIT_ARGUMENTS = {
-    "bounded",
-    "grad",
-    "fd_scheme",
-    "update_plot",
-    "print_info",
-    "kind",
-    "start_energy",
-}
-_IGNORED_FIT_ARGUMENTS |= {
-    "iterpath",
-    "fetch_only_fixed",
-    "interactive_plot",
-    "autosave_every",
-    "calculate_errors",
-}
+#: What HyperSpy's `multifit` takes after the mask.
+_MULTIFIT_ORDER = ("fetch_only_fixed", "autosave", "autosave_every")
 
 
 def check_has_model(method: str) -> None:
@@ -84,7 +70,7 @@ def check_has_model(method: str) -> None:
         )
 
 
-class BetheModel(Editable, EELSModel):
+class BetheModel(Editable, InheritedCalls):
     """A linear EELS model, fitted under the Bethe sum rule. Made by ``create_model``.
 
     It is an eXSpy ``EELSModel``, and only what differs is described here. The solver always honours
@@ -305,10 +291,6 @@ class BetheModel(Editable, EELSModel):
             return self._findings.with_options(**theory, **asdict(first._edge.microscope))
         return self._findings
 
-    @property
-    def _bethe_edges(self) -> list[BetheEdge]:
-        return [edge for edge in self.edges if isinstance(edge, BetheEdge)]
-
     def _windows(self) -> list[Window]:
         """Return the windows of the edges that are on, and have their fine structure on."""
         on = [
@@ -319,7 +301,6 @@ class BetheModel(Editable, EELSModel):
         return [window for edge in on if (window := edge._window)]
 
     def _room(self, edge: BetheEdge) -> float:
-        """Return the widest window in eV that the next edge and the spectrum's end leave `edge`."""
         others = [e._edge for e in self._bethe_edges if e.active]
         others = [
             other
@@ -383,24 +364,6 @@ class BetheModel(Editable, EELSModel):
         self._background_components = [c for c in self if c.isbackground and c not in self.edges]
         self.update_plot()
 
-    def resolve_fine_structure(self, *args: Any, **kwargs: Any) -> None:
-        """Shorten each window that reaches within 10 eV of the next edge. Every fit does this."""
-        if self._suspend_auto_fine_structure_width:
-            return
-        self.edges.sort(key=lambda edge: edge.onset_energy.value)
-        for edge in self._bethe_edges:
-            if edge.active and edge.fine_structure_width > self._room(edge) + 1e-6:
-                edge._change(self._room(edge), edge._layout.step)
-
-    def free_edges(self, edges_list: Any = None) -> None:
-        """Free the edges' intensity and fine structure, but not the onset, which is not linear."""
-        edges: Any = self._active_edges if edges_list is None else edges_list
-        for edge in map(self._get_component, edges):
-            if not isinstance(edge, EELSCLEdge):
-                raise ValueError(f"{edge.name} is not an edge.")
-            edge.intensity.free = edge.intensity.twin is None
-            edge.free_fine_structure()
-
     def fit(self, optimizer: str = "bethe", loss_function: str | None = None, **kwargs: Any) -> Any:
         """Fit the current pixel.
 
@@ -417,8 +380,10 @@ class BetheModel(Editable, EELSModel):
         # hyperspyUI's menu passes False, the state of its check mark.
         if optimizer and optimizer != "bethe":
             self._check_other_optimizer(optimizer)
-            return super().fit(optimizer=optimizer, loss_function=loss_function or "ls", **kwargs)
-        return_info = kwargs.pop("return_info", True)
+            info = super().fit(optimizer=optimizer, loss_function=loss_function or "ls", **kwargs)
+            self._fitted_as = OTHER_OPTIMIZER
+            return info
+        return_info, print_info = kwargs.pop("return_info", True), kwargs.pop("print_info", False)
         self._before_fit(loss_function, kwargs)
         status = fit_pixel(self)
         if status:
@@ -433,13 +398,11 @@ class BetheModel(Editable, EELSModel):
         self.fit_output = OptimizeResult(
             x=np.array(self.p0), success=not status, status=int(status), message=status.name
         )
+        if print_info:
+            print(self.fit_output)
         self.update_plot(render_figure=True)
         self.events.fitted.trigger(self)
         return self.fit_output if return_info else None
-
-    def smart_fit(self, start_energy: float | None = None, **kwargs: Any) -> Any:
-        """The same as :meth:`fit`: a linear model has one minimum, and needs no starting values."""
-        return self.fit(**kwargs)
 
     def multifit(
         self,
@@ -483,6 +446,12 @@ class BetheModel(Editable, EELSModel):
             shown = checked_run(show_progressbar, None).show_progressbar
             super().multifit(mask, *args, show_progressbar=shown, **kwargs)
             return
+        kwargs |= dict(zip(_MULTIFIT_ORDER, args, strict=False))
+        if len(args) > len(_MULTIFIT_ORDER) or kwargs.pop("print_info", False):
+            raise TypeError(
+                "multifit fits all pixels at once, so it has no print_info for each. Its arguments "
+                "from show_progressbar on are given by name."
+            )
         kwargs.pop("return_info", None)
         mask = None if mask is False else mask  # From hyperspyUI's menu.
         if kwargs.pop("autosave", False):
@@ -516,8 +485,7 @@ class BetheModel(Editable, EELSModel):
 
     def _before_fit(self, loss_function: str | None, others: dict[str, Any]) -> None:
         """Check a fit's arguments, and bring the signal's view and the windows up to date."""
-        if unknown := sorted(set(others) - _IGNORED_FIT_ARGUMENTS):
-            raise TypeError(f"The constrained solver takes no argument {', '.join(unknown)}.")
+        self._take_fit_arguments(others)
         if loss_function is not None:
             check_choice("loss_function", loss_function, LOSS_FUNCTIONS)
             self._findings = self._findings.with_options(loss_function=loss_function)
@@ -532,27 +500,12 @@ class BetheModel(Editable, EELSModel):
             fresh = signal_view(self._owner)
             self.signal.data, self.signal.metadata.Signal = fresh.data, fresh.metadata.Signal
         self.resolve_fine_structure()
+        self._check_edges()
         settle_windows(self)
 
     def _metadata_microscope(self) -> list[Any]:
         paths = ("beam_energy", "convergence_angle", "Detector.EELS.collection_angle")
         return [self._owner.metadata.get_item(f"Acquisition_instrument.TEM.{p}") for p in paths]
-
-    def _check_other_optimizer(self, optimizer: str) -> None:
-        """Raise or warn about what one of HyperSpy's own optimizers cannot do with this model."""
-        for edge in self._bethe_edges:
-            if edge.active and edge._window and edge.onset_energy.free:
-                raise ValueError(
-                    f"The onset of {edge.name} cannot be fitted while its fine structure is on, "
-                    "because its hats move in whole channels. Call disable_fine_structure first."
-                )
-        if any(e.active and e.sum_rule and e.fine_structure_coeff.free for e in self._bethe_edges):
-            warn(
-                Code.SUM_RULE_IGNORED(
-                    f"optimizer={optimizer!r} ignores the sum rule. Call fix_fine_structure first.",
-                    optimizer=optimizer,
-                )
-            )
 
     def _calculate_chisq(self) -> None:
         """Calculate chi-squared as HyperSpy does, and mark our own fit as outdated.
@@ -596,6 +549,8 @@ class BetheModel(Editable, EELSModel):
         show_progressbar: bool | None = None,
         out: Any = None,
         lazy_output: bool | None = None,
+        chunks: Any = "auto",
+        block_size_limit: int | None = None,
         **kwargs: Any,
     ) -> Any:
         """The model in every pixel, in the data's units; NaN in pixels that were not fitted."""
@@ -604,6 +559,10 @@ class BetheModel(Editable, EELSModel):
         )
         lazy = self.signal._lazy if lazy_output is None else lazy_output
         data = model_data(self, components, lazy).reshape(self.signal.data.shape)
+        if lazy and (chunks != "auto" or block_size_limit):
+            # As in HyperSpy, `chunks` may leave out the energy axis.
+            whole = isinstance(chunks, tuple) and len(chunks) == data.ndim - 1
+            data = data.rechunk((*chunks, -1) if whole else chunks, None, block_size_limit)
         if out_of_range_to_nan:
             data = data + np.where(self._channel_switches, 0, np.nan)
         if out is not None:

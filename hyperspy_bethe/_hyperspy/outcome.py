@@ -30,6 +30,12 @@ def result_of(model: "BetheModel", only_current: bool = False) -> Result:
     box = current_box(model) if only_current else ()
     if not model._fitted_as:
         raise ValueError("The model has not been fitted. Call fit or multifit first.")
+    if model._fitted_as == table.OTHER_OPTIMIZER:
+        raise ValueError(
+            "The last fit was with another optimizer, which knows neither the constraints nor the "
+            "noise, so there is no result with errors. Its values are in the components. To keep "
+            "what it found, fix those parameters, and call fit or multifit without optimizer."
+        )
     if not table.is_current(model, box):
         raise ValueError(_MODEL_CHANGED)
     reading, setup = model._preparer.whole_map()

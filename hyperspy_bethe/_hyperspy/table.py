@@ -30,6 +30,9 @@ if TYPE_CHECKING:
 
 #: Stands for a fingerprint after a change that the spec does not show.
 OUTDATED = "outdated"
+#: Stands for one after a fit with one of HyperSpy's optimizers.
+OTHER_OPTIMIZER = "other optimizer"
+_NO_FINGERPRINT = ("", OUTDATED, OTHER_OPTIMIZER)
 
 
 def fingerprint(model: "BetheModel") -> str:
@@ -48,7 +51,7 @@ def fingerprint(model: "BetheModel") -> str:
 def has_same_set_up(model: "BetheModel") -> bool:
     """Return whether the model has been fitted, and still has the fingerprint of that fit."""
     try:
-        return model._fitted_as not in ("", OUTDATED) and model._fitted_as == fingerprint(model)
+        return model._fitted_as not in _NO_FINGERPRINT and model._fitted_as == fingerprint(model)
     except ValueError:  # It cannot be fitted as it is, so it was not.
         return False
 
