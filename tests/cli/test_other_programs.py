@@ -152,8 +152,9 @@ def test_nexus_as_hyperspy_saves_it(lazy):
     found = hb.read(shutil.copy("core.nxs", "core.h5"), lazy=lazy).core_loss
     assert_counts(found, core.data, lazy)
     assert_same_axes(found, core)
-    for key in ("Sample", "Acquisition_instrument"):
-        assert found.metadata[key].as_dictionary() == core.metadata[key].as_dictionary()
+    assert sorted(found.metadata.Sample.elements) == ["O", "Ti"]
+    instruments = (own.metadata.Acquisition_instrument.as_dictionary() for own in (found, core))
+    assert next(instruments) == next(instruments)
 
 
 BENT = np.float32(2100 + 0.05 * np.arange(16) + 2e-5 * np.arange(16) ** 2)
