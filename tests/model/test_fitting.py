@@ -328,5 +328,5 @@ def test_hyperspys_optimizers_remain_for_what_is_not_linear(model):
     model.fix_fine_structure()
     model.fit(optimizer="lm")
     assert model["O_K"].intensity.value == pytest.approx(before, rel=0.02)
-    with pytest.raises(ValueError, match="changed since"):
+    with pytest.raises(ValueError, match="last fit was with another optimizer"):
         model.get_result()
