@@ -16,6 +16,7 @@ from hyperspy_bethe._arrays import AnyArray
 from hyperspy_bethe._printing import has_console
 
 from .arrays import is_lazy
+from .progress import current_progress
 from .threads import one_blas_thread
 
 Index = tuple[slice, ...]
@@ -61,11 +62,15 @@ def stream(
     total = sum(math.prod(s.stop - s.start for s in places[key]) for key in wanted)
     options = {} if run.num_workers is None else {"num_workers": run.num_workers}
     scheduler = dask.threaded.get if run.in_threads else _scheduler(array)
+    progress, done = current_progress(), []
     with tqdm(total=total, unit=" pixels", disable=not run.show_progressbar) as bar:
 
         def deliver(key: tuple[int, ...], block: AnyArray) -> None:
+            progress.check()
             consume(places[key], block)
             bar.update(math.prod(s.stop - s.start for s in places[key]))
+            done.append(key)
+            progress.report(len(done) / len(wanted))
 
         if scheduler in (dask.threaded.get, dask.local.get_sync):
             graph = dict(blocks.flat[0].dask)

@@ -3,7 +3,9 @@
 import inspect
 import json
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -56,8 +58,25 @@ class BetheWarning(UserWarning):
     diagnostic: Diagnostic
 
 
+_COLLECTED: ContextVar[list[Diagnostic] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[Diagnostic]]:
+    """Put this thread's warnings in a list, and issue none. Python's filters are all threads'."""
+    found: list[Diagnostic] = []
+    token = _COLLECTED.set(found)
+    try:
+        yield found
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(*diagnostics: Diagnostic) -> None:
     """Issue a `BetheWarning` once for each warning, as from the user's own line of code."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected += [own for own in diagnostics if own.severity == "warning"]
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("hyperspy_bethe."):
         frame, level = frame.f_back, level + 1

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hyperspy_bethe._arrays import Floats
+from hyperspy_bethe._chunks.progress import current_progress
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._solver.block import screened
@@ -28,6 +29,7 @@ def mean_curves(assembly: Assembly, job: Job, pixels: Pixels, shares: Floats) ->
         slab = (slice(start, min(start + step, box[0].stop)), *box[1:])
         if not (used := shares[slab] > 0).any():
             continue
+        current_progress().check()
         part = pixels.at(slab).loaded().at(used)
         with np.errstate(all="ignore"):
             part = screened(job, part, np.zeros(used.sum(), job.record_type))[0]

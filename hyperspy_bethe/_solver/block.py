@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hyperspy_bethe._arrays import AnyArray, Bools, Floats, Ints
+from hyperspy_bethe._chunks.progress import current_progress
 from hyperspy_bethe._data.pixels import Pixels
 from hyperspy_bethe._detector.low_loss.zero_loss import relative_thickness
 from hyperspy_bethe._detector.screen.gaps import without_padding_zeros
@@ -34,6 +35,7 @@ def fit_block(job: Job, pixels: Pixels) -> AnyArray:
     """
     shape, pixels = pixels.counts.shape[:-1], pixels.flattened()
     records = np.zeros(len(pixels.counts), job.record_type)
+    current_progress().check()  # A survey fits many small blocks, and so stops here.
     if not records.size:
         return records.reshape(shape)
     with np.errstate(all="ignore"):
