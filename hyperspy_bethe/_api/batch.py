@@ -20,7 +20,7 @@ from hyperspy_bethe._results.export import write_rows
 from hyperspy_bethe._results.file import FilePath
 from hyperspy_bethe._results.result import Result
 
-from .quantify import check_options, quantify
+from .quantify import options_of, quantify
 
 #: The keys that every row has, before and after its numbers.
 _FIRST, _LAST = ("file", "low_loss"), ("warnings", "error")
@@ -76,7 +76,7 @@ def batch(
     shown = checked_run(show_progressbar, options.get("num_workers")).show_progressbar
     if unknown := sorted({*options} - _FOR_READING - _FOR_FITTING):
         raise TypeError(f"batch takes no argument {', '.join(unknown)}.")
-    check_options(options)
+    options_of(options)
     items = _items(_files(paths), low_loss, {"save": results, "to_html": reports})
     inputs = [
         own for item in items for own in (item.path, *item.low_losses) if isinstance(own, Path)

@@ -69,12 +69,16 @@ def with_identified_elements(ranges: Sequence[Range], run: Run) -> list[Range]:
         return list(ranges)
     found = _search_for_elements(ranges, run)
     if not found.elements:
-        raise ValueError(
-            "No element was identified: no edge stands out from the background. Check the energy "
-            "range and its calibration, or name the elements to get their upper limits."
-        )
+        raise no_element_error()
     said = found._diagnostics_of_a_fit()
     return [replace(own, diagnostics=said).with_options(elements=found.elements) for own in ranges]
+
+
+def no_element_error() -> ValueError:
+    return ValueError(
+        "No element was identified: no edge stands out from the background. Check the energy "
+        "range and its calibration, or name the elements to get their upper limits."
+    )
 
 
 def _search_for_elements(ranges: Sequence[Range], run: Run) -> Identification:

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-from hyperspy_bethe._chunks.compute import checked_run
+from hyperspy_bethe._chunks.compute import Run, checked_run
 from hyperspy_bethe._chunks.threads import one_blas_thread
 from hyperspy_bethe._data.options import Options
-from hyperspy_bethe._data.ranges import check_can_be_quantified, checked_ranges
+from hyperspy_bethe._data.ranges import Range, check_can_be_quantified, checked_ranges
 from hyperspy_bethe._detector.detect import detect
 from hyperspy_bethe._diagnostics.record import warn
-from hyperspy_bethe._io.writing import origins
+from hyperspy_bethe._io.writing import Origin, origins
 from hyperspy_bethe._readout.readout import Readout
 from hyperspy_bethe._results.file import FilePath
 from hyperspy_bethe._results.result import Result
@@ -205,8 +205,7 @@ def quantify(
     )
     run = checked_run(show_progressbar, num_workers)
     ranges = checked_ranges(signal, low_loss, options)
-    inputs = origins([[own.signal, own.low_loss, own.options.references] for own in ranges])
-    inputs += origins_of(standards, calibration)
+    inputs = inputs_of(ranges, standards, calibration)
     path = None if store is None else store_path(store, inputs)
 
     ranges = with_identified_elements(ranges, run)
@@ -215,17 +214,29 @@ def quantify(
         surveyed = survey(detect(ranges))
     readout = Readout.of(surveyed, ranges, keep_fine_structure, stored=path is not None)
     if path is None:
-        warn(*surveyed.description.settings.diagnostics)
-        records = readout.records(run.num_workers)
-        result = Result(records, surveyed.description, readout.axes, readout, inputs, run)
+        result = lazy_result(readout, inputs, run)
     else:
         result = stored_result(readout, options, path, inputs, run)
     return result if readout.is_lazy else result.compute()
 
 
-def check_options(given: Mapping[str, Any]) -> None:
-    """Refuse arguments of `quantify` that are wrong whatever the spectra are."""
+def inputs_of(ranges: Sequence[Range], standards: Any, calibration: Any) -> tuple[Origin, ...]:
+    """Return the files that a fit comes from, so that its result overwrites none."""
+    signals = origins([[own.signal, own.low_loss, own.options.references] for own in ranges])
+    return signals + origins_of(standards, calibration)
+
+
+def lazy_result(readout: Readout, inputs: tuple[Origin, ...], run: Run) -> Result:
+    """Issue the survey's warnings, and return its result with no pixel fitted yet."""
+    description = readout.survey.description
+    warn(*description.settings.diagnostics)
+    records = readout.records(run.num_workers)
+    return Result(records, description, readout.axes, readout, inputs, run)
+
+
+def options_of(given: Mapping[str, Any]) -> Options:
+    """Return arguments of `quantify` as options, and refuse those that no spectra could suit."""
     known = {own.name: given[own.name] for own in fields(Options) if own.name in given}
     known["standards"] = standard_sets(given.get("standards"))
     known["calibration"] = checked_calibration(given.get("calibration"))
-    Options(**known)
+    return Options(**known)

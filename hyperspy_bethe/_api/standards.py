@@ -50,6 +50,8 @@ def origins_of(standards: Any, calibration: Any) -> tuple[Origin, ...]:
 
 def _read_standard(name: str, element: str, given: Any) -> MeasuredStandard:
     """Read one standard from a file, recording, result or signal. Errors call it `name`."""
+    if isinstance(given, MeasuredStandard):
+        return given
     if isinstance(given, str | os.PathLike):
         path = Path(given).expanduser()
         given = (

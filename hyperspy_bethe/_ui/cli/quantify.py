@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hyperspy_bethe._api.quantify import check_options, quantify
+from hyperspy_bethe._api.quantify import options_of, quantify
 from hyperspy_bethe._data.elements import parse_formula
 from hyperspy_bethe._data.ranges import only
 from hyperspy_bethe._data.standards import checked_key
@@ -45,7 +45,7 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
         options["elements"] = " ".join(options["elements"])  # The shell splits "Ti L" in two.
     options["standards"] = _standard_paths(options.get("standards", []))
     options["exposure_ratio"] = only(options.get("exposure_ratio"))
-    check_options(options)  # Before a large file is read.
+    options_of(options)  # Before a large file is read.
     references = _reference_paths(arguments.references or [])
     return options | {"references": references}
 
