@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from hyperspy_bethe._checks import is_auto
 from hyperspy_bethe._physics.edges import elements, named_subshells
 
 _EDGE = re.compile(r"([A-Za-z]+)[_\- ]([K-Pk-p])((?:[1-7],?)*)")
@@ -142,3 +143,22 @@ def by_edge(option: str, given: Any, edges: Iterable[str]) -> dict[str, tuple[Na
             )
         matched[meant[0]] = name, value
     return matched
+
+
+def changed_by_edge(
+    given: Any, changes: Mapping[str, float | None], present: Mapping[str, float]
+) -> Any:
+    """Return an option with other values for some edges, of which None is the automatic one.
+
+    An option that was `given` for all edges at once leaves the others with their `present` values.
+    """
+    if not changes:
+        return given
+    if not isinstance(given, Mapping):
+        given = {} if is_auto(given) else present
+    others = {
+        key: value
+        for key, value in given.items()
+        if not any(edge.startswith(parse_name(key).edge) for edge in changes)
+    }
+    return others | {edge: value for edge, value in changes.items() if value is not None} or "auto"

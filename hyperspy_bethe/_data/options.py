@@ -189,6 +189,10 @@ class Options:
             deconvolved=None if self.deconvolved is None else bool(self.deconvolved),
         )
 
+    def with_kept(self, other: "Options") -> "Options":
+        """Return these options, with the values that `other` has of those that are `kept`."""
+        return replace(self, **{name: getattr(other, name) for name in _KEPT_OPTIONS})
+
     def as_json(self) -> dict[str, Any]:
         """Return the `kept` options as plain data."""
         plain = {name: getattr(self, name) for name in _KEPT_OPTIONS}

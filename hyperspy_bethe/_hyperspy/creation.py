@@ -13,18 +13,21 @@ from hyperspy_bethe._data.ranges import checked_ranges
 from hyperspy_bethe._detector.measure import measure
 from hyperspy_bethe._diagnostics.record import warn
 from hyperspy_bethe._io.writing import origins
-from hyperspy_bethe._spec.terms import Background, Role, Shell
+from hyperspy_bethe._spec.terms import DARK_OFFSET, Background, Role, Shell
 from hyperspy_bethe._survey.choosing import ChosenModel, choose_model, windows_for
 from hyperspy_bethe._survey.findings import Findings
 from hyperspy_bethe._survey.standards.placing import check_all_placed, with_standards
 
 from .adapter import component_for
 from .discrepancy import BetheDiscrepancy
+from .edge import BetheEdge
 from .held import remember_values
 from .migration import from_format_1
 from .model import BetheModel, check_has_model
+from .smooth import BetheBackground
 from .standards import BetheStandards
 from .stored_findings import stored_findings
+from .upstream import Component
 from .views import low_loss_as_it_is
 
 #: The order of the components, as in eXSpy's models.
@@ -47,8 +50,18 @@ def new_model(
         model.low_loss = low_loss
         return model  # As HyperSpy asks for when it slices a model, which needs no data read.
 
-    (own,) = checked_ranges(signal, low_loss, options if edges else replace(options, elements=()))
-    (own,) = with_identified_elements([own], run)
+    model._given_low_loss = low_loss
+    set_up(model, options if edges else replace(options, elements=()), background)
+    return model
+
+
+def set_up(model: BetheModel, options: Options, background: bool) -> None:
+    """Survey a model's signal, and give the model the components and the range that are chosen.
+
+    Components that it has already stay, where they still serve. If it raises, nothing has changed.
+    """
+    (own,) = checked_ranges(model._owner, model._given_low_loss, options)
+    (own,) = with_identified_elements([own], model._run)
     with one_blas_thread():
         chosen = with_standards(choose_model(own, measure(own)), own.options)
     check_all_placed(options, chosen.findings.standards, chosen.findings.unseen)
@@ -56,18 +69,43 @@ def new_model(
     model._channel_switches[:], model._skip = chosen.spec.in_range, own.skip
     low_loss = model.signal if own.low_loss is None else own.low_loss
     model._use_low_loss(low_loss, chosen.measurement.spectra.low_loss)
-    model._findings = chosen.findings
-    for term in sorted(chosen.spec.terms, key=lambda term: _COMPONENT_ORDER.index(term.role)):
-        if background or not isinstance(term, Background):
-            model.append(component_for(term, chosen.findings))
+    model._findings, model._asked = chosen.findings, (options, chosen.spec.in_range)
+    terms = sorted(chosen.spec.terms, key=lambda term: _COMPONENT_ORDER.index(term.role))
+    terms = [term for term in terms if background or not isinstance(term, Background)]
+    _take_components(model, [component_for(term, chosen.findings) for term in terms])
     for component in model:
         if isinstance(component, BetheStandards):
             component.replaced.twin = component._edge.intensity
-    if options.is_local and background:
+    if options.is_local and background and not any(isinstance(c, BetheDiscrepancy) for c in model):
         model.append(BetheDiscrepancy())
     _keep_spare_windows(model, chosen, options)
     warn(*chosen.findings.standing_diagnostics)
-    return model
+
+
+def _take_components(model: BetheModel, made: list[Component]) -> None:
+    """Put these components in place of those that an earlier survey has made."""
+    earlier = {_identity(c): c for c in model}
+    wanted = {_identity(c): c for c in made}
+    for key, component in earlier.items():
+        surveyed = isinstance(component, BetheEdge | BetheBackground | BetheStandards)
+        if key not in wanted and (surveyed or component.name == DARK_OFFSET):
+            model.remove(component)
+    for key, component in wanted.items():
+        if key not in earlier:
+            model.append(component)
+        elif isinstance(kept := earlier[key], BetheEdge) and isinstance(component, BetheEdge):
+            kept._adopt(component)
+    model._classify_components()
+
+
+def _identity(component: Component) -> object:
+    """Return what two components share if the one can serve for the other."""
+    if isinstance(component, BetheEdge):
+        return component.element, component.subshell, component.GOS, component._bound_states
+    if isinstance(component, BetheBackground):
+        term = component._term()
+        return term.name, term.reference_energy
+    return component if isinstance(component, BetheStandards) else component.name
 
 
 def _keep_spare_windows(model: BetheModel, chosen: ChosenModel, options: Options) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import asdict, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -114,6 +114,8 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         self._shown: Window | None = None
         #: The width in eV that the window had, while another edge's onset keeps it shorter.
         self._full_width: float | None = None
+        #: Which of the window's width and step a new survey is to leave as they are.
+        self._by_hand: frozenset[str] = frozenset()
 
         self.intensity.value, self.intensity.bmin = 0.0, 0.0
         self.onset_energy.value, self.onset_energy.units = first.onset, "eV"
@@ -153,6 +155,14 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         component._lead_rule = edge.lead_rule
         component._structured = shell.fine_structure is FineStructure.HATS
         return component
+
+    def _adopt(self, other: "BetheEdge") -> None:
+        """Take the cross sections, the onset and the window that a new survey has given `other`."""
+        self._take(other._curves, cast(Microscope, other._microscope))
+        self._layout = other._layout._replace(sum_rule=self.sum_rule)
+        self._lead_rule, self._full_width = other._lead_rule, None
+        self.onset_energy.value = other.onset_energy.value
+        self._resize()
 
     def _keep_spare(self, other: Edge) -> None:
         self._spare = _Spare(other.width, other.step)
@@ -266,6 +276,7 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         rule, spare = later or ([own.lead], [own.width, own.step])
         self._lead_rule, self._spare = LeadRule(*rule), _Spare(*spare)
         self.onset_energy.value = onset
+        self._by_hand = frozenset({"fine_structure_width", "fine_structure_step"})  # It may be so.
         self._resize()
 
     @property
@@ -291,6 +302,7 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         check_positive("fine_structure_width", value, zero=True)
         self._change(float(value), self._layout.step)
         self._spare, self._full_width = self._spare._replace(width=float(value)), None
+        self._by_hand |= {"fine_structure_width"}
 
     @property
     def fine_structure_step(self) -> float:
@@ -303,6 +315,7 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         check_positive("fine_structure_step", value)
         self._change(self._layout.width, float(value))
         self._spare = self._spare._replace(step=float(value))
+        self._by_hand |= {"fine_structure_step"}
 
     @property
     def fine_structure_smoothing(self) -> float:

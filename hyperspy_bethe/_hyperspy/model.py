@@ -20,7 +20,7 @@ from hyperspy_bethe._checks import check_choice
 from hyperspy_bethe._chunks.compute import Run, checked_run
 from hyperspy_bethe._data import masks
 from hyperspy_bethe._data.low_loss import LowLoss
-from hyperspy_bethe._data.options import LOSS_FUNCTIONS, METHODS
+from hyperspy_bethe._data.options import LOSS_FUNCTIONS, METHODS, Options
 from hyperspy_bethe._data.spectra import Spectra, checked_spectra, with_low_loss
 from hyperspy_bethe._description.curves import Curves
 from hyperspy_bethe._detector.drift.correction import DriftCorrector
@@ -52,7 +52,7 @@ from .parameter_files import add_discrepancy, take_discrepancy
 from .preparation import Preparer
 from .standards import BetheStandards, settle_windows
 from .stored_findings import stored_findings
-from .table import OTHER_OPTIMIZER, OUTDATED, is_current
+from .table import OTHER_OPTIMIZER, OUTDATED, is_current, is_left_over
 from .upstream import Component, EELSCLEdge, Parameter
 from .views import CORRECTING, Slicer, low_loss_as_it_is, low_loss_view, signal_view
 
@@ -86,6 +86,10 @@ class BetheModel(Editable, InheritedCalls):
         self._redrawers: list[Callable[[], None]] = []
         #: The parameters' values when they were last fetched from the maps.
         self._fetched: dict[Parameter, Value] = {}
+        #: What the last survey was asked for, and the channels that it chose. They are not stored.
+        self._asked: tuple[Options, Bools] | None = None
+        #: The low loss as it was given, before it was corrected.
+        self._given_low_loss: Any = None
         with low_loss_as_it_is():
             super().__init__(
                 signal_view(signal),
@@ -195,7 +199,7 @@ class BetheModel(Editable, InheritedCalls):
                 spectra = found.spectra
                 findings = replace(findings, low_loss_diagnostics=found.low_loss_diagnostics)
             checked = spectra.low_loss
-        self._findings = findings
+        self._findings, self._given_low_loss = findings, value
         self._use_low_loss(value, checked)
         warn(*findings.low_loss_diagnostics)
 
@@ -351,6 +355,7 @@ class BetheModel(Editable, InheritedCalls):
     def _give_usual_window(self, edge: BetheEdge) -> None:
         """Give an edge that was made by hand the step of the others, and the model's method."""
         edge.fine_structure_step = next((e.fine_structure_step for e in self._bethe_edges), 1.0)
+        edge._by_hand -= {"fine_structure_step"}
         if self.method == "excluded":
             edge._swap_with_spare()
             edge.fine_structure_active = False
@@ -532,6 +537,7 @@ class BetheModel(Editable, InheritedCalls):
         if not only_fixed and self._fitted_as:
             recall_hats(self)
         self._fetched = remember_values(self)
+        self._tell_watchers()
 
     def get_result(self) -> Result:
         """The fit as :func:`quantify` gives it. Pixels not yet fitted hold NaN."""
@@ -583,7 +589,8 @@ class BetheModel(Editable, InheritedCalls):
         return signal
 
     def _curves(self) -> Curves:
-        return current_curves(self)
+        curves = current_curves(self)
+        return Curves.unfitted(curves.energy, curves.data) if is_left_over(self) else curves
 
     def plot_fit(self) -> Any:
         """Draw the current pixel's fit in parts, with residuals. It follows the navigator."""
@@ -596,6 +603,9 @@ class BetheModel(Editable, InheritedCalls):
     ) -> None:
         """Redraw the open plots."""
         super().update_plot(render_figure, update_ylimits, **kwargs)
+        self._tell_watchers()
+
+    def _tell_watchers(self) -> None:
         for redraw in list(self._redrawers):
             redraw()
 

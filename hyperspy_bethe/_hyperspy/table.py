@@ -66,6 +66,13 @@ def is_current(model: "BetheModel", box: Index | None = None) -> bool:
     )
 
 
+def is_left_over(model: "BetheModel") -> bool:
+    """Return whether the current values are those of another pixel, or of an earlier set-up."""
+    untouched = all(parameter.value == value for parameter, value in model._fetched.items())
+    skipped = has_same_set_up(model) and read(model, current_box(model))["status"] == Status.SKIPPED
+    return untouched and bool(skipped)
+
+
 def _with_other_values(model: "BetheModel", box: Index) -> Bools:
     """Return a mask of the pixels in `box` that were fitted with other fixed values than now."""
     differs: Bools = model._stamps[box] != stamps(model, box)

@@ -90,8 +90,8 @@ def describe(
     unseen = findings.still_unseen(spec)
     shown = [edge for edge in edges if edge.element not in unseen]
     present = {edge.element for edge in edges}
-    unnamed = [own for own in findings.unnamed if own.subject not in present]
-    diagnostics = [*findings.standing_diagnostics, *unnamed, *gap_warnings(mean, spec.fitted)]
+    diagnostics = findings.diagnostics_for(edges) + gap_warnings(mean, spec.fitted)
+    unnamed = {*findings.unnamed} & {*diagnostics}
     diagnostics += short_tail_warnings(shown, last)
     diagnostics += [_ZERO_LOSS_TOO_WIDE] * measurement.hides_plasmons
     diagnostics += variance_warnings(found.subset.variance, spec.fitted)

@@ -1,6 +1,6 @@
 """What the detector stage and the survey found, as far as the spec does not hold it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from hyperspy_bethe._data.spectra import Spectra
 from hyperspy_bethe._detector.drift.correction import Drift
 from hyperspy_bethe._detector.low_loss.filter import LowLossNoise
 from hyperspy_bethe._diagnostics.record import Diagnostic
+from hyperspy_bethe._spec.edge import Edge
 from hyperspy_bethe._spec.model_spec import ModelSpec
 from hyperspy_bethe._spec.standards import StandardsFit
 from hyperspy_bethe._spec.terms import Shell
@@ -59,6 +60,13 @@ class Findings:
     def standing_diagnostics(self) -> tuple[Diagnostic, ...]:
         """The diagnostics that hold whatever is done to the model's components."""
         return (*self.diagnostics, *self.low_loss_diagnostics)
+
+    def diagnostics_for(self, edges: Sequence[Edge]) -> list[Diagnostic]:
+        """Return what is still to be said of a model that now has these edges."""
+        present = {name for edge in edges for name in (edge.name, edge.element)}
+        gone = {name for edge in self.onsets for name in (edge, edge.split("_")[0])} - present
+        standing = [own for own in self.standing_diagnostics if own.subject not in gone]
+        return standing + [own for own in self.unnamed if own.subject not in present]
 
     def with_options(self, **changes: Any) -> "Findings":
         return replace(self, options=replace(self.options, **changes))

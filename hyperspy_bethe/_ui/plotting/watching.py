@@ -11,7 +11,7 @@ class Watcher:
     """A listener that calls `changed` when the pixel, a parameter or the components change."""
 
     def __init__(self, model: "BetheModel", changed: Callable[[], None]) -> None:
-        self._model, self._changed = model, changed
+        self._model, self._listener = model, changed
         self._events: list[Any] = []
         model._redrawers.append(self._redraw)
         self._connect()
@@ -21,6 +21,10 @@ class Watcher:
         self._disconnect()
         if self._redraw in self._model._redrawers:
             self._model._redrawers.remove(self._redraw)
+
+    def _changed(self) -> None:
+        if not self._model._suspend_update:  # It may then be at work in another thread.
+            self._listener()
 
     def _redraw(self) -> None:
         self._connect()  # A component may have been added or removed.
