@@ -14,7 +14,7 @@ MICROSCOPE = {
     "collection angle": (f"{_TEM}.Detector.EELS.collection_angle", "mrad"),
 }
 #: The convergence and collection angles that DigitalMicrograph writes until someone sets them.
-_GATAN_DEFAULTS = [0, 100]
+GATAN_DEFAULTS = [0, 100]
 
 
 def grid_of(signal: Any) -> Grid | None:
@@ -61,4 +61,4 @@ def microscope_line(signal: Any) -> str:
         for (name, (_, unit)), value in zip(MICROSCOPE.items(), values, strict=True)
     ]
     doubt = " These angles are DigitalMicrograph's defaults: check them."
-    return f"Microscope: {', '.join(parts)}." + doubt * (values[1:] == _GATAN_DEFAULTS)
+    return f"Microscope: {', '.join(parts)}." + doubt * (values[1:] == GATAN_DEFAULTS)

@@ -243,16 +243,20 @@ def _error_alone(value: Floats, error: Floats) -> str:
     return f"± {float(f'{error:.2g}'):g}" if np.isfinite(value + error) else "n/a"
 
 
+def unusual_pixels(records: AnyArray) -> dict[str, int]:
+    """Return how many pixels have each status or flag that any has, by its words."""
+    counts = {text: np.sum(records["status"] == status) for status, text in _STATUS.items()}
+    counts |= {text: np.count_nonzero(records["flags"] & flag) for flag, text in _FLAGS.items()}
+    return {text: int(count) for text, count in counts.items() if count}
+
+
 def _pixels(records: AnyArray) -> str:
     """Return a line on how many pixels were fitted or flagged, and their median chi-squared."""
     if is_lazy(records):
         return f"{records.size}, not computed yet: call compute()"
     fitted = records["status"] == Status.FITTED
-    counts = {text: np.sum(records["status"] == status) for status, text in _STATUS.items()}
-    counts |= {text: np.count_nonzero(records["flags"] & flag) for flag, text in _FLAGS.items()}
-    text = ", ".join(
-        [f"{fitted.sum()} of {records.size} fitted", *(f"{n} {t}" for t, n in counts.items() if n)]
-    )
+    counts = (f"{count} {text}" for text, count in unusual_pixels(records).items())
+    text = ", ".join([f"{fitted.sum()} of {records.size} fitted", *counts])
     if fitted.any():
         text += f"; median reduced chi-squared {np.median(reduced_chisq(records)[fitted]):.3g}"
     return text

@@ -33,6 +33,7 @@ __all__ = [
     "plot_phases",
     "plot_result",
     "plot_ternary",
+    "save_drawing",
     "save_identification",
     "save_picture",
 ]
@@ -70,7 +71,7 @@ def plot_identification(found: Identification) -> Figure:
 
 def save_identification(found: Identification, path: Any) -> None:
     """Write the spectra with their labelled edges, in the format that the suffix names."""
-    _save(identification_drawing(found), path)
+    save_drawing(identification_drawing(found), path)
 
 
 def save_picture(result: Result, path: Any) -> None:
@@ -82,10 +83,10 @@ def save_picture(result: Result, path: Any) -> None:
     else:
         fits = fits_drawing(result._panels(), result._settings, "Mean spectrum")
         drawing = stacked(spatial, fits)
-    _save(drawing, path)
+    save_drawing(drawing, path)
 
 
-def _save(drawing: Drawing, path: Any) -> None:
+def save_drawing(drawing: Drawing, path: Any) -> None:
     picture = io.BytesIO()  # On a full disk the writer of PDF would hide why it failed.
     offscreen(drawing).savefig(picture, dpi=130, format=Path(path).suffix[1:] or "png")
     Path(path).write_bytes(picture.getbuffer())

@@ -39,7 +39,7 @@ _RATIO_NOISE = 0.5
 #: An error of this many times the map's median would take the picture's whole scale.
 _UNCERTAIN = 5.0
 #: The colour of what belongs to no element.
-_NEUTRAL = "#8C6D31"
+NEUTRAL = "#8C6D31"
 #: Units of length, in nm.
 _LENGTHS = {"m": 1e9, "mm": 1e6, "µm": 1e3, "μm": 1e3, "um": 1e3, "nm": 1.0, "Å": 0.1, "pm": 1e-3}
 
@@ -195,7 +195,7 @@ def state_layers(result: Result, kinds: Sequence[str], asked: bool = False) -> l
         value, error = (own.data for own in result.thickness())
         shown = (result._records["flags"] & Flag.EMPTY == 0) | (result._records.ndim < 2)
         layers.append(
-            Layer("Thickness", _NEUTRAL, "Thickness", "nm", np.where(shown, value, np.nan), error)
+            Layer("Thickness", NEUTRAL, "Thickness", "nm", np.where(shown, value, np.nan), error)
         )
     return layers
 
@@ -233,7 +233,7 @@ def estimate_layers(result: Result, estimates: Sequence[Any]) -> list[Layer]:
         names = [word for word in re.findall("[A-Z][a-z]?", title) if word in result.elements]
         values, errors = (np.asarray(s.data, float).reshape(result._records.shape) for s in own)
         units = label[len(title) :].strip(" ()") if label.startswith(title) else ""
-        colour = _colour(result, names[0]) if names else _NEUTRAL
+        colour = _colour(result, names[0]) if names else NEUTRAL
         amounts = [key for key, (_, own) in _AMOUNT_LABELS.items() if label.endswith(f"({own})")]
         if amounts and names:
             (layer,) = layers_of(result, amounts[0], names[:1])

@@ -29,7 +29,7 @@ _MIN_COLOUR_BAR_HEIGHT = 1.2
 
 def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: str) -> Drawing:
     """Return a drawing of the layers as a grid of maps, each with its own colour bar."""
-    aspect = _aspect(axes)
+    aspect = aspect_of(axes)
     width, height = _panel_size(aspect or 1, 2.4)
     rows = math.ceil(len(layers) / max(int(_ROW_WIDTH / (width + 1.3)), 1))
     columns = math.ceil(len(layers) / rows)
@@ -39,11 +39,8 @@ def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: st
     def draw(figure: Any) -> None:
         for k, layer in enumerate(layers):
             panel = figure.add_subplot(rows, columns, k + 1)
-            low, high = layer.limits or _colour_limits(layer)
-            colours = colour_map(layer.colour)
-            if layer.limits or not layer.from_zero:  # Black would say that there is none of it.
-                colours = mpl.colormaps["RdBu_r" if layer.limits else "viridis"]
-            colours = colours.with_extremes(bad=MISSING)
+            low, high = layer.limits or colour_limits(layer)
+            colours = colour_scale(layer).with_extremes(bad=MISSING)
             image = draw_map(panel, layer.values, axes, cmap=colours, vmin=low, vmax=high)
             _add_colour_bar(panel, image, layer, width, height)
             room = int(9 * width) + 4
@@ -57,8 +54,8 @@ def maps_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: st
 
 def colour_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: str) -> Drawing:
     """Return a drawing of one to three layers as one image, with a colour for each."""
-    width, height = _panel_size(_aspect(axes) or 1, 3.8)
-    tops = [max(_colour_limits(layer)[1], 0) or 1 for layer in layers]
+    width, height = _panel_size(aspect_of(axes) or 1, 3.8)
+    tops = [max(colour_limits(layer)[1], 0) or 1 for layer in layers]
     shares = np.stack([layer.values for layer in layers], axis=-1) / tops
     primaries = np.array([to_rgb(layer.colour) for layer in layers])
     image = shares.clip(0, 1) @ primaries
@@ -87,7 +84,13 @@ def colour_drawing(layers: list[Layer], axes: list[Axis], title: str, subtitle: 
     return Drawing(width + 2.6, max(height, 1) + 0.9, draw)
 
 
-def _aspect(axes: list[Axis]) -> float | None:
+def colour_scale(layer: Layer) -> Any:
+    if layer.limits or not layer.from_zero:  # Black would say that there is none of it.
+        return mpl.colormaps["RdBu_r" if layer.limits else "viridis"]
+    return colour_map(layer.colour)
+
+
+def aspect_of(axes: list[Axis]) -> float | None:
     """Return height over width if the map can be drawn to scale, under one scale bar, or None."""
     y, x = axes
     if not (x.step and y.step and x.units == y.units):
@@ -103,7 +106,7 @@ def _panel_size(aspect: float, side: float) -> tuple[float, float]:
     return width, width * aspect
 
 
-def _colour_limits(layer: Layer) -> tuple[float, float]:
+def colour_limits(layer: Layer) -> tuple[float, float]:
     """Return the ends of a map's colour scale.
 
     They leave out the extremes, so that a few hot pixels do not take the contrast of a large map.
@@ -134,7 +137,7 @@ def draw_map(panel: Any, values: Floats, axes: list[Axis], **style: Any) -> Any:
     else:
         image = panel.pcolormesh(x.positions, y.positions, values, rasterized=True, **style)
         panel.set_ylim(sorted(panel.get_ylim(), reverse=bool(y.positions[0] < y.positions[-1])))
-    if _aspect(axes):
+    if aspect_of(axes):
         panel.set(aspect="equal", xticks=[], yticks=[])
         _add_scale_bar(panel, x)
     else:
@@ -142,16 +145,21 @@ def draw_map(panel: Any, values: Floats, axes: list[Axis], **style: Any) -> Any:
     return image
 
 
-def _add_scale_bar(panel: Any, axis: Axis) -> None:
-    """Add a scale bar of a round length below the map, where it hides no pixel."""
+def scale_bar(axis: Axis) -> tuple[float, str]:
+    """Return a round length for a scale bar along an axis, and its units."""
     most = max(0.45 * axis.positions.size, 1) * abs(axis.step or 1)
     decade = 10 ** math.floor(math.log10(most))
     length = max(n * decade for n in (1, 2, 5) if n * decade <= most * (1 + 1e-9))
-    units = plain(axis.units, 12) or ("pixel" if length == 1 else "pixels")
+    return length, axis.units or ("pixel" if length == 1 else "pixels")
+
+
+def _add_scale_bar(panel: Any, axis: Axis) -> None:
+    """Add a scale bar below the map, where it hides no pixel."""
+    length, units = scale_bar(axis)
     bar = AnchoredSizeBar(
         panel.transData,
         length,
-        f"{length:g} {units}",
+        f"{length:g} {plain(units, 12)}",
         "upper left",
         bbox_to_anchor=(0, 0),
         bbox_transform=panel.transAxes,

@@ -1,7 +1,7 @@
 """Choose the picture that suits a result's shape."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from hyperspy_bethe._physics.valence_curves import CURVES
 from hyperspy_bethe._results.base import Estimate
@@ -27,19 +27,40 @@ from .ranges import fits_drawing
 from .removed import removed_drawing
 
 
+class Layers(NamedTuple):
+    """Maps or profiles over the same `axes`. The `subtitle` says what was averaged for them."""
+
+    layers: list[Layer]
+    axes: list[Axis]
+    subtitle: str = ""
+
+    def drawing(self, title: str) -> Drawing | None:
+        """Return the drawing, or None for a single spectrum."""
+        if not (self.axes and self.layers):
+            return None
+        if len(self.axes) == 1:
+            return profiles_drawing(self.layers, self.axes[0], title)
+        return maps_drawing(self.layers, self.axes, title, self.subtitle)
+
+
 def spatial_drawing(result: Result, quantity: Any) -> Drawing | None:
-    """Return a drawing of `quantity` as maps or profiles, or None for a single spectrum.
+    """Return a drawing of `quantity` as maps or profiles, or None for a single spectrum."""
+    if quantity == "removed":
+        return removed_drawing(result)
+    return spatial_layers(result, quantity).drawing(result._settings.title)
+
+
+def spatial_layers(result: Result, quantity: Any) -> Layers:
+    """Return the maps or profiles of `quantity`.
 
     By default it shows each amount, and the valences or else the fractions that standards give.
     """
     if isinstance(quantity, list | tuple):
         flat, axes, _ = flattened(result)
         layers = estimate_layers(flat, [quantity] if isinstance(quantity, Estimate) else quantity)
-        return _maps_or_profiles(result, layers, axes, "")
-    if quantity == "removed":
-        return removed_drawing(result)
+        return Layers(layers, axes)
     if quantity in STATES:
-        return states_drawing(result, [quantity], asked=True)
+        return _state_layers(result, [quantity], asked=True)
     flat, axes, subtitle = flattened(result)
     references, sets = result._settings.references, result._settings.standards
     wanted = quantity in (None, "abundance") or not result.elements
@@ -50,16 +71,19 @@ def spatial_drawing(result: Result, quantity: Any) -> Drawing | None:
         layers += valences + [
             f for f in state_layers(flat, ["fraction"]) if f.name.split()[0] not in known
         ]
-    return _maps_or_profiles(result, layers, axes, subtitle)
+    return Layers(layers, axes, subtitle)
 
 
-def states_drawing(
-    result: Result, kinds: Sequence[str] = STATES[1:], asked: bool = False
-) -> Drawing | None:
-    """Return maps or profiles of chemical states and thickness, or None if there are none.
+def states_drawing(result: Result) -> Drawing | None:
+    """Return a drawing of the states and the thickness that the usual picture leaves out."""
+    return _state_layers(result, STATES[1:], asked=False).drawing(result._settings.title)
 
-    By default it shows all that the usual picture leaves out, as far as it is at hand. If the user
-    `asked` for the `kinds`, they are worked out where needed, and having none is an error.
+
+def _state_layers(result: Result, kinds: Sequence[str], asked: bool) -> Layers:
+    """Return maps or profiles of chemical states and thickness, as far as they are at hand.
+
+    If the user `asked` for the `kinds`, they are worked out where needed, and having none is an
+    error.
     """
     rough = _valences_without_standards(result) if asked and "valence" in kinds else {}
     if {*kinds} & {*LINE_KINDS} and not result._ensure_probes() and asked:
@@ -71,7 +95,7 @@ def states_drawing(
         needs = "an edge with such lines" if kinds[0] in LINE_KINDS else "standards"
         needs += ", or the white lines of Mn, Fe or Ce" * (kinds[0] == "valence")
         raise ValueError(f"This result has no {kinds[0].replace('_', ' ')}, which takes {needs}.")
-    return _maps_or_profiles(result, layers, axes, subtitle)
+    return Layers(layers, axes, subtitle)
 
 
 def _valences_without_standards(result: Result) -> dict[str, Any]:
@@ -85,16 +109,6 @@ def _valences_without_standards(result: Result) -> dict[str, Any]:
     if wanted and sum(size > 1 for size in result._records.shape) > 2:
         result = result.average(outer_labels(result))
     return {element: result.valence(element) for element in wanted}
-
-
-def _maps_or_profiles(
-    result: Result, layers: list[Layer], axes: list[Axis], subtitle: str
-) -> Drawing | None:
-    if not (axes and layers):
-        return None
-    if len(axes) == 1:
-        return profiles_drawing(layers, axes[0], result._settings.title)
-    return maps_drawing(layers, axes, result._settings.title, subtitle)
 
 
 def mean_fit_drawing(result: Result) -> Drawing:

@@ -59,11 +59,15 @@ def colour_map(colour: str) -> Any:
     return LinearSegmentedColormap.from_list(colour, [(0, "black"), (0.75, colour), (1, pale)])
 
 
-def plain(text: str, limit: int = 40) -> str:
-    """Return text from a user's file as one short line that is not read as mathematics."""
+def one_line(text: str, limit: int) -> str:
+    """Return text from a user's file as one line of at most `limit` characters."""
     text = "".join(c if c.isprintable() else " " for c in text)
-    text = text if len(text) <= limit else text[: limit - 1] + "…"
-    return text.replace("$", r"\$")
+    return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+def plain(text: str, limit: int = 40) -> str:
+    """Return text as one short line that matplotlib does not read as mathematics."""
+    return one_line(text, limit).replace("$", r"\$")
 
 
 def set_title(figure: Any, title: str, width: float, suffix: str = "") -> None:
