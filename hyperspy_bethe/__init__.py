@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ._results.result import Result, load
     from ._solver.cramer_rao import cramer_rao_bound
     from ._spec.records import Flag, Status
+    from ._ui.explorer import Explorer, explore
 
 __all__ = [
     "BetheModel",
@@ -30,6 +31,7 @@ __all__ = [
     "Calibration",
     "Diagnostic",
     "Estimate",
+    "Explorer",
     "Flag",
     "Identification",
     "Phases",
@@ -42,6 +44,7 @@ __all__ = [
     "components",
     "cramer_rao_bound",
     "cross_section",
+    "explore",
     "identify",
     "load",
     "quantify",
@@ -65,6 +68,7 @@ _HOMES = {
     "._results.result": ("Result", "load"),
     "._results.base": ("Estimate",),
     "._results.edge_measures": ("Phases",),
+    "._ui.explorer": ("Explorer", "explore"),
     "._api.batch": ("batch",),
     "._api.simulate": ("Simulation", "simulate"),
 }

@@ -37,7 +37,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def make_parser() -> argparse.ArgumentParser:
-    """Build the parser of the commands ``demo``, ``quantify``, ``batch`` and ``identify``."""
+    """Build the parser of ``gui``, ``demo``, ``quantify``, ``batch`` and ``identify``."""
     style: dict[str, Any] = {
         "allow_abbrev": False,
         "epilog": _EXAMPLE,
@@ -50,6 +50,15 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
+
+    about = "open the explorer in a browser, to see and change a fit without any code"
+    gui = commands.add_parser("gui", help=about, description=about, allow_abbrev=False)
+    add = gui.add_argument
+    add("file", type=_path, nargs="?", metavar="FILE", help="the core loss; or choose it there")
+    add("--low-loss", type=_path, metavar="FILE", help="default: the one in or beside FILE; 'none'")
+    add("--elements", nargs="+", metavar="NAME", help="default: those of FILE, or those found")
+    add("--port", type=_port, metavar="N", help="default: 8866, or the next free one")
+    add("--no-browser", dest="browser", action="store_false", help="only print the address")
 
     about = "simulate a spectrum image, fit it, and compare the result with the truth"
     demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
@@ -91,6 +100,12 @@ def make_parser() -> argparse.ArgumentParser:
     )
     identify.add_argument("--overwrite", action="store_true", help="replace it if it exists")
     return parser
+
+
+def _port(text: str) -> int:
+    if not (text.isdecimal() and 0 < int(text) < 2**16):
+        raise argparse.ArgumentTypeError(f"a port is a number from 1 to 65535, not {text!r}")
+    return int(text)
 
 
 def _add_input(

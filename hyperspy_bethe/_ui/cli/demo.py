@@ -4,10 +4,8 @@ from argparse import Namespace
 from itertools import count
 from pathlib import Path
 
-import numpy as np
-
+from hyperspy_bethe._api.example import REGIONS, SIZE, example
 from hyperspy_bethe._api.quantify import quantify
-from hyperspy_bethe._api.simulate import simulate
 from hyperspy_bethe._arrays import Floats, Ints
 from hyperspy_bethe._results.layout import aligned
 from hyperspy_bethe._results.result import Result
@@ -16,26 +14,13 @@ from hyperspy_bethe._results.summary import with_error
 from .console import in_a_terminal, say
 from .outputs import checked_targets, write_targets
 
-_SIZE = 32
-_REGIONS = ("nitride", "oxide")
-#: Atoms/nm² in each region: about 20 nm of a nitride with some oxygen, and of its oxide.
-_DENSITIES = {"Ti": (1000, 620), "N": (850, 120), "O": (150, 1060)}
-
 
 def run(arguments: Namespace) -> None:
     """Simulate a map, fit it, print the result beside the truth, and save a picture."""
     arguments.picture = arguments.picture or _free_name(arguments.overwrite)
     targets = checked_targets(arguments, [])
-    say(f"Simulating an oxidised grain of titanium nitride, {_SIZE} x {_SIZE} pixels.")
-    densities, regions = _specimen()
-    core_loss, low_loss, _ = simulate(
-        densities,
-        phases=regions,
-        energy_range=(330, 841),
-        thickness=0.4,
-        dose=2e8,
-        zero_loss_width=1.5,
-    )
+    say(f"Simulating an oxidised grain of titanium nitride, {SIZE} x {SIZE} pixels.")
+    (core_loss, low_loss, _), densities, regions = example()
     say("Fitting N K, Ti L and O K.")
     result = quantify(
         core_loss, list(densities), low_loss=low_loss, show_progressbar=in_a_terminal()
@@ -51,23 +36,11 @@ def _free_name(overwrite: bool) -> Path:
     return next(name for name in names if overwrite or not name.exists())
 
 
-def _specimen() -> tuple[dict[str, Floats], Ints]:
-    """Return the densities and region labels of a rounded grain in its oxide.
-
-    The densities change gradually across the boundary.
-    """
-    y, x = np.indices((_SIZE, _SIZE)) - (_SIZE - 1) / 2
-    radius = 0.33 * _SIZE * (1 + 0.1 * np.cos(3 * np.arctan2(y, x) + 1))
-    oxide = (1 + np.tanh(np.hypot(x, y) - radius)) / 2
-    densities = {name: a + (b - a) * oxide for name, (a, b) in _DENSITIES.items()}
-    return densities, (oxide > 0.5).astype(np.int64)
-
-
 def _comparison(result: Result, densities: dict[str, Floats], regions: Ints) -> str:
     """Return a table of the fitted and the true atomic percent in each region."""
     means = result.average(regions)
     rows = [["Region", "Element", "Found (at. %)", "True (at. %)"]]
-    for k, region in enumerate(_REGIONS):
+    for k, region in enumerate(REGIONS):
         atoms = {name: values[regions == k].sum() for name, values in densities.items()}
         for name in densities:
             found = with_error(

@@ -1,11 +1,21 @@
-"""Editors for the model and its components. Their toolkits are optional, and imported late.
+"""Editors for a model's components. Their toolkits are optional, and imported late.
 
 A component has two editors for the same `fields`: `component` uses ipywidgets, for notebooks, and
-`traits` uses traitsui, for hyperspyUI.
+`traits` uses traitsui, for hyperspyUI. The editor of a whole model is the explorer.
 """
 
 from collections.abc import Iterable
+from importlib.util import find_spec
 from typing import Any
+
+
+def require(what: str, *modules: str) -> None:
+    """Raise unless these modules of the `gui` extra are installed."""
+    if missing := [name for name in modules if find_spec(name) is None]:
+        raise ImportError(
+            f"{what} needs {', '.join(missing)}. Install the gui extra with: "
+            'pip install "hyperspy_bethe[gui]", or in a clone pip install ".[gui]"'
+        )
 
 
 def open_editor(
@@ -18,17 +28,17 @@ def open_editor(
         raise ValueError(
             f"There is no editor for toolkit={toolkit!r}. Leave it out, or pass 'ipywidgets'."
         )
-    try:
-        import ipywidgets  # noqa: F401
-        from IPython.display import display as show
-    except ImportError as error:
-        raise ImportError(
-            'The editor needs ipywidgets. Install it with: pip install "hyperspy_bethe[gui]"'
-        ) from error
-    from .component import ComponentEditor
-    from .model import ModelEditor
+    require("The editor", "ipywidgets")
+    from IPython.display import display as show
 
-    editor = ComponentEditor(obj) if hasattr(obj, "parameters") else ModelEditor(obj)
+    from .component import ComponentEditor
+
+    if hasattr(obj, "parameters"):
+        editor: Any = ComponentEditor(obj)
+    else:
+        from hyperspy_bethe._ui.explorer import explore_model
+
+        editor = explore_model(obj)
     if not display:
         return {"ipywidgets": {"widget": editor.widget, "wdict": editor.wdict}}
     show(editor.widget)

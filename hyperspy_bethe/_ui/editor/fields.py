@@ -1,15 +1,21 @@
 """What can be edited in a component, whatever the toolkit."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hyperspy_bethe._checks import check_positive
+from hyperspy_bethe._data.named_edges import MIN_AFTER_ONSET, MIN_BEFORE_ONSET
 from hyperspy_bethe._hyperspy.edge import BetheEdge
 from hyperspy_bethe._hyperspy.smooth import BetheBackground, BetheReference
 from hyperspy_bethe._hyperspy.standards import BetheStandards
 from hyperspy_bethe._hyperspy.upstream import Component, Parameter
+from hyperspy_bethe._spec.terms import Span
+
+ONSET_LABEL = "Onset (eV)"
+WINDOW_LABELS = {"fine_structure_width": "Window (eV)", "fine_structure_step": "Step (eV)"}
 
 
 class Field(NamedTuple):
@@ -28,8 +34,7 @@ class Field(NamedTuple):
         """Set the value. One that is refused raises an error, and leaves the old one in place."""
         if not math.isfinite(value):
             raise ValueError(f"{self.label} must be a number, not {value}.")
-        if self.owner.name == "onset_energy":
-            check_positive("The onset", value)
+        self._check(value)
         before = getattr(self.owner, self.attribute)
         try:
             setattr(self.owner, self.attribute, value)
@@ -37,6 +42,40 @@ class Field(NamedTuple):
             # A parameter takes its value before those who listen to it can object.
             setattr(self.owner, self.attribute, before)
             raise
+
+    def _check(self, value: float) -> None:
+        """Refuse a number that makes no sense here, in the words of the label."""
+        owner = self.owner
+        if self.attribute in WINDOW_LABELS:
+            check_window(self.attribute, value)
+        elif isinstance(owner, Parameter) and owner.name == "onset_energy":
+            model = owner.component.model
+            fitted = [] if model is None else model.axis.axis[model._channel_switches]
+            check_onset(
+                owner.component.name, value, [(fitted[0], fitted[-1])] if len(fitted) else []
+            )
+        elif isinstance(owner, Parameter) and self.attribute == "value":
+            if owner.bmin is not None and value < owner.bmin:
+                raise ValueError(f"{self.label} cannot be below {owner.bmin:g}, as {value:g} is.")
+            if owner.bmax is not None and value > owner.bmax:
+                raise ValueError(f"{self.label} cannot be above {owner.bmax:g}, as {value:g} is.")
+
+
+def check_window(key: str, value: float) -> None:
+    """Refuse a window's width or step that cannot be."""
+    check_positive(WINDOW_LABELS[key], value, zero=key == "fine_structure_width")
+
+
+def check_onset(edge: str, onset: float, spans: Sequence[Span]) -> None:
+    """Refuse an onset that leaves no room for the edge in any of the fitted `spans`."""
+    check_positive(ONSET_LABEL, onset)
+    allowed = [(first + MIN_BEFORE_ONSET, last - MIN_AFTER_ONSET) for first, last in spans]
+    if allowed and not any(first <= onset <= last for first, last in allowed):
+        where = " or ".join(f"from {first:.6g} to {last:.6g}" for first, last in allowed)
+        raise ValueError(
+            f"{ONSET_LABEL} of {edge} must lie inside the fitted range, {where} eV, and not at "
+            f"{onset:g}."
+        )
 
 
 def amounts(component: Component) -> dict[str, Parameter]:
@@ -65,8 +104,7 @@ def shape_fields(component: Component) -> dict[str, Field]:
     if not isinstance(component, BetheEdge):
         return {}
     return {
-        "onset_energy": Field("Onset (eV)", component.onset_energy, "value"),
-        "fine_structure_width": Field("Window (eV)", component, "fine_structure_width"),
-        "fine_structure_step": Field("Step (eV)", component, "fine_structure_step"),
+        "onset_energy": Field(ONSET_LABEL, component.onset_energy, "value"),
+        **{key: Field(label, component, key) for key, label in WINDOW_LABELS.items()},
         "sum_rule": Field("Sum rule", component, "sum_rule"),
     }
