@@ -16,3 +16,8 @@ def require():
             (pytest.fail if strict else pytest.skip)(f"not installed: {', '.join(missing)}")
 
     return check
+
+
+@pytest.fixture
+def libraries(require):
+    require("ipywidgets", "anywidget", "plotly")

@@ -1,120 +1,195 @@
-"""The editor in a real browser, served by voila on the loopback interface."""
+"""The explorer in a real browser, which can reach nothing but the loopback interface."""
 
-import json
-import os
-import re
-import shutil
+import runpy
+import signal
 import socket
-import subprocess
-import sys
 import time
-from contextlib import contextmanager
+import urllib.error
+import urllib.request
+from pathlib import Path
 from urllib.parse import urlsplit
 
-from hyperspy_bethe._results.summary import with_error
+import numpy as np
+import pytest
+from browsing import CHROMIUM, LAPTOP, Screen, alone, browser_page, in_jupyterlab
+from cli.velox_files import write_velox
+from exploring import oxide, percents_of
 
+import hyperspy_bethe as hb
+
+MARKUP = "<img src=x onerror=alert(1)>"
 MODEL = """
 import hyperspy_bethe as hb
 simulated = hb.simulate({"Ti": 300, "O": 600}, shape=(3, 4), energy_range=(380, 750), dose=1e8)
 model = simulated.core_loss.create_model(low_loss=simulated.low_loss)
 """
-FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-#: Not a measure of speed: a first fit compiles the solver, perhaps on a busy machine.
-PATIENCE_MS = 180_000
 
 
-@contextmanager
-def served(code, folder):
-    """Yield the address of a notebook with this one cell."""
-    cell = {"cell_type": "code", "id": "a", "metadata": {}, "source": code}
-    notebook = {
-        "cells": [cell | {"outputs": [], "execution_count": None}],
-        "metadata": {"kernelspec": {"name": "python3", "display_name": "", "language": "python"}},
-        "nbformat": 4,
-        "nbformat_minor": 5,
-    }
-    (folder / "editor.ipynb").write_text(json.dumps(notebook))
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    command = [sys.executable, "-m", "voila", "editor.ipynb", "--no-browser", f"--port={port}"]
-    command += ["--Voila.ip=127.0.0.1", "--show_tracebacks=True"]
-    homes = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
-    environment = os.environ | {name: str(folder / name) for name in homes}
-    log = folder / "voila.log"
-    with log.open("w") as stream:
-        server = subprocess.Popen(command, cwd=folder, env=environment, stderr=stream)
+@pytest.fixture(autouse=True)
+def tools(require):
+    require("voila", "playwright", "anywidget", "plotly", chromium=CHROMIUM)
+
+
+@pytest.fixture
+def dual(tmp_path):
+    """A file with the core loss and the low loss of a map, which names no element."""
+    core, low, _ = oxide((6, 8))
+    write_velox(tmp_path / "dual.emd", [low, core])
+    return tmp_path / "dual.emd"
+
+
+def titanium(screen):
+    row = screen.part("composition").locator("tr", has_text="Ti_L").first
+    return row.locator("td").nth(2).inner_text()
+
+
+def assert_in_view(screen):
+    for key in ("maps-pane", "fit-pane", "elements", "edges", "composition table"):
+        box = screen.part(key).first.bounding_box()
+        assert min(box["x"], box["y"]) >= 0 and box["height"] > 20, key
+        assert box["x"] + box["width"] <= LAPTOP["width"], key
+        assert box["y"] + box["height"] <= LAPTOP["height"], key
+
+
+def work_and_save(screen, dual):
+    """Look, change and save with the mouse and the keys, and check what was saved."""
+    screen.shown("maps", "O, Ti, Mn")
+    screen.says("Mean of 48 fitted pixels")
+    screen.page.locator(".bethe-explorer").first.evaluate("own => own.scrollIntoView()")
+    assert_in_view(screen)
+    screen.page.mouse.click(*screen.place(2.5 / 8, 4.5 / 6))
+    screen.shown("fit", "Pixel (2, 4)")
+    assert titanium(screen) == percents_of(hb.quantify(hb.read(dual), "O Ti Mn"), (4, 2))["Ti"]
+
+    screen.type("fine_structure_width", "4o", row=1)
+    assert "must be a number, not '4o'" in screen.part("failure").inner_text()
+    screen.drag_handle("fine_structure_width", "O_K", -50)
+    screen.page.wait_for_function(
+        "document.querySelectorAll('.bethe-fine_structure_width input')[1].value > 0"
+    )
+    screen.shown("maps", "O, Ti, Mn")
+    width = float(screen.part("fine_structure_width").nth(1).locator("input").input_value())
+    screen.drag(screen.place(1.5 / 8, 1.5 / 6), screen.place(5.5 / 8, 3.5 / 6))
+    screen.shown("fit", "The box from (1, 1) to (5, 3)")
+    screen.says("Mean of 15 fitted pixels")
+    shown = titanium(screen)
+    screen.open_page("Save")
+    screen.click("save")
+    screen.part("saved").get_by_text("Saved in").wait_for()
+
+    folder = dual.with_name("dual_results")
+    assert {"table.csv", "maps.png", "fit.png", "report.html"} < {p.name for p in folder.iterdir()}
+    saved, repeated = hb.load(folder / "result.hspy"), runpy.run_path(folder / "script.py")
+    assert 30 < width < 90 and saved.settings["edges"]["O_K"]["width"] == width
+    assert saved.settings["low_loss"] == "per pixel"
+    for name in ("Ti", "O", "Mn"):
+        for own, theirs in zip(
+            saved.abundance(name), repeated["result"].abundance(name), strict=True
+        ):
+            np.testing.assert_allclose(own.data, theirs.data, rtol=1e-9)
+    assert shown == percents_of(repeated["region"])["Ti"]
+
+
+def status_of(address, **headers):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     try:
-        deadline = time.monotonic() + PATIENCE_MS / 1000
-        # voila takes another port if this one has gone in the meantime, and says which.
-        while not (found := re.search(r"running at:\s+http://\S+:(\d+)/", log.read_text())):
-            assert server.poll() is None and time.monotonic() < deadline, log.read_text()
-            time.sleep(0.1)
-        yield f"http://127.0.0.1:{found[1]}/"
-    finally:
-        server.terminate()
+        return opener.open(urllib.request.Request(address, headers=headers)).status
+    except urllib.error.HTTPError as error:
+        return error.code
+
+
+def children_of(process):
+    lists = Path(f"/proc/{process.pid}/task").glob("*/children")
+    return [Path("/proc", pid) for own in lists for pid in own.read_text().split()]
+
+
+def test_alone_from_a_file_to_saved_outputs(dual):
+    named = oxide((2, 3)).core_loss
+    named.metadata.General.title = MARKUP
+    for axis in named.axes_manager.navigation_axes:
+        axis.units = "<i>nm"
+    named.save(dual.with_name("named.hspy"))
+
+    with alone(dual.parent, dual.name) as (address, server), browser_page() as page:
+        root, port = address.partition("?")[0], urlsplit(address).port
+        kernel = "api/kernels/" + "-".join("0" * n for n in (8, 4, 4, 4, 12))
+        for path in ("", "?token=wrong", "login", kernel, "voila/static/voila.js"):
+            assert status_of(root + path) == 403, path
+        assert status_of(address, Host="elsewhere.example") == 403
+        if Path("/proc/net/tcp").exists():
+            tables = "".join(
+                Path("/proc/net", own).read_text()
+                for own in ("tcp", "tcp6")
+                if Path("/proc/net", own).exists()
+            )
+            rows = [line.split() for line in tables.splitlines()]
+            listening = [r[1] for r in rows if r[3] == "0A" and r[1].endswith(f":{port:04X}")]
+            assert listening == [f"0100007F:{port:04X}"]
+
+        page.goto(address)
+        screen = Screen(page)
+        work_and_save(screen, dual)
+
+        screen.open_page("Files")
+        screen.choose("listing", "named.hspy")
+        screen.click("open")
+        screen.says("Mean of 6 fitted pixels")
+        screen.click("identify")
+        screen.part("proposal").get_by_text(MARKUP).wait_for()
+        screen.part("maps-pane").get_by_text("<i>nm").wait_for()
+        assert not (page.locator(".bethe-explorer img").count() or page.blocked or page.errors)
+
+        kernels = children_of(server)
+        assert kernels or not Path("/proc").exists()
+        server.send_signal(signal.SIGINT if Path("/proc").exists() else signal.SIGTERM)
         server.wait()
+        deadline = time.monotonic() + 60
+        while any(own.exists() for own in kernels):
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+        with socket.socket() as probe:
+            assert probe.connect_ex(("127.0.0.1", port))
 
 
-@contextmanager
-def browser_page():
-    from playwright.sync_api import sync_playwright
-
-    def loopback_only(route):
-        local = urlsplit(route.request.url).hostname == "127.0.0.1"
-        route.continue_() if local else route.abort()
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
-        page = browser.new_page(viewport={"width": 900, "height": 700})
-        page.set_default_timeout(PATIENCE_MS)
-        page.route("**/*", loopback_only)
-        yield page
-        browser.close()
-
-
-def titanium_percent(model):
-    """As the editor should word it, from a fit that no browser had a part in."""
-    model.fit()
-    value, error = (float(s.data[0, 0]) for s in model.get_result().atomic_percent("Ti"))
-    return with_error(value, error)
-
-
-def test_a_window_changed_in_the_browser_changes_the_composition(require, tmp_path):
-    require("voila", "playwright", "ipywidgets", chromium=CHROMIUM)
+def test_in_jupyterlab_from_a_file_to_saved_outputs_and_then_a_model(require, dual):
+    require("jupyterlab")
     exec(MODEL, scope := {})
-    before = titanium_percent(scope["model"])
+
+    def fitted():
+        scope["model"].fit()
+        return percents_of(scope["model"].get_result(), (0, 0))["Ti"]
+
+    before = fitted()
     scope["model"]["O_K"].fine_structure_width = 20
-    after = titanium_percent(scope["model"])
+    after = fitted()
     assert before != after
 
-    with served(MODEL + "model.gui()", tmp_path) as address, browser_page() as page:
+    cells = (
+        'import hyperspy_bethe as hb\nexplorer = hb.explore("dual.emd")',
+        "explorer.close()" + MODEL + "model.gui()",
+    )
+    with in_jupyterlab(dual.parent, *cells) as (address, _), browser_page() as page:
         page.goto(address)
-        composition = page.locator(".bethe-composition")
-        titanium = composition.locator("tr", has_text="Ti_L").first.locator("td").nth(2)
-        page.get_by_role("button", name="Fit this pixel").click()
-        assert titanium.inner_text() == before
+        page.get_by_text("| Idle").wait_for()
+        screen, run = (
+            Screen(page),
+            "jupyterapp.commands.execute('notebook:run-cell-and-select-next')",
+        )
+        page.evaluate(run)
+        work_and_save(screen, dual)
 
-        window = page.locator(".bethe-fine_structure_width input").nth(1)
-        window.fill("20")
-        window.press("Enter")
-        composition.get_by_text("has changed").wait_for()
-        page.get_by_role("button", name="Fit this pixel").click()
-        assert titanium.inner_text() == after
-
-        window.fill("-3")
-        window.press("Enter")
-        assert "non-negative" in page.locator(".bethe-failure").inner_text()
-        page.get_by_role("button", name="Fit map").click()
-        composition.get_by_text("Mean of 12 fitted pixels").wait_for()
-        assert window.input_value() == "20"
+        page.evaluate("jupyterapp.shell.currentWidget.content.activeCellIndex = 1")
+        page.evaluate(run)
+        screen.click("multifit")
+        screen.says("Mean of 12 fitted pixels")
+        assert titanium(screen) == before
+        screen.type("fine_structure_width", 20, row=1)
+        screen.says("has changed")
+        screen.click("fit")
+        assert titanium(screen) == after
+        screen.type("fine_structure_width", -3, row=1)
+        assert "non-negative" in screen.part("failure").inner_text()
+        page.wait_for_function(
+            "document.querySelectorAll('.bethe-fine_structure_width input')[1].value == 20"
+        )
+        assert not page.blocked
