@@ -8,13 +8,14 @@ import batch
 import blocks
 import checks
 import denoising
+import explorer
 import scale
 import speed
 import start
 from threadpoolctl import threadpool_info
 from workloads import LOW_LOSSES
 
-PARTS = ("speed", "blocks", "checks", "start", "memory", "denoise", "batch")
+PARTS = ("speed", "blocks", "checks", "start", "memory", "denoise", "batch", "explorer")
 
 
 def main():
@@ -40,6 +41,7 @@ def main():
         "memory": lambda: scale.memory(arguments.folder, quick),
         "denoise": lambda: denoising.run(arguments.folder, quick),
         "batch": batch.run,
+        "explorer": explorer.run,
     }
     for part in arguments.only:
         parts[part]()
