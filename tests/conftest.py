@@ -1,4 +1,6 @@
+import gc
 import os
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -33,6 +35,19 @@ def no_progress_bars():
     from hyperspy.defaults_parser import preferences
 
     preferences.General.show_progressbar = False
+
+
+@pytest.fixture(scope="session", autouse=True)
+def thrifty_process():
+    """The workers of xdist share the cores, and what has been imported is no garbage."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
+    gc.freeze()
+    gc.set_threshold(50_000)
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        with ThreadPoolExecutor(1) as thread:  # Set here, it would hold against any later limit.
+            thread.submit(threadpool_limits, 1, "blas").result()
 
 
 @pytest.hookimpl(wrapper=True)

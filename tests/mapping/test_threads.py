@@ -4,7 +4,7 @@ from itertools import permutations
 from types import SimpleNamespace
 
 import pytest
-from threadpoolctl import ThreadpoolController, threadpool_info
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from hyperspy_bethe._chunks import threads
 from hyperspy_bethe._chunks.threads import one_blas_thread
@@ -14,7 +14,17 @@ def blas_threads():
     return {lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"}
 
 
-def test_one_worker_sets_the_limit_and_another_lifts_it():
+@pytest.fixture
+def two_blas_threads():
+    # A thread that has set the limit would have the last word on it for as long as it lives.
+    with ThreadPoolExecutor(1) as thread:
+        limits = thread.submit(threadpool_limits, 2, "blas").result()
+    yield
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(limits.restore_original_limits).result()
+
+
+def test_one_worker_sets_the_limit_and_another_lifts_it(two_blas_threads):
     before = blas_threads()
     if before <= {1}:
         pytest.skip("BLAS has one thread already")
