@@ -16,7 +16,7 @@ SIDE, ROUNDS = 256, 10
 CLOCK = """() => {
   window.painted = [];
   for (const name of ["pointerup", "keydown"])
-    addEventListener(name, (event) => { window.acted = event.timeStamp; painted.length = 0; }, true);
+    addEventListener(name, (own) => { window.acted = own.timeStamp; painted.length = 0; }, true);
   const note = (shows) => requestAnimationFrame(() => painted.push([shows, performance.now()]));
   new MutationObserver((changes) => changes.forEach((own) => note(own.target.dataset.shows ?? "")))
     .observe(document.body, { subtree: true, attributeFilter: ["data-shows"] });
@@ -25,7 +25,7 @@ SINCE = "start => painted.find(([shows]) => shows.match(`^${start}`))?.[1] - act
 
 
 def seconds_until(page, start):
-    """Wait for the figure whose name starts with this pattern, and return the time since the user's action."""
+    """Wait for a figure whose name starts with a pattern. Return the time since the user acted."""
     return page.wait_for_function(SINCE, arg=start, polling=250).json_value() / 1000
 
 
