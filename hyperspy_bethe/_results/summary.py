@@ -52,7 +52,18 @@ _FLAGS = {
 
 
 #: These concern a valence, a shift or a white-line ratio, and not the composition.
-_ON_STATES = {code for code in Code if "standards" in code or "valence" in code or "line" in code}
+_ON_STATES = {
+    Code.ALIGNED_BY_STANDARDS,
+    Code.DRIFT_OR_VALENCE,
+    Code.NO_WHITE_LINE_RATIO,
+    Code.STANDARDS_ALIKE,
+    Code.STANDARDS_FAR_FROM_ONSET,
+    Code.STANDARDS_MISFIT,
+    Code.STANDARDS_SHIFT_AMBIGUOUS,
+    Code.STANDARDS_WITHOUT_EDGE,
+    Code.VALENCE_BEYOND_CURVE,
+    Code.WHITE_LINES_LIFTED,
+}
 _OF_REGIONS = ["region"], ["distance"]
 _BRIEF = ("Pixels", "Denoised", "Microscope", "Low loss", "Calibration")
 #: By the index of a table's row, what concerns it.
