@@ -24,6 +24,11 @@ class Name(NamedTuple):
     def edge(self) -> str:
         return f"{self.element}_{self.shell}"
 
+    @property
+    def label(self) -> str:
+        """The edge if a shell was named, and else the element."""
+        return self.edge.rstrip("_")
+
 
 def parse_elements(given: Any) -> tuple[Name, ...]:
     """Return the distinct elements and edges that the user has named, in their order.
@@ -123,6 +128,12 @@ def parse_name(given: Any) -> Name:
 
 class SomeEdges(dict[Any, Any]):
     """An option by edge, some of whose keys may be meant for other energy ranges."""
+
+
+def of_elements(given: Mapping[str, Any], elements: Any) -> dict[str, Any]:
+    """Return the items of a dict by element or edge that belong to these elements."""
+    named = {name.element for name in parse_elements(elements)}
+    return {key: value for key, value in given.items() if parse_name(key).element in named}
 
 
 def by_edge(option: str, given: Any, edges: Iterable[str]) -> dict[str, tuple[Name, Any]]:

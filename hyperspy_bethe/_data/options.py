@@ -12,7 +12,7 @@ from hyperspy_bethe._physics.kinematics import Microscope
 from hyperspy_bethe._printing import phrased
 
 from .calibration import Calibration, calibration_from
-from .elements import parse_name
+from .elements import SomeEdges, parse_name
 from .standards import StandardSets
 
 METHODS = ("constrained", "unconstrained", "excluded", "conventional")
@@ -188,6 +188,12 @@ class Options:
             denoise=self.denoise if isinstance(self.denoise, str) else bool(self.denoise),
             deconvolved=None if self.deconvolved is None else bool(self.deconvolved),
         )
+
+    def lenient(self) -> "Options":
+        """Return the options with values by edge that may name edges which are not in the fit."""
+        given = {name: getattr(self, name) for name in BY_EDGE}
+        some: dict[str, Any] = {k: SomeEdges(v) for k, v in given.items() if isinstance(v, Mapping)}
+        return replace(self, **some)
 
     def with_kept(self, other: "Options") -> "Options":
         """Return these options, with the values that `other` has of those that are `kept`."""

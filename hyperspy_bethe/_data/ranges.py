@@ -197,7 +197,5 @@ def _completed(options: Options, signal: Any, signals: Sequence[Any]) -> Options
     if options.elements is None:
         # eXSpy keeps them in a set, whose order changes from run to run.
         listed = (own.metadata.get_item("Sample.elements", []) for own in signals)
-        found["elements"] = sorted(
-            {name.edge.rstrip("_") for e in listed for name in parse_elements(e)}
-        )
+        found["elements"] = sorted({name.label for e in listed for name in parse_elements(e)})
     return replace(options, **found)

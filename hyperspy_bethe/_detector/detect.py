@@ -1,13 +1,12 @@
 """The entry to the detector stage: from checked ranges to the measurements that are fitted."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hyperspy_bethe._data.elements import SomeEdges
 from hyperspy_bethe._data.named_edges import NoEdgeError
-from hyperspy_bethe._data.options import BY_EDGE, Options
+from hyperspy_bethe._data.options import Options
 from hyperspy_bethe._data.ranges import Range, checked_range, errors_naming
 from hyperspy_bethe._data.references import named_references
 from hyperspy_bethe._detector.ranges.grouping import grouped, is_worth_fitting
@@ -118,18 +117,13 @@ def _joined_range(joined: Joined) -> Range:
 
 def _own_options(options: Options, span: Span, ranges: Sequence[SampledRange]) -> Options:
     """Return the options for the range at `span`, without what is meant for other ranges."""
-    own: dict[str, Any] = {
-        name: SomeEdges(given)
-        for name in BY_EDGE
-        if isinstance(given := getattr(options, name), Mapping)
-    }
     references = {
         name: signal
         for name, signal in named_references(options.references).items()
         # One that suits no range is kept, so that the fit refuses it.
         if _suits(name, signal, span) or not any(_suits(name, signal, r.span) for r in ranges)
     }
-    return replace(options, **own, references=references or None)
+    return replace(options.lenient(), references=references or None)
 
 
 def _suits(name: str, reference: Any, span: Span) -> bool:

@@ -164,6 +164,15 @@ class BetheEdge(BetheComponent, EELSCLEdge):
         self.onset_energy.value = other.onset_energy.value
         self._resize()
 
+    def _set_up(self) -> tuple[Any, ...]:
+        """Return all that gives the edge its shape, for `_go_back_to`."""
+        shape = self._curves, self._microscope, self._state
+        return *shape, self._full_width, self._by_hand, self.fine_structure_coeff.free
+
+    def _go_back_to(self, set_up: tuple[Any, ...]) -> None:
+        self._take(*set_up[:2])
+        self._state, self._full_width, self._by_hand, self.fine_structure_coeff.free = set_up[2:]
+
     def _keep_spare(self, other: Edge) -> None:
         self._spare = _Spare(other.width, other.step)
 

@@ -164,7 +164,7 @@ class Readout:
         if not self.ranges:
             return None
         element, options = parse_name(name).element, self.ranges[0].options
-        names = [own.edge.rstrip("_") for own in self.ranges[0].names if own.element != element]
+        names = [own.label for own in self.ranges[0].names if own.element != element]
 
         def surveyed(**changes: Any) -> Survey:
             changes |= {"elements": [*names, name], "denoise": False}

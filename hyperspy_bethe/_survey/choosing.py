@@ -205,9 +205,8 @@ def _report_missing_edges(
         if not own:
             diagnostics.append(
                 Code.NO_EDGE_IN_RANGE(
-                    f"{name.edge.rstrip('_')} has no edge in the fitted range, so it is not "
-                    "quantified.",
-                    name.edge.rstrip("_"),
+                    f"{name.label} has no edge in the fitted range, so it is not quantified.",
+                    name.label,
                 )
             )
         elif all(map(is_minor, own)):

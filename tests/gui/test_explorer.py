@@ -369,3 +369,39 @@ def test_a_large_map_shows_a_preview_and_its_fit_can_be_stopped(lazy, monkeypatc
         assert_same(explorer.result, hb.quantify(signal, ELEMENTS).compute())
 
     asyncio.run(use())
+
+
+def test_stop_leaves_the_spectrum_of_the_chosen_pixel(data):
+    async def use():
+        explorer = hb.explore(data.core_loss, ELEMENTS, low_loss=data.low_loss)
+        widgets, _ = controls(explorer), explorer.result
+        widgets["quantity"].value = "Chemical shift"
+        send(widgets, spot=[[1, 2], [1, 2]])
+        widgets["stop"].click()
+        np.testing.assert_allclose(curves(widgets)["Data"], data.core_loss.data[1, 2])
+
+    asyncio.run(use())
+
+
+def test_references_can_be_fitted_without_elements(data):
+    given = {"references": {"all": data.core_loss.mean()}, "energy_range": np.array([400, 750])}
+    with collecting():
+        expected = hb.quantify(data.core_loss, [], **given).abundance("all").value.data
+    result = hb.explore(data.core_loss, (), **given).result
+    assert result.elements == []
+    np.testing.assert_allclose(result.abundance("all").value.data, expected, rtol=1e-9)
+
+
+def test_a_script_names_files_in_full(data, files, usual, monkeypatch):
+    monkeypatch.chdir(files.parent)
+    usual.calibration("TiMnO4").save("known.json")
+    explorer = hb.explore(data.core_loss, low_loss="film_low_loss.hspy", calibration="known.json")
+    monkeypatch.chdir(files.parent.parent)
+    exec(explorer.script, scope := {"signal": data.core_loss})
+    assert_same(explorer.result, scope["result"])
+
+
+def test_naming_the_elements_that_were_found_drops_the_note_on_them(files):
+    explorer = hb.explore(files)
+    typed(controls(explorer)["elements"], "O Ti Mn")
+    assert "identified" not in text(controls(explorer)["composition"])

@@ -190,3 +190,54 @@ def test_a_model_is_locked_while_it_is_fitted_and_the_fit_can_be_stopped(model):
         assert percents(widgets) == percents_of(model.get_result(), (0, 0))
 
     asyncio.run(use())
+
+
+def test_an_edge_comes_back_with_the_range_although_a_survey_has_dropped_it(model, data):
+    widgets = controls(model)
+    for key, words in [("range_stop", "630"), ("beam_energy", "200"), ("range_stop", "780")]:
+        typed(widgets[key], words)
+    widgets["multifit"].click()
+    assert_same_fit(model, made(data, beam_energy=200))
+
+
+def test_undo_never_takes_what_code_has_done(model):
+    widgets, manganese = controls(model), model["Mn_L"]
+    typed(widgets["components"]["O_K"]["onset_energy"], "530")
+    model["Ti_L"].fine_structure_width = 20
+    assert widgets["undo"].disabled
+    manganese.active_is_multidimensional = True
+    manganese._active_array[0, 1] = False
+    typed(widgets["components"]["O_K"]["onset_energy"], "529")
+    send(widgets, spot=[[0, 1], [0, 1]])
+    widgets["undo"].click()
+    assert model["O_K"].onset_energy.value == 530 and model["Ti_L"].fine_structure_width == 20
+    assert np.argwhere(~manganese._active_array).tolist() == [[0, 1]] and widgets["undo"].disabled
+
+
+def test_automatic_keeps_masked_channels_and_an_unconvolved_model(model):
+    model.remove_signal_range(700, 710)
+    model.convolved, fitted = False, model._channel_switches.copy()
+    widgets = controls(model)
+    typed(widgets["range_stop"], "750")
+    widgets["automatic"].click()
+    assert not model.convolved and (model._channel_switches == fitted).all()
+
+
+def test_the_warnings_of_a_fit_go_with_it(model):
+    model.set_signal_range(400, 700)
+    widgets = controls(model)
+    widgets["multifit"].click()
+    assert "The fit ends only" in text(widgets["composition"])
+    model["O_K"].fine_structure_width = 20
+    assert not widgets["message"].value
+
+
+def test_the_script_of_a_partial_fit_gives_those_pixels(model, tmp_path):
+    model.multifit(mask=np.eye(3, 4, dtype=bool))
+    widgets = controls(model)
+    (tmp_path / "notes.txt").touch()
+    typed(widgets["folder"], str(tmp_path))
+    widgets["save"].click()
+    repeated = runpy.run_path(str(tmp_path / "results" / "script.py"))["result"]
+    expected = model.get_result().abundance("O").value.data
+    np.testing.assert_array_equal(repeated.abundance("O").value.data, expected)

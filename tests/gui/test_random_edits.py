@@ -131,7 +131,7 @@ def test_a_model_shows_only_what_a_new_model_gives(seed):
 
     widgets, states, index, shown = controls(new_model()), [{}], (0, 0), 0
     for _ in range(2 * STEPS):
-        state, what = states[-1], rng.choice("ssrohppuffFF")
+        state, what = states[-1], rng.choice("ssrohmppuuffFF")
         if what == "s":
             edge, key, value = some_shape(rng)
             box = widgets["components"][edge][key]
@@ -145,6 +145,9 @@ def test_a_model_shows_only_what_a_new_model_gives(seed):
             box = widgets["components"]["Mn_L"]["sum_rule"]
             box.value = not box.value
             states.append(state | {("Mn_L", "sum_rule"): box.value})
+        elif what == "m":
+            widgets["method"].value = "excluded"
+            widgets["undo"].click()
         elif what == "h" and ("O_K", "held") not in state:
             typed(widgets["components"]["O_K"]["intensity"], "9e-6")
             widgets["components"]["O_K"]["intensity_free"].value = False

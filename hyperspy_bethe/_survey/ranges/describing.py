@@ -157,8 +157,8 @@ def described(
     diagnostics += [_why_idle(panel, ranges) for panel in panels if isinstance(panel, SampledRange)]
     diagnostics += [
         Code.NO_EDGE_IN_RANGE(
-            f"{name.edge.rstrip('_')} has no edge in any range, so it is not quantified.",
-            name.edge.rstrip("_"),
+            f"{name.label} has no edge in any range, so it is not quantified.",
+            name.label,
         )
         for name in names
         if not any(edge.startswith(name.edge) for edge in shown)

@@ -166,6 +166,9 @@ class Editor:
             try:
                 self.arrange()
                 self._update(self._readers)
+            except Exception as error:
+                self.fail(error)
+                self._update(())
             finally:
                 self._busy = False
 
@@ -177,7 +180,10 @@ class Editor:
 
     def _messages(self) -> str:
         lasting = {(own.code, own.subject) for own in self.lasting_diagnostics()}
-        new = [own for own in unique(self._warnings) if (own.code, own.subject) not in lasting]
+        # Those go for good, so that they do not come back when their fit is outdated.
+        self._warnings = new = [
+            o for o in unique(self._warnings) if (o.code, o.subject) not in lasting
+        ]
         failures = "".join(paragraph(text, "failure") for text in dict.fromkeys(self._failures))
         return failures + "".join(paragraph(own.message, "warning") for own in new)
 

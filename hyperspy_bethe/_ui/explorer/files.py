@@ -33,7 +33,7 @@ class FilesPage:
         self._entries: list[tuple[str, Path]] = []
         self._standard = ""
         try:
-            self._go_to(self._folder)
+            self._go_to(subject.path or self._folder)
         except OSError:  # Opening the file says what is wrong.
             self._folder = Path.cwd()
         path = Control("A folder or a file", lambda: str(self._file or self._folder), self._type)

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 from hyperspy_bethe._api.identify import identify, no_element_error
 from hyperspy_bethe._api.quantify import inputs_of, lazy_result, options_of
 from hyperspy_bethe._arrays import Floats
+from hyperspy_bethe._checks import is_auto
 from hyperspy_bethe._chunks.compute import Run
 from hyperspy_bethe._chunks.threads import one_blas_thread
-from hyperspy_bethe._data.elements import SomeEdges, parse_elements, parse_name
+from hyperspy_bethe._data.elements import of_elements, parse_elements, parse_name
 from hyperspy_bethe._data.options import BY_EDGE, Options
 from hyperspy_bethe._data.ranges import check_can_be_quantified, checked_ranges
 from hyperspy_bethe._detector.detect import detect
@@ -21,9 +22,10 @@ from hyperspy_bethe._results.identification import Identification
 from hyperspy_bethe._results.result import Result
 from hyperspy_bethe._survey.survey import survey
 
-from .source import Source
-from .subject import without_defaults
+from .source import Source, in_full
 from .worker import Task
+
+_OF_FILES = ("standards", "calibration", "gos_file_path")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,39 +38,52 @@ class Choices:
     off: frozenset[str] = frozenset()
     #: The search that gave the elements, until the user changes them.
     found: Identification | None = None
-
-    def __post_init__(self) -> None:
-        if unknown := sorted({*self.options} - {own.name for own in fields(Options)}):
-            raise TypeError(f"explore takes no argument {', '.join(unknown)}.")
+    #: It is a new object whenever files are named, since they may have changed under one name.
+    files: object = None
 
     def changed(self, **changes: Any) -> "Choices":
-        new = replace(self, options=without_defaults({**self.options, **changes}))
+        """Return the choices with other arguments of `quantify`, of which None is the default."""
+        if unknown := sorted({*changes} - {own.name for own in fields(Options)}):
+            raise TypeError(f"explore takes no argument {', '.join(unknown)}.")
+        named = {name: in_full(changes[name]) for name in _OF_FILES if changes.get(name)}
+        if changes.get("energy_range") is not None:
+            changes["energy_range"] = Options(energy_range=changes["energy_range"]).energy_range
+        options = {**self.options, **changes, **named}
+        options = {
+            k: v
+            for k, v in options.items()
+            if v is not None and (k == "elements" or not is_auto(v))
+        }
+        new = replace(self, options=options, files=object() if named else self.files)
         if "elements" not in changes:
             return new
-        named = {name.element for name in parse_elements(new.elements)}
-        if sets := self.options.get("standards"):  # They go with their element.
-            kept = {
-                e: own for e, own in sets.items() if not named or parse_name(e).element in named
-            }
-            new = new.changed(standards=kept)
-        return replace(new, off=self.off & named, found=None)
+        if new.elements and "standards" in self.options and "standards" not in changes:
+            options["standards"] = of_elements(options["standards"], new.elements)
+        off = self.off & {name.element for name in parse_elements(new.elements)}
+        return replace(new, off=off, found=None)
 
     @property
     def elements(self) -> list[str]:
-        return [own.edge.rstrip("_") for own in parse_elements(self.options.get("elements", ()))]
+        given = self.options.get("elements", ())
+        return [] if is_auto(given) else [own.label for own in parse_elements(given)]
+
+    @property
+    def needs_search(self) -> bool:
+        """Whether the elements are yet to be found. References can be fitted without any."""
+        nothing = not (self.elements or "references" in self.options)
+        return nothing or is_auto(self.options.get("elements"))
 
     @property
     def arguments(self) -> dict[str, Any]:
         """The arguments of `quantify`. Some may still be meant for edges that are out of range."""
         on = [name for name in self.elements if parse_name(name).element not in self.off]
-        given: dict[str, Any] = {"elements": on} | {
-            k: v for k, v in self.options.items() if k != "elements"
+        given: dict[str, Any] = {
+            "elements": on,
+            **{k: v for k, v in self.options.items() if k != "elements"},
         }
-        if isinstance(sets := self.options.get("standards"), Mapping) and self.off:
-            given["standards"] = {
-                e: v for e, v in sets.items() if parse_name(e).element not in self.off
-            }
-        return without_defaults(given)
+        if self.off and "standards" in given:
+            given["standards"] = of_elements(given["standards"], on)
+        return _without_empty(given)
 
     @property
     def search_arguments(self) -> dict[str, Any]:
@@ -78,7 +93,14 @@ class Choices:
         return given | {"signal": self.source.signal, "low_loss": self.source.low_loss}
 
     def give_the_fit_of(self, other: "Choices") -> bool:
-        return self.source is other.source and _same(self.arguments, other.arguments)
+        same = all(
+            getattr(self, own) is getattr(other, own) for own in ("source", "found", "files")
+        )
+        return same and _same(self.arguments, other.arguments)
+
+
+def _without_empty(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in arguments.items() if not isinstance(v, Mapping) or v}
 
 
 def _same(a: Any, b: Any) -> bool:
@@ -111,6 +133,7 @@ def fitted(choices: Choices, task: Task, show: Callable[[dict[str, Floats]], Non
     """Fit the choices, and meanwhile `show` a preview of a large map."""
     arguments = choices.arguments
     said = choices.found._diagnostics_of_a_fit() if choices.found else ()
+    said = tuple(own for own in said if own.subject not in choices.off)
     task.now("Setting up the fit")
     readout = _surveyed(choices.source, arguments, said, show)
     # What was meant for an edge that is now out of range could still move the range's ends.
@@ -127,8 +150,7 @@ def _surveyed(
     said: tuple[Diagnostic, ...],
     show: Callable[[dict[str, Floats]], None] | None,
 ) -> Readout:
-    lenient = {k: SomeEdges(v) for k, v in arguments.items() if _is_by_edge(k, v)}
-    ranges = checked_ranges(source.signal, source.low_loss, options_of(arguments | lenient))
+    ranges = checked_ranges(source.signal, source.low_loss, options_of(arguments).lenient())
     ranges = [replace(own, diagnostics=said) for own in ranges]
     check_can_be_quantified(ranges)
     with one_blas_thread():
@@ -150,4 +172,4 @@ def _for_edges(arguments: dict[str, Any], readout: Readout) -> dict[str, Any]:
         meant = {key: parse_name(key).edge for key in values}
         return {k: v for k, v in values.items() if any(e.startswith(meant[k]) for e in edges)}
 
-    return without_defaults({k: kept(v) if _is_by_edge(k, v) else v for k, v in arguments.items()})
+    return _without_empty({k: kept(v) if _is_by_edge(k, v) else v for k, v in arguments.items()})

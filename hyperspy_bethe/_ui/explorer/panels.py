@@ -247,5 +247,10 @@ class Panels(Editor):
             names = ", ".join(sorted(own.name for own in folder.iterdir()))
             self.wdict["saved"].value = paragraph(f"Saved in {folder}: {names}.")
 
+        def ended() -> None:
+            self.wdict["saved"].value = "The saving did not finish, so its folder may lack files."
+
         self.wdict["saved"].value = ""
-        self.worker.submit("save", Task(partial(save, outputs, wanted), done, "Saving"))
+        self.worker.submit(
+            "save", Task(partial(save, outputs, wanted), done, "Saving", ended=ended)
+        )

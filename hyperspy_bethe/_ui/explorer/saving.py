@@ -70,7 +70,13 @@ def save(outputs: Outputs, wanted: Path, task: Task) -> Path:
 
 
 def _new_folder(wanted: Path) -> Path:
-    """Make the folder, or the first free one of ``name-2``, ``name-3`` and so on."""
+    """Make the folder, or the first free one of ``name-2``, ``name-3`` and so on.
+
+    A folder that holds other things than an earlier result gets a new one inside it.
+    """
+    wanted = wanted.resolve()
+    if wanted.is_dir() and any(wanted.iterdir()) and not (wanted / "script.py").exists():
+        wanted /= "results"
     names = (wanted.with_name(f"{wanted.name}-{k}") if k > 1 else wanted for k in count(1))
     folder = next(n for n in names if not n.exists() or (n.is_dir() and not any(n.iterdir())))
     folder.mkdir(parents=True, exist_ok=True)

@@ -22,6 +22,8 @@ def call_script(source: Source, arguments: Mapping[str, Any]) -> str:
     """Return the calls of `read` and `quantify`. What was given as an object appears by name."""
     given = {**({} if source.low_loss is None else {"low_loss": source.low_loss}), **arguments}
     texts = {name: _literal(value) for name, value in given.items()}
+    if source.path is None and "low_loss" in source.arguments:
+        texts["low_loss"] = f"hb.read({_literal(source.arguments['low_loss'])})"
     needed = ["signal"] * (source.path is None) + [n for n, text in texts.items() if text is None]
     lines = [_HEAD, "import hyperspy_bethe as hb", ""]
     if needed:
@@ -53,8 +55,9 @@ def _literal(value: Any) -> str | None:
         return None
 
 
-def model_script(lazy: bool) -> str:
-    """Return the lines that restore a model, and fit it again."""
+def model_script(lazy: bool, whole: bool) -> str:
+    """Return the lines that restore a model, and fit it again if it was fitted as a `whole`."""
+    stored = "# Only some pixels were fitted, and they come as stored. model.multifit() fits all."
     lines = [
         "from pathlib import Path",
         "",
@@ -63,7 +66,7 @@ def model_script(lazy: bool) -> str:
         "# The model is stored with its spectra, beside this script.",
         f"signal = hs.load(Path(__file__).with_name({MODEL_FILE!r}), lazy={lazy})",
         f"model = signal.models.restore({STORED_AS!r})",
-        "model.multifit()",
+        "model.multifit()" if whole else stored,
         "result = model.get_result()",
     ]
     return "\n".join([_HEAD, *lines, "print(result)", ""])

@@ -23,7 +23,7 @@ from hyperspy_bethe._ui.editor.inputs import Control
 from .fitting import Choices, Fit, fitted, with_elements
 from .script import call_script
 from .source import MICROSCOPE, Source, with_hint
-from .subject import FIT, RANGE_LABELS, Rows, Subject, nothing_to_fit, without_defaults
+from .subject import FIT, RANGE_LABELS, Rows, Subject, nothing_to_fit
 from .worker import Task
 
 #: This many fits are kept, so that undoing a change or switching back shows them at once.
@@ -41,7 +41,7 @@ class Session(Subject):
 
     def __init__(self, source: Source, options: Mapping[str, Any]) -> None:
         super().__init__()
-        self._choices = Choices(source, without_defaults(options))
+        self._choices = Choices(source, {}).changed(**options)
         options_of(self._choices.arguments)
         self._history: list[Choices] = []
         #: The latest is last.
@@ -52,7 +52,7 @@ class Session(Subject):
         self._spectra: Sequence[Spectra] = ()
         self._index: tuple[int, ...] = ()
         if source.path or source.ranges:
-            self._open(source, self._choices, named=options.get("elements") is not None)
+            self._open(source, self._choices)
 
     @property
     def source(self) -> Source:
@@ -95,7 +95,7 @@ class Session(Subject):
         """Start afresh with another file. What was given before the first one stays."""
         first = self.source.signal is None
         kept = self._choices if first else Choices(source, {})
-        self._open(source, kept, named=bool(kept.elements))
+        self._open(source, kept)
 
     def read_with(self, **arguments: Any) -> None:
         """Read the same file again with other arguments of `read`, and keep the choices."""
@@ -105,16 +105,17 @@ class Session(Subject):
         other_spectra = bool({*arguments} - {"low_loss", "low_loss_signal"})
         proposed = other_spectra and self._choices.found is not None
         choices = self._choices.changed(elements=None) if proposed else self._choices
-        self._open(source, choices, named=bool(choices.elements))
+        self._open(source, choices)
 
-    def _open(self, source: Source, choices: Choices, named: bool) -> None:
+    def _open(self, source: Source, choices: Choices) -> None:
         def done(opened: Source) -> None:
             self._history, self._fits, self.found, self._reading = [], [], None, None
             self._spectra = _core_losses(opened)
             self._index = (0,) * len(self._spectra[0].shape) if self._spectra else ()
             self._choices = replace(choices, source=opened)
-            if not named and opened.ranges:
-                self._choices = self._choices.changed(elements=opened.ranges[0].options.elements)
+            if "elements" not in choices.options and opened.ranges:
+                listed = opened.ranges[0].options.elements
+                self._choices = self._choices.changed(elements=listed or None)
             self.fit_map()
 
         def failed(error: Exception) -> None:
@@ -144,7 +145,7 @@ class Session(Subject):
     def _change(self, choices: Choices) -> None:
         self._check_free()
         options_of(choices.arguments)
-        if choices.off and "elements" not in choices.arguments:
+        if choices.off and not choices.arguments["elements"]:
             raise ValueError("That would switch off the last element.")
         self._history.append(self._choices)
         self._choices = choices
@@ -166,7 +167,7 @@ class Session(Subject):
             self._why_not = f"Under Microscope, type what the file does not give: the {labels}."
         elif known := next((f for f in self._fits if choices.give_the_fit_of(f.choices)), None):
             self._take(known)
-        elif "elements" in choices.options:
+        elif not choices.needs_search:
             self._submit(lambda task: fitted(choices, task, partial(self._show, task)), self._take)
         else:
             self._submit(partial(with_elements, choices), self._take_elements)
@@ -195,7 +196,8 @@ class Session(Subject):
 
     def stop(self) -> None:
         if self.worker.is_busy(FIT):
-            self._why_not = "The fit was stopped. Press Fit to start it again."
+            cure = "Press Fit to start it again." if self._spectra else "Open a file, under Files."
+            self._why_not = f"The work was stopped. {cure}"
         super().stop()
 
     @property

@@ -25,6 +25,13 @@ _HINTS = {
 }
 
 
+def in_full(given: Any) -> Any:
+    """Return the name of a file, or a dict with such, so that it holds in any working folder."""
+    if isinstance(given, Mapping):
+        return {key: in_full(value) for key, value in given.items()}
+    return Path(given).expanduser().absolute() if isinstance(given, str | os.PathLike) else given
+
+
 def with_hint(message: str) -> str:
     return " ".join([message, *(hint for name, hint in _HINTS.items() if name in message)])
 
@@ -47,16 +54,17 @@ class Source:
     def of_file(cls, filename: Any, low_loss: Any = None) -> "Source":
         path = None if filename is None else Path(filename).expanduser().absolute()
         if isinstance(low_loss, str | os.PathLike):
-            return cls(path, {"low_loss": Path(low_loss).expanduser().absolute()})
+            return cls(path, {"low_loss": in_full(low_loss)})
         return cls(path, {"low_loss": False}) if low_loss is False else cls(path, low_loss=low_loss)
 
     @classmethod
     def of_signals(cls, signal: Any, low_loss: Any) -> "Source":
+        arguments = {}
         if isinstance(low_loss, str | os.PathLike):
-            low_loss = read(low_loss)
+            arguments, low_loss = {"low_loss": in_full(low_loss)}, read(low_loss)
         low_loss = None if low_loss is False else low_loss
         ranges = checked_ranges(signal, low_loss, Options())
-        return cls(signal=signal, low_loss=low_loss, ranges=tuple(ranges))
+        return cls(None, arguments, signal, low_loss, tuple(ranges))
 
     def reading(self, **changes: Any) -> "Source":
         """Return the file with other arguments, of which None is the default. It is not opened."""

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -144,7 +144,8 @@ class Subject(ABC):
         return result
 
     def stop(self) -> None:
-        self.worker.stop()
+        """End the work whose progress shows."""
+        self.worker.stop_shown()
         self.preview = {}
 
     def find_elements(self) -> None:
@@ -163,7 +164,7 @@ class Subject(ABC):
 
     def elements_control(self) -> Control:
         def write(text: str) -> None:
-            names = [own.edge.rstrip("_") for own in parse_elements(text)]
+            names = [own.label for own in parse_elements(text)]
             self.choose(elements=names or "auto")
 
         return Control("Elements", lambda: ", ".join(self.elements), write)
@@ -190,13 +191,3 @@ def nothing_to_fit(start: float, stop: float, whole: Span) -> ValueError:
         f"There is nothing to fit from {start:g} to {stop:g} eV. The spectrum runs from "
         f"{whole[0]:g} to {whole[1]:g} eV."
     )
-
-
-def without_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the arguments that say something."""
-    empty: tuple[Any, ...] = (None, "auto", {}, [])
-    return {
-        name: value
-        for name, value in options.items()
-        if not any(type(value) is type(own) and value == own for own in empty)
-    }

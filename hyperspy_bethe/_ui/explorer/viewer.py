@@ -163,7 +163,7 @@ class Viewer:
             self.quantity = self.quantity if self.quantity in known else known[0]
         other_fit = self._is_new("result", (result, subject.spectra))
         shown = self.quantity, self.errors
-        if self._is_new("maps", (result, subject.preview), *shown, self.plane):
+        if self._is_new("maps", (result, subject.preview or None), *shown, self.plane):
             self._show_maps(result, other_fit)
         if self._is_new("fit", (result, subject.spectra), self.spot):
             self._show_fit(result, other_fit)
@@ -283,9 +283,9 @@ class Viewer:
         for edge, (onset, width) in marks.items():
             name, colour = edge.replace("_", " "), palette[edge]
             end = min(onset + width, last)
-            handles.append(
-                (edge, "fine_structure_width", end, colour, "↔", f"The window of {name}")
-            )
+            if self._subject.option("method") != "conventional":  # It has windows of its own.
+                hint = f"The window of {name}"
+                handles.append((edge, "fine_structure_width", end, colour, "↔", hint))
             handles.append((edge, "onset_energy", onset, colour, name, f"The onset of {name}"))
         keys = ("edge", "key", "at", "colour", "text", "hint")
         return [dict(zip(keys, own, strict=True)) for own in handles]

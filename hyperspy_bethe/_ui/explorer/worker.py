@@ -84,6 +84,11 @@ class Worker:
             for task in filter(None, (self._next.pop(lane, None), self._running.get(lane))):
                 task.progress.stopped = True
 
+    def stop_shown(self) -> None:
+        for lane, task in (self._running | self._next).items():
+            if task.label:
+                self.stop(lane)
+
     def settle(self) -> None:
         if self._loop is None:
             self.wait()
