@@ -14,6 +14,9 @@ from .refusals import Damaged
 
 #: The start of a heap, with its length, and that of an entry, with its number and its length.
 _HEAP, _ENTRY = struct.Struct("<4s4xQ"), struct.Struct("<H6xQ")
+#: The start of a heap of names, with its length, its first free block and its address.
+_NAMES, _NAMES_MARK = struct.Struct("<8xQQQ"), b"HEAP\0\0\0\0"
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 #: A dataset of more texts than this is not read by the check.
 _MOST_TEXTS = 256
 
@@ -51,7 +54,8 @@ def check_heaps(path: Path) -> None:
     """Read all the text in an HDF5 file, and raise `Damaged` if a heap that holds it is not sound.
 
     HDF5 steps through a heap by the lengths of its entries, and never ends if one is zero, as it is
-    where an interrupted copy has left zeros.
+    where an interrupted copy has left zeros. In a heap of names, zeros make the list of free blocks
+    a loop, on which it fills the memory.
     """
 
     def read_text(_: str, item: Any) -> None:
@@ -76,13 +80,31 @@ class _Watched(io.FileIO):
     """A file for HDF5 to read, which checks each heap that is asked for and withholds a bad one."""
 
     is_damaged = False
+    #: Where the file's addresses count from, if they and its lengths have the usual eight bytes.
+    _base: int | None = None
 
     def readinto(self, buffer: Any) -> int:
         start, count = self.tell(), super().readinto(buffer) or 0
         view = memoryview(buffer).cast("B")
-        if count >= _HEAP.size and view[:4] == b"GCOL" and not self._is_sound(start):
+        if self._base is None and count >= _HEAP.size and view[:8] == _SIGNATURE:
+            sizes = view[13:15] if view[8] < 2 else view[9:11]
+            self._base = start if sizes == b"\x08\x08" else None
+        bad_text = count >= _HEAP.size and view[:4] == b"GCOL" and not self._is_sound(start)
+        if bad_text or (count >= _NAMES.size and view[:8] == _NAMES_MARK and self._loops(view)):
             self.is_damaged, view[:4] = True, bytes(4)
         return count
+
+    def _loops(self, start: memoryview) -> bool:
+        """Return whether a heap's free blocks, each of which starts with the next one's, loop."""
+        length, place, address = _NAMES.unpack_from(start)
+        if self._base is None or address + length > os.fstat(self.fileno()).st_size:
+            return False
+        met = set()
+        while place != 1 and place < length and place not in met:  # 1 ends the list.
+            met.add(place)
+            self.seek(self._base + address + place)
+            place = int.from_bytes(self.read(8), "little")
+        return place in met
 
     def _is_sound(self, start: int) -> bool:
         self.seek(start)

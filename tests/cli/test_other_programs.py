@@ -2,6 +2,8 @@
 
 import pickle
 import shutil
+import struct
+from pathlib import Path
 import zipfile
 
 import h5py
@@ -13,6 +15,7 @@ from inputs.three_routes import oxide
 
 import hyperspy_bethe as hb
 from hyperspy_bethe._io import building
+from hyperspy_bethe._io.hdf5_checks import check_heaps
 
 # As they were written: the last bit of their formula differs between processors.
 with h5py.File(FOLDER / "map.h5") as file:
@@ -202,3 +205,16 @@ def test_a_real_dm_file_that_is_cut_short(data_folder, tmp_path):
         (tmp_path / source.name).write_bytes(source.read_bytes()[: source.stat().st_size // 2])
         with pytest.raises(ValueError, match="truncated"):
             hb.read(source.name)
+
+
+@pytest.mark.parametrize("userblock", [0, 512])
+def test_zeros_in_a_heap_of_names_are_refused(userblock):
+    with h5py.File("core.h5", "w", libver="earliest", userblock_size=userblock) as file:
+        file["counts"] = np.ones((2, 30))
+    check_heaps(path := Path("core.h5"))
+    data = bytearray(path.read_bytes())
+    length, _, address = struct.unpack_from("<8xQQQ", data, data.index(b"HEAP"))
+    data[userblock + address : userblock + address + length] = bytes(length)
+    path.write_bytes(data)
+    with pytest.raises(ValueError, match="damaged"):
+        hb.read(path)
