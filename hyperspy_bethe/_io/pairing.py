@@ -8,10 +8,13 @@ _CORE = r"(?:core|high)(?:[ _-]?loss)?|cl|hl"
 _LOW = r"low(?:[ _-]?loss|(?![ _-]*[a-z]))|ll|zlp?"
 
 
-def _key(path: Path, words: str) -> tuple[tuple[str, ...], bool]:
-    """Return the words and numbers of a name without those `words`, and whether it had any."""
-    rest, found = re.subn(rf"(?<![a-z])(?:{words})(?![a-z])", " ", path.stem.lower())
-    return tuple(re.findall(r"[^\W\d_]+|\d+", rest)), bool(found)
+def _without(words: str, path: Path) -> str:
+    return re.sub(rf"(?<![a-z])(?:{words})(?![a-z])", " ", path.stem.lower())
+
+
+def _key(name: str, path: Path) -> tuple[str, ...]:
+    """Return the words and numbers of a name, and the file's suffix."""
+    return *re.findall(r"[^\W\d_]+|\d+", name), path.suffix.lower()
 
 
 class LowLossFiles:
@@ -25,6 +28,8 @@ class LowLossFiles:
         if path.parent not in self._folders:
             found = self._folders[path.parent] = {}
             for other in sorted(path.parent.glob("*")):
-                if (key := _key(other, _LOW))[1]:
-                    found.setdefault((key[0], other.suffix.lower()), []).append(other)
-        return self._folders[path.parent].get((_key(path, _CORE)[0], path.suffix.lower()), [])
+                if (name := _without(_LOW, other)) != other.stem.lower():
+                    found.setdefault(_key(name, other), []).append(other)
+        # "a_core" goes with "a_core_low_loss" too, unless there is an "a_low_loss".
+        keys = (_key(name, path) for name in (_without(_CORE, path), path.stem.lower()))
+        return next(filter(None, map(self._folders[path.parent].get, keys)), [])

@@ -74,6 +74,7 @@ def test_spectra_on_one_axis_point_to_batch():
         ("she.dm3", "shell.dm3", False),
         ("a.msa", "a_low.dm3", False),
         ("film_high_dose.dm3", "film_low_dose.dm3", False),
+        ("a_core.dm4", "a_core_low_loss.dm4", True),
     ],
 )
 def test_names_that_pair(core, low, paired, tmp_path):
