@@ -178,6 +178,7 @@ class Session(Subject):
 
     def _show(self, task: Task, rough: dict[str, Floats]) -> None:
         task.post(partial(setattr, self, "preview", rough))
+        task.now(task.label)  # The bar has followed the preview's pixels.
 
     def _take_elements(self, choices: Choices) -> None:
         self._choices, self.found = choices, choices.found
