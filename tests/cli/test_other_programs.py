@@ -3,8 +3,8 @@
 import pickle
 import shutil
 import struct
-from pathlib import Path
 import zipfile
+from pathlib import Path
 
 import h5py
 import hyperspy.api as hs
