@@ -107,11 +107,9 @@ class FilesPage:
 
         def calibration() -> str:
             given = subject.option("calibration")
-            return (
-                Path(given).name
-                if isinstance(given, str | Path)
-                else (given and f"on {given.compound}") or ""
-            )
+            if isinstance(given, Path):
+                return given.name
+            return f"on {given.compound}" if given else ""
 
         return [
             self._use(

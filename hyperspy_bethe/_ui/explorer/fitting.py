@@ -49,11 +49,7 @@ class Choices:
         if changes.get("energy_range") is not None:
             changes["energy_range"] = Options(energy_range=changes["energy_range"]).energy_range
         options = {**self.options, **changes, **named}
-        options = {
-            k: v
-            for k, v in options.items()
-            if v is not None and (k == "elements" or not is_auto(v))
-        }
+        options = {name: own for name, own in options.items() if not _is_default(name, own)}
         new = replace(self, options=options, files=object() if named else self.files)
         if "elements" not in changes:
             return new
@@ -97,6 +93,11 @@ class Choices:
             getattr(self, own) is getattr(other, own) for own in ("source", "found", "files")
         )
         return same and _same(self.arguments, other.arguments)
+
+
+def _is_default(name: str, value: Any) -> bool:
+    usual = getattr(Options, name, None)
+    return value is None or (type(value) is type(usual) and value == usual)
 
 
 def _without_empty(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 import html
 from collections.abc import Hashable, Iterable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import ipywidgets as w
@@ -12,18 +11,16 @@ from hyperspy_bethe._data.elements import parse_elements
 from hyperspy_bethe._diagnostics.record import Diagnostic
 from hyperspy_bethe._results.result import Result
 from hyperspy_bethe._ui.editor.editor import Editor, paragraph
-from hyperspy_bethe._ui.editor.inputs import Control
 from hyperspy_bethe._ui.plotting.style import one_line
 from hyperspy_bethe._ui.plotting.watching import Watcher
 
 from .files import FilesPage
 from .modelled import Modelled
-from .saving import Outputs, save
+from .save_page import SavePage
 from .session import Session
 from .spots import Spot
 from .subject import FIT, Subject
 from .viewer import Viewer
-from .worker import Task
 
 _DENOISING = {"No": False, "By spectra": "spectra", "Fully": True}
 _PAGES = ("Edges", "Microscope", "Files", "Save")
@@ -41,7 +38,6 @@ class Panels(Editor):
         self._listed: Hashable = None
         #: The page that the user was last sent to, and for which file.
         self._needed: Hashable = None
-        self._folder, self._compound = "", ""
         is_model = isinstance(subject, Modelled)
         denoising = self._choice("denoise", "Denoise", list(_DENOISING.items()), False)
         spot = Spot("pixel", subject.index) if is_model else Spot()
@@ -52,7 +48,7 @@ class Panels(Editor):
             self._edges_page(),
             self._microscope_page(),
             FilesPage(self, subject).widget,
-            self._save_page(),
+            SavePage(self, subject, self.viewer).widget,
         ]
         self._tabs = self.add("tabs", w.Tab, children=pages, titles=_PAGES)
         proposal = self.keep(self.add("proposal", w.HTML), value=self._proposal)
@@ -101,10 +97,8 @@ class Panels(Editor):
         if isinstance(subject, Session) and not self.worker.is_busy(FIT):
             needed = "Microscope" if subject.missing else "Edges" if subject.spectra else "Files"
             if (needed, subject.path) != self._needed:
-                self._needed, self._tabs.selected_index = (
-                    (needed, subject.path),
-                    _PAGES.index(needed),
-                )
+                self._needed = needed, subject.path
+                self._tabs.selected_index = _PAGES.index(needed)
 
     def _make_rows(self) -> None:
         rows = self.subject.rows()
@@ -173,9 +167,8 @@ class Panels(Editor):
             return ""
         named = dict.fromkeys(name.element for name in parse_elements(self.subject.elements))
         unseen = ", ".join(element for element in named if element not in found.elements)
-        return found._repr_html_() + paragraph(f"In the fit, but not seen: {unseen}.") * bool(
-            unseen
-        )
+        said = paragraph(f"In the fit, but not seen: {unseen}.") if unseen else ""
+        return found._repr_html_() + said
 
     def _choice(self, name: str, label: str, options: Any, usual: Any) -> Any:
         """Return a list that chooses an argument of `quantify`."""
@@ -206,51 +199,3 @@ class Panels(Editor):
             w.HTML, value="Grey values are from the file. Type over them to change them."
         )
         return self.make(w.VBox, "page", children=[*boxes, note])
-
-    def _save_page(self) -> Any:
-        folder = Control("A new folder", self._wanted_folder, partial(setattr, self, "_folder"))
-        self.wdict["folder"] = self.widget_for(folder, "folder", "Folder").add_class("bethe-long")
-        compound = Control(
-            "A formula, such as TiO2", lambda: self._compound, partial(setattr, self, "_compound")
-        )
-        text = "Also make a calibration, since this is known to be"
-        self.wdict["compound"] = self.widget_for(compound, "compound", text)
-        button = self.button("save", "Save", self._save, button_style="primary")
-        self.keep(button, disabled=lambda: not self._result or self.worker.is_busy("save"))
-        about = (
-            "It gets the result, the table, the figures, the report and a script that repeats them."
-        )
-        saved = self.add("saved", w.HTML, value=about)
-        children = [self.bar(self.wdict["folder"], button), self.bar(self.wdict["compound"]), saved]
-        return self.make(w.VBox, "page", children=children)
-
-    def _wanted_folder(self) -> str:
-        path = self.subject.path
-        usual = path.with_name(f"{path.stem}_results") if path else Path.cwd() / "results"
-        return self._folder.strip().strip('"') or str(usual)
-
-    def _save(self) -> None:
-        subject, viewer = self.subject, self.viewer
-        looked_at = viewer.spot, viewer.quantity, viewer.errors, viewer.plane
-        outputs = Outputs(
-            subject.fitted(),
-            subject.script(),
-            subject.inputs_writer(),
-            *looked_at,
-            self._compound.strip(),
-        )
-        wanted = (subject.path.parent if subject.path else Path.cwd()) / Path(
-            self._wanted_folder()
-        ).expanduser()
-
-        def done(folder: Path) -> None:
-            names = ", ".join(sorted(own.name for own in folder.iterdir()))
-            self.wdict["saved"].value = paragraph(f"Saved in {folder}: {names}.")
-
-        def ended() -> None:
-            self.wdict["saved"].value = "The saving did not finish, so its folder may lack files."
-
-        self.wdict["saved"].value = ""
-        self.worker.submit(
-            "save", Task(partial(save, outputs, wanted), done, "Saving", ended=ended)
-        )

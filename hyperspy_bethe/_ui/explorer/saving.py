@@ -44,9 +44,8 @@ def save(outputs: Outputs, wanted: Path, task: Task) -> Path:
         "table.csv": result.to_csv,
         "report.html": result.to_html,
     }
-    for name, write in (
-        writers | ({"calibration.json": calibration.save} if calibration else {})
-    ).items():
+    writers |= {"calibration.json": calibration.save} if calibration else {}
+    for name, write in writers.items():
         task.now(f"Writing {name}")
         write(folder / name)
     task.now("Drawing the figures")
@@ -91,7 +90,9 @@ def _lines_for(spot: Spot, result: Result) -> str:
         return ""
     box = ", ".join(f"{own.start}:{own.stop}" for own in spot.box)
     lines = [
-        "labels = result.status.data.astype(int) * 0 - 1  # Negative labels are left out.",
+        "import numpy as np",
+        "",
+        f"labels = np.full({result._records.shape}, -1)  # Negative labels are left out.",
         f"labels[{box}] = 0",
         "region = result.average(labels)",
         "print(region)",

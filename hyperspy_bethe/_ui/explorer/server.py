@@ -27,7 +27,8 @@ from hyperspy_bethe._ui.cli.console import say
 _HOST = "127.0.0.1"
 _POLICY = "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; frame-ancestors 'none'"
 _EXTENSIONS = ("@jupyter-widgets/jupyterlab-manager", "anywidget")
-_CELL = """import os
+_CELL = """import os, sys
+sys.path[:] = filter(None, sys.path)  # A folder of data is no place to import from.
 os.chdir({folder!r})
 import hyperspy_bethe as hb
 explorer = hb.explore(**{arguments!r})

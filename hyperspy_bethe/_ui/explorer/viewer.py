@@ -85,7 +85,11 @@ class Viewer:
 
     @property
     def _has_lines(self) -> bool:
-        return len(self._shape) == 2 and min(self._shape) > 1
+        """Whether the map has two even axes in one unit, as a profile needs."""
+        if len(self._shape) != 2 or min(self._shape) < 2:
+            return False
+        y, x = self._spectra[0].axes
+        return "axis" not in {*y, *x} and y.get("units") == x.get("units")
 
     def _set_width(self, value: float) -> None:
         check_positive("Width (pixels)", value)
@@ -128,10 +132,7 @@ class Viewer:
         if start == stop:
             self._go_to(start)
         elif self.plots.tool == "line":
-            line = Spot("line", start, stop, self._width)
-            if result := self._subject.result:
-                line.weights(result)  # It says if the axes allow no line.
-            self.spot = line
+            self.spot = Spot("line", start, stop, self._width)
         else:
             self.spot = Spot("box", tuple(map(min, start, stop)), tuple(map(max, start, stop)))
 
@@ -180,12 +181,8 @@ class Viewer:
 
     def _start_with_spectra(self) -> None:
         if self._spectra is not self._subject.spectra:
-            self._spectra, self._index, self.spot = (
-                self._subject.spectra,
-                self._subject.index,
-                Spot(),
-            )
-            self._curves = "", ()
+            self._spectra, self._index = self._subject.spectra, self._subject.index
+            self.spot, self._curves = Spot(), ("", ())
         self.plots.tool = self.plots.tool if self._has_lines else "box"
         self._editor.discard(self._indices.children)
         count = len(self._spectra[0].axes) if self._spectra else 0
