@@ -50,9 +50,10 @@ class SavePage:
 
     def _save(self) -> None:
         subject, viewer = self._subject, self._viewer
-        made = subject.fitted(), subject.script(), subject.inputs_writer()
         shown = viewer.spot, viewer.quantity, viewer.errors, viewer.plane
-        work = partial(save, Outputs(*made, *shown, self._text("compound")), self._folder)
+        result, compound = subject.fitted(), self._text("compound")
+        outputs = Outputs(result, subject.script(), subject.inputs_writer(), *shown, compound)
+        work = partial(save, outputs, self._folder)
 
         def done(folder: Path) -> None:
             names = ", ".join(sorted(own.name for own in folder.iterdir()))
