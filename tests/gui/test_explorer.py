@@ -405,3 +405,14 @@ def test_naming_the_elements_that_were_found_drops_the_note_on_them(files):
     explorer = hb.explore(files)
     typed(controls(explorer)["elements"], "O Ti Mn")
     assert "identified" not in text(controls(explorer)["composition"])
+
+
+def test_a_file_that_has_no_fit_yet_gets_a_map_of_its_own_shape(tmp_path):
+    for name, shape in {"a.hspy": (4, 5), "b.hspy": (2, 3)}.items():
+        signal = oxide(shape).core_loss
+        del signal.metadata.Acquisition_instrument
+        signal.save(tmp_path / name)
+    widgets = controls(hb.explore(tmp_path / "a.hspy"))
+    widgets["listing"].label = "b.hspy"
+    widgets["open"].click()
+    assert widgets["plots"].maps["shape"] == [2, 3]

@@ -26,11 +26,11 @@ _STYLE = """<style>
 _WIDTHS = {
     "active": "66px",
     "intensity": "minmax(92px, 130px)",
-    "intensity_error": "minmax(60px, 80px)",
+    "intensity_error": "minmax(70px, 84px)",
     "intensity_free": "30px",
     "sum_rule": "minmax(30px, 70px)",
 }
-_USUAL_WIDTH = "minmax(54px, 100px)"
+_USUAL_WIDTH = "minmax(62px, 100px)"
 
 
 class Editor:

@@ -243,7 +243,10 @@ class Session(Subject):
             self.choose(energy_range=None if ends == [None, None] else tuple(ends))
 
         return Control(
-            RANGE_LABELS[end], read, write, lambda: self.span[end] if self._fit else math.nan
+            RANGE_LABELS[end],
+            read,
+            write,
+            lambda: round(self.span[end], 2) if self._fit else math.nan,
         )
 
     @property

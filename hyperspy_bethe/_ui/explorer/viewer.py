@@ -163,8 +163,11 @@ class Viewer:
             self._quantities.options = known = quantities.quantities_of(result)
             self.quantity = self.quantity if self.quantity in known else known[0]
         other_fit = self._is_new("result", (result, subject.spectra))
-        shown = self.quantity, self.errors
-        if self._is_new("maps", (result, subject.preview or None), *shown, self.plane):
+        shown, made_of = (
+            (self.quantity, self.errors),
+            (result, self._spectra, subject.preview or None),
+        )
+        if self._is_new("maps", made_of, *shown, self.plane):
             self._show_maps(result, other_fit)
         if self._is_new("fit", (result, subject.spectra), self.spot):
             self._show_fit(result, other_fit)
