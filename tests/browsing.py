@@ -25,6 +25,11 @@ FLAGS = [
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 #: Not a measure of speed: a first fit compiles the solver, perhaps on a busy machine.
 PATIENCE_MS = 180_000
+#: Runs a module as from a terminal. What a shell starts in the background inherits a deaf Ctrl-C.
+_HEARING_CTRL_C = (
+    "import runpy, signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    "runpy.run_module(sys.argv.pop(1), run_name='__main__', alter_sys=True)"
+)
 LAPTOP = {"width": 1366, "height": 768}
 
 
@@ -35,7 +40,7 @@ def serving(arguments, folder):
     environment = os.environ | {name: str(folder / f".{name}") for name in homes}
     log = folder / ".server.log"
     with log.open("w") as stream:
-        command = [sys.executable, "-m", *map(str, arguments)]
+        command = [sys.executable, "-c", _HEARING_CTRL_C, *map(str, arguments)]
         server = subprocess.Popen(
             command, cwd=folder, env=environment, stdout=stream, stderr=stream
         )
@@ -47,7 +52,7 @@ def serving(arguments, folder):
         yield found[0], server
     finally:
         server.send_signal(signal.SIGTERM)
-        server.wait()
+        server.wait(PATIENCE_MS / 1000)
 
 
 def free_port():

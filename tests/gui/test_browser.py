@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
-from browsing import CHROMIUM, LAPTOP, Screen, alone, browser_page, in_jupyterlab
+from browsing import CHROMIUM, LAPTOP, PATIENCE_MS, Screen, alone, browser_page, in_jupyterlab
 from cli.velox_files import write_velox
 from exploring import oxide, percents_of
 
@@ -142,7 +142,7 @@ def test_alone_from_a_file_to_saved_outputs(dual):
         kernels = children_of(server)
         assert kernels or not Path("/proc").exists()
         server.send_signal(signal.SIGINT if Path("/proc").exists() else signal.SIGTERM)
-        server.wait()
+        server.wait(PATIENCE_MS / 1000)
         deadline = time.monotonic() + 60
         while any(own.exists() for own in kernels):
             assert time.monotonic() < deadline
